@@ -1,0 +1,1 @@
+"""One window in, decisions out. Knows no Kafka, wall clock or files."""

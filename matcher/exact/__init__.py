@@ -1,0 +1,1 @@
+"""The paper's integer program, solved by column generation with a proven bound."""

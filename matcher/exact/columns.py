@@ -1,0 +1,59 @@
+"""Matches as columns of the integer program, whose rows are the riders and then the drivers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from matcher.plans import NONE, Plans, incurred_m
+from matcher.problem import Problem
+from routing.jit import Array
+
+
+class Weights(NamedTuple):
+    """The objective: distance in metres, plus these for each designated driver and each unserved rider."""
+
+    car: float
+    unserved: float
+
+
+class Columns(NamedTuple):
+    plan: Array
+    driver: Array
+    distance_m: Array
+    designated: Array
+    rows: Array  # [column, place]: the driver's row, then the riders'; unused places hold NONE
+
+    def take(self, which: Array) -> "Columns":
+        return Columns(*(field[which] for field in self))
+
+    def join(self, other: "Columns") -> "Columns":
+        return Columns(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+    def cost(self, weights: Weights) -> Array:
+        return self.distance_m + weights.car * self.designated
+
+    def riders(self) -> Array:
+        """How many each column serves."""
+        return (self.rows[:, 1:] != NONE).sum(axis=1)
+
+    def distinct(self) -> Array:
+        """The numbers of the columns to keep: the shortest route for each driver and set of riders."""
+        rows = np.sort(self.rows, axis=1)
+        order = np.lexsort((self.distance_m, *rows.T))
+        return np.sort(order[(np.diff(rows[order], axis=0, prepend=NONE - 1) != 0).any(axis=1)])
+
+    def plan_of(self, drivers: int) -> Array:
+        plan_of = np.full(drivers, NONE)
+        plan_of[self.driver] = self.plan
+        return plan_of
+
+
+def make_columns(problem: Problem, plans: Plans, plan: Array, driver: Array) -> Columns:
+    count, members = len(problem.riders.seats), plans.riders[plan].astype(np.int32)
+    rows = np.column_stack([count + driver, np.where(members < count, members, NONE)]).astype(np.int32)
+    return Columns(plan, driver, incurred_m(problem, plans, plan, driver), problem.drivers.designated[driver], rows)
+
+
+def columns_of(problem: Problem, plans: Plans, plan_of: Array) -> Columns:
+    used = np.flatnonzero(plan_of != NONE)
+    return make_columns(problem, plans, plan_of[used], used)

@@ -1,0 +1,123 @@
+"""What the matcher is given and what it decides. Times are seconds since 1970."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from routing.geo import Point
+from routing.journey import Journey
+from routing.stations import Station
+from routing.transit import Alone
+
+Mile = Literal["first", "last"]
+Kind = Literal["personal", "designated"]
+Action = Literal["start", "pickup", "dropoff", "end"]
+Reason = Literal["unroutable", "too_late", "no_timetable", "no_time_saving", "no_driver", "outcompeted", "cancelled"]
+OfferReason = Literal["unused", "lapsed", "unroutable", "cancelled"]
+
+MILES: tuple[Mile, ...] = ("first", "last")
+
+
+@dataclass(frozen=True, slots=True)
+class Rider:
+    id: str
+    mile: Mile
+    origin: Point
+    destination: Point
+    earliest_departure: int
+    latest_arrival: int
+    min_time_saving: float = 0.3
+    seats: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Driver:
+    id: str
+    kind: Kind
+    mile: Mile
+    origin: Point
+    destination: Point
+    earliest_departure: int
+    latest_arrival: int | None = None
+    max_detour_s: int | None = None
+    seats: int = 3
+
+
+def door_end(trip: Rider | Driver) -> Point:
+    """The end of a trip that lies away from transit: the origin on the first mile, the destination on the last."""
+    return trip.origin if trip.mile == "first" else trip.destination
+
+
+def transit_end(trip: Rider | Driver) -> Point:
+    return trip.destination if trip.mile == "first" else trip.origin
+
+
+@dataclass(frozen=True)
+class Window:
+    end: int
+    riders: Sequence[Rider]
+    drivers: Sequence[Driver]
+    not_before: int = 0  # for a late decision: no one leaves sooner than this
+
+
+class Stop(NamedTuple):
+    action: Action
+    rider_ids: tuple[str, ...]
+    point: Point
+    kerb: Point
+    arrival: int
+    departure: int
+
+
+class Passenger(NamedTuple):
+    rider: Rider
+    journey: Journey
+    alone: Alone | None
+
+
+class Ride(NamedTuple):
+    driver: Driver
+    station: Station
+    stops: list[Stop]
+    passengers: list[Passenger]
+    incurred_distance_m: int
+    # The way from stop i to a later stop j, should those between be cancelled: direct where that keeps j's time.
+    between_m: list[list[int]]
+
+
+class Unserved(NamedTuple):
+    rider: Rider
+    reason: Reason
+    message: str
+    alone: Alone | None = None
+
+
+class Unused(NamedTuple):
+    driver: Driver
+    reason: OfferReason
+    message: str
+
+
+@dataclass
+class Decision:
+    rides: list[Ride]
+    unserved: list[Unserved]
+    unused: list[Unused]
+    objective_value: int
+    lower_bound: int | None
+    optimal: bool
+    limits: list[str]  # ways in which the search was narrowed
+    elapsed_s: float
+    phases_s: dict[str, float] = field(default_factory=dict)
+    # (seconds, riders served, objective value) whenever the best answer improved
+    progress: list[tuple[float, int, int]] = field(default_factory=list)
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective_value, self.lower_bound)
+
+
+def relative_gap(value: int, bound: int | None) -> float | None:
+    if bound is None:
+        return None
+    return (value - bound) / abs(value) if value != bound else 0.0

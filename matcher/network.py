@@ -1,0 +1,44 @@
+"""A city's travel times under one set of rules."""
+
+import numpy as np
+
+from matcher.model import Mile
+from matcher.options import Options
+from routing.city import City
+from routing.geo import Point, as_rows, straight_m
+from routing.jit import Array
+from routing.roads import NO_ROUTE, Roads, RoadTable, drive_table
+from routing.traffic import parse_traffic, worst_factor
+from routing.transit import Transit
+
+
+class Network:
+    def __init__(self, city: City, options: Options, roads: Roads | None = None) -> None:
+        self.city, self.options = city, options
+        self.roads = roads or city.osrm
+        self.transit = Transit(city.timetable, city.streets, city.stations, options)
+        self.station_kerbs = as_rows([station.kerb for station in city.stations])
+        self._traffic = parse_traffic(options.traffic)
+
+    def drive(self, mile: Mile, sources: Array, targets: Array, wanted: Array) -> RoadTable:
+        """Free-flow table as the first mile sees it: for the last mile, each cell is driven from target to source."""
+        if mile == "first":
+            return drive_table(self.roads, sources, targets, wanted)
+        time_s, distance_m = drive_table(self.roads, targets, sources, wanted.T)
+        return RoadTable(np.ascontiguousarray(time_s.T), np.ascontiguousarray(distance_m.T))
+
+    def traffic_factor(self, start: int, end: int) -> float:
+        return worst_factor(self._traffic, self.city.zone, start, end) if self.options.traffic else 1.0
+
+    def off_map(self, field: str, point: Point) -> str:
+        """Why a point is refused, in words that do not repeat where it is."""
+        message = f"{field} is more than {self.options.max_snap} m from the city's streets"
+        swapped = as_rows((point.lon, point.lat))
+        if abs(point.lon) <= 90 and straight_m(swapped, self.city.kerbs(swapped))[0] <= self.options.max_snap:
+            return f"{message}; its lat and lon look swapped"
+        return message
+
+
+def slowed(time_s: Array, factor: Array | float) -> Array:
+    """Driving times in traffic, in whole seconds."""
+    return np.where(time_s < NO_ROUTE, np.ceil(time_s * factor - 1e-6), NO_ROUTE).astype(np.int32)

@@ -1,0 +1,57 @@
+"""The rules of a match, and how to search for one."""
+
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from routing.footpaths import WalkRules
+from routing.traffic import parse_traffic
+
+Objective = Literal["min-distance", "min-drivers"]
+Algorithm = Literal["exact", "greedy", "local-search"]
+
+_COMBINATIONS = (
+    "use --objective min-distance with --algorithm exact or greedy, or --objective min-drivers with "
+    "--algorithm exact, greedy or local-search and, if you like, --personal-first exact or greedy"
+)
+
+
+class Options(WalkRules):
+    objective: Objective = Field("min-distance", description="what to minimise once the most riders are served")
+    algorithm: Algorithm = Field("exact", description="how to search; local-search is for min-drivers")
+    personal_first: Literal["exact", "greedy"] | None = Field(
+        None, description="min-drivers in two stages: fill personal cars first, by ILP-P or ImpGreedy"
+    )
+    cluster: bool = Field(False, description="split the window by Algorithm CL first")
+    time_limit: float = Field(60, gt=0, description="for the whole decision, s")
+    max_group: int = Field(3, ge=1, le=8, description="most requests in one car")
+    memory_budget: int = Field(512, ge=1, description="for plans, MB; past it each rider's partners are limited")
+    max_part: int = Field(1200, ge=2, le=10_000, description="most riders of one mile that are solved as one problem")
+
+    notice: int = Field(300, ge=0, le=86_400, description="least time from the window's end to any departure, s")
+    stop_time: int = Field(30, ge=0, le=3600, description="length of each pickup or drop-off stop, s")
+    offer_life: int = Field(7200, ge=1, description="how long an offer with no latest_arrival stays open, s")
+    max_snap: int = Field(500, ge=1, le=10_000, description="farthest that a door may lie from a road, m")
+    traffic: tuple[str, ...] = Field((), description="factor on driving times, such as 07:00-09:30=1.4; repeatable")
+
+    cluster_columns: int = Field(4, ge=1, description="CL's m1: cells from west to east")
+    cluster_rows: int = Field(4, ge=1, description="CL's m2: cells from north to south")
+    cluster_min_size: int = Field(40, ge=1, description="CL's s_min: smaller clusters are merged")
+    cluster_max_size: int = Field(200, ge=1, description="CL's s_max: larger clusters are split")
+    cluster_low_ratio: float = Field(1.5, gt=0, description="CL's τ1: fewest riders for each personal driver")
+    cluster_high_ratio: float = Field(2, ge=1, description="CL's τ2: most, as a multiple of the window's ratio")
+
+    @field_validator("traffic")
+    @classmethod
+    def _check_traffic(cls, periods: tuple[str, ...]) -> tuple[str, ...]:
+        parse_traffic(periods)
+        return periods
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.objective == "min-distance" and (self.algorithm == "local-search" or self.personal_first):
+            culprit = "--personal-first" if self.personal_first else "--algorithm local-search"
+            raise ValueError(f"{culprit} is for min-drivers only: {_COMBINATIONS}")
+        if self.cluster_min_size > self.cluster_max_size:
+            raise ValueError("--cluster-min-size is larger than --cluster-max-size")
+        return self

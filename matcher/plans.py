@@ -1,0 +1,227 @@
+"""Plans: ordered groups of riders and a station, with no driver.
+
+Matches of a driver and a plan are far too many to list, but a driver's cost and fit depend on little more than the
+plan's first door and station. Plans are therefore kept on shelves, one for each first door, station and group size.
+
+Plans grow backward from the station. A rider's ride is the tail of the plan from their door on, so every tail of a
+feasible plan is feasible, whatever the road table: nothing here assumes the triangle inequality.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from matcher.problem import Drivers, Match, Problem, Riders
+from routing.jit import Array, kernel, leaf
+
+NONE = -1
+SHELF = np.dtype(
+    [(name, "i4") for name in ("door", "station", "group", "start", "stop", "shortest_s", "seats", "opens", "closes")]
+)
+PLAN = np.dtype([("length_s", "i4"), ("distance_m", "i4"), ("opens", "i4"), ("closes", "i4"), ("station", "i4"), ("seats", "i4")])
+
+
+class Plans(NamedTuple):
+    """A shelf's plans are `start` up to `stop`, shortest distance first; it also sums up their times and seats."""
+
+    riders: Array  # [plan, place]; unused places hold the number of riders
+    facts: Array  # PLAN rows; `opens` and `closes` are the first and last minute at which all its riders agree
+    shelves: Array
+    complete: bool  # false where partners were limited to keep within the budget
+
+
+class _Limits(NamedTuple):
+    seats: int
+    shelf_plans: int
+    partner_plans: int
+
+
+def list_plans(problem: Problem, max_group: int, budget_bytes: int) -> Plans:
+    """Every feasible plan or, if they exceed the budget, those made with each rider's nearest partners."""
+    riders, count = problem.riders, len(problem.riders.seats)
+    seats = int(problem.drivers.seats.max(initial=0))
+    size = max(1, min(max_group, seats, count))
+    doors = max(int((riders.longest_s >= 0).sum()), 1)
+    room = max(budget_bytes // (PLAN.itemsize + 2 * size), doors * size)
+    # Among equally near partners, as at one door, the next in line is first, so that choices are spread out.
+    in_line = (np.arange(count) - np.arange(count)[:, None]) % max(count, 1)
+    partners = np.lexsort((in_line, riders.hop_m))
+    shelf_plans = max((room - doors) // (doors * max(size - 1, 1)), 1)
+    members, facts = np.empty((room, size), np.int16), np.empty(room, PLAN)
+    for limits in (_Limits(seats, room, room), _Limits(seats, shelf_plans, max(math.isqrt(shelf_plans // 2), 1))):
+        shelves = np.empty(doors * size, SHELF)
+        shelved = _grow(riders, partners, limits, Plans(members, facts, shelves, True))
+        if shelved != NONE:
+            total = shelves["stop"][shelved - 1] if shelved else 0
+            return Plans(members[:total], facts[:total], shelves[:shelved], limits.shelf_plans == room)
+    raise AssertionError("limited plans always fit")
+
+
+@leaf
+def suits(riders: Riders, plans: Plans, plan: int, minute: int) -> bool:
+    """Whether all the plan's riders accept a hand-over at a minute between its `opens` and `closes`."""
+    station, ride_s = plans.facts[plan].station, np.int64(plans.facts[plan].length_s)
+    before = NONE
+    for place in range(plans.riders.shape[1]):
+        rider = plans.riders[plan, place]
+        if rider == len(riders.seats):
+            break
+        if before != NONE:
+            ride_s -= riders.hop_s[before, rider]
+        if riders.allowance_s[riders.row[rider, station] + minute] < ride_s:
+            return False
+        before = rider
+    return True
+
+
+@leaf
+def fits(problem: Problem, plans: Plans, plan: int, driver: int) -> bool:
+    drivers, facts = problem.drivers, plans.facts[plan]
+    before_s = drivers.approach_s[plans.riders[plan, 0], driver] + facts.length_s
+    after_s = drivers.egress_s[facts.station, driver]
+    if facts.seats > drivers.seats[driver] or before_s + after_s > drivers.longest_s[driver]:
+        return False
+    first = max(-((drivers.start[driver] + before_s) // -60), facts.opens)
+    last = min((drivers.end[driver] - after_s) // 60, facts.closes)
+    if first > last:
+        return False
+    if first == facts.opens or last == facts.closes:
+        return True
+    for minute in range(first, last + 1):  # noqa: SIM110 (numba compiles no generators)
+        if suits(problem.riders, plans, plan, minute):
+            return True
+    return False
+
+
+@leaf
+def may_fit(drivers: Drivers, shelf: np.record, driver: int) -> bool:
+    """False where the driver can fit no plan on the shelf."""
+    before_s, after_s = drivers.approach_s[shelf.door, driver] + shelf.shortest_s, drivers.egress_s[shelf.station, driver]
+    return (
+        (shelf.seats <= drivers.seats[driver])
+        & (before_s + after_s <= drivers.longest_s[driver])
+        & (drivers.start[driver] + before_s <= shelf.closes * 60)
+        & (shelf.opens * 60 + after_s <= drivers.end[driver])
+    )
+
+
+@leaf
+def empty_m(drivers: Drivers, shelf: np.record, driver: int) -> int:
+    """What a driver adds to the distance of any plan on the shelf."""
+    return drivers.approach_m[shelf.door, driver] + drivers.egress_m[shelf.station, driver]
+
+
+def incurred_m(problem: Problem, plans: Plans, plan: Array, driver: Array) -> Array:
+    facts, drivers = plans.facts[plan], problem.drivers
+    empty = drivers.approach_m[plans.riders[plan, 0], driver] + drivers.egress_m[facts["station"], driver]
+    return facts["distance_m"].astype(np.int64) + empty
+
+
+def as_matches(problem: Problem, plans: Plans, plan_of: Array) -> list[Match]:
+    """From each driver's plan, or NONE."""
+    used, nobody = np.flatnonzero(plan_of != NONE), len(problem.riders.seats)
+    chosen = plan_of[used]
+    groups = [tuple(rider for rider in group if rider != nobody) for group in plans.riders[chosen].tolist()]
+    stations, distances = plans.facts["station"][chosen].tolist(), incurred_m(problem, plans, chosen, used).tolist()
+    return [Match(*fields) for fields in zip(used.tolist(), groups, stations, distances, strict=True)]
+
+
+@kernel
+def _grow(riders: Riders, partners: Array, limits: _Limits, plans: Plans) -> int:
+    """Fill the arrays with plans of one rider, then two, and so on. Returns the number of shelves, or NONE if full."""
+    count, stations = riders.longest_s.shape
+    shelved = total = 0
+    tails = np.full((stations, count), NONE, np.int32)
+    for size in range(1, plans.riders.shape[1] + 1):
+        made = np.full((stations, count), NONE, np.int32)
+        for station in range(stations):
+            if size > 1 and tails[station].max() == NONE:
+                continue
+            for door in range(count):
+                if riders.longest_s[door, station] < 0 or riders.seats[door] > limits.seats:
+                    continue
+                shelf = plans.shelves[shelved]
+                shelf.door, shelf.station, shelf.group, shelf.start, shelf.stop = door, station, size, total, total
+                if size == 1:
+                    _add(riders, plans, shelf, NONE, riders.ride_s[door, station], riders.ride_m[door, station])
+                elif not _stock(riders, plans, shelf, partners[door], tails[station], limits):
+                    return NONE
+                if shelf.stop > total:
+                    _tidy(plans, shelf)
+                    made[station, door], total = shelved, shelf.stop
+                    shelved += 1
+        tails = made
+    return shelved
+
+
+@leaf
+def _stock(riders: Riders, plans: Plans, shelf: np.record, partners: Array, tails: Array, limits: _Limits) -> bool:
+    """Put the shelf's door before each plan of its partners. False if there is no room."""
+    door, longest_s = shelf.door, riders.longest_s[shelf.door, shelf.station]
+    for partner in partners:
+        # Riders at one door get in together, so one order of them is enough.
+        if tails[partner] == NONE or (riders.door[partner] == riders.door[door] and partner <= door):
+            continue
+        source, hop_s = plans.shelves[tails[partner]], riders.hop_s[door, partner]
+        if source.shortest_s + hop_s > longest_s:
+            continue
+        enough = min(shelf.stop + limits.partner_plans, shelf.start + limits.shelf_plans)
+        for tail in range(source.start, source.stop):
+            facts = plans.facts[tail]
+            if facts.length_s + hop_s <= longest_s and facts.seats + riders.seats[door] <= limits.seats:
+                if shelf.stop == len(plans.facts):
+                    return False
+                _add(riders, plans, shelf, tail, facts.length_s + hop_s, facts.distance_m + riders.hop_m[door, partner])
+                if shelf.stop == enough:
+                    break
+        if shelf.stop == shelf.start + limits.shelf_plans:
+            break
+    return True
+
+
+@leaf
+def _add(riders: Riders, plans: Plans, shelf: np.record, tail: int, length_s: int, distance_m: int) -> None:
+    """Shelve the door followed by `tail`, if there is a minute that suits them all."""
+    door, station, plan = shelf.door, shelf.station, shelf.stop
+    first, last = np.int64(riders.opens[door, station]), np.int64(riders.closes[door, station])
+    if tail != NONE:
+        first, last = max(first, plans.facts[tail].opens), min(last, plans.facts[tail].closes)
+        for place in range(shelf.group - 1):
+            if plans.riders[tail, place] == door:
+                return
+    row = riders.row[door, station]
+    while first <= last and not (
+        riders.allowance_s[row + first] >= length_s and (tail == NONE or suits(riders, plans, tail, first))
+    ):
+        first += 1
+    if first > last:
+        return
+    while not (riders.allowance_s[row + last] >= length_s and (tail == NONE or suits(riders, plans, tail, last))):
+        last -= 1
+    plans.riders[plan, 0] = door
+    for place in range(1, plans.riders.shape[1]):
+        plans.riders[plan, place] = len(riders.seats) if tail == NONE else plans.riders[tail, place - 1]
+    facts = plans.facts[plan]
+    facts.length_s, facts.distance_m, facts.opens, facts.closes, facts.station = length_s, distance_m, first, last, station
+    facts.seats = riders.seats[door] + (0 if tail == NONE else plans.facts[tail].seats)
+    shelf.stop += 1
+
+
+@kernel
+def _tidy(plans: Plans, shelf: np.record) -> None:
+    """Sort a shelf by distance and sum it up."""
+    facts, members = plans.facts[shelf.start : shelf.stop].copy(), plans.riders[shelf.start : shelf.stop].copy()
+    keys = np.empty(len(facts), np.int64)
+    for at in range(len(facts)):
+        keys[at] = facts[at].distance_m * len(facts) + at
+    keys.sort()
+    shelf.shortest_s, shelf.seats, shelf.opens, shelf.closes = facts[0].length_s, facts[0].seats, facts[0].opens, facts[0].closes
+    for at in range(len(facts)):
+        source = keys[at] % len(facts)
+        plan = facts[source]
+        plans.facts[shelf.start + at] = plan
+        for place in range(members.shape[1]):
+            plans.riders[shelf.start + at, place] = members[source, place]
+        shelf.shortest_s, shelf.seats = min(shelf.shortest_s, plan.length_s), min(shelf.seats, plan.seats)
+        shelf.opens, shelf.closes = min(shelf.opens, plan.opens), max(shelf.closes, plan.closes)

@@ -1,0 +1,1 @@
+"""Travel times: road backends, GTFS, walking, transit search and the built city. Knows no riders."""

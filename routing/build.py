@@ -1,0 +1,112 @@
+"""Build a city from an OpenStreetMap extract and GTFS feeds."""
+
+import logging
+import tempfile
+import uuid
+from collections import Counter
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from routing.city import MANIFEST, City, FeedSummary, Manifest
+from routing.errors import InputError
+from routing.geo import Point, as_rows, straight_m
+from routing.gtfs import read_feeds
+from routing.osm import StreetLines, read_streets
+from routing.osrm_embedded import EmbeddedOsrm
+from routing.osrm_graph import GRAPH_NAME, OSRM_VERSION, build_graph
+from routing.spelling import DateOrder
+from routing.stations import Station, stations_by_mode, stations_from_file
+from routing.timetable import Timetable
+
+log = logging.getLogger(__name__)
+
+MAX_STATION_KERB_M = 400
+
+
+def build_city(
+    osm: Path,
+    feeds: Sequence[Path],
+    out: Path,
+    cache: Path,
+    *,
+    station_modes: Collection[str] = ("metro", "rail"),
+    station_file: Path | None = None,
+    encoding: str | None = None,
+    date_order: DateOrder | None = None,
+) -> City:
+    """A city already at `out` is replaced only once the new one is whole."""
+    out = out.resolve()
+    if out.exists() and not (out / MANIFEST).is_file() and (out.is_file() or any(out.iterdir())):
+        raise InputError(f"{out}: exists and is not a built city; choose a new or empty folder")
+    if not osm.is_file():
+        raise InputError(f"{osm}: no such file")
+    log.info("timetable: reading %s", ", ".join(path.name for path in feeds))
+    timetable = read_feeds(feeds, encoding, date_order)
+    if station_file:
+        stations = stations_from_file(timetable, station_file, encoding)
+    else:
+        stations = stations_by_mode(timetable, station_modes)
+    log.info("walking: reading %s", osm.name)
+    walking, lines = read_streets(osm)
+
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out.parent, prefix=f".{out.name}.") as scratch:
+        new = Path(scratch, "new")
+        build_graph(osm, new / "osrm", cache)
+        hub, placed, off_map = _place_stations(stations, EmbeddedOsrm(new / "osrm" / GRAPH_NAME), lines)
+        if not placed:
+            raise InputError(f"{osm}: none of the {len(stations)} stations is near its roads; is it the same city?")
+        timetable.save(new)
+        np.savez(new / "walking.npz", **walking._asdict())
+        np.savez_compressed(new / "streets.npz", **lines._asdict())
+        manifest = Manifest(
+            build=uuid.uuid4().hex,
+            name=out.name,
+            timezone=timetable.feeds[0].timezone,
+            osrm=OSRM_VERSION,
+            hub=hub,
+            feeds=_summarise(timetable),
+            stations=placed,
+            stations_off_map=off_map,
+        )
+        (new / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
+        _swap(new, out, Path(scratch, "old"))
+    return City(out)
+
+
+def _swap(new: Path, out: Path, old: Path) -> None:
+    try:
+        if out.exists():
+            out.rename(old)
+        new.rename(out)
+    finally:
+        if old.exists() and not out.exists():
+            old.rename(out)
+
+
+def _place_stations(
+    stations: list[Station], osrm: EmbeddedOsrm, lines: StreetLines
+) -> tuple[Point, list[Station], list[str]]:
+    """A point on the main road network, the stations with their kerbs, and the names of those with no road near."""
+    points = as_rows([station.point for station in stations])
+    # A request that is spread over the whole map snaps to the main network only.
+    spread = np.concatenate([points, lines.points[:: max(1, len(lines.points) // 50)]])
+    kerbs = osrm.kerbs(spread, stations[0].point)[: len(points)]
+    near = straight_m(points, kerbs) <= MAX_STATION_KERB_M
+    placed = [s._replace(kerb=Point(*kerb)) for s, kerb, ok in zip(stations, kerbs.tolist(), near, strict=True) if ok]
+    off_map = [station.name for station, ok in zip(stations, near, strict=True) if not ok]
+    return Point(*kerbs[near.argmax()].tolist()), placed, off_map
+
+
+def _summarise(timetable: Timetable) -> list[FeedSummary]:
+    routes = Counter(route.feed for route in timetable.routes)
+    trips = Counter(timetable.services["feed"][timetable.runs["service"]].tolist())
+    summaries = []
+    for number, feed in enumerate(timetable.feeds):
+        first, last = timetable.service_dates(number) or (None, None)
+        summaries.append(
+            FeedSummary(name=feed.name, routes=routes[number], trips=trips[number], first_day=first, last_day=last)
+        )
+    return summaries

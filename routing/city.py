@@ -1,0 +1,92 @@
+"""A built city: a movable folder with a road graph, a walking network, a timetable and stations."""
+
+import zipfile
+from collections.abc import Callable
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import BaseModel
+
+from routing.errors import InputError
+from routing.geo import Point
+from routing.jit import Array
+from routing.osm import StreetLines
+from routing.osrm_embedded import EmbeddedOsrm
+from routing.osrm_graph import GRAPH_NAME
+from routing.stations import Station
+from routing.streets import Streets
+from routing.timetable import Timetable
+
+FORMAT = 1
+MANIFEST = "city.json"
+
+
+class FeedSummary(BaseModel):
+    name: str
+    routes: int
+    trips: int
+    first_day: date | None
+    last_day: date | None
+
+
+class Manifest(BaseModel):
+    format: int = FORMAT
+    build: str  # differs from one build to the next
+    name: str
+    timezone: str
+    osrm: str
+    hub: Point  # on the main road network
+    feeds: list[FeedSummary]
+    stations: list[Station]
+    stations_off_map: list[str]
+
+
+class _Version(BaseModel):
+    format: int
+
+
+class City:
+    """Reads the manifest at once, and each large part on first use."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        if not (folder / MANIFEST).is_file():
+            raise InputError(f"{folder}: not a built city (no {MANIFEST}); make one with `mtrs city build`")
+        text = self._read(MANIFEST, Path.read_bytes)
+        if (found := self._read(MANIFEST, lambda _: _Version.model_validate_json(text)).format) != FORMAT:
+            raise InputError(f"{folder}: city format {found} is from a newer release; this one reads format {FORMAT}")
+        self.manifest = self._read(MANIFEST, lambda _: Manifest.model_validate_json(text))
+        self.name = self.manifest.name
+        self.stations = self.manifest.stations
+        self.zone = ZoneInfo(self.manifest.timezone)
+
+    def _read[T](self, name: str, read: Callable[[Path], T]) -> T:
+        try:
+            return read(self.folder / name)
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{self.folder / name}: damaged ({error}); build the city again") from None
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        return self._read("timetable.npz", lambda path: Timetable.load(path.parent))
+
+    @cached_property
+    def streets(self) -> Streets:
+        return self._read("walking.npz", Streets.load)
+
+    @cached_property
+    def osrm(self) -> EmbeddedOsrm:
+        return EmbeddedOsrm(self.folder / "osrm" / GRAPH_NAME)
+
+    def street_lines(self) -> StreetLines:
+        return self._read("streets.npz", lambda path: StreetLines(**np.load(path)))
+
+    def kerbs(self, points: Array) -> Array:
+        return self.osrm.kerbs(points, self.manifest.hub)
+
+    def days_left(self, today: date) -> dict[str, int]:
+        """For each feed, the days from today to the last of its calendar."""
+        return {feed.name: ((feed.last_day or today) - today).days for feed in self.manifest.feeds}

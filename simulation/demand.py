@@ -1,0 +1,123 @@
+"""The paper's "Instance generation", on any city.
+
+The paper draws places from a travel survey of Chicago. Here the timetable stands in for it: the city is cut into
+square areas, and each is weighted by how many vehicles leave its stops around the window.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from matcher.model import MILES, Driver, Kind, Mile, Rider, Window
+from matcher.network import Network
+from matcher.screening import Request, screen_riders
+from routing.errors import InputError
+from routing.geo import Point, as_rows, straight_m
+from routing.jit import Array
+from routing.roads import NO_ROUTE, drive_pairs
+from routing.spelling import to_iso
+
+MINUTE = 60
+WINDOW_S = 30 * MINUTE
+AREA_M = 1500
+MAX_KERB_M = 150  # places farther from a road are fields, woods or water
+MIN_BASELINE_S = 30 * MINUTE
+MAX_WALK_M = 4000
+RIDERS_A_PERSONAL_DRIVER = 3
+MAX_MISSES = 2000
+
+
+def generate(network: Network, start: int, windows: int, riders: int, seed: int) -> Iterator[Window]:
+    """Consecutive half hours of requests and offers. A window depends only on the seed, its start and its size."""
+    for opens in range(start, start + windows * WINDOW_S, WINDOW_S):
+        yield _Draws(network, opens, seed).window(riders)
+
+
+class _Draws:
+    def __init__(self, network: Network, opens: int, seed: int) -> None:
+        self.network, self.opens = network, opens
+        self.random = np.random.default_rng([seed, opens])
+        self.prefix = f"{to_iso(opens, network.city.zone)[5:16].replace('-', '').replace(':', '')}-s{seed}"
+        first, last = opens + 45 * MINUTE, opens + 135 * MINUTE
+        hops, _ = network.transit.connections(first, last)
+        stops = network.city.timetable.stop_points[hops.source[(first <= hops.departure) & (hops.departure < last)]]
+        stops = stops[network.city.streets.join(stops).offset_m <= MAX_KERB_M]
+        if not len(stops):
+            feeds = "; ".join(f"{f.name} runs from {f.first_day} to {f.last_day}" for f in network.city.manifest.feeds)
+            raise InputError(f"no transit runs in the hours after {to_iso(opens, network.city.zone)} ({feeds})")
+        self.side = AREA_M / 111_195 * np.array([1, 1 / math.cos(math.radians(stops[:, 0].mean()))])
+        self.areas, departures = np.unique(np.floor(stops / self.side), axis=0, return_counts=True)
+        # The car's end of a trip is wherever there is service; the other end is drawn toward the busiest areas.
+        self.outer, self.inner = (weights / weights.sum() for weights in (departures**0.5, departures**2.0))
+
+    def window(self, count: int) -> Window:
+        riders, drivers = [], []
+        supply = {mile: self._riders(mile, count // 2 + 1) for mile in MILES}
+        for number in range(count):
+            mile = MILES[number % 2]
+            rider, area = next(supply[mile])
+            riders.append(replace(rider, id=f"r-{self.prefix}-{number}"))
+            drivers.append(self._driver(f"d-{self.prefix}-{number}", "designated", mile, area))
+            if number % RIDERS_A_PERSONAL_DRIVER == RIDERS_A_PERSONAL_DRIVER - 1:
+                drivers.append(self._driver(f"p-{self.prefix}-{number}", "personal", mile, area))
+        return Window(self.opens + WINDOW_S, riders, drivers)
+
+    def _between(self, low_minutes: int, high_minutes: int) -> int:
+        return int(self.random.integers(low_minutes * MINUTE, high_minutes * MINUTE, endpoint=True))
+
+    def _area(self, weights: Array) -> int:
+        return int(self.random.choice(len(weights), p=weights))
+
+    def _place(self, area: int) -> Point:
+        """A uniform point of the area that is near a road, or the nearest to one of many."""
+        for _ in range(20):
+            points = ((self.areas[area] + self.random.random((4, 2))) * self.side).round(6)
+            away_m = straight_m(points, self.network.city.kerbs(points))
+            if away_m.min() <= MAX_KERB_M:
+                return Point(*points[(away_m <= MAX_KERB_M).argmax()].tolist())
+        return Point(*self.network.city.kerbs(points)[away_m.argmin()].tolist())
+
+    def _trip(self, mile: Mile, area: int) -> tuple[Point, Point]:
+        door, hub = self._place(area), self._place(self._area(self.inner))
+        return (door, hub) if mile == "first" else (hub, door)
+
+    def _riders(self, mile: Mile, batch: int) -> Iterator[tuple[Rider, int]]:
+        """Valid riders without end, each with the area of their door."""
+        misses = 0
+        while misses < MAX_MISSES:
+            areas = [self._area(self.outer) for _ in range(min(batch, 100))]
+            riders = [self._rider(mile, area) for area in areas]
+            for screened, area in zip(screen_riders(self.network, riders, mile, self.opens), areas, strict=True):
+                misses += 1
+                if isinstance(screened, Request) and self._is_valid(screened):
+                    misses = 0
+                    yield screened.rider, area
+        raise InputError(
+            f"none of {MAX_MISSES} random {mile}-mile trips takes 30 minutes or more by transit "
+            "and saves 30% through a station; does the city need more stations or feeds?"
+        )
+
+    def _rider(self, mile: Mile, area: int) -> Rider:
+        earliest = self.opens + self._between(45, 75)
+        return Rider("", mile, *self._trip(mile, area), earliest, earliest + self._between(45, 90))
+
+    def _is_valid(self, request: Request) -> bool:
+        """The paper's tests of the baseline, and its assumption that some car could serve every rider."""
+        if not request.alone or request.alone.first.duration_s < MIN_BASELINE_S:
+            return False
+        on_foot_s = sum(leg.arrival - leg.departure for leg in request.alone.first.legs if leg.mode == "walk")
+        return on_foot_s * self.network.options.walk_speed <= MAX_WALK_M and request.suits_alone
+
+    def _driver(self, name: str, kind: Kind, mile: Mile, area: int) -> Driver:
+        earliest = self.opens + self._between(30, 70)
+        if kind == "designated":
+            home = self._place(area)
+            return Driver(name, kind, mile, home, home, earliest)
+        origin, destination = self._trip(mile, area)
+        kerbs = self.network.city.kerbs(as_rows([origin, destination]))
+        direct_s = int(drive_pairs(self.network.roads, kerbs[:1], kerbs[1:]).time_s[0]) % NO_ROUTE
+        detour_s = int(self.random.integers(20 * MINUTE, max(20 * MINUTE, direct_s), endpoint=True))
+        latest, seats = earliest + self._between(45, 70), int(self.random.integers(2, 4))
+        return Driver(name, kind, mile, origin, destination, earliest, latest, detour_s, seats)

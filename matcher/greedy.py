@@ -8,12 +8,11 @@ import heapq
 
 import numpy as np
 
-from matcher.plans import NONE, Plans, empty_m, fits, incurred_m, may_fit
+from matcher.plans import FAR_M, NONE, Plans, empty_m, fits, incurred_m, may_fit
 from matcher.problem import Problem
 from routing.jit import Array, kernel, leaf
 
 _LEAST_DISTANCE, _LEAST_DISTANCE_A_RIDER, _MOST_RIDERS = range(3)
-_FAR_M = 1 << 40
 
 
 def greedy_min_distance(problem: Problem, plans: Plans) -> Array:
@@ -57,7 +56,7 @@ def _shortest(problem: Problem, plans: Plans, shelf: np.record, taken: Array, id
         if _is_free(plans, plan, taken):
             free[count] = plan
             count += 1
-    best_m, best_driver, best_plan = _FAR_M, NONE, NONE
+    best_m, best_driver, best_plan = FAR_M, NONE, NONE
     if count:
         least_m = plans.facts[free[0]].distance_m
         for driver in range(len(idle)):
@@ -82,7 +81,7 @@ def _take(problem: Problem, plans: Plans, rule: int, allowed: Array, earlier: Ar
             taken[plans.riders[plan, place]] = plans.riders[plan, place] != nobody
     # A shelf starts as a stale entry that is no worse than its true one.
     queue = [
-        (-float(plans.shelves[at].group) if rule == _MOST_RIDERS else -np.inf, -_FAR_M, NONE, NONE, at)
+        (-float(plans.shelves[at].group) if rule == _MOST_RIDERS else -np.inf, -FAR_M, NONE, NONE, at)
         for at in range(len(plans.shelves))
     ]
     heapq.heapify(queue)

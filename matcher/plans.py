@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.problem import Drivers, Match, Problem, Riders
-from routing.jit import Array, kernel, leaf
+from routing.jit import Array, kernel, leaf, sort_by
 
 NONE = -1
+FAR_M = 1 << 32
 SHELF = np.dtype(
     [(name, "i4") for name in ("door", "station", "group", "start", "stop", "shortest_s", "seats", "opens", "closes")]
 )
@@ -112,6 +113,25 @@ def empty_m(drivers: Drivers, shelf: np.record, driver: int) -> int:
     return drivers.approach_m[shelf.door, driver] + drivers.egress_m[shelf.station, driver]
 
 
+@leaf
+def match_m(problem: Problem, plans: Plans, plan: int, driver: int) -> int:
+    facts, drivers = plans.facts[plan], problem.drivers
+    return facts.distance_m + drivers.approach_m[plans.riders[plan, 0], driver] + drivers.egress_m[facts.station, driver]
+
+
+@kernel
+def single_matches(problem: Problem, plans: Plans) -> tuple[Array, Array]:
+    """For each rider alone with each driver: the least distance and its plan, or FAR_M and NONE."""
+    shape = problem.drivers.approach_s.shape
+    distance_m, best = np.full(shape, FAR_M), np.full(shape, NONE)
+    for shelf in plans.shelves:
+        for driver in range(shape[1] if shelf.group == 1 else 0):
+            this_m = match_m(problem, plans, shelf.start, driver)
+            if this_m < distance_m[shelf.door, driver] and fits(problem, plans, np.int64(shelf.start), driver):
+                distance_m[shelf.door, driver], best[shelf.door, driver] = this_m, shelf.start
+    return distance_m, best
+
+
 def incurred_m(problem: Problem, plans: Plans, plan: Array, driver: Array) -> Array:
     facts, drivers = plans.facts[plan], problem.drivers
     empty = drivers.approach_m[plans.riders[plan, 0], driver] + drivers.egress_m[facts["station"], driver]
@@ -144,7 +164,8 @@ def _grow(riders: Riders, partners: Array, limits: _Limits, plans: Plans) -> int
                 shelf = plans.shelves[shelved]
                 shelf.door, shelf.station, shelf.group, shelf.start, shelf.stop = door, station, size, total, total
                 if size == 1:
-                    _add(riders, plans, shelf, NONE, riders.ride_s[door, station], riders.ride_m[door, station])
+                    ride_s, ride_m = np.int64(riders.ride_s[door, station]), np.int64(riders.ride_m[door, station])
+                    _add(riders, plans, shelf, np.int64(NONE), ride_s, ride_m)
                 elif not _stock(riders, plans, shelf, partners[door], tails[station], limits):
                     return NONE
                 if shelf.stop > total:
@@ -212,13 +233,13 @@ def _add(riders: Riders, plans: Plans, shelf: np.record, tail: int, length_s: in
 def _tidy(plans: Plans, shelf: np.record) -> None:
     """Sort a shelf by distance and sum it up."""
     facts, members = plans.facts[shelf.start : shelf.stop].copy(), plans.riders[shelf.start : shelf.stop].copy()
-    keys = np.empty(len(facts), np.int64)
+    order, keys = np.empty(len(facts), np.int64), np.empty(len(facts))
     for at in range(len(facts)):
-        keys[at] = facts[at].distance_m * len(facts) + at
-    keys.sort()
+        order[at], keys[at] = at, facts[at].distance_m
+    sort_by(order, len(order), keys)
     shelf.shortest_s, shelf.seats, shelf.opens, shelf.closes = facts[0].length_s, facts[0].seats, facts[0].opens, facts[0].closes
     for at in range(len(facts)):
-        source = keys[at] % len(facts)
+        source = order[at]
         plan = facts[source]
         plans.facts[shelf.start + at] = plan
         for place in range(members.shape[1]):

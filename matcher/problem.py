@@ -66,9 +66,12 @@ class Match(NamedTuple):
     distance_m: int  # incurred
 
 
-def build_problem(network: Network, requests: Sequence[Request], offers: Sequence[Offer]) -> Problem:
-    """Asks the router only about parties whose times overlap, and stations at which a ride could end."""
-    riders = _riders(network, requests)
+def build_problem(network: Network, requests: Sequence[Request], offers: Sequence[Offer], alone: bool = False) -> Problem:
+    """Asks the router only about parties whose times overlap, and stations at which a ride could end.
+
+    With `alone`, no riders are to share a car.
+    """
+    riders = _riders(network, requests, alone or network.options.max_group == 1)
     mile, kerbs = requests[0].rider.mile, as_rows([request.kerb for request in requests])
     start, end, longest_s, free_m, seats = (
         np.array([(o.start, o.end, o.longest_route_s, o.free_m, o.driver.seats) for o in offers], np.int64)
@@ -99,7 +102,7 @@ def build_problem(network: Network, requests: Sequence[Request], offers: Sequenc
     return Problem(riders, drivers)
 
 
-def _riders(network: Network, requests: Sequence[Request]) -> Riders:
+def _riders(network: Network, requests: Sequence[Request], alone: bool) -> Riders:
     shape, stop_s = (len(requests), len(network.station_kerbs)), network.options.stop_time
     ride_s, ride_m, opens, closes, longest_s = (
         np.full(shape, blank, np.int32) for blank in (NO_ROUTE, NO_ROUTE, 1 << 30, -(1 << 30), -1)
@@ -119,7 +122,7 @@ def _riders(network: Network, requests: Sequence[Request]) -> Riders:
     stations = (longest_s >= 0).astype(np.float32)
     may_share = (first[:, None] <= last) & (first <= last[:, None]) & (stations @ stations.T > 0)
     kerbs = as_rows([request.kerb for request in requests])
-    hops = network.drive(requests[0].rider.mile, kerbs, kerbs, may_share & (network.options.max_group > 1))
+    hops = network.drive(requests[0].rider.mile, kerbs, kerbs, may_share & (not alone))
     door = np.unique(as_rows([door_end(request.rider) for request in requests]), axis=0, return_inverse=True)[1]
     traffic = np.array([request.traffic for request in requests])
     hop_s = slowed(hops.time_s, traffic[:, None]) + np.int32(stop_s) * (door[:, None] != door)

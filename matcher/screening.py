@@ -12,6 +12,7 @@ import numpy as np
 
 from matcher.model import Driver, Mile, Rider, Unserved, Unused, door_end, transit_end
 from matcher.network import Network, slowed
+from routing.footpaths import Door
 from routing.geo import Point, as_rows, straight_m
 from routing.jit import Array
 from routing.roads import NO_ROUTE, drive_pairs
@@ -25,6 +26,7 @@ class Request:
 
     rider: Rider
     alone: Alone | None
+    far_door: Door  # the end that transit reaches
     kerb: Point
     kerb_walk_s: int
     traffic: float
@@ -98,7 +100,7 @@ def _screen(network: Network, rider: Rider, kerb: Point, not_before: int) -> Req
     alone = search.alone(door)
     if kerb_m > options.max_snap:
         return Unserved(rider, "unroutable", f"no car can stop within {options.max_snap} m of the {door_name}", alone)
-    if alone is None and far.stops_s.min() >= NEVER:
+    if alone is None and not len(far.stops):
         return Unserved(rider, "unroutable", f"no transit stop is within a {options.max_walk} m walk of the {far_name}")
 
     first_minute, arrivals = search.from_stations()
@@ -113,7 +115,7 @@ def _screen(network: Network, rider: Rider, kerb: Point, not_before: int) -> Req
     allowance_s = np.clip(allowance_s[stations], -1, np.iinfo(np.int16).max).astype(np.int16)
     traffic, unknown = network.traffic_factor(start, end), np.full(len(stations), NO_ROUTE)
     return Request(
-        rider, alone, kerb, kerb_walk_s, traffic, stations, first_minute, onward_s[stations], allowance_s, unknown, unknown
+        rider, alone, far, kerb, kerb_walk_s, traffic, stations, first_minute, onward_s[stations], allowance_s, unknown, unknown
     )
 
 

@@ -32,7 +32,8 @@ class WalkRules(BaseModel):
 class Door(NamedTuple):
     point: Point
     joined: Joined
-    stops_s: Array  # the walk to each stop, or NEVER
+    stops: Array  # those within a walk
+    walk_s: Array
 
 
 class Footpaths:
@@ -50,8 +51,14 @@ class Footpaths:
 
     def door(self, point: Point) -> Door:
         joined = self._streets.join(point).at(0)
-        length_m = self._streets.walk_m(joined, self._stops, self._rules.max_walk)
-        return Door(point, joined, self._rules.walk_s(np.where(self._served, length_m, np.inf)))
+        near, length_m = self._nearby(point, joined, None, self._rules.max_walk)
+        return Door(point, joined, near, self._rules.walk_s(length_m))
+
+    def to_every_stop_s(self, door: Door) -> Array:
+        """The walk from a door to each stop, or NEVER."""
+        walk_s = np.full(len(self._served), NEVER)
+        walk_s[door.stops] = door.walk_s
+        return walk_s
 
     def direct_s(self, start: Door, end: Door) -> int:
         """The walk all the way, or NEVER where it is longer than one at the end of a journey may be."""

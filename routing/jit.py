@@ -11,13 +11,30 @@ Array = NDArray[Any]
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return cast(F, numba.njit(cache=True, nogil=True)(function))
+    return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function))
 
 
 def leaf[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that allocates nothing.
+    """Compile a function that allocates nothing, and that only other compiled functions call.
 
     Numba otherwise counts references to every array of a named tuple on each call, which costs more than a small
     function's own work.
     """
-    return cast(F, numba.njit(cache=True, nogil=True, _nrt=False, forceinline=True)(function))
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
+
+
+@leaf
+def sort_by(items: Array, count: int, keys: Array) -> None:
+    """Shell-sort the first `count` items by `keys[item]`, then by item. Numba's own sorts take seconds to compile."""
+    gap = 1
+    while gap < count // 4:
+        gap = gap * 9 // 4 + 1
+    while gap:
+        for at in range(gap, count):
+            item, to = items[at], at
+            while to >= gap and (keys[items[to - gap]], items[to - gap]) > (keys[item], item):
+                items[to] = items[to - gap]
+                to -= gap
+            items[to] = item
+        gap = max(gap * 4 // 9, 1) if gap > 1 else 0

@@ -36,6 +36,7 @@ class Profile(NamedTuple):
     """
 
     earliest: Array
+    best_rank: Array  # that of the earliest entry
     entries: Array
 
 
@@ -48,43 +49,46 @@ def _catch(profile: Profile, stop: int, ready: int) -> int:
 
 
 @leaf
-def best_link(profile: Profile, links: Links, place: int, time: int) -> tuple[int, int, int]:
-    """The rank, entry and link of the best way on for someone who is at a place at a time."""
-    best, best_entry, best_at = NEVER, NONE, NONE
+def _best_link(profile: Profile, links: Links, place: int, time: int, to_beat: int) -> tuple[int, int, int]:
+    best, best_entry, best_at = to_beat, NONE, NONE
     for link in range(links.first[place], links.first[place + 1]):
-        entry = _catch(profile, links.stop[link], time + links.needed_s[link])
-        if entry != NONE and profile.entries[entry].rank < best:
-            best, best_entry, best_at = profile.entries[entry].rank, entry, link
+        if profile.best_rank[links.stop[link]] < best:
+            entry = _catch(profile, links.stop[link], time + links.needed_s[link])
+            if entry != NONE and profile.entries[entry].rank < best:
+                best, best_entry, best_at = profile.entries[entry].rank, entry, link
     return best, best_entry, best_at
 
 
 @kernel
-def scan(connections: Connections, vehicles: int, changes: Links, egress_s: Array, start: int, end: int) -> Profile:
-    """All journeys within [start, end] to the place that is `egress_s` from each stop. Connections run early to late."""
-    low = np.searchsorted(connections.departure, start)
-    high = np.searchsorted(connections.departure, end, side="right")
-    profile = Profile(np.full(len(egress_s), NONE, np.int32), np.empty(max(high - low, 0), ENTRY))
+def best_link(profile: Profile, links: Links, place: int, time: int) -> tuple[int, int]:
+    """The entry and link of the best way on for someone who is at a place at a time."""
+    return _best_link(profile, links, np.int32(place), time, np.int64(NEVER))[1:]
+
+
+@kernel
+def scan(connections: Connections, vehicles: int, changes: Links, egress_s: Array, end: int) -> Profile:
+    """All journeys that end by `end` at the place that is `egress_s` from each stop. Connections run early to late."""
+    stops, hops = len(egress_s), len(connections.departure)
+    profile = Profile(np.full(stops, NONE, np.int32), np.full(stops, NEVER, np.int64), np.empty(hops, ENTRY))
     seated_rank = np.full(vehicles, NEVER, np.int64)
     seated_leave = np.empty(vehicles, np.int32)
     seated_onward = np.empty(vehicles, np.int32)
     count = 0
-    for hop in range(high - 1, low - 1, -1):
+    for hop in range(hops - 1, -1, -1):
         vehicle, arrival, target = connections.vehicle[hop], connections.arrival[hop], connections.target[hop]
         if connections.alights[hop] and arrival <= end:
-            rank, onward, _ = best_link(profile, changes, target, arrival)
+            rank, onward, _ = _best_link(profile, changes, target, arrival, seated_rank[vehicle] - 1)
             on_foot = arrival + egress_s[target]
             if on_foot <= end and on_foot * LEGS <= rank:
                 rank, onward = on_foot * LEGS, NONE
             if rank + 1 < seated_rank[vehicle]:
                 seated_rank[vehicle], seated_leave[vehicle], seated_onward[vehicle] = rank + 1, hop, onward
         source = connections.source[hop]
-        later = profile.earliest[source]
-        to_beat = NEVER if later == NONE else profile.entries[later].rank
-        if connections.boards[hop] and seated_rank[vehicle] < to_beat:
-            entry = profile.entries[count]
+        if connections.boards[hop] and seated_rank[vehicle] < profile.best_rank[source]:
+            entry, later = profile.entries[count], profile.earliest[source]
             entry.departure, entry.rank, entry.later = connections.departure[hop], seated_rank[vehicle], later
             entry.enter, entry.leave, entry.onward = hop, seated_leave[vehicle], seated_onward[vehicle]
-            profile.earliest[source] = count
+            profile.earliest[source], profile.best_rank[source] = count, seated_rank[vehicle]
             count += 1
     return profile
 

@@ -35,8 +35,10 @@ class Transit:
         self._blocks = functools.lru_cache(16)(self._sorted_connections)
 
     def connections(self, start: int, end: int, reverse: bool = False) -> tuple[Connections, int]:
-        """At least the connections between two moments, early to late, and the number of their vehicles."""
-        return self._blocks(start // _BLOCK_S * _BLOCK_S, (end // _BLOCK_S + 1) * _BLOCK_S, reverse)
+        """The connections that leave between two moments, early to late, and a bound on their vehicles' numbers."""
+        hops, vehicles = self._blocks(start // _BLOCK_S * _BLOCK_S, (end // _BLOCK_S + 1) * _BLOCK_S, reverse)
+        low, high = np.searchsorted(hops.departure, (-end, 1 - start) if reverse else (start, end + 1))
+        return Connections(*(column[low:high] for column in hops)), vehicles
 
     def _sorted_connections(self, start: int, end: int, reverse: bool) -> tuple[Connections, int]:
         hops = self.timetable.connections(start, end)
@@ -48,11 +50,18 @@ class Transit:
 
     def has_service(self, start: int, end: int) -> bool:
         """Whether anything runs on the date of `start`, or between the two moments."""
-        departures = self.connections(start, end)[0].departure
-        if np.searchsorted(departures, start) < np.searchsorted(departures, end, side="right"):
+        if len(self.connections(start, end)[0].departure):
             return True
         day = datetime.fromtimestamp(start, ZoneInfo(self.timetable.feeds[0].timezone)).date()
         return bool(self.timetable.running(day).any())
+
+    def warm_up(self) -> None:
+        """Compile the kernels, or load them from the cache."""
+        door = self.footpaths.door(self.stations[0].point)
+        profile = scan(*self.connections(0, 0), self.footpaths.changes, self.footpaths.to_every_stop_s(door), 0)
+        arrivals_by_minute(profile, self.footpaths.handovers, 0, 1)
+        entries_from(profile, self.footpaths.to_every_stop_s(door), 0)
+        best_link(profile, self.footpaths.handovers, 0, 0)
 
     def place(self, stop: int) -> Place:
         found = self.timetable.stops[stop]
@@ -72,7 +81,8 @@ class Search:
         self.start, self.end = (-end, -start) if reverse else (start, end)
         self._hops, vehicles = transit.connections(start, end, reverse)
         changes = transit.footpaths.changes_reversed if reverse else transit.footpaths.changes
-        self._profile = scan(self._hops, vehicles, changes, door.stops_s, self.start, self.end)
+        self._door_s = transit.footpaths.to_every_stop_s(door)
+        self._profile = scan(self._hops, vehicles, changes, self._door_s, self.end)
 
     def from_stations(self) -> tuple[int, Array]:
         """The first whole minute, and the arrival at the door for a car left at each station at each minute on."""
@@ -83,15 +93,16 @@ class Search:
     def via_station(self, station: int, minute: int) -> tuple[Leg, ...]:
         """The legs between the station's kerb and the door that `from_stations` promised."""
         links = self._transit.footpaths.handovers
-        _, entry, link = best_link(self._profile, links, station, minute * 60)
+        entry, link = best_link(self._profile, links, station, minute * 60)
         at = self._transit.stations[station]
         return self._legs(entry, Place(at.kerb, None, at.name), int(links.walk_s[link]), minute * 60)
 
     def alone(self, other: Door) -> Alone | None:
         """Journeys by transit and foot between this search's door and the other one."""
-        found = entries_from(self._profile, other.stops_s, self.start)
+        other_s = self._transit.footpaths.to_every_stop_s(other)
+        found = entries_from(self._profile, other_s, self.start)
         entries = self._profile.entries[found]
-        access_s = other.stops_s[self._hops.source[entries["enter"]]]
+        access_s = other_s[self._hops.source[entries["enter"]]]
         leave, arrive, legs = entries["departure"] - access_s, entries["rank"] // LEGS, entries["rank"] % LEGS
         if self._reverse:
             leave, arrive = -arrive, -leave
@@ -134,11 +145,11 @@ class Search:
         rides, door, changes = self._rides(entry), Place(self._door.point), self._transit.footpaths.changes
         (board, _, first), (_, alight, last) = rides[0], rides[-1]
         if self._reverse:
-            door_s = int(self._door.stops_s[board])
+            door_s = int(self._door_s[board])
             legs, ending = walk(door, first.start, first.departure - door_s, door_s), (other, other_s)
         else:
             legs = walk(other, first.start, min(leaves_other, first.departure - other_s), other_s)
-            ending = (door, int(self._door.stops_s[alight]))
+            ending = (door, int(self._door_s[alight]))
         for (_, source, leg), (target, _, onward) in itertools.pairwise(rides):
             links = slice(changes.first[source], changes.first[source + 1])
             change_s = int(changes.walk_s[links][changes.stop[links] == target][0])

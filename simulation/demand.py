@@ -40,9 +40,8 @@ class _Draws:
         self.network, self.opens = network, opens
         self.random = np.random.default_rng([seed, opens])
         self.prefix = f"{to_iso(opens, network.city.zone)[5:16].replace('-', '').replace(':', '')}-s{seed}"
-        first, last = opens + 45 * MINUTE, opens + 135 * MINUTE
-        hops, _ = network.transit.connections(first, last)
-        stops = network.city.timetable.stop_points[hops.source[(first <= hops.departure) & (hops.departure < last)]]
+        hops, _ = network.transit.connections(opens + 45 * MINUTE, opens + 135 * MINUTE)
+        stops = network.city.timetable.stop_points[hops.source]
         stops = stops[network.city.streets.join(stops).offset_m <= MAX_KERB_M]
         if not len(stops):
             feeds = "; ".join(f"{f.name} runs from {f.first_day} to {f.last_day}" for f in network.city.manifest.feeds)

@@ -8,12 +8,8 @@ from matcher.plans import NONE, Plans, incurred_m
 from matcher.problem import Problem
 from routing.jit import Array
 
-
-class Weights(NamedTuple):
-    """The objective: distance in metres, plus these for each designated driver and each unserved rider."""
-
-    car: float
-    unserved: float
+# What is minimised, in order of importance. A score holds one number for each.
+UNSERVED, CARS, DISTANCE = range(3)
 
 
 class Columns(NamedTuple):
@@ -29,12 +25,12 @@ class Columns(NamedTuple):
     def join(self, other: "Columns") -> "Columns":
         return Columns(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
-    def cost(self, weights: Weights) -> Array:
-        return self.distance_m + weights.car * self.designated
+    def cost(self, level: int) -> Array:
+        return self.distance_m * (level == DISTANCE) + self.designated * (level == CARS)
 
-    def riders(self) -> Array:
-        """How many each column serves."""
-        return (self.rows[:, 1:] != NONE).sum(axis=1)
+    def score(self, riders: int) -> tuple[int, int, int]:
+        """Of these columns as a solution."""
+        return riders - int((self.rows[:, 1:] != NONE).sum()), int(self.designated.sum()), int(self.distance_m.sum())
 
     def distinct(self) -> Array:
         """The numbers of the columns to keep: the shortest route for each driver and set of riders."""

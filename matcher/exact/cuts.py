@@ -6,6 +6,7 @@ Of any three rows, at most one chosen column can hold two or more. The linear re
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from matcher.plans import NONE
 from routing.jit import Array, kernel, leaf
@@ -61,36 +62,30 @@ def violated(rows: Array, values: Array, row_count: int, most: int, most_a_row: 
     column, place = np.nonzero(rows[fractional] != NONE)
     holds = np.zeros((row_count, fractional.sum()), bool)
     holds[rows[fractional][column, place], column] = True
-    return _separate(holds, values[fractional], most, most_a_row)
+    weights = values[fractional]
+    sparse = csr_array(holds)
+    together = ((sparse * weights) @ sparse.T).toarray()
+    triples = _triangles(together)
+    a, b, c = triples.T
+    total = together[a, b] + together[a, c] + together[b, c] - 2 * (holds[a] & holds[b] & holds[c]) @ weights
+    chosen, uses = [], np.zeros(row_count, int)
+    for triple in triples[np.argsort(-total, kind="stable")[: (total > 1 + MIN_VIOLATION).sum()]]:
+        if len(chosen) < most and uses[triple].max() < most_a_row:
+            chosen.append(triple)
+            uses[triple] += 1
+    return np.array(chosen, np.int64).reshape(-1, 3)
 
 
 @kernel
-def _separate(holds: Array, values: Array, most: int, most_a_row: int) -> Array:
-    count = len(holds)
-    together = np.zeros((count, count), np.float32)
-    for column in range(len(values)):
-        members = np.flatnonzero(holds[:, column])
-        for a in members:
-            for b in members:
-                together[a, b] += values[column] * (a != b)
+def _triangles(together: Array) -> Array:
+    """Triples whose three pairs all share columns, and enough of them. With a pair apart, a row implies the cut."""
     found = []
-    for a in range(count):
-        near, columns = np.flatnonzero(together[a]), np.flatnonzero(holds[a])
-        for b in near:
-            for c in near:
-                # With one pair never together, the third row's own constraint implies the cut.
-                total = together[a, b] + together[a, c] + together[b, c]
-                if a < b < c and together[b, c] > 0 and total > 1 + MIN_VIOLATION:
-                    for column in columns:
-                        total -= 2 * values[column] * (holds[b, column] and holds[c, column])
-                    if total > 1 + MIN_VIOLATION:
-                        found.append((-total, a, b, c))
-    found.sort()
-    chosen, uses, kept = np.empty((most, 3), np.int64), np.zeros(count, np.int64), 0
-    for _, a, b, c in found:
-        if kept < most and max(uses[a], uses[b], uses[c]) < most_a_row:
-            for place, row in enumerate((a, b, c)):
-                chosen[kept, place] = row
-                uses[row] += 1
-            kept += 1
-    return chosen[:kept]
+    for a in range(len(together)):
+        for b in range(a + 1, len(together)):
+            for c in range(b + 1, len(together) if together[a, b] > 0 else 0):
+                ac, bc = together[a, c], together[b, c]
+                if ac > 0 and bc > 0 and together[a, b] + ac + bc > 1 + MIN_VIOLATION:
+                    found.append(a)
+                    found.append(b)
+                    found.append(c)
+    return np.array(found, np.int64).reshape(-1, 3)

@@ -7,7 +7,7 @@ import numpy as np
 from matcher.exact.cuts import Cuts, cuts_of
 from matcher.plans import NONE, Plans, empty_m, fits, may_fit
 from matcher.problem import Problem
-from routing.jit import Array, kernel, leaf
+from routing.jit import Array, kernel, leaf, sort_by
 
 FIND = np.dtype([("reduced", "f8"), ("plan", "i8"), ("driver", "i8")])
 
@@ -16,27 +16,25 @@ class Prices(NamedTuple):
     """A match's reduced cost is its metres × `metre`, less its riders' prices, plus its driver's and its cuts'."""
 
     metre: float
-    rider: Array  # with a last 0 for unused places; -inf rules a rider out
-    driver: Array  # inf rules a driver out
+    rider: Array  # with a last 0 for unused places
+    driver: Array
     cuts: Cuts
     cut: Array
 
 
 class _Scratch(NamedTuple):
     value: Array  # of each plan on the shelf, before its driver and cuts
+    order: Array
     drivers: Array
     added: Array
     rows: Array
     cuts: Array
 
 
-@kernel
-def _scratch(problem: Problem, plans: Plans, prices: Prices) -> _Scratch:
-    longest, drivers = 0, len(problem.drivers.seats)
-    for shelf in plans.shelves:
-        longest = max(longest, shelf.stop - shelf.start)
+def _scratch(plans: Plans, prices: Prices) -> _Scratch:
+    longest, drivers = (plans.shelves["stop"] - plans.shelves["start"]).max(initial=0), len(prices.driver)
     rows, cuts = np.empty(plans.riders.shape[1] + 1, np.int32), np.empty(len(prices.cut), np.int64)
-    return _Scratch(np.empty(longest), np.empty(drivers, np.int64), np.empty(drivers), rows, cuts)
+    return _Scratch(np.empty(longest), np.empty(longest, np.int64), np.empty(drivers, np.int64), np.empty(drivers), rows, cuts)
 
 
 @leaf
@@ -48,8 +46,6 @@ def _screen(
     Returns the number of drivers, and the plan value below which one of them might.
     """
     least, count, cutoff = np.inf, 0, -np.inf
-    if prices.rider[shelf.door] == -np.inf:
-        return count, cutoff
     for plan in range(shelf.start, shelf.stop):
         value = prices.metre * plans.facts[plan].distance_m
         for place in range(shelf.group):
@@ -65,10 +61,16 @@ def _screen(
     return count, cutoff
 
 
-@kernel
-def _shortlist(values: Array, cutoff: float) -> Array:
-    below = np.flatnonzero(values < cutoff)
-    return below[np.argsort(values[below])]
+@leaf
+def _shortlist(shelf: np.record, cutoff: float, scratch: _Scratch) -> int:
+    """Put the plans whose value is below the cutoff in `order`, lowest first, and return their number."""
+    count = 0
+    for at in range(shelf.stop - shelf.start):
+        if scratch.value[at] < cutoff:
+            scratch.order[count] = at
+            count += 1
+    sort_by(scratch.order, count, scratch.value)
+    return count
 
 
 @leaf
@@ -82,19 +84,23 @@ def _cut_price(plans: Plans, prices: Prices, plan: int, driver: int, scratch: _S
     return total
 
 
-@kernel
 def cheapest(problem: Problem, plans: Plans, prices: Prices) -> tuple[Array, Array]:
     """The match of least reduced cost for each driver, and for each first door; 0 and NONE where none is negative."""
-    scratch = _scratch(problem, plans, prices)
     by_driver, by_door = np.zeros(len(prices.driver), FIND), np.zeros(len(prices.rider) - 1, FIND)
-    by_driver["plan"][:] = by_door["plan"][:] = NONE
+    by_driver["plan"] = by_door["plan"] = NONE
+    _cheapest(problem, plans, prices, _scratch(plans, prices), by_driver, by_door)
+    return by_driver, by_door
+
+
+@kernel
+def _cheapest(problem: Problem, plans: Plans, prices: Prices, scratch: _Scratch, by_driver: Array, by_door: Array) -> None:
     limits = np.zeros(len(prices.driver))
     for shelf in plans.shelves:
         door = by_door[shelf.door]
         count, cutoff = _screen(problem, plans, prices, shelf, limits, door.reduced, scratch)
         if not count:
             continue
-        shortlist = _shortlist(scratch.value[: shelf.stop - shelf.start], cutoff)
+        shortlist = scratch.order[: _shortlist(shelf, cutoff, scratch)]
         for candidate in range(count):
             driver = scratch.drivers[candidate]
             for at in shortlist:
@@ -107,20 +113,39 @@ def cheapest(problem: Problem, plans: Plans, prices: Prices) -> tuple[Array, Arr
                         if reduced < best.reduced:
                             best.reduced, best.plan, best.driver = reduced, plan, driver
                     limits[driver] = by_driver[driver].reduced
-    return by_driver, by_door
+
+
+def all_below(problem: Problem, plans: Plans, prices: Prices, limit: float, room: int) -> tuple[Array, float]:
+    """Every match of reduced cost below the returned limit, which is lowered as needed to find fewer than `room`."""
+    found = np.empty(room, FIND)
+    total, limit = _all_below(problem, plans, prices, _scratch(plans, prices), float(limit), found)
+    return found[:total], limit
+
+
+@leaf
+def _thin_out(found: Array, scratch: Array, order: Array) -> tuple[int, float]:
+    """Keep about the cheaper two thirds of a full list. Returns their number and the reduced cost they are below."""
+    sample = min(len(found), len(scratch))
+    for at in range(sample):
+        order[at], scratch[at] = at, found[at * len(found) // sample].reduced
+    sort_by(order, sample, scratch)
+    limit, total = scratch[order[sample * 2 // 3]], 0
+    for at in range(len(found)):
+        if found[at].reduced < limit:
+            found[total] = found[at]
+            total += 1
+    return total, limit
 
 
 @kernel
-def all_below(problem: Problem, plans: Plans, prices: Prices, limit: float, room: int) -> tuple[Array, float]:
-    """Every match of reduced cost below the returned limit, which is lowered as needed to find fewer than `room`."""
-    scratch = _scratch(problem, plans, prices)
-    found, total = np.empty(room, FIND), 0
-    no_limits = np.full(len(prices.driver), -np.inf)
+def _all_below(problem: Problem, plans: Plans, prices: Prices, scratch: _Scratch, limit: float, found: Array) -> tuple[int, float]:
+    total, no_limits = 0, np.full(len(prices.driver), -np.inf)
+    sample, order = np.empty(500), np.empty(500, np.int64)
     for shelf in plans.shelves:
         count, cutoff = _screen(problem, plans, prices, shelf, no_limits, limit, scratch)
         if not count:
             continue
-        shortlist = _shortlist(scratch.value[: shelf.stop - shelf.start], cutoff)
+        shortlist = scratch.order[: _shortlist(shelf, cutoff, scratch)]
         for candidate in range(count):
             driver = scratch.drivers[candidate]
             for at in shortlist:
@@ -132,8 +157,6 @@ def all_below(problem: Problem, plans: Plans, prices: Prices, limit: float, room
                     if reduced < limit:
                         found[total].reduced, found[total].plan, found[total].driver = reduced, plan, driver
                         total += 1
-                    if total == room:
-                        limit = np.sort(found["reduced"])[room * 2 // 3]
-                        kept = found[found["reduced"] < limit]
-                        found[: len(kept)], total = kept, len(kept)
-    return found[:total], limit
+                    if total == len(found):
+                        total, limit = _thin_out(found, sample, order)
+    return total, limit

@@ -1,0 +1,40 @@
+"""Compile every kernel, or load it from the cache, before a decision's clock starts."""
+
+import math
+
+import numpy as np
+
+from matcher import local_search
+from matcher.exact.annealing import Annealer
+from matcher.exact.columns import DISTANCE, columns_of
+from matcher.exact.cuts import violated
+from matcher.exact.relaxation import Relaxation
+from matcher.greedy import greedy_min_distance
+from matcher.network import Network
+from matcher.plans import NONE, list_plans, single_matches
+from matcher.problem import Drivers, Problem, Riders
+
+
+def _tiny_problem() -> Problem:
+    """Two riders, two drivers and two stations, between which everything takes a minute and 60 m."""
+    ones, count, sixties = np.ones(2, np.int64), np.arange(2), np.full((2, 2), 60, np.int32)
+    riders = Riders(ones, count, *[sixties] * 4, sixties * 0, sixties * 0, sixties * 9, sixties * np.int64(0), np.array([600], np.int16))
+    return Problem(riders, Drivers(ones, ones > 0, ones * -999, ones * 999, ones * 999, *[sixties] * 4))
+
+
+def warm_up(network: Network) -> None:
+    network.transit.warm_up()
+    options, problem = network.options, _tiny_problem()
+    plans = list_plans(problem, 1, 0)
+    start = columns_of(problem, plans, greedy_min_distance(problem, plans))
+    single_matches(problem, plans)
+    if options.algorithm == "local-search":
+        local_search.improve(problem, plans, local_search.one_to_one(problem, plans), math.inf)
+    if "exact" in (options.algorithm, options.personal_first):
+        relaxation = Relaxation(problem, plans, start)
+        relaxation.master.minimise(DISTANCE)
+        certificate = relaxation.converge(math.inf)
+        assert certificate
+        relaxation.cheap_columns(certificate, math.inf, 100)
+        violated(np.array([[0, 1, NONE]], np.int32), np.array([0.5]), 2, 1, 1)
+        Annealer(start, certificate.duals, relaxation.master.ceilings, np.arange(2), seed=0).run(1, 1.0, False)

@@ -1,0 +1,1 @@
+"""Metrics, with the Prometheus rules and the Grafana dashboard that read them."""

@@ -1,0 +1,100 @@
+"""The service's metrics. Every label takes its values from the operator's settings or from a fixed list."""
+
+import contextlib
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+
+OUTCOMES = ("served", "unroutable", "too_late", "no_timetable", "no_time_saving", "no_driver", "outcompeted", "cancelled")
+FAILURES = ("router", "city", "solver", "late")
+_SECONDS = (0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 40, 70, 150, 300, 600)
+
+
+class Metrics:
+    def __init__(self, regions: Iterable[str]) -> None:
+        disable_created_metrics()
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self._of_owner: list[Gauge] = []
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"mtrs_{name}", text, ("region", *labels), registry=registry)
+
+        def histogram(name: str, text: str, buckets: Iterable[float], *labels: str) -> Histogram:
+            return Histogram(f"mtrs_{name}", text, ("region", *labels), buckets=list(buckets), registry=registry)
+
+        def gauge(name: str, text: str) -> Gauge:
+            self._of_owner.append(Gauge(f"mtrs_{name}", text, ("region",), registry=registry))
+            return self._of_owner[-1]
+
+        self.events = counter("events_total", "Well-formed events taken in.", "type")
+        self.dead_letters = Counter("mtrs_dead_letters_total", "Input records refused.", registry=registry)
+        self.lag = Gauge("mtrs_consumer_lag_records", "Input records not yet taken in.", ("topic",), registry=registry)
+        self.outcomes = counter("outcomes_total", "Requests served, or unserved by reason.", "outcome")
+        self.drivers = counter("drivers_used_total", "Drivers given a ride.", "kind")
+        self.windows = counter("windows_total", "Windows decided.", "status")
+        self.failures = counter("decision_failures_total", "Attempts at a decision that failed.", "cause")
+        self.time_saved = counter("time_saved_seconds_total", "Riders' time saved against transit alone.")
+        self.distance_added = counter("distance_added_meters_total", "Incurred distance of rides that add driving.")
+        self.distance_saved = counter("distance_saved_meters_total", "Of rides shorter than the driver's own way.")
+        self.occupancy = histogram("ride_occupancy_seats", "Seats taken in a ride.", (1, 2, 3, 4, 6, 8))
+        self.decision_time = histogram("decision_duration_seconds", "Time to decide a window.", _SECONDS)
+        self.phase_time = histogram("phase_duration_seconds", "Time in each phase of a decision.", _SECONDS, "phase")
+        self.router_latency = histogram("router_table_duration_seconds", "Time to get a block of a road table.", _SECONDS)
+        self.open_requests = gauge("open_requests", "Requests that await a decision.")
+        self.open_offers = gauge("open_offers", "Offers that are neither used nor lapsed.")
+        self.gap = gauge("gap_ratio", "Proven gap of the last window; NaN where there is no bound.")
+        self.last_decision = gauge("last_decision_timestamp_seconds", "When a window was last decided, or the region adopted.")
+        self.window = gauge("window_seconds", "Real time between decisions.")
+        self.days_left = gauge("timetable_remaining_days", "Until the first feed's calendar ends.")
+        for region in regions:  # a counter that appears only with its first count hides that count from rate()
+            for metric, values in (
+                (self.events, ("rider_request", "driver_offer", "cancellation")),
+                (self.outcomes, OUTCOMES),
+                (self.drivers, ("personal", "designated")),
+                (self.windows, ("optimal", "feasible")),
+                (self.failures, FAILURES),
+            ):
+                for value in values:
+                    metric.labels(region, value)
+            for plain in (self.time_saved, self.distance_added, self.distance_saved, self.occupancy, self.decision_time, self.router_latency):
+                plain.labels(region)
+
+    def adopt(self, region: str, window_s: float) -> None:
+        self.window.labels(region).set(window_s)
+        self.last_decision.labels(region).set(time.time())
+
+    def release(self, region: str) -> None:
+        """Only the worker that holds a region reports its gauges."""
+        for gauge in self._of_owner:
+            with contextlib.suppress(KeyError):
+                gauge.remove(region)
+
+    def set_open(self, region: str, requests: int, offers: int) -> None:
+        self.open_requests.labels(region).set(requests)
+        self.open_offers.labels(region).set(offers)
+
+    def count(self, record: Mapping[str, Any]) -> None:
+        """Count a published record."""
+        region = record.get("region")
+        match record["type"]:
+            case "dead_letter":
+                self.dead_letters.inc()
+            case "unserved":
+                self.outcomes.labels(region, record["reason"]).inc()
+            case "assignment" if record["revision"] == 1:
+                self.outcomes.labels(region, "served").inc(len(record["riders"]))
+                self.drivers.labels(region, record["kind"]).inc()
+                self.occupancy.labels(region).observe(sum(rider["seats"] for rider in record["riders"]))
+                distance_m = record["incurred_distance_m"]
+                (self.distance_added if distance_m > 0 else self.distance_saved).labels(region).inc(abs(distance_m))
+            case "window_summary":
+                self.windows.labels(region, record["status"]).inc()
+                self.time_saved.labels(region).inc(record["time_saved_s"])
+                self.gap.labels(region).set(float("nan") if record["gap"] is None else record["gap"])
+                self.last_decision.labels(region).set(time.time())
+                self.decision_time.labels(region).observe(record["elapsed_s"])
+                for phase, seconds in record["phases_s"].items():
+                    self.phase_time.labels(region, phase).observe(seconds)

@@ -1,0 +1,52 @@
+"""One window with no Kafka: the service's state machine, over a log that lives for one call."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from matcher.decide import decide
+from matcher.model import Decision
+from matcher.network import Network
+from streams.entries import Policy, Source, event_entry, pieces, policy_entry, tick_entry
+from streams.events import Rejected, resolve, validate
+from streams.records import Json
+from streams.state import State
+from streams.verdict import write_verdict
+
+
+class Batch(NamedTuple):
+    records: list[Json]
+    rejected: list[tuple[int, str]]  # the place of each refused event among the events, and why
+    decision: Decision
+
+
+def match_events(network: Network, events: Iterable[Any], window_end: int, region: str | None = None) -> Batch:
+    """With no `region`, it is the first that an event names, or else the city's name."""
+    city, options = network.city, network.options
+    rejected, entries = [], []
+    for place, value in enumerate(events):
+        try:
+            event = validate(value)
+            party, region = resolve(event, city.zone), region or event.region
+            if event.region not in (None, region):
+                raise Rejected(f"region: {event.region!r} is not this window's region, {region!r}")
+            entries.append(event_entry(party, window_end - 1, Source("", 0, place, 0), ""))
+        except Rejected as cause:
+            rejected.append((place, str(cause)))
+
+    state, records = State(region or city.name), []
+
+    def fold(log: Iterable[Json]) -> None:
+        for entry in log:
+            for record in state.fold(entry, state.offset + 1, 0):
+                if record["type"] == "dead_letter":
+                    rejected.append((record["offset"], record["reason"]))
+                else:
+                    records.append(record)
+
+    policy = Policy(city.zone.key, None, options.notice, remember_s=1, horizon_s=None, max_open=None)
+    fold([policy_entry(policy), *entries, tick_entry(window_end)])
+    window, versions = state.due()
+    decision = decide(network, window)
+    verdict = write_verdict(decision, versions, options, city.zone)
+    fold(pieces("decision", verdict, window_end=window_end, at=window_end, deadline_ms=None))
+    return Batch(records, sorted(rejected), decision)

@@ -1,0 +1,43 @@
+"""The service's own settings."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from matcher.options import Options
+from routing.backends import RouterOptions
+from streams.kafka import KafkaOptions
+
+_UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+def _seconds(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not (found := re.fullmatch(r"(\d+(?:\.\d+)?)\s*(s|m|min|h|d|)", value.strip().lower())):
+        raise ValueError("must be a duration such as 90s, 30m, 2h or 7d")
+    return round(float(found[1]) * _UNITS_S[found[2]])
+
+
+Duration = Annotated[int, Field(ge=1, validate_default=True), BeforeValidator(_seconds)]
+
+
+def _duration(default: str, description: str) -> Any:
+    return Field(default, description=description)
+
+
+class MatchOptions(RouterOptions, Options):
+    """All that deciding a window depends on."""
+
+
+class ServiceOptions(MatchOptions, KafkaOptions):
+    window: Duration = _duration("30m", "length of a window")
+    host: str = Field("127.0.0.1", description="address on which to serve /metrics, /healthz and /readyz")
+    port: int = Field(6066, ge=0, le=65_535, description="its port")
+    clock_speed: float = Field(1, gt=0, description="run the clock this many times faster")
+    horizon: Duration = _duration("90d", "how far ahead one may book")
+    remember: Duration = _duration("24h", "how long a decided id is kept after its trip")
+    max_open: int = Field(500_000, ge=1, description="most open events in a region")
+    partitions: int = Field(1, ge=1, description="of the public topics, where they have to be created")
+    session_timeout: Duration = _duration("20s", "after which a silent worker's regions move to another")

@@ -1,0 +1,45 @@
+"""Send without waiting, and act on deliveries in the order of sending."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+import orjson
+from aiokafka import AIOKafkaProducer
+
+from monitoring.metrics import Metrics
+from streams.kafka import ASSIGNMENTS, DEAD_LETTERS, KafkaOptions
+from streams.records import Json
+
+
+class Outbox:
+    def __init__(self, options: KafkaOptions, producer: AIOKafkaProducer, metrics: Metrics) -> None:
+        self._options, self._producer, self._metrics = options, producer, metrics
+        self._steps: asyncio.Queue[asyncio.Future | Callable[[], Any]] = asyncio.Queue()
+
+    async def send(self, topic: str, value: bytes, key: bytes | None = None) -> asyncio.Future:
+        delivery = await self._producer.send(topic, value, key)
+        self._steps.put_nowait(delivery)
+        return delivery
+
+    async def publish(self, record: Json, is_repeat: bool = False) -> None:
+        """A region's records share a key, and so a partition and an order."""
+        topic = DEAD_LETTERS if record["type"] == "dead_letter" else ASSIGNMENTS
+        await self.send(self._options.topic(topic), orjson.dumps(record), record.get("region", "").encode() or None)
+        if not is_repeat:
+            self._metrics.count(record)
+
+    def then(self, action: Callable[[], Any]) -> None:
+        """Do this once everything sent so far is delivered."""
+        self._steps.put_nowait(action)
+
+    async def delivered(self) -> None:
+        done = asyncio.Event()
+        self.then(done.set)
+        await done.wait()
+
+    async def run(self) -> None:
+        """Raises at the first failed delivery, so that nothing after it is acknowledged."""
+        while True:
+            step = await self._steps.get()
+            await asyncio.shield(step) if isinstance(step, asyncio.Future) else step()

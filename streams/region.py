@@ -1,0 +1,117 @@
+"""Close a region's windows on time and get each decided. Runs on the worker that holds the region's log."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import time
+from datetime import datetime
+from pathlib import Path
+
+from monitoring.metrics import Metrics
+from routing.city import City
+from routing.errors import InputError
+from routing.spelling import to_iso
+from streams import entries
+from streams.clock import Clock
+from streams.ledger import Ledger
+from streams.options import ServiceOptions
+from streams.solver import Job, Solver, SolverFailure
+from streams.windows import window_start
+
+log = logging.getLogger(__name__)
+
+SNAPSHOT_AFTER_ENTRIES = 100_000
+FEED_WARNING_DAYS = 14
+LONGEST_PAUSE_S = 15
+SAFETY_SHARE = 0.2  # of the notice: a decision must be in the log this long before its first departure
+
+
+def time_limit_s(options: ServiceOptions) -> float:
+    """On a fast clock the notice passes in moments, and a decision has to fit in it."""
+    if options.clock_speed <= 1:
+        return options.time_limit
+    return min(options.time_limit, max(0.5 * options.notice / options.clock_speed, 1))
+
+
+class Region:
+    def __init__(
+        self, name: str, folder: Path, options: ServiceOptions, clock: Clock, ledger: Ledger, solver: Solver, metrics: Metrics
+    ) -> None:
+        self.name, self.ledger = name, ledger
+        self._city, self._options, self._clock, self._solver, self._metrics = City(folder), options, clock, solver, metrics
+        self._failures = 0
+        self._solving_s = time_limit_s(options)  # how long a decision is expected to take
+
+    async def run(self) -> None:
+        began = self._clock.now()
+        self._metrics.adopt(self.name, self._options.window / self._clock.speed)
+        try:
+            await self.ledger.load()
+            self._check_timetable()
+            with contextlib.suppress(SolverFailure):  # reported when a window needs it
+                await self._solver.start()
+            while True:
+                await self._step(began)
+        finally:
+            self._metrics.release(self.name)
+            await self._solver.stop()
+
+    async def _step(self, began: float) -> None:
+        state, now, window_s = self.ledger.state, self._clock.now(), self._options.window
+        boundary = window_start(now, window_s, self._city.zone)
+        riders = sum(key.startswith("rider") for key in state.open)
+        self._metrics.set_open(self.name, riders, len(state.open) - riders)
+        since = state.window_end or min([began, *(booking["received"] for booking in state.open.values())])
+        if boundary > since:
+            await self.ledger.append([entries.tick_entry(boundary)])
+            self._check_timetable()
+        if self.ledger.state.pending:
+            await self._attempt()
+        elif self.ledger.entries_since_snapshot > SNAPSHOT_AFTER_ENTRIES:
+            await self.ledger.snapshot()
+        else:
+            await asyncio.sleep(min((boundary + window_s - self._clock.now()) / self._clock.speed, 1))
+
+    async def _attempt(self) -> None:
+        """One try at the pending window. If it fails the bookings stay open, for another try or the next window."""
+        safety_s = SAFETY_SHARE * self._options.notice
+        try:
+            await self._solver.start()
+            started, now = time.monotonic(), self._clock.now()
+            window, versions = self.ledger.state.due()
+            needed_s = self._solving_s * self._clock.speed + safety_s
+            if now + needed_s > window.end + self._options.notice:
+                window = dataclasses.replace(window, not_before=int(now + max(needed_s, self._options.notice)))
+            answer = await self._solver.solve(Job(window, versions, time_limit_s(self._options)))
+        except SolverFailure as failure:
+            self._failures += 1
+            self._metrics.failures.labels(self.name, failure.cause).inc()
+            log.error("the window is not decided yet: %s", failure, extra={"region": self.name, "cause": failure.cause})
+            await asyncio.sleep(min(2 ** min(self._failures - 1, 10), LONGEST_PAUSE_S / min(self._clock.speed, 15)))
+            return
+        self._failures = 0
+        for seconds in answer.router_calls_s:
+            self._metrics.router_latency.labels(self.name).observe(seconds)
+        deadline_ms = answer.first_departure and self._clock.real_ms(answer.first_departure - safety_s)
+        header = {"window_end": window.end, "at": int(self._clock.now()), "deadline_ms": deadline_ms}
+        await self.ledger.append(await asyncio.to_thread(entries.pieces, "decision", answer.verdict, **header))
+        facts = {"region": self.name, "window_end": to_iso(window.end, self._city.zone), "riders": len(window.riders)}
+        if self.ledger.state.pending and self.ledger.state.window_end == window.end:
+            self._solving_s = max(self._solving_s, 1.5 * (time.monotonic() - started))
+            self._metrics.failures.labels(self.name, "late").inc()
+            log.warning("the decision came too late for its own departures; deciding again", extra=facts)
+            return
+        self._solving_s = time_limit_s(self._options)
+        log.info("window decided", extra=facts)
+        await self.ledger.snapshot()
+
+    def _check_timetable(self) -> None:
+        with contextlib.suppress(InputError):  # a new build is being swapped in
+            self._city = City(self._city.folder)
+        days_left = self._city.days_left(datetime.fromtimestamp(self._clock.now(), self._city.zone).date())
+        self._metrics.days_left.labels(self.name).set(min(days_left.values()))
+        for feed, days in days_left.items():
+            if days < FEED_WARNING_DAYS:
+                facts = {"region": self.name, "feed": feed, "days_left": days}
+                log.warning("a timetable is running out; build the city from a newer feed", extra=facts)

@@ -1,9 +1,11 @@
 """Decide one window."""
 
+import itertools
 import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from matcher.bounds import window_bound
 from matcher.cluster import cluster
 from matcher.exact.columns import CARS, DISTANCE, UNSERVED
 from matcher.exact.search import Proof
-from matcher.model import MILES, Decision, Mile, Unserved, Unused, Window
+from matcher.model import MILES, Decision, Unserved, Unused, Window
 from matcher.network import Network
 from matcher.parts import Part, halve_until
 from matcher.plans import NONE, list_plans, single_matches
@@ -25,31 +27,62 @@ SCREENING_BATCH = 250
 SECOND_CHANCE_SHARE = 0.1  # of the time, where the window is solved in parts
 
 
+class Screened(NamedTuple):
+    miles: list[Part]  # those who might be matched, in the order of their ids
+    unserved: list[Unserved]
+    unused: list[Unused]
+    elapsed_s: float
+
+
 def decide(network: Network, window: Window) -> Decision:
     """Every rider ends in a ride or among the unserved, and every driver in a ride or among the unused."""
+    return decide_screened(network, screen(network, window))
+
+
+def screen(network: Network, window: Window) -> Screened:
+    started, not_before = time.monotonic(), max(window.end + network.options.notice, window.not_before)
     with ThreadPoolExecutor(THREADS) as pool:
-        return _Decider(network, window, pool).decide()
+        batches = []
+        for mile in MILES:
+            riders = sorted((rider for rider in window.riders if rider.mile == mile), key=lambda rider: rider.id)
+            for batch in itertools.batched(riders, SCREENING_BATCH):
+                batches.append(pool.submit(screen_riders, network, batch, mile, not_before))
+        offers = screen_drivers(network, sorted(window.drivers, key=lambda driver: driver.id), window.end, not_before)
+        requests = [request for batch in batches for request in batch.result()]
+    miles = [
+        Part(
+            [request for request in requests if isinstance(request, Request) and request.rider.mile == mile],
+            [offer for offer in offers if isinstance(offer, Offer) and offer.driver.mile == mile],
+        )
+        for mile in MILES
+    ]
+    unserved = [request for request in requests if isinstance(request, Unserved)]
+    return Screened(miles, unserved, [offer for offer in offers if isinstance(offer, Unused)], time.monotonic() - started)
+
+
+def decide_screened(network: Network, screened: Screened) -> Decision:
+    """Algorithms can be compared on one screening. Its time counts toward each one's limit and total."""
+    with ThreadPoolExecutor(THREADS) as pool:
+        return _Decider(network, screened, pool).decide()
 
 
 class _Decider:
-    def __init__(self, network: Network, window: Window, pool: ThreadPoolExecutor) -> None:
-        self.network, self.options, self.window, self.pool = network, network.options, window, pool
+    def __init__(self, network: Network, screened: Screened, pool: ThreadPoolExecutor) -> None:
+        self.network, self.options, self.miles, self.pool = network, network.options, screened.miles, pool
         self.objective = DISTANCE if self.options.objective == "min-distance" else CARS
         self.watch = Stopwatch()
+        self.watch.count_earlier("screening", screened.elapsed_s)
         self.routes: list[Route] = []
-        self.unserved: list[Unserved] = []
-        self.unused: list[Unused] = []
+        self.unserved, self.unused = list(screened.unserved), list(screened.unused)
         self.limits: set[str] = set()
         self.scores: dict[object, tuple[int, int]] = {}  # riders served and objective value, by part
         self.progress: list[tuple[float, int, int]] = []
         self.lock = threading.Lock()
 
     def decide(self) -> Decision:
-        options = self.options
-        with self.watch.phase("screening"):
-            miles = self._screen()
+        options, miles = self.options, self.miles
         # Writing out the rides repeats a fraction of the screening's searches.
-        deadline = self.watch.started + options.time_limit - 0.3 * self.watch.elapsed_s() - 0.01 * options.time_limit
+        deadline = self.watch.started + options.time_limit - 0.15 * self.watch.elapsed_s() - 0.01 * options.time_limit
         with self.watch.phase("partition"):
             parts = self._partition(miles)
         bound, optimal = None, False
@@ -84,26 +117,6 @@ class _Decider:
 
     def _value(self, route: Route) -> int:
         return route.distance_m if self.objective == DISTANCE else route.offer.driver.kind == "designated"
-
-    def _screen(self) -> list[Part]:
-        """The riders and drivers of each mile who might be matched, in the order of their ids."""
-        window, not_before = self.window, max(self.window.end + self.options.notice, self.window.not_before)
-        miles: dict[Mile, Part] = {mile: Part([], []) for mile in MILES}
-        batches = []
-        for mile in MILES:
-            riders = sorted((rider for rider in window.riders if rider.mile == mile), key=lambda rider: rider.id)
-            for at in range(0, len(riders), SCREENING_BATCH):
-                batch = riders[at : at + SCREENING_BATCH]
-                batches.append(self.pool.submit(screen_riders, self.network, batch, mile, not_before))
-        drivers = sorted(window.drivers, key=lambda driver: driver.id)
-        for offer in screen_drivers(self.network, drivers, window.end, not_before):
-            miles[offer.driver.mile].offers.append(offer) if isinstance(offer, Offer) else self.unused.append(offer)
-        for request in (request for batch in batches for request in batch.result()):
-            if isinstance(request, Request):
-                miles[request.rider.mile].requests.append(request)
-            else:
-                self.unserved.append(request)
-        return list(miles.values())
 
     def _partition(self, miles: list[Part]) -> list[Part]:
         parts, most = miles, self.options.max_part
@@ -170,8 +183,7 @@ class _Decider:
         self.unused += [Unused(offer.driver, "unused", "no rider was assigned") for offer in left.offers]
         self.unserved += [too_slow(request.rider, request.alone) for request in left.requests if not request.suits_alone]
         wanting = [request for request in left.requests if request.suits_alone]
-        for at in range(0, len(wanting), SCREENING_BATCH):
-            batch = wanting[at : at + SCREENING_BATCH]
+        for batch in itertools.batched(wanting, SCREENING_BATCH):
             problem = build_problem(self.network, batch, mile.offers, alone=True)
             offered = np.any(single_matches(problem, list_plans(problem, 1, 0))[1] != NONE, axis=1)
             for request, fits in zip(batch, offered, strict=True):

@@ -15,6 +15,11 @@ class Stopwatch:
     def elapsed_s(self) -> float:
         return time.monotonic() - self.started
 
+    def count_earlier(self, name: str, seconds: float) -> None:
+        """Add a phase that ended before the watch was made."""
+        self.started -= seconds
+        self._spans.append((name, 0, seconds))
+
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         started = time.monotonic()

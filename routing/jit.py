@@ -15,7 +15,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def leaf[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that allocates nothing, and that only other compiled functions call.
+    """Compile a function that allocates nothing, for compiled callers only: a call from Python crashes.
 
     Numba otherwise counts references to every array of a named tuple on each call, which costs more than a small
     function's own work.

@@ -31,7 +31,7 @@ class Clock(NamedTuple):
 
 async def shared_clock(options: KafkaOptions, producer: AIOKafkaProducer, start: int | None, speed: float) -> Clock:
     """The first record of the clock's topic sets the clock for good."""
-    where, records = TopicPartition(options.topic(CLOCK_TOPIC), 0), []
+    where, records = TopicPartition(options.prefixed(CLOCK_TOPIC), 0), []
     with contextlib.suppress(TimeoutError):
         records = await wait_for(read_range(options, where, 0, 1), 0.5)
     if not records:

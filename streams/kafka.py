@@ -46,11 +46,11 @@ class KafkaOptions(BaseModel):
             raise ValueError("--sasl-username and --sasl-password go together")
         return self
 
-    def topic(self, name: str) -> str:
+    def prefixed(self, name: str) -> str:
         return self.topic_prefix + name
 
     def log_topic(self, region: str) -> str:
-        return self.topic("mtrs-log-" + re.sub(r"[^A-Za-z0-9_-]", lambda found: f"_{found[0].encode().hex()}", region))
+        return self.prefixed("mtrs-log-" + re.sub(r"[^A-Za-z0-9_-]", lambda found: f"_{found[0].encode().hex()}", region))
 
     def ssl_context(self) -> ssl.SSLContext | None:
         if not (self.tls or self.tls_ca or self.tls_cert):
@@ -112,9 +112,22 @@ async def read_range(options: KafkaOptions, where: TopicPartition, start: int, e
     return [record for record in records if start <= record.offset < end]
 
 
+async def follow(options: KafkaOptions, name: str, from_start: bool = True, idle_s: float | None = None) -> AsyncIterator[bytes]:
+    """A topic's values as they come, outside any consumer group, until none has come for `idle_s`."""
+    await ensure_topics(options)
+    topic, reset = options.prefixed(name), "earliest" if from_start else "latest"
+    async with admin(options) as client:
+        if topic not in await client.list_topics():
+            raise InputError(f"there is no topic {topic} at {options.broker}")
+    async with connected(options, AIOKafkaConsumer, topic, auto_offset_reset=reset) as consumer:
+        with contextlib.suppress(TimeoutError):
+            while True:
+                yield (await asyncio.wait_for(consumer.getone(), idle_s)).value or b""
+
+
 async def ensure_topics(options: KafkaOptions, internal: Iterable[str] = (), partitions: int = 1) -> None:
     """Create the topics that are missing, and refuse those whose settings would lose records."""
-    wanted = {options.topic(name): (partitions, _PUBLIC_CONFIG) for name in PUBLIC_TOPICS}
+    wanted = {options.prefixed(name): (partitions, _PUBLIC_CONFIG) for name in PUBLIC_TOPICS}
     wanted |= dict.fromkeys(internal, (1, _INTERNAL_CONFIG))
     async with admin(options) as client:
         existing = set(await client.list_topics())

@@ -25,7 +25,7 @@ class Outbox:
     async def publish(self, record: Json, is_repeat: bool = False) -> None:
         """A region's records share a key, and so a partition and an order."""
         topic = DEAD_LETTERS if record["type"] == "dead_letter" else ASSIGNMENTS
-        await self.send(self._options.topic(topic), orjson.dumps(record), record.get("region", "").encode() or None)
+        await self.send(self._options.prefixed(topic), orjson.dumps(record), record.get("region", "").encode() or None)
         if not is_repeat:
             self._metrics.count(record)
 

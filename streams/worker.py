@@ -97,7 +97,7 @@ class Worker:
         options = self._options
         while True:
             try:
-                await kafka.ensure_topics(options, [options.topic(CLOCK_TOPIC), *self._region_of], options.partitions)
+                await kafka.ensure_topics(options, [options.prefixed(CLOCK_TOPIC), *self._region_of], options.partitions)
                 break
             except BackendError as error:
                 if not wait_for_kafka:
@@ -114,7 +114,7 @@ class Worker:
         for topic, region in self._region_of.items():  # so that no event is in a log before a policy is
             await producer.send_and_wait(topic, entries.encode(entries.policy_entry(self._policy(region))))
         outbox = Outbox(options, producer, self._metrics)
-        intake = Intake(options, options.topic("mtrs"), self._zones, clock, outbox, self._metrics)
+        intake = Intake(options, options.prefixed("mtrs"), self._zones, clock, outbox, self._metrics)
         app = self._app(stack.enter_context(tempfile.TemporaryDirectory()), intake)
         stack.push_async_callback(self._stop, app, outbox)
         for work in (outbox.run(), self._follow_assignment(clock, outbox), self._watch(app, intake), self._probe()):
@@ -131,7 +131,7 @@ class Worker:
                 ssl_context=options.ssl_context(),
             )
         app = faust.App(
-            options.topic("mtrs"),
+            options.prefixed("mtrs"),
             broker=[f"kafka://{server}" for server in options.broker.split(",")],
             broker_credentials=credentials or options.ssl_context(),
             broker_session_timeout=options.session_timeout,
@@ -155,7 +155,7 @@ class Worker:
             self._end(error)
 
         # Faust would restart a failed agent after the record at fault, so these take nothing more once one has failed.
-        @app.agent(app.topic(options.topic(kafka.REQUESTS), options.topic(kafka.OFFERS)), name="intake", on_error=crashed)
+        @app.agent(app.topic(options.prefixed(kafka.REQUESTS), options.prefixed(kafka.OFFERS)), name="intake", on_error=crashed)
         async def take_input(stream: faust.StreamT) -> None:
             async for event in stream.noack().events():
                 if not self._ended.done():

@@ -73,8 +73,7 @@ class Annealer:
             np.array([0, 0, 0, count, 0]),
             np.zeros(3),
         )
-        for chosen in start:
-            _choose(self._pool, self._state, chosen)
+        _choose_all(self._pool, self._state, start)
         own = np.sort(reduced[: len(columns.plan)])
         self._boost = 1.0
         self._unit = max(own[min(4 * riders, len(own) - 1)] - own[0], 0.01 * np.abs(columns.distance_m).mean(), 1.0)
@@ -121,6 +120,12 @@ def _choose(pool: _Pool, state: _State, column: int) -> None:
     totals[pool.kind[column]] += 1
     totals[_DISTANCE] += pool.distance_m[column]
     state.worth[column] = _value(pool, state, column)
+
+
+@kernel
+def _choose_all(pool: _Pool, state: _State, columns: Array) -> None:
+    for column in columns:
+        _choose(pool, state, column)
 
 
 @leaf

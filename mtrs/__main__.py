@@ -1,0 +1,5 @@
+import sys
+
+from mtrs.cli import main
+
+sys.exit(main())

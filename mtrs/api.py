@@ -1,0 +1,81 @@
+"""The Python API: load a city, match events, read the result."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+from matcher.network import Network
+from matcher.warm_up import warm_up
+from mtrs.settings import checked, moment
+from routing.backends import open_roads
+from routing.city import City as BuiltCity
+from streams.batch import match_events
+from streams.options import MatchOptions
+from streams.records import Assignment, OfferClosed, Record, Unserved, WindowSummary
+
+
+class Rejection(NamedTuple):
+    place: int  # among the events, from 0
+    reason: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """`records` are the dictionaries that the service would publish, in its order."""
+
+    records: list[Record]
+    rejected: list[Rejection]
+
+    @property
+    def assignments(self) -> list[Assignment]:
+        return [record for record in self.records if record["type"] == "assignment"]
+
+    @property
+    def unserved(self) -> list[Unserved]:
+        return [record for record in self.records if record["type"] == "unserved"]
+
+    @property
+    def closed_offers(self) -> list[OfferClosed]:
+        return [record for record in self.records if record["type"] == "offer_closed"]
+
+    @property
+    def summary(self) -> WindowSummary:
+        return cast(WindowSummary, self.records[-1])
+
+
+class City:
+    """A built city, held in memory for any number of matches."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._built = BuiltCity(Path(folder))
+        self._network: Network | None = None
+        self.name: str = self._built.name
+        self.timezone: tzinfo = self._built.zone
+
+    def _ready_for(self, options: MatchOptions) -> Network:
+        network = self._network
+        if network is None or network.options != options:
+            network = self._network = Network(self._built, options, open_roads(self._built, options))
+            warm_up(network)
+        return network
+
+
+def load_city(folder: str | os.PathLike[str]) -> City:
+    """Open a folder made by `mtrs city build`."""
+    return City(folder)
+
+
+def match(
+    city: City, events: Iterable[Mapping[str, Any]], at: datetime | str, *, region: str | None = None, **options: Any
+) -> Result:
+    """Decide the events as one window that ends at `at`.
+
+    `options` are the settings of `mtrs match`, with underscores: `objective="min-drivers"`, `time_limit=10`. A bad
+    event is listed in the result. Bad options raise InputError, and a failing router BackendError.
+    """
+    window_end = moment("at", at, city.timezone)
+    batch = match_events(city._ready_for(checked(MatchOptions, options)), events, window_end, region)
+    return Result(cast(list[Record], batch.records), [Rejection(*each) for each in batch.rejected])

@@ -1,0 +1,69 @@
+"""The command line: parse, run one command, and turn its failure into an exit status."""
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from mtrs import logs, settings
+from mtrs.commands import COMMANDS
+from routing.errors import BackendError, InputError
+
+log = logging.getLogger("mtrs")
+
+# A command's module is imported only when it runs: the solvers and Faust take a second each.
+_MODULES = dict.fromkeys(("city build", "generate", "match", "report", "study"), "mtrs.offline")
+_MODULES |= dict.fromkeys(("serve", "send", "tail"), "mtrs.online") | {"demo": "mtrs.demo"}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("mtrs", description="Ridesharing to and from public transit.")
+    parser.add_argument("--version", action="version", version=f"mtrs {version('mtrs')}")
+    top = parser.add_subparsers(required=True, metavar="COMMAND")
+    city = top.add_parser("city", help="Build a city.").add_subparsers(required=True, metavar="COMMAND")
+    for name, model in COMMANDS.items():
+        group = city if name.startswith("city ") else top
+        command = group.add_parser(
+            name.removeprefix("city "),
+            help=model.__doc__,
+            description=model.__doc__,
+            usage=f"mtrs {name} {settings.synopsis(model)}",
+            epilog="Every setting is also read from MTRS_<NAME> and from the --config file.",
+            allow_abbrev=False,
+        )
+        command.set_defaults(command=name)
+        settings.add_arguments(command, model)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """0: done. 1: done, but some records were rejected. 2: bad usage or unusable input. 3: a backend failed."""
+    arguments = _parser().parse_args(argv)
+    name = arguments.command
+    logs.set_up("info", "text")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        options = settings.load(name, COMMANDS[name], arguments, COMMANDS)
+        logs.set_up(options.log_level, options.log_format or ("json" if name == "serve" else "text"))
+        return getattr(importlib.import_module(_MODULES[name]), name.replace(" ", "_"))(options) or 0
+    except InputError as error:
+        log.error("%s", error)
+        return 2
+    except BackendError as error:
+        log.error("%s", error)
+        return 3
+    except BrokenPipeError:  # whoever read our output has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        log.error("%s: %s", error.filename or "input or output", error.strerror or error)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except Exception:
+        log.exception("internal error")
+        return 70

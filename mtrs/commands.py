@@ -1,0 +1,140 @@
+"""The commands and their settings."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from mtrs.settings import POSITIONAL
+from routing.spelling import DateOrder
+from streams.kafka import KafkaOptions
+from streams.options import MatchOptions, ServiceOptions
+
+_CITY = "a folder made by `mtrs city build`"
+_EVENTS = "files of JSON Lines, a JSON array or CSV; - is standard input"
+
+
+def default_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mtrs")
+
+
+class Command(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+
+class Logging(Command):
+    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="least severity to log")
+    log_format: Literal["text", "json"] | None = Field(None, description="by default json for serve, else text")
+
+
+class Spelling(Logging):
+    encoding: str | None = Field(None, description="code page of files that are not Unicode; else Windows-1252")
+    date_order: DateOrder | None = Field(None, description="how to read 03/04/2024, where the file does not show it")
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError("is not an encoding such as cp1250") from None
+
+
+class CityBuild(Spelling):
+    """Turn an OpenStreetMap extract and GTFS feeds into a city."""
+
+    osm: Path = Field(description="an .osm.pbf or .osm file")
+    gtfs: tuple[Path, ...] = Field(min_length=1, description="a feed, as a zip or a folder; repeatable")
+    out: Path = Field(description="the folder to make or replace")
+    station_modes: tuple[Literal["metro", "rail", "tram", "bus", "ferry"], ...] = Field(
+        ("metro", "rail"), description="whose stops are stations"
+    )
+    stations: Path | None = Field(None, description="CSV file that lists the stations instead")
+    cache: Path = Field(default_factory=default_cache, description="for road graphs; by default ~/.cache/mtrs")
+
+
+class Generate(Logging):
+    """Write invented requests and offers, by the paper's recipe."""
+
+    city: Path = Field(description=_CITY)
+    start: str = Field(description="when the first half hour opens")
+    windows: int = Field(1, ge=1, description="number of half hours")
+    riders: int = Field(1000, ge=0, description="in each")
+    seed: int = Field(1, ge=0, description="the same seed gives the same file")
+    region: str | None = Field(None, description="to name in each event")
+    out: Path | None = Field(None, description="file to write, in place of standard output")
+
+
+class Match(MatchOptions, Spelling):
+    """Decide the events of some files as one window."""
+
+    events: tuple[str, ...] = Field(min_length=1, description=_EVENTS, json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    at: str = Field(description="when the window ends")
+    region: str | None = Field(None, description="by default the first that an event names, or the city's name")
+    out: Path | None = Field(None, description="file to write, in place of standard output")
+
+
+class Serve(ServiceOptions, Logging):
+    """Run a worker."""
+
+    city: tuple[str, ...] = Field(min_length=1, description="REGION=DIR, a region and its built city; repeatable")
+    clock_start: str | None = Field(None, description="run on a simulated clock that starts at this time")
+
+
+class Send(KafkaOptions, Spelling):
+    """Publish the events of some files."""
+
+    events: tuple[str, ...] = Field(min_length=1, description=_EVENTS, json_schema_extra=POSITIONAL)
+
+
+class Tail(KafkaOptions, Logging):
+    """Print a topic's records as JSON Lines, and wait for more."""
+
+    topic: str = Field("assignments", description="without the prefix")
+    from_start: bool = Field(True, description="begin with the oldest record rather than the next")
+    count: int | None = Field(None, ge=1, description="stop after this many records")
+    idle: float | None = Field(None, gt=0, description="stop after this many seconds without one")
+
+
+class Report(Logging):
+    """Draw results on a map, as one HTML file that works offline."""
+
+    results: tuple[str, ...] = Field(min_length=1, description="output of match or tail", json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    out: Path | None = Field(None, description="the HTML file to write")
+    geojson: Path | None = Field(None, description="a GeoJSON file to write")
+
+
+class Study(Logging):
+    """Rerun the paper's experiment. Run it again to resume."""
+
+    city: Path = Field(description=_CITY)
+    date: str = Field(description="a weekday that the timetable covers")
+    out: Path = Field(description="folder for the runs, tables and plots")
+    riders: int | None = Field(None, ge=1, description="in each window; by default the paper's 800 to 1,200")
+    seed: int = Field(1, ge=0, description="of the demand")
+    time_limit: float = Field(60, gt=0, description="for each decision, s")
+
+
+class Demo(Logging):
+    """Run the whole service on an invented town."""
+
+    riders: int = Field(40, ge=1, description="in each half hour")
+    windows: int = Field(3, ge=1, description="half hours of requests")
+    out: Path = Field(Path("mtrs-demo.html"), description="the map to write")
+
+
+COMMANDS: dict[str, type[Logging]] = {
+    "city build": CityBuild,
+    "generate": Generate,
+    "match": Match,
+    "serve": Serve,
+    "send": Send,
+    "tail": Tail,
+    "report": Report,
+    "study": Study,
+    "demo": Demo,
+}

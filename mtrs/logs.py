@@ -1,0 +1,47 @@
+"""Logs on standard error, as plain lines or as one JSON object a line."""
+
+import logging
+import re
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+_OURS = ("mtrs", "streams", "matcher", "routing", "simulation")
+_BUILT_IN = {*vars(logging.makeLogRecord({})), "message"}
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+def printable(text: str) -> str:
+    """Users' text cannot start a new line or steer a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def _facts(record: logging.LogRecord) -> dict[str, Any]:
+    return {key: value for key, value in vars(record).items() if key not in _BUILT_IN and record.name.startswith(_OURS)}
+
+
+class _Text(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        facts = "".join(f" {key}={value}" for key, value in _facts(record).items())
+        trace = f"\n{self.formatException(record.exc_info)}" if record.exc_info else ""
+        return printable(f"{level}{record.getMessage()}{facts}") + trace
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        line = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
+        trace = {"traceback": self.formatException(record.exc_info)} if record.exc_info else {}
+        return orjson.dumps(line | _facts(record) | trace, default=str).decode()
+
+
+def set_up(level: str, style: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Json() if style == "json" else _Text())
+    # Libraries never log below warnings: there they print whole records and URLs, and so riders' locations.
+    logging.basicConfig(level=max(logging.WARNING, getattr(logging, level.upper())), handlers=[handler], force=True)
+    logging.getLogger("aiokafka").setLevel(logging.WARNING if style == "json" else logging.CRITICAL)
+    for name in _OURS:
+        logging.getLogger(name).setLevel(level.upper())

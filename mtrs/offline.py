@@ -1,0 +1,123 @@
+"""The commands that work on files."""
+
+import contextlib
+import logging
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import orjson
+
+from matcher.network import Network
+from matcher.options import Options
+from mtrs import api, commands
+from mtrs.event_files import read_events
+from mtrs.readable import totals
+from mtrs.report.features import read_results
+from mtrs.report.page import write_report
+from mtrs.settings import moment
+from routing.build import build_city
+from routing.city import City
+from routing.errors import InputError
+from routing.spelling import parse_date
+from simulation import demand
+from simulation.study import run_study
+from streams.events import Rejected, to_event
+from streams.options import MatchOptions
+
+log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def _output(path: Path | None) -> Iterator[IO[bytes]]:
+    """A file appears whole or not at all, and a folder that cannot be written is found before the work is done."""
+    if path is None or str(path) == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif path.exists() and not path.is_file():
+        with path.open("wb") as device:
+            yield device
+    else:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.draft")
+        try:
+            with draft.open("wb") as stream:
+                yield stream
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def city_build(options: commands.CityBuild) -> None:
+    city = build_city(
+        options.osm,
+        options.gtfs,
+        options.out,
+        options.cache,
+        station_modes=options.station_modes,
+        station_file=options.stations,
+        encoding=options.encoding,
+        date_order=options.date_order,
+    )
+    found = city.manifest
+    log.info("built %s: %d stations, time zone %s", options.out, len(found.stations), found.timezone)
+    for feed in found.feeds:
+        log.info("  %s: %d routes, %d trips, service from %s to %s", feed.name, feed.routes, feed.trips, feed.first_day, feed.last_day)
+    log.info("  stations off the road map: %s", ", ".join(found.stations_off_map) or "none")
+
+
+def generate(options: commands.Generate) -> None:
+    city = City(options.city)
+    start = moment("start", options.start, city.zone)
+    with _output(options.out) as out:
+        for window in demand.generate(Network(city, Options()), start, options.windows, options.riders, options.seed):
+            for party in (*window.riders, *window.drivers):
+                out.write(orjson.dumps(to_event(party, city.zone, options.region), option=orjson.OPT_APPEND_NEWLINE))
+            log.info("%d riders and %d drivers", len(window.riders), len(window.drivers))
+
+
+def match(options: commands.Match) -> int:
+    city = api.load_city(options.city)
+    items = read_events(options.events, options.encoding, options.date_order)
+    readable = [at for at, item in enumerate(items) if not isinstance(item.value, Rejected)]
+    rules = {name: getattr(options, name) for name in MatchOptions.model_fields}
+    with _output(options.out) as out:
+        log.info("matching %d events; the first run after an installation also compiles for about a minute", len(readable))
+        result = api.match(city, [items[at].value for at in readable], options.at, region=options.region, **rules)
+        out.writelines(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for record in result.records)
+    refused = {at: str(item.value) for at, item in enumerate(items) if isinstance(item.value, Rejected)}
+    refused |= {readable[place]: reason for place, reason in result.rejected}
+    for at in sorted(refused):
+        log.error("%s: %s", items[at].where, refused[at])
+    log.info("%s", totals(result.summary))
+    for reason, count in Counter(record["reason"] for record in result.unserved).most_common():
+        log.info("  unserved, %s: %d", reason, count)
+    return 1 if refused else 0
+
+
+def report(options: commands.Report) -> int:
+    if not (options.out or options.geojson):
+        raise InputError("--out or --geojson is required")
+    city = City(options.city)
+    features, summaries, refused = read_results(city, options.results)
+    if options.out:
+        with _output(options.out) as out:
+            write_report(city, features, summaries, out)
+    if options.geojson:
+        with _output(options.geojson) as out:
+            out.write(orjson.dumps({"type": "FeatureCollection", "features": features, "summaries": summaries}))
+    for fault in refused:
+        log.error("%s", fault)
+    log.info("wrote %s", " and ".join(str(path) for path in (options.out, options.geojson) if path))
+    return 1 if refused else 0
+
+
+def study(options: commands.Study) -> None:
+    try:
+        day = parse_date(options.date)
+    except ValueError as cause:
+        raise InputError(f"--date: {cause}") from None
+    run_study(City(options.city), day, options.riders, options.seed, options.time_limit, options.out)
+    log.info("tables and plots are in %s", options.out)

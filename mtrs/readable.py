@@ -1,0 +1,32 @@
+"""Records as lines for people."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def _clock(moment: str) -> str:
+    return moment[11:16]
+
+
+def totals(summary: Mapping[str, Any]) -> str:
+    gap = "no bound" if summary["gap"] is None else f"within {summary['gap']:.2%} of optimal"
+    return (
+        f"window {_clock(summary['window_end'])}: {summary['served']} of {summary['riders']} riders served by "
+        f"{summary['personal_drivers_used']} personal and {summary['designated_drivers_used']} designated drivers, "
+        f"{summary['incurred_distance_m'] / 1000:,.1f} km driven, {summary['time_saved_s'] / 60:,.0f} min saved; "
+        f"{'optimal' if summary['status'] == 'optimal' else gap}, in {summary['elapsed_s']:.1f} s"
+    )
+
+
+def ride(assignment: Mapping[str, Any]) -> str:
+    way = "to" if assignment["mile"] == "first" else "from"
+    lines = [
+        f"{assignment['kind']} driver {assignment['driver_id']} {way} {assignment['station']['name']}, "
+        f"{assignment['incurred_distance_m'] / 1000:+.1f} km"
+    ]
+    for rider in assignment["riders"]:
+        legs = " > ".join(leg.get("route", leg["mode"]) for leg in rider["legs"] if leg["mode"] != "walk")
+        instead = f" instead of {rider['baseline']['duration_s'] / 60:.0f}" if rider["baseline"] else ""
+        times = f"{_clock(rider['departure'])}-{_clock(rider['arrival'])}"
+        lines.append(f"    {rider['rider_id']}  {times}  {legs}: {rider['duration_s'] / 60:.0f} min{instead}")
+    return "\n".join(lines)

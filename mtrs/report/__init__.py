@@ -1,0 +1,1 @@
+"""Results on a map."""

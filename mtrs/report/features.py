@@ -1,0 +1,75 @@
+"""Published records as GeoJSON features, with each ride along its road path."""
+
+import itertools
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from routing.city import City
+from routing.geo import Point
+from routing.text import read_text
+from streams.events import describe
+from streams.records import Json, Record
+
+_RECORD: TypeAdapter[Any] = TypeAdapter(Annotated[Record, Field(discriminator="type")])
+
+
+def read_results(city: City, names: Iterable[str]) -> tuple[list[Json], list[Json], list[str]]:
+    """Features, window summaries, and a message for each line that is not a record.
+
+    Repeats are dropped, and only the last revision of a ride is drawn.
+    """
+    records: dict[Any, Json] = {}
+    refused = []
+    for name in names:
+        text = read_text(sys.stdin.buffer if name == "-" else Path(name), name)
+        for number, line in enumerate(text.split("\n"), 1):
+            if not line.strip():
+                continue
+            try:
+                record = _RECORD.validate_json(line)
+            except ValidationError as error:
+                refused.append(f"{name}:{number}: {describe(error)}")
+                continue
+            is_ride = record["type"] == "assignment"
+            key = (record["region"], record["window_end"], record["driver_id"]) if is_ride else record["id"]
+            records[key] = max(records.get(key, record), record, key=lambda each: each.get("revision", 0))
+    features = list(_city_features(city))
+    for record in records.values():
+        if record["type"] == "assignment" and record["riders"]:
+            kerbs = (Point(**stop["kerb"]) for stop in record["stops"])
+            path = [point for pair in itertools.pairwise(kerbs) for point in city.osrm.path(*pair)]
+            features.append(_feature("ride", "LineString", [_xy(point) for point in path], record))
+        elif record["type"] == "unserved":
+            door = record["origin" if record["mile"] == "first" else "destination"]
+            features.append(_feature("unserved", "Point", _xy(Point(**door)), record))
+    return features, [record for record in records.values() if record["type"] == "window_summary"], refused
+
+
+def _xy(point: Iterable[float]) -> list[float]:
+    lat, lon = point
+    return [round(lon, 5), round(lat, 5)]
+
+
+def _feature(layer: str, shape: str, coordinates: list, properties: Mapping[str, Any]) -> Json:
+    geometry = {"type": shape, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": {"layer": layer, **properties}}
+
+
+def _city_features(city: City) -> Iterator[Json]:
+    """Each route as the hops between its stops, then the stations."""
+    timetable = city.timetable
+    hops: dict[int, set[tuple[int, ...]]] = {}
+    for trip, run in {trip: run for run, trip in enumerate(timetable.runs["trip"].tolist())}.items():
+        pairs = itertools.pairwise(timetable.stops_of(run).tolist())
+        hops.setdefault(timetable.trips[trip].route, set()).update((min(pair), max(pair)) for pair in pairs)
+    points = [_xy(point) for point in timetable.stop_points.tolist()]
+    for number, pairs_of_route in hops.items():
+        route = timetable.routes[number]
+        lines = [[points[stop] for stop in pair] for pair in sorted(pairs_of_route)]
+        yield _feature("line", "MultiLineString", lines, {"name": route.name, "mode": route.mode, "color": route.color})
+    for station in city.stations:
+        yield _feature("station", "Point", _xy(station.point), {"id": station.id, "name": station.name})

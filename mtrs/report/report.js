@@ -1,0 +1,210 @@
+// Ids and names reach the page only as text nodes, never as markup.
+(() => {
+  "use strict";
+  const data = JSON.parse(document.getElementById("data").textContent);
+  const byId = (id) => document.getElementById(id);
+  const layer = (name) => data.features.filter((feature) => feature.properties.layer === name);
+  const rides = layer("ride"), unserved = layer("unserved");
+  const KINDS = { personal: "#0e8f7e", designated: "#7a4fc9" };
+  const MODES = { walk: "#8793a0", transit: "#1b6ca8", car: "#e07a1f" };
+  const REASONS = {
+    no_driver: "#d7263d", outcompeted: "#f28e2b", no_time_saving: "#b59a00", too_late: "#8c564b",
+    unroutable: "#222222", no_timetable: "#d957b0", cancelled: "#8793a0",
+  };
+  const ACTIONS = { start: "Start", pickup: "Pick up", dropoff: "Drop off", end: "End" };
+
+  function element(tag, properties, ...children) {
+    const { style, ...rest } = properties;
+    const made = Object.assign(document.createElement(tag), rest);
+    Object.assign(made.style, style);
+    made.append(...children);
+    return made;
+  }
+  const text = (words) => element("span", {}, words);
+  const dot = (background) => element("span", { className: "dot", style: { background } });
+  const clock = (moment) => moment.slice(11, 16);
+  const minutes = (seconds) => `${Math.round(seconds / 60)} min`;
+  const number = (value, digits = 0) => value.toLocaleString("en", { maximumFractionDigits: digits });
+  const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
+  const latLngs = (feature) => L.GeoJSON.coordsToLatLngs(feature.geometry.coordinates);
+  const spot = (feature) => L.GeoJSON.coordsToLatLng(feature.geometry.coordinates);
+  const place = (at) => [at.lat, at.lon];
+
+  const map = L.map("map", { preferCanvas: true, zoomSnap: 0.25, maxZoom: 19 });
+  map.attributionControl.addAttribution('Streets © <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors');
+  // The city has a canvas of its own, so that choosing a ride does not draw its streets again.
+  map.createPane("city").style.zIndex = 300;
+  const cityCanvas = L.canvas({ pane: "city" });
+  const shown = L.layerGroup(), chosen = L.layerGroup();
+
+  function drawCity() {
+    const ranks = [[], [], [], []];
+    let lat = 0, lon = 0;
+    for (const [rank, ...steps] of data.streets) {
+      const line = [];
+      for (let at = 0; at < steps.length; at += 2) line.push([(lat += steps[at]) / 1e5, (lon += steps[at + 1]) / 1e5]);
+      ranks[rank].push(line);
+    }
+    const plain = { renderer: cityCanvas, interactive: false };
+    for (const [rank, color, weight] of [[3, "#dfdcd3", 1], [2, "#d6d2c6", 1.3], [1, "#c9c3b3", 2], [0, "#bcb4a0", 2.5]]) {
+      L.polyline(ranks[rank], { ...plain, color, weight }).addTo(map);
+    }
+    const isBus = (line) => line.properties.mode === "bus";
+    for (const line of layer("line").sort((a, b) => isBus(b) - isBus(a))) {
+      const own = /^[0-9a-f]{6}$/i.test(line.properties.color) ? `#${line.properties.color}` : MODES.transit;
+      const style = isBus(line) ? { color: "#a9c0d4", weight: 1, dashArray: "2 4" } : { color: own, weight: 5, opacity: 0.7 };
+      L.polyline(L.GeoJSON.coordsToLatLngs(line.geometry.coordinates, 1), { ...plain, ...style }).addTo(map);
+    }
+    const legend = L.control({ position: "bottomleft" });
+    const keys = [...Object.entries(KINDS).map(([kind, color]) => [`${kind} driver`, color]), ["transit leg", MODES.transit]];
+    legend.onAdd = () => element("div", { className: "legend" }, ...keys.map(([name, color]) => element("div", {}, dot(color), name)));
+    legend.addTo(map);
+  }
+
+  function drawAll(someRides, someUnserved, faded) {
+    shown.clearLayers();
+    for (const ride of someRides) {
+      const color = KINDS[ride.properties.kind], opacity = faded ? 0.06 : someRides.length > 150 ? 0.35 : 0.6;
+      L.polyline(latLngs(ride), { color, opacity, weight: 2 }).on("click", () => showRide(ride)).addTo(shown);
+    }
+    for (const station of layer("station")) {
+      L.circleMarker(spot(station), { radius: 4.5, color: "#1d2733", weight: 1.5, fillColor: "#fff", fillOpacity: 1 })
+        .bindTooltip(text(station.properties.name)).addTo(shown);
+    }
+    for (const rider of faded ? [] : someUnserved) {
+      L.circleMarker(spot(rider), { radius: 5, color: "#fff", weight: 1, fillColor: REASONS[rider.properties.reason], fillOpacity: 1 })
+        .bindTooltip(text(`${rider.properties.rider_id}: ${rider.properties.reason}`))
+        .on("click", () => showUnserved(rider)).addTo(shown);
+    }
+  }
+
+  const inWindow = (record) => !byId("window").value || record.window_end === byId("window").value;
+  function matching(features) {
+    const wanted = byId("search").value.trim().toLowerCase();
+    const names = (r) => r.riders ? [r.driver_id, r.station.name, ...r.riders.map((each) => each.rider_id)] : [r.rider_id];
+    return features.filter(({ properties: r }) => inWindow(r) && names(r).some((name) => name.toLowerCase().includes(wanted)));
+  }
+
+  function showTotals() {
+    const [cars, without] = [rides, unserved].map((all) => all.map((feature) => feature.properties).filter(inWindow));
+    const riders = cars.flatMap((car) => car.riders), compared = riders.filter((rider) => rider.baseline);
+    const before = sum(compared, (rider) => rider.baseline.duration_s), saved = before - sum(compared, (rider) => rider.duration_s);
+    const windows = data.summaries.filter(inWindow), value = sum(windows, (each) => each.objective_value);
+    const open = value - sum(windows, (each) => each.lower_bound);
+    const proven = windows.length && windows.every((each) => each.lower_bound !== null);
+    const count = (kind) => number(cars.filter((car) => car.kind === kind).length);
+    byId("totals").replaceChildren(...[
+      ["riders served", `${number(riders.length)} of ${number(riders.length + without.length)}`],
+      ["saved a rider", before ? `${number(saved / 60 / compared.length, 1)} min, ${number(100 * saved / before)}%` : "–"],
+      ["personal + designated drivers", `${count("personal")} + ${count("designated")}`],
+      ["incurred distance", `${number(sum(cars, (car) => car.incurred_distance_m) / 1000)} km`],
+      ["proven gap to the optimum", proven ? `${number(open && 100 * open / Math.abs(value), 2)}%` : "no bound"],
+    ].map(([name, figure]) => element("div", {}, element("dt", {}, name), element("dd", {}, figure))));
+  }
+
+  function showLists() {
+    const someRides = matching(rides), someUnserved = matching(unserved);
+    const item = (color, title, note, onclick) => element("button", { className: "item", onclick }, dot(color), title, element("small", {}, note));
+    const group = (title, items, open) => element("details", { open }, element("summary", {}, ...title), ...items);
+    const groups = Object.entries(REASONS).flatMap(([reason, color]) => {
+      const items = someUnserved.filter((rider) => rider.properties.reason === reason)
+        .map((rider) => item(color, rider.properties.rider_id, rider.properties.message, () => showUnserved(rider)));
+      return items.length ? [group([dot(color), `Unserved: ${reason.replaceAll("_", " ")} (${items.length})`], items, false)] : [];
+    });
+    const items = someRides.map((ride) => {
+      const { kind, driver_id, stops, riders, mile, station } = ride.properties;
+      const note = `${clock(stops[0].departure)} · ${riders.length} rider${riders.length > 1 ? "s" : ""} ${mile === "first" ? "to" : "from"} ${station.name}`;
+      return item(KINDS[kind], driver_id, note, () => showRide(ride));
+    });
+    byId("results").replaceChildren(...groups, group([`Rides (${items.length})`], items, true));
+    byId("detail").hidden = !(byId("lists").hidden = false);
+    chosen.clearLayers();
+    drawAll(someRides, someUnserved, false);
+  }
+
+  // Journeys on one time axis, so that their lengths and their starts can be compared.
+  function timelines(journeys) {
+    const times = journeys.flatMap(([, journey]) => [Date.parse(journey.departure), Date.parse(journey.arrival)]);
+    const start = Math.min(...times), span = Math.max(...times) - start || 1;
+    const bar = (part, properties, background, ...label) => element("span", { ...properties, style: {
+      left: `${100 * (Date.parse(part.departure) - start) / span}%`,
+      width: `${100 * (Date.parse(part.arrival) - Date.parse(part.departure)) / span}%`,
+      background,
+    } }, ...label);
+    return journeys.flatMap(([name, journey]) => [
+      element("p", { className: "quiet" }, `${name}: ${clock(journey.departure)}–${clock(journey.arrival)}, ${minutes(journey.duration_s)}`),
+      element("div", { className: "track" }, bar(journey, { className: "wait" }, ""), ...journey.legs.map((leg) => bar(
+        leg,
+        { title: `${clock(leg.departure)}–${clock(leg.arrival)} ${leg.route ?? leg.mode} to ${leg.to.name ?? "the door"}` },
+        MODES[leg.mode],
+        leg.mode === "walk" ? "" : leg.route ?? "car",
+      ))),
+    ]);
+  }
+
+  function showDetail(points, journeys, ...content) {
+    drawAll(matching(rides), [], true);
+    chosen.clearLayers();
+    const legs = journeys.flatMap((journey) => journey.legs).filter((leg) => leg.mode !== "car");
+    for (const leg of legs) {
+      L.polyline([place(leg.from), place(leg.to)], { color: MODES[leg.mode], weight: 3, dashArray: "6 6" }).addTo(chosen);
+    }
+    map.fitBounds([...points, ...legs.flatMap((leg) => [place(leg.from), place(leg.to)])], { padding: [50, 50], maxZoom: 16, animate: false });
+    const back = () => { showLists(); showWholeCity(); };
+    byId("detail").replaceChildren(element("button", { className: "back", onclick: back }, "← All rides"), ...content);
+    byId("lists").hidden = !(byId("detail").hidden = false);
+    byId("detail").parentNode.scrollTop = 0;
+  }
+
+  function showRide(feature) {
+    const ride = feature.properties, color = KINDS[ride.kind];
+    const atStation = ride.mile === "first" ? "dropoff" : "pickup";
+    const describe = (stop) => `${ACTIONS[stop.action]} ${stop.rider_ids.join(", ")}${stop.action === atStation ? ` at ${ride.station.name}` : ""}`;
+    showDetail(
+      latLngs(feature),
+      ride.riders,
+      element("h2", {}, dot(color), ride.driver_id),
+      element("p", { className: "quiet" }, `${ride.kind} driver, ${ride.mile} mile, ${number(ride.incurred_distance_m / 1000, 1)} km incurred`),
+      element("table", {}, ...ride.stops.map((stop) => element("tr", {}, element("td", {}, clock(stop.arrival)), element("td", {}, describe(stop))))),
+      ...ride.riders.flatMap((rider) => [
+        element("h3", {}, rider.rider_id, rider.baseline ? ` saves ${minutes(rider.baseline.duration_s - rider.duration_s)}` : " could not arrive in time by transit"),
+        ...timelines([["With the ride", rider], ...(rider.baseline ? [["Transit alone", rider.baseline]] : [])]),
+      ]),
+    );
+    L.polyline(latLngs(feature), { color, weight: 5 }).addTo(chosen);
+    for (const stop of ride.stops) {
+      const fillColor = stop.rider_ids.length ? MODES.car : color;
+      L.circleMarker(place(stop), { radius: 7, color: "#fff", weight: 2, fillColor, fillOpacity: 1 })
+        .bindTooltip(text(`${clock(stop.arrival)} ${stop.action === atStation ? ride.station.name : ACTIONS[stop.action]}`), { permanent: true })
+        .addTo(chosen);
+    }
+  }
+
+  function showUnserved(feature) {
+    const rider = feature.properties, journeys = rider.baseline ? [rider.baseline] : [];
+    showDetail(
+      [spot(feature)],
+      journeys,
+      element("h2", {}, dot(REASONS[rider.reason]), rider.rider_id),
+      element("p", {}, `Unserved: ${rider.message}`),
+      ...timelines(journeys.map((journey) => ["Transit alone", journey])),
+    );
+    L.circleMarker(spot(feature), { radius: 8, color: "#fff", fillColor: REASONS[rider.reason], fillOpacity: 1 }).addTo(chosen);
+  }
+
+  function showWholeCity() {
+    map.fitBounds([...layer("station").map(spot), ...rides.flatMap(latLngs)], { padding: [20, 20], maxZoom: 16, animate: false });
+  }
+
+  document.title = document.querySelector("h1").textContent = `${data.city}: shared rides`;
+  const ends = new Set([...data.summaries, ...[...rides, ...unserved].map((feature) => feature.properties)].map((record) => record.window_end));
+  byId("window").append(new Option("All", ""), ...[...ends].sort().map((end) => new Option(`${end.slice(0, 10)} ${clock(end)}`, end)));
+  byId("window").onchange = () => { showTotals(); showLists(); };
+  byId("search").oninput = showLists;
+  showTotals();
+  showWholeCity();
+  drawCity();
+  shown.addTo(map);
+  chosen.addTo(map);
+  showLists();
+})();

@@ -34,8 +34,8 @@ class Options(WalkRules):
     max_snap: int = Field(500, ge=1, le=10_000, description="farthest that a door may lie from a road, m")
     traffic: tuple[str, ...] = Field((), description="factor on driving times, such as 07:00-09:30=1.4; repeatable")
 
-    cluster_columns: int = Field(4, ge=1, description="CL's m1: cells from west to east")
-    cluster_rows: int = Field(4, ge=1, description="CL's m2: cells from north to south")
+    cluster_columns: int = Field(8, ge=1, description="CL's m1: cells from west to east")
+    cluster_rows: int = Field(8, ge=1, description="CL's m2: cells from north to south")
     cluster_min_size: int = Field(40, ge=1, description="CL's s_min: smaller clusters are merged")
     cluster_max_size: int = Field(200, ge=1, description="CL's s_max: larger clusters are split")
     cluster_low_ratio: float = Field(1.5, gt=0, description="CL's τ1: fewest riders for each personal driver")

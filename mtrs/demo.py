@@ -90,12 +90,12 @@ def demo(options: commands.Demo) -> None:
         city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
         log.info("starting a worker at %d times real speed; the first run also compiles for about a minute", CLOCK_SPEED)
         serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
-        serve += ["--port", "0", "--clock-start", START, "--clock-speed", str(CLOCK_SPEED)]
+        serve += ["--no-idempotence", "--port", "0", "--clock-start", START, "--clock-speed", str(CLOCK_SPEED)]
         start = int(datetime.fromisoformat(START).timestamp())
         windows = list(generate(Network(city, Options()), start, options.windows, options.riders, seed=1))
         results, output = scratch / "results.jsonl", scratch / "worker.log"
         with running(serve, output) as worker:
-            lines = asyncio.run(_play(kafka.KafkaOptions(broker=broker), city, windows, worker, output))
+            lines = asyncio.run(_play(kafka.KafkaOptions(broker=broker, idempotence=False), city, windows, worker, output))
         results.write_bytes(b"\n".join(lines))
         features, summaries, _ = read_results(city, [str(results)])
         with options.out.open("wb") as out:

@@ -66,13 +66,14 @@ def pieces(kind: str, value: Json, **header: Any) -> list[Json]:
     """A value of any size as a run of small entries. It counts only once the last is in the log."""
     text, name = base64.b64encode(zlib.compress(orjson.dumps(value), 1)).decode(), uuid.uuid4().hex
     chunks = [text[at : at + PIECE_CHARS] for at in range(0, len(text), PIECE_CHARS)]
-    return [{"kind": kind, "name": name, "of": len(chunks), **header, "text": chunk} for chunk in chunks]
+    return [{"kind": kind, "name": name, "index": at, "of": len(chunks), **header, "text": chunk} for at, chunk in enumerate(chunks)]
 
 
 def assemble(partial: dict[str, list[str]], piece: Json) -> Json | None:
     """Add a piece to those seen so far. Returns the value that it completes, if it does."""
     chunks = partial.setdefault(piece["name"], [])
-    chunks.append(piece["text"])
+    if piece["index"] == len(chunks):
+        chunks.append(piece["text"])
     if len(chunks) < piece["of"]:
         return None
     return orjson.loads(zlib.decompress(base64.b64decode("".join(partial.pop(piece["name"])))))

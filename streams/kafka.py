@@ -30,6 +30,7 @@ class KafkaOptions(BaseModel):
 
     broker: str = Field(description="HOST:PORT of a Kafka broker; several may be joined by commas")
     topic_prefix: str = Field("", pattern=r"^[A-Za-z0-9._-]{0,100}$", description="put before every topic's name")
+    idempotence: bool = Field(True, description="produce idempotently; turn off only for a broker that cannot")
     tls: bool = Field(False, description="encrypt the connection to Kafka, and verify the broker")
     tls_ca: Path | None = Field(None, description="PEM file of authorities to trust in place of the system's")
     tls_cert: Path | None = Field(None, description="PEM file with a client certificate")
@@ -93,8 +94,7 @@ async def connected(options: KafkaOptions, kind: Any, *topics: str, **settings: 
 
 
 def producer(options: KafkaOptions) -> contextlib.AbstractAsyncContextManager[AIOKafkaProducer]:
-    """Idempotent, so that a retry neither repeats nor reorders."""
-    return connected(options, AIOKafkaProducer, enable_idempotence=True, linger_ms=5, max_batch_size=256 << 10)
+    return connected(options, AIOKafkaProducer, acks="all", enable_idempotence=options.idempotence, linger_ms=5, max_batch_size=256 << 10)
 
 
 def admin(options: KafkaOptions) -> contextlib.AbstractAsyncContextManager[AIOKafkaAdminClient]:

@@ -85,6 +85,15 @@ class Worker:
         task.add_done_callback(done)
         return task
 
+    async def _guarded(self, step: Coroutine[Any, Any, None]) -> None:
+        """Faust would restart a failed agent after the record at fault. Instead, nothing more is taken."""
+        if self._ended.done():
+            return step.close()
+        try:
+            await step
+        except Exception as error:
+            self._end(error)
+
     def _is_ready(self) -> bool:
         loaded = {name for name, (region, _) in self._regions.items() if region.ledger.loaded}
         return self._broker_answers and self._assigned == loaded and not self._ended.done()
@@ -151,22 +160,17 @@ class Worker:
             loop=asyncio.get_running_loop(),
         )
 
-        async def crashed(_: Any, error: BaseException) -> None:
-            self._end(error)
-
-        # Faust would restart a failed agent after the record at fault, so these take nothing more once one has failed.
-        @app.agent(app.topic(options.prefixed(kafka.REQUESTS), options.prefixed(kafka.OFFERS)), name="intake", on_error=crashed)
+        @app.agent(app.topic(options.prefixed(kafka.REQUESTS), options.prefixed(kafka.OFFERS)), name="intake")
         async def take_input(stream: faust.StreamT) -> None:
             async for event in stream.noack().events():
-                if not self._ended.done():
-                    await intake.take(event)
+                await self._guarded(intake.take(event))
 
-        @app.agent(app.topic(*self._region_of), name="fold", on_error=crashed)
+        @app.agent(app.topic(*self._region_of), name="fold")
         async def take_log(stream: faust.StreamT) -> None:
             async for event in stream.events():
                 message = event.message
-                if (held := self._regions.get(self._region_of[message.topic])) and not self._ended.done():
-                    await held[0].ledger.take(message.offset, round(message.timestamp * 1000), message.value)
+                if held := self._regions.get(self._region_of[message.topic]):
+                    await self._guarded(held[0].ledger.take(message.offset, round(message.timestamp * 1000), message.value))
 
         @app.on_partitions_assigned.connect
         async def assigned(_: Any, partitions: set, **__: Any) -> None:

@@ -1,0 +1,114 @@
+import json
+import logging
+import os
+import signal
+
+import pytest
+
+import mtrs
+from mtrs.cli import main
+from mtrs.demo import embedded_broker
+from routing.build import build_city
+from simulation.town import write_town
+from tests.support import cities, java
+from tests.support.auditor import Auditor
+from tests.support.broker import Kafka
+from tests.support.service import Service
+
+
+def need(present, reason):
+    """A developer may lack a part; CI may not."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    need(cities.data_folder(), "MTRS_TEST_DATA does not name the folder of real maps and feeds")
+    return cities.data_folder()
+
+
+@pytest.fixture(scope="session")
+def porto(data):
+    return cities.porto()
+
+
+@pytest.fixture(scope="session")
+def porto_auditor(porto):
+    return Auditor(porto.folder, cities.porto_feeds())
+
+
+@pytest.fixture(scope="session")
+def town_files(tmp_path_factory):
+    return write_town(tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(scope="session")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture(scope="session")
+def town(town_files, cache):
+    osm, gtfs = town_files
+    return build_city(osm, [gtfs], osm.parent / "town", cache)
+
+
+@pytest.fixture(scope="session")
+def town_api(town):
+    return mtrs.load_city(town.folder)
+
+
+@pytest.fixture(scope="session")
+def town_auditor(town, town_files):
+    return Auditor(town.folder, town_files[1:])
+
+
+@pytest.fixture(scope="session")
+def town_events(town):
+    return cities.demand(town, cities.TOWN_START, 24)
+
+
+@pytest.fixture(scope="session")
+def with_java():
+    need(java.available(), "this test needs Java 17 and Maven")
+
+
+@pytest.fixture(scope="session")
+def apache_kafka(with_java, tmp_path_factory):
+    with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker.start()
+
+
+@pytest.fixture
+def kafka_service(apache_kafka, tmp_path):
+    """For guarantees, which count only on Apache Kafka."""
+    with Service(apache_kafka.address, tmp_path) as service:
+        yield service
+
+
+@pytest.fixture
+def service(request, tmp_path):
+    """On Apache Kafka where there is Java, else on the embedded broker."""
+    if java.available() or os.environ.get("CI"):
+        yield request.getfixturevalue("kafka_service")
+    else:
+        with embedded_broker(tmp_path) as address, Service(address, tmp_path, idempotence=False) as service:
+            yield service
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process. Returns its status, its output as records, and its standard error."""
+
+    def run(*words):
+        handlers, on_term = logging.root.handlers[:], signal.getsignal(signal.SIGTERM)
+        try:
+            status = main([str(word) for word in words])
+        finally:
+            logging.root.handlers = handlers
+            signal.signal(signal.SIGTERM, on_term)
+        out, err = capfd.readouterr()
+        return status, [json.loads(line) for line in out.splitlines()], err
+
+    return run

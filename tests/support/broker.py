@@ -1,0 +1,61 @@
+"""Apache Kafka on loopback. `python -m tests.support.broker` runs one until Ctrl-C."""
+
+import contextlib
+import subprocess
+import tempfile
+from pathlib import Path
+
+from mtrs.demo import await_port, free_port, running
+from tests.support import java
+
+VERSION = "4.1.2"
+
+
+class Kafka(contextlib.ExitStack):
+    """One KRaft node. It can be killed and started again on the same data and port."""
+
+    def __init__(self, folder, port=None, settings=None):
+        super().__init__()
+        self.folder, self.port, controller = Path(folder), port or free_port(), free_port()
+        self.address, self.controller = f"127.0.0.1:{self.port}", f"127.0.0.1:{controller}"
+        self.settings = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@{self.controller}",
+            "controller.listener.names": "CONTROLLER",
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{self.controller}",
+            "log.dirs": self.folder / "data",
+            "offsets.topic.replication.factor": 1,
+            "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
+            "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            "broker.session.timeout.ms": 6000,
+            "broker.heartbeat.interval.ms": 500,
+            **(settings or {}),
+        }
+
+    def start(self):
+        jars = java.fetch(f"org.apache.kafka:kafka_2.13:{VERSION}", "org.slf4j:slf4j-simple:1.7.36")
+        config, output = self.folder / "server.properties", self.folder / "kafka.log"
+        config.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
+        jvm = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", f"{jars}/*"]
+        if not (self.folder / "data").exists():
+            setup = ["kafka.tools.StorageTool", "format", "-t", "bXRycy10ZXN0LWNsdXN0ZQ", "-c", config]
+            subprocess.run([*jvm, *setup], check=True, stdout=subprocess.DEVNULL)
+        self.process = self.enter_context(running([*jvm, "kafka.Kafka", config], output))
+        self.callback(self.kill)  # nobody needs its orderly shutdown
+        await_port(self.port, self.process, output)
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, Kafka(scratch, 9092) as kafka, contextlib.suppress(KeyboardInterrupt):
+        print(f"Apache Kafka {VERSION} is at {kafka.start().address}; Ctrl-C stops it and drops its data.", flush=True)
+        kafka.process.wait()

@@ -1,0 +1,51 @@
+"""Cities and demand for tests and benchmarks."""
+
+import fcntl
+import hashlib
+import os
+from datetime import datetime
+from pathlib import Path
+
+import routing
+from matcher.network import Network
+from matcher.options import Options
+from mtrs.commands import default_cache
+from routing.build import build_city
+from routing.city import City
+from simulation.demand import generate
+from streams.events import to_event
+
+PORTO_START, PORTO_END = "2024-09-11T07:00:00+01:00", "2024-09-11T07:30:00+01:00"
+TOWN_START, TOWN_END = "2025-03-12T07:00:00+00:00", "2025-03-12T07:30:00+00:00"
+
+
+def data_folder():
+    """Real maps and feeds, which are not in the repository: see CONTRIBUTING.md."""
+    folder = os.environ.get("MTRS_TEST_DATA")
+    return Path(folder).resolve() if folder and Path(folder, "porto").is_dir() else None
+
+
+def porto_feeds():
+    return [data_folder() / "porto" / name for name in ("gtfs_metro.zip", "gtfs_stcp.zip")]
+
+
+def porto():
+    """Built once for each state of the routing code."""
+    code = b"".join(path.read_bytes() for path in sorted(Path(routing.__file__).parent.glob("*.*")))
+    folder = default_cache() / "test-cities" / hashlib.sha256(code).hexdigest()[:12] / "porto"
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with (folder.parent / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            build_city(data_folder() / "porto" / "roads.osm.pbf", porto_feeds(), folder, default_cache())
+    return City(folder)
+
+
+def demand(city, start, riders, seed=1, region=None):
+    opens = int(datetime.fromisoformat(start).timestamp())
+    [window] = generate(Network(city, Options()), opens, 1, riders, seed)
+    return [to_event(party, city.zone, region) for party in (*window.riders, *window.drivers)]
+
+
+def rider_ids(events):
+    return [event["id"] for event in events if event["type"] == "rider_request"]

@@ -1,0 +1,42 @@
+"""The whole product on a real city."""
+
+import pytest
+
+import mtrs
+from simulation.study import METHODS
+from tests.support.cities import PORTO_END, PORTO_START, demand, rider_ids
+from tests.support.service import wait_until
+
+
+@pytest.fixture(scope="module")
+def events(porto):
+    return demand(porto, PORTO_START, 300)
+
+
+@pytest.fixture(scope="module")
+def city(porto):
+    return mtrs.load_city(porto.folder)
+
+
+def test_300_riders_from_kafka_to_assignments(porto, porto_auditor, events, kafka_service):
+    kafka_service.send(*events)
+    clock = ("--clock-start", "2024-09-11T07:20:00", "--clock-speed", 60)
+    worker = kafka_service.worker("--city", f"porto={porto.folder}", *clock)
+    outcomes = kafka_service.await_outcomes(rider_ids(events))
+    served = sum(outcome["type"] == "assignment" for [outcome] in outcomes.values())
+    summed = lambda: sum(summary["served"] for summary in kafka_service.records("window_summary"))  # noqa: E731
+    wait_until(lambda: summed() == served, "the last summary")
+    porto_auditor.audit(events, kafka_service.records())
+    assert served > 240 and not kafka_service.records("dead_letter")
+    assert worker.metric("mtrs_events_total", region="porto") == len(events)
+    assert worker.metric("mtrs_outcomes_total") == 300
+    assert worker.metric("mtrs_outcomes_total", outcome="served") == served
+
+
+@pytest.mark.parametrize("options", [*METHODS.values(), {"objective": "min-drivers", "algorithm": "local-search"}], ids=str)
+def test_every_combination_passes_the_auditor(city, porto_auditor, events, options):
+    some = [event for event in events if int(event["id"].rpartition("-")[2]) < 100]
+    result = mtrs.match(city, some, PORTO_END, time_limit=4, **options)
+    porto_auditor.audit(some, result.records)
+    assert result.summary["served"] >= 90
+    assert ("clustered" in result.summary["limits"]) == ("cluster" in options)

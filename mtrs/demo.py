@@ -28,10 +28,12 @@ from simulation.demand import generate
 from simulation.town import NAME, write_town
 from streams import kafka
 from streams.events import to_event
+from streams.records import Json
 
 log = logging.getLogger(__name__)
 
 START = "2025-03-12T07:00:00+00:00"
+CLOCK_START = "2025-03-12T06:40:00+00:00"  # joining the consumer group takes a few of these minutes
 CLOCK_SPEED = 300
 RIDES_SHOWN = 3
 PATIENCE_S = 300
@@ -90,7 +92,7 @@ def demo(options: commands.Demo) -> None:
         city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
         log.info("starting a worker at %d times real speed; the first run also compiles for about a minute", CLOCK_SPEED)
         serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
-        serve += ["--no-idempotence", "--port", "0", "--clock-start", START, "--clock-speed", str(CLOCK_SPEED)]
+        serve += ["--no-idempotence", "--port", "0", "--clock-start", CLOCK_START, "--clock-speed", str(CLOCK_SPEED)]
         start = int(datetime.fromisoformat(START).timestamp())
         windows = list(generate(Network(city, Options()), start, options.windows, options.riders, seed=1))
         results, output = scratch / "results.jsonl", scratch / "worker.log"
@@ -104,6 +106,12 @@ def demo(options: commands.Demo) -> None:
     asked = options.riders * options.windows
     print(f"\nIn all: {served} of {asked} riders served, {saved_s / 60 / max(served, 1):.0f} min saved each.")
     print(f"The map is in {options.out}")
+
+
+def _print_window(summary: Json, rides: list[Json]) -> None:
+    lines = [readable.ride(ride) for ride in sorted(rides, key=lambda ride: -len(ride["riders"]))[:RIDES_SHOWN]]
+    lines += [f"... and {len(rides) - RIDES_SHOWN} more rides"] if len(rides) > RIDES_SHOWN else []
+    print(f"\n{readable.totals(summary)}", *lines, sep="\n  ", flush=True)
 
 
 async def _play(
@@ -132,10 +140,8 @@ async def _play(
             if record["type"] == "assignment":
                 rides.append(record)
             elif record["type"] == "window_summary":
-                print(f"\n{readable.totals(record)}")
-                for ride in sorted(rides, key=lambda ride: -len(ride["riders"]))[:RIDES_SHOWN]:
-                    print(f"  {readable.ride(ride)}")
-                print(f"  ... and {len(rides) - RIDES_SHOWN} more rides" if len(rides) > RIDES_SHOWN else "", flush=True)
+                if record["riders"]:
+                    _print_window(record, rides)
                 rides.clear()
                 if not waiting:
                     break

@@ -31,8 +31,8 @@ class RawFeed:
     def __init__(self, path):
         with zipfile.ZipFile(path) as archive:
             tables = defaultdict(list)
-            for name in set(archive.namelist()) - {"shapes.txt"}:
-                tables[name[:-4]] = list(csv.DictReader(io.TextIOWrapper(archive.open(name), "utf-8-sig")))
+            for name in (name for name in archive.namelist() if name.endswith(".txt") and "shapes" not in name):
+                tables[Path(name).stem] = list(csv.DictReader(io.TextIOWrapper(archive.open(name), "utf-8-sig", "replace")))
         self.zone = ZoneInfo(tables["agency"][0]["agency_timezone"])
         self.stops = {row["stop_id"]: {"lat": float(row["stop_lat"]), "lon": float(row["stop_lon"])} for row in tables["stops"]}
         self.service = {row["trip_id"]: row["service_id"] for row in tables["trips"]}

@@ -1,0 +1,39 @@
+# Every target sets up what it needs. Pass PYTHON=/path/to/python to choose the interpreter.
+BIN := .venv/bin
+
+.PHONY: install demo test lint kafka bench bench-stream chaos schemas
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+install: .venv/installed
+
+demo: install
+	$(BIN)/mtrs demo
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+kafka: install
+	$(BIN)/python -m tests.support.broker
+
+bench: install
+	$(BIN)/python -m benchmarks.matching $(ARGS)
+
+bench-stream: install
+	$(BIN)/python -m benchmarks.streaming $(ARGS)
+
+chaos: install
+	$(BIN)/python -m tests.support.chaos $(ARGS)
+
+schemas: install
+	$(BIN)/python -m mtrs.reference docs

@@ -1,0 +1,177 @@
+"""Feed workers on Apache Kafka while breaking things at random, then reconcile every input with the output.
+
+`python -m tests.support.chaos` is the long run; the test suite runs each fault once.
+"""
+
+import argparse
+import contextlib
+import random
+import signal
+import tempfile
+import time
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+
+import psutil
+
+from routing.build import build_city
+from simulation.town import write_town
+from tests.support.broker import Kafka
+from tests.support.cities import TOWN_START, demand
+from tests.support.service import Service, outcomes, shifted, wait_until
+
+REGIONS = ("north", "south")
+SPEED = 100
+FAULTS = ("kill_taking", "kill_solving", "kill_publishing", "freeze", "restart_broker", "kill_solver", "terminate")
+
+
+def seconds(moment):
+    return datetime.fromisoformat(moment).timestamp()
+
+
+class Chaos:
+    def __init__(self, service, broker, town, seed, riders_a_batch):
+        self.service, self.broker, self.random = service, broker, random.Random(seed)
+        self.flags = [f"--city={region}={town.folder}" for region in REGIONS]
+        self.flags += ["--clock-start", TOWN_START, "--clock-speed", SPEED, "--window", "10m", "--algorithm", "greedy"]
+        self.flags += ["--memory-budget", 16]
+        self.template = demand(town, TOWN_START, riders_a_batch, seed)
+        self.workers = [service.worker(*self.flags).ready(), service.worker(*self.flags)]
+        self.now, self.batches = service.clock(), 0
+        self.riders, self.drivers, self.bad, self.cancels = set(), set(), set(), set()
+
+    def feed(self):
+        """Bookings for the next few windows, with repeats and rubbish among them, and cancellations of earlier ones."""
+        self.batches += 1
+        shift, region = int(self.now() - seconds(TOWN_START)) - 1500, REGIONS[self.batches % 2]
+        events = [shifted(event, shift, id=f"{event['id']}.{self.batches}", region=region) for event in self.template]
+        for event in events:
+            (self.riders if event["type"] == "rider_request" else self.drivers).add(event["id"])
+        self.service.send(*events, *self.random.sample(events, 5))
+        self.bad.update(self.service.send(b"{rubbish", events[0] | {"region": "nowhere"}))
+        rides = [ride for ride in self.service.records("assignment")[-100:] if ride["riders"]]
+        cancels = [(region, "rider_id", events[self.random.randrange(5)]["id"])]
+        for ride in self.random.sample(rides, min(2, len(rides))):
+            who = ("driver_id", ride["driver_id"]), ("rider_id", ride["riders"][0]["rider_id"])
+            cancels.append((ride["region"], *self.random.choice(who)))
+        self.cancels.update(self.service.send(*({"type": "cancellation", "region": r, side: i} for r, side, i in cancels)))
+
+    def strike(self, fault):
+        self.feed()
+        victim = wait_until(lambda: [worker for worker in self.workers if worker.regions()], "a worker with a region")
+        getattr(self, fault)(self.random.choice(victim))
+        self.workers = [worker if worker.process.poll() is None else self.service.worker(*self.flags) for worker in self.workers]
+
+    def kill_taking(self, worker):
+        self.feed()
+        self._kill(worker)
+
+    def _busy_solver(self, worker):
+        """A solver of the worker, caught running just after a window's end."""
+        time.sleep((600 - self.now() % 600) / SPEED + self.random.uniform(0.05, 0.3))
+        children = wait_until(psutil.Process(worker.process.pid).children, "a solver", 30) if worker.regions() else []
+        with contextlib.suppress(psutil.Error):
+            children.sort(key=lambda child: child.status() != psutil.STATUS_RUNNING)
+        return children[:1]
+
+    def kill_solving(self, worker):
+        self._busy_solver(worker)
+        self._kill(worker)
+
+    def kill_solver(self, worker):
+        for solver in self._busy_solver(worker):
+            with contextlib.suppress(psutil.Error):
+                solver.kill()
+
+    def kill_publishing(self, _):
+        """Every worker dies as a decision's first records arrive, before the snapshot that commits them."""
+        seen, deadline = len(self.service.values), time.monotonic() + 60
+        while not any(b'"type":"assignment"' in value[:25] for value in self.service.values[seen:]):
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.001)
+        for worker in self.workers:
+            worker.process.kill()
+        for worker in self.workers:
+            worker.process.wait()
+
+    def freeze(self, worker):
+        [other] = [each for each in self.workers if each is not worker]
+        self._busy_solver(worker)
+        worker.process.send_signal(signal.SIGSTOP)
+        try:
+            wait_until(lambda: other.regions() == set(REGIONS), "the frozen worker's regions to move")
+            self.feed()
+            time.sleep(self.random.uniform(0, 4))
+        finally:
+            worker.process.send_signal(signal.SIGCONT)
+
+    def restart_broker(self, _):
+        self.broker.kill()
+        self.broker.start()
+
+    def terminate(self, worker):
+        worker.process.terminate()
+        assert worker.process.wait(30) == 0, worker.log
+
+    def _kill(self, worker):
+        worker.process.kill()
+        worker.process.wait()
+
+    def reconcile(self):
+        """Counts of what went in and of what went wrong."""
+        service = self.service
+
+        def refused():
+            return Counter((letter["topic"], letter["offset"]) for letter in service.records("dead_letter"))
+
+        def settled():
+            time.sleep(1)
+            return self.riders <= service.outcomes().keys() and self.bad <= refused().keys()
+
+        with contextlib.suppress(AssertionError):
+            wait_until(settled, "all outcomes", 240)
+        records = service.records()
+        standing = outcomes(records)
+        assert any(record["type"] == "assignment" for record in records)
+        # A driver has one ride with each revision once, or one closing; only a cancelled ride has both.
+        said = Counter((r["driver_id"], r.get("revision")) for r in records if "driver_id" in r)
+        closed = {r["driver_id"] for r in records if r["type"] == "offer_closed" and r["reason"] != "cancelled"}
+        return {
+            "riders": len(self.riders),
+            "served": sum(outcome[0]["type"] == "assignment" for outcome in standing.values()),
+            "repeats": len(service.values) - len(records),
+            "lost": len(self.riders - standing.keys()) + len(self.bad - refused().keys()),
+            "conflicts": sum(len(each) > 1 for each in standing.values())
+            + sum(count > 1 for count in (*said.values(), *refused().values()))
+            + sum((driver, 1) in said for driver in closed),
+            "wrongly_refused": len(refused().keys() - self.bad - self.cancels),
+        }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=56)
+    parser.add_argument("--riders", type=int, default=50_000)
+    parser.add_argument("--seed", type=int, default=1)
+    options, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="mtrs-chaos-"))
+    print(f"Logs are in {folder}", flush=True)
+    osm, gtfs = write_town(folder)
+    town = build_city(osm, [gtfs], folder / "town", folder / "cache")
+    with Kafka(folder) as broker, Service(broker.start().address, folder) as service:
+        chaos = Chaos(service, broker, town, options.seed, riders_a_batch=300)
+        faults = [FAULTS[number % len(FAULTS)] for number in range(options.faults)]
+        chaos.random.shuffle(faults)
+        for number, fault in enumerate(faults, 1):
+            while len(chaos.riders) < options.riders * number / len(faults):
+                chaos.feed()
+            chaos.strike(fault)
+            print(f"{number}/{len(faults)} {fault}: {len(chaos.riders)} in, {len(service.outcomes())} out", flush=True)
+        counts = chaos.reconcile()
+    print(counts)
+    return bool(counts["lost"] or counts["conflicts"] or counts["wrongly_refused"])
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,79 @@
+"""Road servers on loopback: the real ones, and a stand-in that injects faults."""
+
+import contextlib
+import http.server
+import threading
+import urllib.error
+import urllib.request
+
+from mtrs.demo import await_port, free_port, running
+from routing.osrm_graph import osrm_program
+from tests.support import java
+
+GRAPHHOPPER = "com.graphhopper:graphhopper-web:11.0"
+
+
+@contextlib.contextmanager
+def osrm_routed(city, folder, port=None):
+    port, log = port or free_port(), folder / "osrm.log"
+    with running([osrm_program("routed"), "--ip", "127.0.0.1", "--port", str(port), city.folder / "osrm/roads.osrm"], log) as process:
+        await_port(port, process, log)
+        yield f"http://127.0.0.1:{port}"
+        process.kill()  # it would wait for idle connections
+
+
+@contextlib.contextmanager
+def graphhopper(osm, folder, feeds=()):
+    """The open-source server; with feeds, its transit router too."""
+    [jar], port, log = java.fetch(GRAPHHOPPER, transitive=False).iterdir(), free_port(), folder / "graphhopper.log"
+    profile, values = ("foot", "foot_access, foot_priority, foot_average_speed, hike_rating, mtb_rating, country, road_class, foot_road_access") if feeds else ("car", "car_access, car_average_speed, road_access")
+    extra = f"gtfs.file: {','.join(map(str, feeds))}" if feeds else "profiles_ch: [{profile: car}]"
+    (folder / "config.yml").write_text(f"""
+graphhopper:
+  datareader.file: {osm}
+  graph.location: {folder / "graph"}
+  import.osm.ignored_highways: ""
+  graph.encoded_values: {values}
+  profiles: [{{name: {profile}, custom_model_files: [{profile}.json]}}]
+  {extra}
+server:
+  application_connectors: [{{type: http, port: {port}, bind_host: 127.0.0.1}}]
+  admin_connectors: [{{type: http, port: {free_port()}, bind_host: 127.0.0.1}}]
+  request_log: {{appenders: []}}
+logging: {{level: WARN}}
+""")
+    with running(["java", f"-Xmx{8 if feeds else 1}g", "-jar", jar, "server", folder / "config.yml"], log) as process:
+        await_port(port, process, log, 900)
+        yield f"http://127.0.0.1:{port}"
+        process.kill()
+
+
+@contextlib.contextmanager
+def stand_in(answer):
+    """`answer(path)` gives a status and a body, or None to drop the connection."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            if reply := answer(self.path):
+                with contextlib.suppress(OSError):
+                    self.send_response(reply[0])
+                    self.end_headers()
+                    self.wfile.write(reply[1])
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def forward(url):
+    try:
+        with urllib.request.urlopen(url) as answer:
+            return answer.status, answer.read()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read()

@@ -1,0 +1,49 @@
+"""Each fault in turn on Apache Kafka, with input reconciled against output."""
+
+import contextlib
+
+import pytest
+
+from mtrs.demo import free_port
+from tests.support.broker import Kafka
+from tests.support.chaos import FAULTS, Chaos, seconds
+from tests.support.cities import TOWN_START, rider_ids
+from tests.support.routers import osrm_routed
+from tests.support.service import Service, shifted, wait_until
+
+
+@pytest.fixture(scope="module")
+def chaos(with_java, town, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("chaos")
+    with Kafka(folder) as broker, Service(broker.start().address, folder) as service:
+        yield Chaos(service, broker, town, seed=1, riders_a_batch=60)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_nothing_is_lost_and_nothing_conflicts(chaos, fault):
+    chaos.template = [event for event in chaos.template if event["earliest_departure"] < "2025-03-12T07:55"]  # soon due
+    chaos.strike(fault)
+    counts = chaos.reconcile()
+    assert (counts["lost"], counts["conflicts"], counts["wrongly_refused"]) == (0, 0, 0), counts
+
+
+def test_requests_outlast_a_router_that_is_down_for_a_whole_window(kafka_service, town, town_events, town_auditor, tmp_path):
+    service, port = kafka_service, free_port()
+    events = [shifted(event, -2400) for event in town_events]
+    events = [event | {"latest_arrival": "2025-03-12T12:00:00+00:00"} for event in events]
+    service.send(*events)
+    clock = ("--clock-start", TOWN_START, "--clock-speed", 100, "--window", "10m")
+    worker = service.worker("--city", town.folder, *clock, "--router", "osrm", "--router-url", f"http://127.0.0.1:{port}")
+    wait_until(lambda: worker.metric("mtrs_decision_failures_total", cause="router"), "a failure", 240)
+    now = service.clock()
+    failed_at = now()
+    wait_until(lambda: now() > failed_at + 600, "a whole window")
+    assert not service.outcomes() and worker.metric("mtrs_open_requests") == len(rider_ids(events))
+    with contextlib.ExitStack() as stack:
+        back_at = now()
+        stack.enter_context(osrm_routed(town, tmp_path, port))
+        service.await_outcomes(rider_ids(events))
+    rides = service.records("assignment")
+    town_auditor.audit(events, rides + service.records("unserved"))
+    assert rides and min(seconds(ride["stops"][0]["departure"]) for ride in rides) > back_at
+    assert "45.0" not in worker.log.read_text().replace(":45.0", "")  # no latitude of the town

@@ -12,7 +12,9 @@ def window_bound(miles: Sequence[tuple[int, Proof | None]]) -> int | None:
     Unless a mile is proven to serve the most it can, such a solution may serve more there and fewer on the other
     mile. The other's bound must then allow for that many more unserved.
     """
-    known = [(unserved, p.least_unserved, p.bound, p.line) for unserved, p in miles if p and p.bound is not None and p.line]
+    known = [
+        (unserved, p.least_unserved, p.bound, p.line) for unserved, p in miles if p and p.bound is not None and p.line
+    ]
     if len(known) < len(miles):
         return None
     total = sum(bound for _, _, bound, _ in known)

@@ -178,7 +178,9 @@ def balance(clusters: list[Cluster], low: float, high: float) -> None:
 
     def ratio(*together: Cluster) -> float:
         # Half a member stands for none, so that one-sided clusters can be ranked.
-        return (sum(len(each.riders) for each in together) or 0.5) / (sum(len(each.drivers) for each in together) or 0.5)
+        return (sum(len(each.riders) for each in together) or 0.5) / (
+            sum(len(each.drivers) for each in together) or 0.5
+        )
 
     def imbalance(this: Cluster, *others: Cluster) -> float:
         return 1 / ratio(this, *others) if not this.riders or ratio(this) < low else ratio(this, *others)
@@ -186,7 +188,12 @@ def balance(clusters: list[Cluster], low: float, high: float) -> None:
     def after_merging(this: Cluster, other: Cluster) -> float:
         return imbalance(this, other) if imbalance(this, other) < imbalance(this) else math.inf
 
-    _merge_each(clusters, lambda each: not (each.riders and each.drivers and low <= ratio(each) <= high), imbalance, after_merging)
+    _merge_each(
+        clusters,
+        lambda each: not (each.riders and each.drivers and low <= ratio(each) <= high),
+        imbalance,
+        after_merging,
+    )
 
 
 def split(whole: Cluster, max_size: int) -> list[Part]:

@@ -57,7 +57,9 @@ def screen(network: Network, window: Window) -> Screened:
         for mile in MILES
     ]
     unserved = [request for request in requests if isinstance(request, Unserved)]
-    return Screened(miles, unserved, [offer for offer in offers if isinstance(offer, Unused)], time.monotonic() - started)
+    return Screened(
+        miles, unserved, [offer for offer in offers if isinstance(offer, Unused)], time.monotonic() - started
+    )
 
 
 def decide_screened(network: Network, screened: Screened) -> Decision:
@@ -126,7 +128,9 @@ class _Decider:
                 self.limits.add("clustered")
         if any(len(part.requests) > most for part in parts):
             self.limits.add("decomposed")
-            parts = [piece for part in parts for piece in halve_until(part, most // 2 if len(part.requests) > most else most)]
+            parts = [
+                piece for part in parts for piece in halve_until(part, most // 2 if len(part.requests) > most else most)
+            ]
         return parts
 
     def _solve_all(self, parts: Sequence[Part], deadline: float) -> list[tuple[int, Proof | None]]:
@@ -181,7 +185,9 @@ class _Decider:
     def _explain(self, mile: Part) -> None:
         left = self._left_over(mile)
         self.unused += [Unused(offer.driver, "unused", "no rider was assigned") for offer in left.offers]
-        self.unserved += [too_slow(request.rider, request.alone) for request in left.requests if not request.suits_alone]
+        self.unserved += [
+            too_slow(request.rider, request.alone) for request in left.requests if not request.suits_alone
+        ]
         wanting = [request for request in left.requests if request.suits_alone]
         for batch in itertools.batched(wanting, SCREENING_BATCH):
             problem = build_problem(self.network, batch, mile.offers, alone=True)

@@ -21,7 +21,7 @@ def greedy_min_distance(problem: Problem, plans: Plans) -> Array:
     def rank(plan_of: Array) -> tuple[int, int]:
         used = np.flatnonzero(plan_of != NONE)
         served = (plans.riders[plan_of[used]] < len(problem.riders.seats)).sum()
-        return -served, incurred_m(problem, plans, plan_of[used], used).sum()
+        return -int(served), incurred_m(problem, plans, plan_of[used], used).sum()
 
     everyone, nothing = np.ones(len(problem.drivers.seats), bool), np.full(len(problem.drivers.seats), NONE)
     passes = (_take(problem, plans, rule, everyone, nothing) for rule in (_LEAST_DISTANCE, _LEAST_DISTANCE_A_RIDER))
@@ -49,7 +49,9 @@ def _is_free(plans: Plans, plan: int, taken: Array) -> bool:
 
 
 @leaf
-def _shortest(problem: Problem, plans: Plans, shelf: np.record, taken: Array, idle: Array, free: Array) -> tuple[int, int, int]:
+def _shortest(
+    problem: Problem, plans: Plans, shelf: np.record, taken: Array, idle: Array, free: Array
+) -> tuple[int, int, int]:
     """The distance, driver and plan of the shelf's best free match. `free` is scratch space."""
     count = 0
     for plan in range(shelf.start, shelf.stop):

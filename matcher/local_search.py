@@ -16,7 +16,6 @@ from matcher.problem import Problem
 from routing.jit import Array, kernel, leaf
 
 
-
 class _State(NamedTuple):
     plan_of: Array  # for each driver
     driver_of: Array  # for each rider
@@ -91,7 +90,9 @@ def _among(drivers: Array, count: int, driver: int) -> bool:
 
 
 @leaf
-def _best_driver(problem: Problem, plans: Plans, state: _State, plan: int, freed: Array, count: int, barred: int) -> tuple[int, int]:
+def _best_driver(
+    problem: Problem, plans: Plans, state: _State, plan: int, freed: Array, count: int, barred: int
+) -> tuple[int, int]:
     """The distance and number of the best driver for a plan among the idle and the freed."""
     best_m, best = FAR_M, NONE
     for driver in range(len(state.load)):

@@ -59,6 +59,10 @@ class Window:
     drivers: Sequence[Driver]
     not_before: int = 0  # for a late decision: no one leaves sooner than this
 
+    @property
+    def parties(self) -> list[Rider | Driver]:
+        return [*self.riders, *self.drivers]
+
 
 class Stop(NamedTuple):
     action: Action

@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.problem import Drivers, Match, Problem, Riders
-from routing.jit import Array, kernel, leaf, sort_by
+from routing.jit import Array, Int, kernel, leaf, sort_by
 
 NONE = -1
 FAR_M = 1 << 32
 SHELF = np.dtype(
     [(name, "i4") for name in ("door", "station", "group", "start", "stop", "shortest_s", "seats", "opens", "closes")]
 )
-PLAN = np.dtype([("length_s", "i4"), ("distance_m", "i4"), ("opens", "i4"), ("closes", "i4"), ("station", "i4"), ("seats", "i4")])
+PLAN = np.dtype(
+    [("length_s", "i4"), ("distance_m", "i4"), ("opens", "i4"), ("closes", "i4"), ("station", "i4"), ("seats", "i4")]
+)
 
 
 class Plans(NamedTuple):
@@ -60,7 +62,7 @@ def list_plans(problem: Problem, max_group: int, budget_bytes: int) -> Plans:
 
 
 @leaf
-def suits(riders: Riders, plans: Plans, plan: int, minute: int) -> bool:
+def suits(riders: Riders, plans: Plans, plan: Int, minute: Int) -> bool:
     """Whether all the plan's riders accept a hand-over at a minute between its `opens` and `closes`."""
     station, ride_s = plans.facts[plan].station, np.int64(plans.facts[plan].length_s)
     before = NONE
@@ -77,7 +79,7 @@ def suits(riders: Riders, plans: Plans, plan: int, minute: int) -> bool:
 
 
 @leaf
-def fits(problem: Problem, plans: Plans, plan: int, driver: int) -> bool:
+def fits(problem: Problem, plans: Plans, plan: Int, driver: int) -> bool:
     drivers, facts = problem.drivers, plans.facts[plan]
     before_s = drivers.approach_s[plans.riders[plan, 0], driver] + facts.length_s
     after_s = drivers.egress_s[facts.station, driver]
@@ -98,7 +100,10 @@ def fits(problem: Problem, plans: Plans, plan: int, driver: int) -> bool:
 @leaf
 def may_fit(drivers: Drivers, shelf: np.record, driver: int) -> bool:
     """False where the driver can fit no plan on the shelf."""
-    before_s, after_s = drivers.approach_s[shelf.door, driver] + shelf.shortest_s, drivers.egress_s[shelf.station, driver]
+    before_s, after_s = (
+        drivers.approach_s[shelf.door, driver] + shelf.shortest_s,
+        drivers.egress_s[shelf.station, driver],
+    )
     return (
         (shelf.seats <= drivers.seats[driver])
         & (before_s + after_s <= drivers.longest_s[driver])
@@ -116,7 +121,9 @@ def empty_m(drivers: Drivers, shelf: np.record, driver: int) -> int:
 @leaf
 def match_m(problem: Problem, plans: Plans, plan: int, driver: int) -> int:
     facts, drivers = plans.facts[plan], problem.drivers
-    return facts.distance_m + drivers.approach_m[plans.riders[plan, 0], driver] + drivers.egress_m[facts.station, driver]
+    return (
+        facts.distance_m + drivers.approach_m[plans.riders[plan, 0], driver] + drivers.egress_m[facts.station, driver]
+    )
 
 
 @kernel
@@ -202,7 +209,7 @@ def _stock(riders: Riders, plans: Plans, shelf: np.record, partners: Array, tail
 
 
 @leaf
-def _add(riders: Riders, plans: Plans, shelf: np.record, tail: int, length_s: int, distance_m: int) -> None:
+def _add(riders: Riders, plans: Plans, shelf: np.record, tail: Int, length_s: Int, distance_m: Int) -> None:
     """Shelve the door followed by `tail`, if there is a minute that suits them all."""
     door, station, plan = shelf.door, shelf.station, shelf.stop
     first, last = np.int64(riders.opens[door, station]), np.int64(riders.closes[door, station])
@@ -224,7 +231,13 @@ def _add(riders: Riders, plans: Plans, shelf: np.record, tail: int, length_s: in
     for place in range(1, plans.riders.shape[1]):
         plans.riders[plan, place] = len(riders.seats) if tail == NONE else plans.riders[tail, place - 1]
     facts = plans.facts[plan]
-    facts.length_s, facts.distance_m, facts.opens, facts.closes, facts.station = length_s, distance_m, first, last, station
+    facts.length_s, facts.distance_m, facts.opens, facts.closes, facts.station = (
+        length_s,
+        distance_m,
+        first,
+        last,
+        station,
+    )
     facts.seats = riders.seats[door] + (0 if tail == NONE else plans.facts[tail].seats)
     shelf.stop += 1
 
@@ -237,7 +250,12 @@ def _tidy(plans: Plans, shelf: np.record) -> None:
     for at in range(len(facts)):
         order[at], keys[at] = at, facts[at].distance_m
     sort_by(order, len(order), keys)
-    shelf.shortest_s, shelf.seats, shelf.opens, shelf.closes = facts[0].length_s, facts[0].seats, facts[0].opens, facts[0].closes
+    shelf.shortest_s, shelf.seats, shelf.opens, shelf.closes = (
+        facts[0].length_s,
+        facts[0].seats,
+        facts[0].opens,
+        facts[0].closes,
+    )
     for at in range(len(facts)):
         source = order[at]
         plan = facts[source]

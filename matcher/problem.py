@@ -66,7 +66,9 @@ class Match(NamedTuple):
     distance_m: int  # incurred
 
 
-def build_problem(network: Network, requests: Sequence[Request], offers: Sequence[Offer], alone: bool = False) -> Problem:
+def build_problem(
+    network: Network, requests: Sequence[Request], offers: Sequence[Offer], alone: bool = False
+) -> Problem:
     """Asks the router only about parties whose times overlap, and stations at which a ride could end.
 
     With `alone`, no riders are to share a car.

@@ -74,7 +74,7 @@ def write_ride(network: Network, route: Route) -> Ride:
 
     leaves, ends = handover - route.rides_s[0] - route.approach_s, handover + route.egress_s
     stops = [Stop("start" if first_mile else "end", (), door_end(driver), route.offer.start_kerb, leaves, leaves)]
-    heads = []  # the first rider of each stop at a door
+    heads: list[int] = []  # the first rider of each stop at a door
     for place, (request, ride_s) in enumerate(zip(route.requests, route.rides_s, strict=True)):
         if heads and stops[-1].point == door_end(request.rider):
             stops[-1] = stops[-1]._replace(rider_ids=(*stops[-1].rider_ids, request.rider.id))
@@ -110,7 +110,9 @@ def _between_m(route: Route, stops: list[Stop], heads: list[int]) -> np.ndarray:
 
 def _passenger(network: Network, route: Route, request: Request, ride_s: int) -> Passenger:
     rider, handover, transit = request.rider, route.minute * 60, network.transit
-    onward_s = int(request.onward_s[np.searchsorted(request.stations, route.station), route.minute - request.first_minute])
+    onward_s = int(
+        request.onward_s[np.searchsorted(request.stations, route.station), route.minute - request.first_minute]
+    )
     reverse = rider.mile == "last"
     start, end = (-handover - onward_s, -handover) if reverse else (handover, handover + onward_s)
     by_transit = Search(transit, request.far_door, start, end, reverse).via_station(route.station, route.minute)

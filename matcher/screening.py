@@ -63,7 +63,9 @@ def too_slow(rider: Rider, alone: Alone | None) -> Unserved:
 
 def screen_riders(network: Network, riders: Sequence[Rider], mile: Mile, not_before: int) -> list[Request | Unserved]:
     kerbs = network.city.kerbs(as_rows([door_end(rider) for rider in riders]))
-    results = [_screen(network, rider, Point(*kerb), not_before) for rider, kerb in zip(riders, kerbs.tolist(), strict=True)]
+    results = [
+        _screen(network, rider, Point(*kerb), not_before) for rider, kerb in zip(riders, kerbs.tolist(), strict=True)
+    ]
     requests = {at: result for at, result in enumerate(results) if isinstance(result, Request)}
     wanted = np.zeros((len(riders), len(network.station_kerbs)), bool)
     for at, request in requests.items():
@@ -88,7 +90,10 @@ def _screen(network: Network, rider: Rider, kerb: Point, not_before: int) -> Req
     start, end = max(rider.earliest_departure, not_before), rider.latest_arrival
     door, far = transit.footpaths.door(door_end(rider)), transit.footpaths.door(transit_end(rider))
     kerb_m = float(straight_m(door.point, kerb))
-    for name, place, away_m in ((door_name, door, min(kerb_m, door.joined.offset_m)), (far_name, far, far.joined.offset_m)):
+    for name, place, away_m in (
+        (door_name, door, min(kerb_m, float(door.joined.offset_m))),
+        (far_name, far, float(far.joined.offset_m)),
+    ):
         if away_m > options.max_snap:
             return Unserved(rider, "unroutable", network.off_map(name, place.point))
     if start >= end:
@@ -115,11 +120,24 @@ def _screen(network: Network, rider: Rider, kerb: Point, not_before: int) -> Req
     allowance_s = np.clip(allowance_s[stations], -1, np.iinfo(np.int16).max).astype(np.int16)
     traffic, unknown = network.traffic_factor(start, end), np.full(len(stations), NO_ROUTE)
     return Request(
-        rider, alone, far, kerb, kerb_walk_s, traffic, stations, first_minute, onward_s[stations], allowance_s, unknown, unknown
+        rider,
+        alone,
+        far,
+        kerb,
+        kerb_walk_s,
+        traffic,
+        stations,
+        first_minute,
+        onward_s[stations],
+        allowance_s,
+        unknown,
+        unknown,
     )
 
 
-def screen_drivers(network: Network, drivers: Sequence[Driver], window_end: int, not_before: int) -> list[Offer | Unused]:
+def screen_drivers(
+    network: Network, drivers: Sequence[Driver], window_end: int, not_before: int
+) -> list[Offer | Unused]:
     options = network.options
     ends = as_rows([point for driver in drivers for point in (driver.origin, driver.destination)])
     kerbs = network.city.kerbs(ends)
@@ -131,7 +149,9 @@ def screen_drivers(network: Network, drivers: Sequence[Driver], window_end: int,
         start, end = max(driver.earliest_departure, not_before), driver.latest_arrival
         if (window_end >= driver.earliest_departure + options.offer_life) if end is None else (start >= end):
             return Unused(driver, "lapsed", "the offer's time is over")
-        for name, point, away in zip(("origin", "destination"), (driver.origin, driver.destination), off_map[at], strict=True):
+        for name, point, away in zip(
+            ("origin", "destination"), (driver.origin, driver.destination), off_map[at], strict=True
+        ):
             if away:
                 return Unused(driver, "unroutable", network.off_map(name, point))
         if direct.time_s[at] >= NO_ROUTE:

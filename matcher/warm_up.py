@@ -18,7 +18,8 @@ from matcher.problem import Drivers, Problem, Riders
 def _tiny_problem() -> Problem:
     """Two riders, two drivers and two stations, between which everything takes a minute and 60 m."""
     ones, count, sixties = np.ones(2, np.int64), np.arange(2), np.full((2, 2), 60, np.int32)
-    riders = Riders(ones, count, *[sixties] * 4, sixties * 0, sixties * 0, sixties * 9, sixties * np.int64(0), np.array([600], np.int16))
+    zeros, allowance_s = sixties * 0, np.array([600], np.int16)
+    riders = Riders._make((ones, count, *[sixties] * 4, zeros, zeros, sixties * 9, zeros.astype(np.int64), allowance_s))
     return Problem(riders, Drivers(ones, ones > 0, ones * -999, ones * 999, ones * 999, *[sixties] * 4))
 
 

@@ -7,7 +7,16 @@ from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
-OUTCOMES = ("served", "unroutable", "too_late", "no_timetable", "no_time_saving", "no_driver", "outcompeted", "cancelled")
+OUTCOMES = (
+    "served",
+    "unroutable",
+    "too_late",
+    "no_timetable",
+    "no_time_saving",
+    "no_driver",
+    "outcompeted",
+    "cancelled",
+)
 FAILURES = ("router", "city", "solver", "late")
 _SECONDS = (0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 40, 70, 150, 300, 600)
 
@@ -42,11 +51,15 @@ class Metrics:
         self.occupancy = histogram("ride_occupancy_seats", "Seats taken in a ride.", (1, 2, 3, 4, 6, 8))
         self.decision_time = histogram("decision_duration_seconds", "Time to decide a window.", _SECONDS)
         self.phase_time = histogram("phase_duration_seconds", "Time in each phase of a decision.", _SECONDS, "phase")
-        self.router_latency = histogram("router_table_duration_seconds", "Time to get a block of a road table.", _SECONDS)
+        self.router_latency = histogram(
+            "router_table_duration_seconds", "Time to get a block of a road table.", _SECONDS
+        )
         self.open_requests = gauge("open_requests", "Requests that await a decision.")
         self.open_offers = gauge("open_offers", "Offers that are neither used nor lapsed.")
         self.gap = gauge("gap_ratio", "Proven gap of the last window; NaN where there is no bound.")
-        self.last_decision = gauge("last_decision_timestamp_seconds", "When a window was last decided, or the region adopted.")
+        self.last_decision = gauge(
+            "last_decision_timestamp_seconds", "When a window was last decided, or the region adopted."
+        )
         self.window = gauge("window_seconds", "Real time between decisions.")
         self.days_left = gauge("timetable_remaining_days", "Until the first feed's calendar ends.")
         for region in regions:  # a counter that appears only with its first count hides that count from rate()
@@ -59,7 +72,14 @@ class Metrics:
             ):
                 for value in values:
                     metric.labels(region, value)
-            for plain in (self.time_saved, self.distance_added, self.distance_saved, self.occupancy, self.decision_time, self.router_latency):
+            for plain in (
+                self.time_saved,
+                self.distance_added,
+                self.distance_saved,
+                self.occupancy,
+                self.decision_time,
+                self.router_latency,
+            ):
                 plain.labels(region)
 
     def adopt(self, region: str, window_s: float) -> None:

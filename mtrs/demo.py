@@ -48,7 +48,9 @@ def free_port() -> int:
 def running(command: Sequence[str | Path], output: Path) -> Iterator[subprocess.Popen]:
     """A child that is stopped on the way out. It has its own session, so that Ctrl-C stops things in order."""
     with output.open("ab") as stream:
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream, start_new_session=True)
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream, start_new_session=True
+        )
     try:
         yield process
     finally:
@@ -61,13 +63,17 @@ def running(command: Sequence[str | Path], output: Path) -> Iterator[subprocess.
             process.wait()
 
 
+def _failure(what: str, output: Path) -> BackendError:
+    return BackendError(f"{what}: {output.read_text(errors='replace')[-2000:]}")
+
+
 def await_port(port: int, process: subprocess.Popen, output: Path, patience_s: float = 120) -> None:
     deadline = time.monotonic() + patience_s
     while process.poll() is None and time.monotonic() < deadline:
         with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
             return
         time.sleep(0.1)
-    raise BackendError(f"a helper did not come up: {output.read_text(errors='replace')[-2000:]}")
+    raise _failure("a helper did not come up", output)
 
 
 @contextlib.contextmanager
@@ -90,14 +96,18 @@ def demo(options: commands.Demo) -> None:
     with tempfile.TemporaryDirectory(prefix="mtrs-demo-") as name, embedded_broker(scratch := Path(name)) as broker:
         osm, gtfs = write_town(scratch)
         city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
-        log.info("starting a worker at %d times real speed; the first run also compiles for about a minute", CLOCK_SPEED)
+        log.info(
+            "starting a worker at %d times real speed; the first run also compiles for about a minute", CLOCK_SPEED
+        )
         serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
         serve += ["--no-idempotence", "--port", "0", "--clock-start", CLOCK_START, "--clock-speed", str(CLOCK_SPEED)]
         start = int(datetime.fromisoformat(START).timestamp())
         windows = list(generate(Network(city, Options()), start, options.windows, options.riders, seed=1))
         results, output = scratch / "results.jsonl", scratch / "worker.log"
         with running(serve, output) as worker:
-            lines = asyncio.run(_play(kafka.KafkaOptions(broker=broker, idempotence=False), city, windows, worker, output))
+            lines = asyncio.run(
+                _play(kafka.KafkaOptions(broker=broker, idempotence=False), city, windows, worker, output)
+            )
         results.write_bytes(b"\n".join(lines))
         features, summaries, _ = read_results(city, [str(results)])
         with options.out.open("wb") as out:
@@ -122,13 +132,13 @@ async def _play(
     async def publish_next() -> None:
         if windows:
             window = windows.pop(0)
-            await publish(options, [to_event(party, city.zone) for party in (*window.riders, *window.drivers)])
+            await publish(options, [to_event(party, city.zone) for party in window.parties])
 
     async def watch() -> None:
         for _ in range(PATIENCE_S * 5):
             if worker.poll() is None:
                 await asyncio.sleep(0.2)
-        raise BackendError(f"the worker stopped or stalled: {output.read_text(errors='replace')[-2000:]}")
+        raise _failure("the worker stopped or stalled", output)
 
     async def listen() -> list[bytes]:
         waiting, lines, rides = {rider.id for window in windows for rider in window.riders}, [], []
@@ -148,5 +158,7 @@ async def _play(
                 await publish_next()
         return lines
 
-    done, _ = await asyncio.wait([asyncio.create_task(work) for work in (listen(), watch())], return_when="FIRST_COMPLETED")
+    done, _ = await asyncio.wait(
+        [asyncio.create_task(work) for work in (listen(), watch())], return_when="FIRST_COMPLETED"
+    )
     return done.pop().result() or []

@@ -55,7 +55,9 @@ def _records(text: str, name: str) -> Iterable[tuple[int, Any]]:
     if not lines:
         return []
     first = lines[0][1].strip()
-    whole_lines = sum(line.lstrip().startswith("{") and line.rstrip().endswith("}") for _, line in lines[:HEADER_WITHIN_LINES])
+    whole_lines = sum(
+        line.lstrip().startswith("{") and line.rstrip().endswith("}") for _, line in lines[:HEADER_WITHIN_LINES]
+    )
     if first == "{" or (first.startswith("[") and text.rstrip().endswith("]")):
         return _values(text, name)
     if first.startswith("[") and whole_lines <= 1:
@@ -63,7 +65,9 @@ def _records(text: str, name: str) -> Iterable[tuple[int, Any]]:
     if whole_lines or first.startswith("{"):
         return ((number, _attempt(_line, line)) for number, line in lines)
     table = Table(io.StringIO(text), name, _COLUMNS)
-    return ((row.line, Rejected(f"record: {row.error}") if row.error else _attempt(_row, table, row.cells)) for row in table)
+    return (
+        (row.line, Rejected(f"record: {row.error}") if row.error else _attempt(_row, table, row.cells)) for row in table
+    )
 
 
 def _line(line: str) -> Any:
@@ -81,7 +85,9 @@ def _values(text: str, name: str) -> Iterator[tuple[int, Any]]:
         try:
             at = decoder.raw_decode(body, at)[1]
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{name}:{getattr(error, 'lineno', line)}: not JSON ({getattr(error, 'msg', error)})") from None
+            raise InputError(
+                f"{name}:{getattr(error, 'lineno', line)}: not JSON ({getattr(error, 'msg', error)})"
+            ) from None
         yield line, _attempt(_line, body[counted:at])
 
 

@@ -64,7 +64,14 @@ def city_build(options: commands.CityBuild) -> None:
     found = city.manifest
     log.info("built %s: %d stations, time zone %s", options.out, len(found.stations), found.timezone)
     for feed in found.feeds:
-        log.info("  %s: %d routes, %d trips, service from %s to %s", feed.name, feed.routes, feed.trips, feed.first_day, feed.last_day)
+        log.info(
+            "  %s: %d routes, %d trips, service from %s to %s",
+            feed.name,
+            feed.routes,
+            feed.trips,
+            feed.first_day,
+            feed.last_day,
+        )
     log.info("  stations off the road map: %s", ", ".join(found.stations_off_map) or "none")
 
 
@@ -73,7 +80,7 @@ def generate(options: commands.Generate) -> None:
     start = moment("start", options.start, city.zone)
     with _output(options.out) as out:
         for window in demand.generate(Network(city, Options()), start, options.windows, options.riders, options.seed):
-            for party in (*window.riders, *window.drivers):
+            for party in window.parties:
                 out.write(orjson.dumps(to_event(party, city.zone, options.region), option=orjson.OPT_APPEND_NEWLINE))
             log.info("%d riders and %d drivers", len(window.riders), len(window.drivers))
 
@@ -84,7 +91,9 @@ def match(options: commands.Match) -> int:
     readable = [at for at, item in enumerate(items) if not isinstance(item.value, Rejected)]
     rules = {name: getattr(options, name) for name in MatchOptions.model_fields}
     with _output(options.out) as out:
-        log.info("matching %d events; the first run after an installation also compiles for about a minute", len(readable))
+        log.info(
+            "matching %d events; the first run after an installation also compiles for about a minute", len(readable)
+        )
         result = api.match(city, [items[at].value for at in readable], options.at, region=options.region, **rules)
         out.writelines(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for record in result.records)
     refused = {at: str(item.value) for at, item in enumerate(items) if isinstance(item.value, Rejected)}

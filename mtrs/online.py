@@ -53,7 +53,9 @@ async def publish(options: kafka.KafkaOptions, events: Iterable[Mapping[str, Any
         deliveries = []
         for event in events:
             is_driver = event["type"] == "driver_offer" or (event["type"] == "cancellation" and event.get("driver_id"))
-            key = event.get("driver_id" if is_driver else "rider_id") if event["type"] == "cancellation" else event["id"]
+            key = (
+                event.get("driver_id" if is_driver else "rider_id") if event["type"] == "cancellation" else event["id"]
+            )
             topic = options.prefixed(kafka.OFFERS if is_driver else kafka.REQUESTS)
             deliveries.append(await producer.send(topic, orjson.dumps(event), str(key).encode()))
         await asyncio.gather(*deliveries)

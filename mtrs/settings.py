@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import inspect
 import os
 import tomllib
 import typing
@@ -48,18 +49,25 @@ def choices(annotation: Any) -> tuple[str, ...]:
 
 
 def shown_default(field: FieldInfo) -> str:
-    if field.is_required() or field.default_factory or field.default in (None, (), "", False):
+    if field.is_required() or field.default_factory or field.default is False or field.default in (None, (), ""):
         return ""
     return ",".join(field.default) if _is_list(field) else str(field.default)
+
+
+def declared_by(owner: type) -> list[str]:
+    return [name for name in inspect.get_annotations(owner) if name in getattr(owner, "__pydantic_fields__", ())]
+
+
+def title(owner: type) -> str:
+    return _TITLES.get(owner.__name__, "settings")
 
 
 def add_arguments(parser: argparse.ArgumentParser, model: type[BaseModel]) -> None:
     """Flags are grouped by the class that declares them, the command's own first."""
     parser.add_argument("--config", type=Path, default=os.environ.get("MTRS_CONFIG"), help="TOML file of settings")
     for owner in model.__mro__:
-        names = [name for name in vars(owner).get("__annotations__", ()) if name in model.model_fields]
-        group = parser.add_argument_group(_TITLES.get(owner.__name__, "settings"))
-        for name in names:
+        group = parser.add_argument_group(title(owner))
+        for name in declared_by(owner):
             field = model.model_fields[name]
             default = f" (default {shown_default(field)})" if shown_default(field) else ""
             common: dict[str, Any] = {"help": f"{field.description}{default}".replace("%", "%%")}
@@ -73,7 +81,9 @@ def add_arguments(parser: argparse.ArgumentParser, model: type[BaseModel]) -> No
                 group.add_argument(flag(name), action="append" if _is_list(field) else "store", metavar=shape, **common)
 
 
-def load[M: BaseModel](command: str, model: type[M], arguments: argparse.Namespace, models: Mapping[str, type[BaseModel]]) -> M:
+def load[M: BaseModel](
+    command: str, model: type[M], arguments: argparse.Namespace, models: Mapping[str, type[BaseModel]]
+) -> M:
     """Flags overrule the environment, which overrules the file."""
     values = _read_file(arguments.config, command, models) if arguments.config else {}
     for name, field in model.model_fields.items():
@@ -81,7 +91,9 @@ def load[M: BaseModel](command: str, model: type[M], arguments: argparse.Namespa
             values[name] = text.split(",") if _is_list(field) else text
         if getattr(arguments, name, []) != []:
             values[name] = getattr(arguments, name)
-    return checked(model, {name: _tidy(values[name], field) for name, field in model.model_fields.items() if name in values})
+    return checked(
+        model, {name: _tidy(values[name], field) for name, field in model.model_fields.items() if name in values}
+    )
 
 
 def checked[M: BaseModel](model: type[M], values: Mapping[str, Any]) -> M:
@@ -137,7 +149,9 @@ def synopsis(model: type[BaseModel]) -> str:
     """The required settings, as a usage line shows them."""
     required = {name: field for name, field in model.model_fields.items() if field.is_required()}
     flags = [f"{flag(name)} {name.upper()}" for name, field in required.items() if not is_positional(field)]
-    return " ".join([*flags, "[SETTINGS]", *(f"{name.upper()}..." for name in required if is_positional(required[name]))])
+    return " ".join(
+        [*flags, "[SETTINGS]", *(f"{name.upper()}..." for name in required if is_positional(required[name]))]
+    )
 
 
 def moment(setting: str, value: datetime | str, zone: tzinfo) -> int:

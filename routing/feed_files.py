@@ -16,6 +16,10 @@ MAX_ZIP_ENTRIES = 10_000
 Parsers = Mapping[str, Callable[[str], Any]]
 
 
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
 class FeedFiles:
     def __init__(self, path: Path, legacy_encoding: str | None = None) -> None:
         self.path = path
@@ -35,7 +39,7 @@ class FeedFiles:
         """Each file's size and a way to open it."""
         if self.path.is_dir():
             files = (file for file in self.path.rglob("*") if file.is_file())
-            return {PurePosixPath(f.as_posix()): (f.stat().st_size, functools.partial(f.open, "rb")) for f in files}
+            return {PurePosixPath(f.as_posix()): (f.stat().st_size, functools.partial(_open, f)) for f in files}
         try:
             archive = zipfile.ZipFile(self.path)
         except (OSError, zipfile.BadZipFile) as error:

@@ -35,12 +35,17 @@ class GraphHopper:
             except Refusal as refusal:
                 if refusal.status != 404:
                     raise
-                log.warning("this GraphHopper has no matrix API; asking for routes one by one, which suits small windows")
+                log.warning(
+                    "this GraphHopper has no matrix API; asking for routes one by one, which suits small windows"
+                )
                 self._tiler = None
         starts, ends = ([(lon, lat) for lat, lon in points.tolist()] for points in (sources, targets))
 
         def row(at: int) -> list[tuple[float, float]]:
-            return [self._route(starts[at], end) if ask else (np.nan, np.nan) for end, ask in zip(ends, wanted[at], strict=True)]
+            return [
+                self._route(starts[at], end) if ask else (np.nan, np.nan)
+                for end, ask in zip(ends, wanted[at], strict=True)
+            ]
 
         return RoadTable.of(*np.moveaxis(np.array(list(self._pool.map(row, range(len(starts))))), 2, 0))
 

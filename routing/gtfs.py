@@ -12,7 +12,7 @@ import numpy as np
 
 from routing import timetable as tt
 from routing.errors import InputError
-from routing.feed_files import FeedFiles
+from routing.feed_files import FeedFiles, Parsers
 from routing.geo import as_rows, straight_m
 from routing.jit import Array
 from routing.spelling import DateOrder, infer_date_order, parse_clock, parse_date, parse_number, parse_whole
@@ -184,14 +184,18 @@ class _FeedReader:
 
     def _read_stop_times(self) -> dict[int, Array]:
         clock, allowed = _or_blank(parse_clock, BLANK), _or_blank(lambda text: parse_whole(text) != 1, True)
-        required = {
+        required: Parsers = {
             "trip_id": lambda text: self.trips.get(text, BLANK),
             "stop_id": lambda text: self.stops.get(text, BLANK),
             "stop_sequence": functools.cache(_in_range(parse_whole, 0, 2**53)),
             "arrival_time": clock,
             "departure_time": clock,
         }
-        optional = {"pickup_type": allowed, "drop_off_type": allowed, "shape_dist_traveled": _or_blank(parse_number, np.nan)}
+        optional = {
+            "pickup_type": allowed,
+            "drop_off_type": allowed,
+            "shape_dist_traveled": _or_blank(parse_number, np.nan),
+        }
         flat = array("d")
         for row in self.files.rows("stop_times", required, optional):
             flat.extend(row)

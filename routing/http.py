@@ -32,7 +32,9 @@ class Refusal(BackendError):
 
     @property
     def too_large(self) -> bool:
-        return self.status in (413, 414, 431) or bool(re.search(r"too ?(big|many|large|long)", self.body, re.IGNORECASE))
+        return self.status in (413, 414, 431) or bool(
+            re.search(r"too ?(big|many|large|long)", self.body, re.IGNORECASE)
+        )
 
 
 class Client(BaseClient):

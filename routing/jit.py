@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Int = int | np.integer  # a caller may cast a number so that a kernel is compiled for one type only
+
+_njit: Any = numba.njit  # its stubs lack the options used here
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function))
+    return cast(F, _njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function))
 
 
 def leaf[F: Callable[..., Any]](function: F) -> F:
@@ -21,7 +25,7 @@ def leaf[F: Callable[..., Any]](function: F) -> F:
     function's own work.
     """
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, _njit(**options)(function))
 
 
 @leaf

@@ -49,7 +49,9 @@ class EmbeddedOsrm:
 
     def path(self, start: Point, end: Point) -> list[Point]:
         """The shape of the fastest path; a straight line where there is none."""
-        request = osrm.RouteParameters(coordinates=_coordinates(as_rows([start, end])), geometries="geojson", overview="full")
+        request = osrm.RouteParameters(
+            coordinates=_coordinates(as_rows([start, end])), geometries="geojson", overview="full"
+        )
         try:
             shape = self._engine.Route(request)["routes"][0]["geometry"]["coordinates"]
         except RuntimeError:

@@ -24,12 +24,16 @@ class OsrmServer:
         points = np.concatenate([sources, targets])[:, ::-1].tolist()
         rows, columns = list(range(len(sources))), list(range(len(sources), len(points)))
         try:
-            answer = self._router.matrix(points, self._profile, sources=rows, destinations=columns, generate_hints="false")
+            answer = self._router.matrix(
+                points, self._profile, sources=rows, destinations=columns, generate_hints="false"
+            )
         except Refusal as refusal:
             if "NoTable" not in refusal.body:
                 raise
             return RoadTable.unknown(len(rows), len(columns))
         table = RoadTable.of(answer.durations, answer.distances)
         for name, cells in (("sources", table.time_s), ("destinations", table.time_s.T)):
-            cells[np.flatnonzero([point["distance"] > MAX_SERVER_SNAP_M for point in answer.raw.get(name, ())])] = NO_ROUTE
+            cells[np.flatnonzero([point["distance"] > MAX_SERVER_SNAP_M for point in answer.raw.get(name, ())])] = (
+                NO_ROUTE
+            )
         return table

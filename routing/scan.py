@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from routing.jit import Array, kernel, leaf
+from routing.jit import Array, Int, kernel, leaf
 from routing.timetable import Connections
 
 NEVER = 1 << 50
@@ -49,7 +49,7 @@ def _catch(profile: Profile, stop: int, ready: int) -> int:
 
 
 @leaf
-def _best_link(profile: Profile, links: Links, place: int, time: int, to_beat: int) -> tuple[int, int, int]:
+def _best_link(profile: Profile, links: Links, place: Int, time: int, to_beat: Int) -> tuple[Int, int, int]:
     best, best_entry, best_at = to_beat, NONE, NONE
     for link in range(links.first[place], links.first[place + 1]):
         if profile.best_rank[links.stop[link]] < best:
@@ -101,7 +101,9 @@ def arrivals_by_minute(profile: Profile, links: Links, first_minute: int, minute
         for link in range(links.first[place], links.first[place + 1]):
             entry = profile.earliest[links.stop[link]]
             while entry != NONE:
-                minute = min((profile.entries[entry].departure - links.needed_s[link]) // 60 - first_minute, minutes - 1)
+                minute = min(
+                    (profile.entries[entry].departure - links.needed_s[link]) // 60 - first_minute, minutes - 1
+                )
                 if minute >= 0:
                     arrivals[place, minute] = min(arrivals[place, minute], profile.entries[entry].rank // LEGS)
                 entry = profile.entries[entry].later

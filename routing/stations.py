@@ -13,7 +13,14 @@ from routing.text import Table, read_text
 from routing.timetable import Timetable
 
 MODES = ("metro", "rail", "tram", "bus", "ferry")
-_ALIASES = {"stop_name": "name", "stop_lat": "lat", "latitude": "lat", "stop_lon": "lon", "longitude": "lon", "lng": "lon"}
+_ALIASES = {
+    "stop_name": "name",
+    "stop_lat": "lat",
+    "latitude": "lat",
+    "stop_lon": "lon",
+    "longitude": "lon",
+    "lng": "lon",
+}
 
 
 class Station(NamedTuple):
@@ -59,7 +66,9 @@ def stations_from_file(timetable: Timetable, path: Path, encoding: str | None = 
         try:
             if error:
                 raise ValueError(error)
-            row = {_ALIASES.get(column, column): cell for column, cell in zip(table.columns, cells, strict=True) if cell}
+            row = {
+                _ALIASES.get(column, column): cell for column, cell in zip(table.columns, cells, strict=True) if cell
+            }
             station = _station_at(timetable, _find_stop(row, stops)) if "stop_id" in row else _placed_station(row)
             if stations.setdefault((station.feed, station.id), station) != station:
                 raise ValueError(f"name: {station.name!r} already names another place")

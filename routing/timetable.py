@@ -18,7 +18,9 @@ FORBIDDEN = -1
 
 # A call is a row of stop_times.txt; a run is one journey of a vehicle along a trip's calls.
 CALL = np.dtype([("stop", "i4"), ("arrival", "i4"), ("departure", "i4"), ("boards", "?"), ("alights", "?")])
-RUN = np.dtype([("trip", "i4"), ("service", "i4"), ("first", "i8"), ("calls", "i4"), ("shift_s", "i4"), ("headway_s", "i4")])
+RUN = np.dtype(
+    [("trip", "i4"), ("service", "i4"), ("first", "i8"), ("calls", "i4"), ("shift_s", "i4"), ("headway_s", "i4")]
+)
 SERVICE = np.dtype([("feed", "i4"), ("weekdays", "u1"), ("first_day", "i4"), ("last_day", "i4")])
 EXCEPTION = np.dtype([("service", "i4"), ("day", "i4"), ("runs", "?")])
 TRANSFER = np.dtype([("source", "i4"), ("target", "i4"), ("minimum_s", "i4")])  # or FORBIDDEN

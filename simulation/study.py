@@ -30,7 +30,11 @@ WINDOWS |= {time(15 + n // 2, n % 2 * 30): (900, 1200) for n in range(5)}
 _ALGORITHMS: dict[str, dict[str, Any]] = {"GreedyMinDist": {"algorithm": "greedy"}, "Exact": {}}
 for _first, _stage in (("exact", "ILP-P"), ("greedy", "ImpGreedy")):
     for _algorithm, _name in (("local-search", "LS"), ("greedy", "GreedyMinNum"), ("exact", "Exact")):
-        _ALGORITHMS[f"{_stage} + {_name}"] = {"objective": "min-drivers", "personal_first": _first, "algorithm": _algorithm}
+        _ALGORITHMS[f"{_stage} + {_name}"] = {
+            "objective": "min-drivers",
+            "personal_first": _first,
+            "algorithm": _algorithm,
+        }
 _ALGORITHMS["One-stage Exact"] = {"objective": "min-drivers"}
 METHODS = _ALGORITHMS | {f"CL + {name}": options | {"cluster": True} for name, options in _ALGORITHMS.items()}
 
@@ -39,7 +43,8 @@ def run_study(city: City, day: date, riders: int | None, seed: int, time_limit_s
     """Each run is saved as it ends, and those already in `out` are not repeated."""
     setup = {"format": FORMAT, "city": city.manifest.build, "date": str(day), "riders": riders, "seed": seed}
     _claim(out, setup | {"time_limit": time_limit_s})
-    network, runs = Network(city, Options(objective="min-drivers", algorithm="local-search", personal_first="exact")), []
+    network = Network(city, Options(**METHODS["ILP-P + LS"]))  # the method that needs every kernel
+    runs: list[Run] = []
     warm_up(network)
     for number, (opens, sizes) in enumerate(WINDOWS.items()):
         screened = None
@@ -54,7 +59,9 @@ def run_study(city: City, day: date, riders: int | None, seed: int, time_limit_s
                 run = _measure(decide_screened(network, screened), f"{opens:%H:%M}", method, network.options)
                 path.with_suffix(".draft").write_bytes(orjson.dumps(run._asdict()))
                 path.with_suffix(".draft").replace(path)
-                log.info("%d/%d %s %s: %.1f s", len(runs) + 1, len(WINDOWS) * len(METHODS), run.window, method, run.elapsed_s)
+                log.info(
+                    "%d/%d %s %s: %.1f s", len(runs) + 1, len(WINDOWS) * len(METHODS), run.window, method, run.elapsed_s
+                )
             runs.append(Run(**orjson.loads(path.read_bytes())))
     write_tables(runs, out)
     if importlib.util.find_spec("matplotlib"):

@@ -94,7 +94,10 @@ def write_tables(runs: Sequence[Run], out: Path) -> None:
 def write_plots(runs: Sequence[Run], out: Path) -> None:
     from matplotlib.figure import Figure
 
-    for objective, column, label in (("min-distance", "km", "incurred km"), ("min-drivers", "Designated", "designated drivers")):
+    for objective, column, label in (
+        ("min-distance", "km", "incurred km"),
+        ("min-drivers", "Designated", "designated drivers"),
+    ):
         rows = [_row(method, group) for method, group in _by_method(runs, objective).items()][::-1]
         methods = [str(row["Method"]) for row in rows]
         figure = Figure(figsize=(10, 1.2 + 0.35 * len(rows)), layout="constrained")

@@ -7,6 +7,7 @@ import csv
 import io
 import itertools
 import random
+import sys
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -23,7 +24,9 @@ ARTERIAL_EVERY = 5
 Node = tuple[int, int]
 Tables = Mapping[str, Sequence[Sequence[object]]]
 
-_STATION_NAMES = "Alder Birch Cedar Dock Elm Forge Granary Harbour Ivy Juniper Kiln Larch Mill Nettle Orchard Pier Quarry"
+_STATION_NAMES = (
+    "Alder Birch Cedar Dock Elm Forge Granary Harbour Ivy Juniper Kiln Larch Mill Nettle Orchard Pier Quarry"
+)
 
 
 def position(column: float, row: float) -> Point:
@@ -95,7 +98,7 @@ def _timetable() -> Tables:
             if stop_id not in stops:
                 stops[stop_id] = (stop_id, next(names) if route_type == 1 else f"Stop {stop_id[1:]}", *point)
         for direction, order in enumerate((calls, calls[::-1])):
-            hops_s = (round(straight_m(a[1], b[1]) / speed) for a, b in itertools.pairwise(order))
+            hops_s = (round(float(straight_m(a[1], b[1])) / speed) for a, b in itertools.pairwise(order))
             offsets_s = [0, *itertools.accumulate(hops_s)]
             for minute in range(5 * 60 + (3 * number + direction) % headway, 24 * 60, headway):
                 trip_id = f"{line}-{direction}-{minute}"
@@ -106,10 +109,17 @@ def _timetable() -> Tables:
                     stop_times.append((trip_id, clock, clock, stop_id, sequence))
     days = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
     return {
-        "agency": [("agency_name", "agency_url", "agency_timezone"), (f"{NAME} (invented)", "https://example.org", "UTC")],
+        "agency": [
+            ("agency_name", "agency_url", "agency_timezone"),
+            (f"{NAME} (invented)", "https://example.org", "UTC"),
+        ],
         "calendar": [("service_id", *days, "start_date", "end_date"), ("daily", *[1] * 7, 20240101, 20991231)],
         "stops": [("stop_id", "stop_name", "stop_lat", "stop_lon"), *stops.values()],
         "routes": [("route_id", "route_short_name", "route_type", "route_color"), *routes],
         "trips": [("trip_id", "route_id", "service_id", "trip_headsign"), *trips],
         "stop_times": [("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"), *stop_times],
     }
+
+
+if __name__ == "__main__":
+    print(*write_town(Path(sys.argv[1])), sep="\n")

@@ -39,7 +39,11 @@ async def shared_clock(options: KafkaOptions, producer: AIOKafkaProducer, start:
         records = await read_range(options, where, 0, 1)
     clock = Clock(**entries.decode(records[0].value, where.topic)["clock"])
     if (clock.start, clock.speed) != (start, speed):
-        began = time.strftime("--clock-start %Y-%m-%dT%H:%M:%SZ ", time.gmtime(clock.start)) if clock.start else "no --clock-start and "
+        began = (
+            time.strftime("--clock-start %Y-%m-%dT%H:%M:%SZ ", time.gmtime(clock.start))
+            if clock.start
+            else "no --clock-start and "
+        )
         raise InputError(
             f"the service on these topics runs with {began}--clock-speed {clock.speed:g}; "
             "use the same, or start afresh under another --topic-prefix"

@@ -46,7 +46,14 @@ def event_entry(party: Rider | Driver | Cancel, received: int, source: Source, r
     fields = None if isinstance(party, Cancel) else {name: getattr(party, name) for name in party.__slots__}
     if fields:
         fields["origin"], fields["destination"] = list(fields["origin"]), list(fields["destination"])
-    return {"kind": "event", "key": key_of(party), "party": fields, "received": received, "source": list(source), "raw": raw}
+    return {
+        "kind": "event",
+        "key": key_of(party),
+        "party": fields,
+        "received": received,
+        "source": list(source),
+        "raw": raw,
+    }
 
 
 def party_of(fields: Json) -> Rider | Driver:
@@ -66,7 +73,10 @@ def pieces(kind: str, value: Json, **header: Any) -> list[Json]:
     """A value of any size as a run of small entries. It counts only once the last is in the log."""
     text, name = base64.b64encode(zlib.compress(orjson.dumps(value), 1)).decode(), uuid.uuid4().hex
     chunks = [text[at : at + PIECE_CHARS] for at in range(0, len(text), PIECE_CHARS)]
-    return [{"kind": kind, "name": name, "index": at, "of": len(chunks), **header, "text": chunk} for at, chunk in enumerate(chunks)]
+    return [
+        {"kind": kind, "name": name, "index": at, "of": len(chunks), **header, "text": chunk}
+        for at, chunk in enumerate(chunks)
+    ]
 
 
 def assemble(partial: dict[str, list[str]], piece: Json) -> Json | None:
@@ -88,7 +98,9 @@ def decode(value: bytes, topic: str) -> Json:
         entry = orjson.loads(value)
         found = entry["format"]
     except (ValueError, TypeError, KeyError):
-        raise InputError(f"{topic}: holds a record that mtrs did not write; only mtrs may write to this topic") from None
+        raise InputError(
+            f"{topic}: holds a record that mtrs did not write; only mtrs may write to this topic"
+        ) from None
     if found != FORMAT:
         raise InputError(f"{topic}: format {found} is from a newer release; this one reads format {FORMAT}")
     return entry

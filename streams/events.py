@@ -119,7 +119,11 @@ class Cancellation(_Event):
 
 
 Event = RiderRequest | DriverOffer | Cancellation
-EVENT_TYPES: dict[str, type[Event]] = {"rider_request": RiderRequest, "driver_offer": DriverOffer, "cancellation": Cancellation}
+EVENT_TYPES: dict[str, type[Event]] = {
+    "rider_request": RiderRequest,
+    "driver_offer": DriverOffer,
+    "cancellation": Cancellation,
+}
 _FIELDS = {kind: tuple(model.model_fields) for kind, model in EVENT_TYPES.items()}
 
 
@@ -148,7 +152,12 @@ def decode(raw: bytes | None) -> Any:
     if raw.count(b"{") + raw.count(b"[") > MAX_NESTING:
         level = [value]
         for _ in range(MAX_NESTING):
-            level = [x for item in level if isinstance(item, dict | list) for x in (item.values() if isinstance(item, dict) else item)]
+            level = [
+                x
+                for item in level
+                if isinstance(item, dict | list)
+                for x in (item.values() if isinstance(item, dict) else item)
+            ]
         if any(isinstance(item, dict | list) for item in level):
             raise Rejected(f"record: nesting is deeper than the limit of {MAX_NESTING}")
     return value

@@ -17,7 +17,13 @@ from streams.records import dead_letter, raw_text
 
 class Intake:
     def __init__(
-        self, options: KafkaOptions, group: str, zones: Mapping[str, tzinfo], clock: Clock, outbox: Outbox, metrics: Metrics
+        self,
+        options: KafkaOptions,
+        group: str,
+        zones: Mapping[str, tzinfo],
+        clock: Clock,
+        outbox: Outbox,
+        metrics: Metrics,
     ) -> None:
         self._options, self._group, self._zones = options, group, zones
         self._clock, self._outbox, self._metrics = clock, outbox, metrics
@@ -30,7 +36,9 @@ class Intake:
         where = TopicPartition(message.topic, message.partition)
         if message.offset > self.next_offsets.get(where, 0):
             await self._fill_gap(where, message.offset)
-        await self._forward(entries.Source(*where, message.offset, round(message.timestamp * 1000)), message.value)
+        await self._forward(
+            entries.Source(where.topic, where.partition, message.offset, round(message.timestamp * 1000)), message.value
+        )
         self.next_offsets[where] = message.offset + 1
         self._outbox.then(event.ack)
 
@@ -40,7 +48,9 @@ class Intake:
             committed = (await client.list_consumer_group_offsets(self._group, partitions=[where])).get(where)
         start = max(self.next_offsets.get(where, 0), committed.offset if committed else 0)
         for record in await read_range(self._options, where, start, offset) if start < offset else ():
-            await self._forward(entries.Source(*where, record.offset, record.timestamp), record.value)
+            await self._forward(
+                entries.Source(where.topic, where.partition, record.offset, record.timestamp), record.value
+            )
 
     async def _forward(self, source: entries.Source, value: bytes | None) -> None:
         try:

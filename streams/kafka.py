@@ -16,12 +16,21 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from routing.errors import BackendError, InputError
 
-REQUESTS, OFFERS, ASSIGNMENTS, DEAD_LETTERS = PUBLIC_TOPICS = ("rider-requests", "driver-offers", "assignments", "dead-letters")
+REQUESTS, OFFERS, ASSIGNMENTS, DEAD_LETTERS = PUBLIC_TOPICS = (
+    "rider-requests",
+    "driver-offers",
+    "assignments",
+    "dead-letters",
+)
 CONNECT_TIMEOUT_S = 20
 
 _PUBLIC_CONFIG = {"cleanup.policy": "delete"}
 # The service trims its own topics, and judges a late decision by the broker's clock.
-_INTERNAL_CONFIG = _PUBLIC_CONFIG | {"retention.ms": "-1", "retention.bytes": "-1", "message.timestamp.type": "LogAppendTime"}
+_INTERNAL_CONFIG = _PUBLIC_CONFIG | {
+    "retention.ms": "-1",
+    "retention.bytes": "-1",
+    "message.timestamp.type": "LogAppendTime",
+}
 _SMALL_SEGMENTS = {"segment.bytes": str(32 << 20)}  # disk is freed a segment at a time
 
 
@@ -51,7 +60,9 @@ class KafkaOptions(BaseModel):
         return self.topic_prefix + name
 
     def log_topic(self, region: str) -> str:
-        return self.prefixed("mtrs-log-" + re.sub(r"[^A-Za-z0-9_-]", lambda found: f"_{found[0].encode().hex()}", region))
+        return self.prefixed(
+            "mtrs-log-" + re.sub(r"[^A-Za-z0-9_-]", lambda found: f"_{found[0].encode().hex()}", region)
+        )
 
     def ssl_context(self) -> ssl.SSLContext | None:
         if not (self.tls or self.tls_ca or self.tls_cert):
@@ -84,7 +95,9 @@ async def connected(options: KafkaOptions, kind: Any, *topics: str, **settings: 
             await asyncio.wait_for(client.start(), CONNECT_TIMEOUT_S)
         except (KafkaError, OSError, TimeoutError) as error:
             advice = "the address, and the TLS and SASL settings"
-            raise BackendError(f"cannot connect to Kafka at {options.broker} ({type(error).__name__}); check {advice}") from None
+            raise BackendError(
+                f"cannot connect to Kafka at {options.broker} ({type(error).__name__}); check {advice}"
+            ) from None
         yield client
     except KafkaError as error:
         raise BackendError(f"Kafka at {options.broker} failed: {error}") from None
@@ -94,7 +107,14 @@ async def connected(options: KafkaOptions, kind: Any, *topics: str, **settings: 
 
 
 def producer(options: KafkaOptions) -> contextlib.AbstractAsyncContextManager[AIOKafkaProducer]:
-    return connected(options, AIOKafkaProducer, acks="all", enable_idempotence=options.idempotence, linger_ms=5, max_batch_size=256 << 10)
+    return connected(
+        options,
+        AIOKafkaProducer,
+        acks="all",
+        enable_idempotence=options.idempotence,
+        linger_ms=5,
+        max_batch_size=256 << 10,
+    )
 
 
 def admin(options: KafkaOptions) -> contextlib.AbstractAsyncContextManager[AIOKafkaAdminClient]:
@@ -112,7 +132,9 @@ async def read_range(options: KafkaOptions, where: TopicPartition, start: int, e
     return [record for record in records if start <= record.offset < end]
 
 
-async def follow(options: KafkaOptions, name: str, from_start: bool = True, idle_s: float | None = None) -> AsyncIterator[bytes]:
+async def follow(
+    options: KafkaOptions, name: str, from_start: bool = True, idle_s: float | None = None
+) -> AsyncIterator[bytes]:
     """A topic's values as they come, outside any consumer group, until none has come for `idle_s`."""
     await ensure_topics(options)
     topic, reset = options.prefixed(name), "earliest" if from_start else "latest"
@@ -133,7 +155,9 @@ async def ensure_topics(options: KafkaOptions, internal: Iterable[str] = (), par
         existing = set(await client.list_topics())
         copies = min(len((await client.describe_cluster())["brokers"]), 3)
         missing = [
-            NewTopic(name, count, copies, topic_configs=config | (_SMALL_SEGMENTS if config is _INTERNAL_CONFIG else {}))
+            NewTopic(
+                name, count, copies, topic_configs=config | (_SMALL_SEGMENTS if config is _INTERNAL_CONFIG else {})
+            )
             for name, (count, config) in wanted.items()
             if name not in existing
         ]
@@ -149,7 +173,9 @@ async def _check_topics(client: AIOKafkaAdminClient, wanted: Mapping[str, Mappin
         return
     for topic in await client.describe_topics(list(wanted)):
         if wanted[topic["topic"]] is _INTERNAL_CONFIG and len(topic["partitions"]) > 1:
-            raise InputError(f"the topic {topic['topic']} has {len(topic['partitions'])} partitions; its order needs exactly 1")
+            raise InputError(
+                f"the topic {topic['topic']} has {len(topic['partitions'])} partitions; its order needs exactly 1"
+            )
     for response in await client.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in wanted]):
         for _, _, _, name, settings in response.resources:
             for key, value, *_ in settings:

@@ -113,4 +113,6 @@ class Ledger:
                 self.loaded = True
                 log.info("region recovered", extra={"region": self.state.region, "open": len(self.state.open)})
                 return
-        raise InputError(f"{self._where.topic}: entries were deleted that no snapshot covers; its bookings cannot be restored")
+        raise InputError(
+            f"{self._where.topic}: entries were deleted that no snapshot covers; its bookings cannot be restored"
+        )

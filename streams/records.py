@@ -165,4 +165,6 @@ def raw_text(value: bytes | None) -> str:
 
 
 def dead_letter(topic: str, partition: int, offset: int, reason: str, raw: str) -> Json:
-    return sealed("dead_letter", {"topic": topic, "partition": partition, "offset": offset, "reason": reason, "raw": raw})
+    return sealed(
+        "dead_letter", {"topic": topic, "partition": partition, "offset": offset, "reason": reason, "raw": raw}
+    )

@@ -36,10 +36,23 @@ def time_limit_s(options: ServiceOptions) -> float:
 
 class Region:
     def __init__(
-        self, name: str, folder: Path, options: ServiceOptions, clock: Clock, ledger: Ledger, solver: Solver, metrics: Metrics
+        self,
+        name: str,
+        folder: Path,
+        options: ServiceOptions,
+        clock: Clock,
+        ledger: Ledger,
+        solver: Solver,
+        metrics: Metrics,
     ) -> None:
         self.name, self.ledger = name, ledger
-        self._city, self._options, self._clock, self._solver, self._metrics = City(folder), options, clock, solver, metrics
+        self._city, self._options, self._clock, self._solver, self._metrics = (
+            City(folder),
+            options,
+            clock,
+            solver,
+            metrics,
+        )
         self._failures = 0
         self._solving_s = time_limit_s(options)  # how long a decision is expected to take
 

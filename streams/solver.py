@@ -59,7 +59,9 @@ class Solver:
             pipe = asyncio.subprocess.PIPE
             # -P keeps a folder named like one of our packages, in the working directory, from being imported.
             command = (sys.executable, "-P", "-c", "from streams.solver import serve_parent; serve_parent()")
-            self._process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, start_new_session=True)
+            self._process = await asyncio.create_subprocess_exec(
+                *command, stdin=pipe, stdout=pipe, start_new_session=True
+            )
             try:
                 await self._call(self._setup, HUNG_AFTER_S)
             except SolverFailure:

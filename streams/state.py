@@ -74,12 +74,22 @@ class State:
         chosen = self.open
         if policy.window_s is not None:
             in_time = {key: booking for key, booking in self.open.items() if booking["received"] < end}
-            last_call = end + policy.window_s + policy.notice_s  # who leaves later still has notice from the next window
-            chosen = {k: b for k, b in in_time.items() if k.startswith("rider") and b["party"]["earliest_departure"] < last_call}
+            last_call = (
+                end + policy.window_s + policy.notice_s
+            )  # who leaves later still has notice from the next window
+            chosen = {
+                k: b
+                for k, b in in_time.items()
+                if k.startswith("rider") and b["party"]["earliest_departure"] < last_call
+            }
             until = max([end, *(booking["party"]["latest_arrival"] for booking in chosen.values())])
-            chosen |= {k: b for k, b in in_time.items() if k.startswith("driver") and b["party"]["earliest_departure"] <= until}
+            chosen |= {
+                k: b for k, b in in_time.items() if k.startswith("driver") and b["party"]["earliest_departure"] <= until
+            }
         parties = [party_of(booking["party"]) for booking in chosen.values()]
-        window = Window(end, [p for p in parties if isinstance(p, Rider)], [p for p in parties if isinstance(p, Driver)])
+        window = Window(
+            end, [p for p in parties if isinstance(p, Rider)], [p for p in parties if isinstance(p, Driver)]
+        )
         return window, {key: booking["version"] for key, booking in chosen.items()}
 
     def _is_new(self, source: Source) -> bool:
@@ -99,7 +109,9 @@ class State:
         if policy.horizon_s is not None:
             for name in ("earliest_departure", "latest_arrival"):
                 if (party[name] or 0) > entry["received"] + policy.horizon_s:
-                    return self._refuse(entry, f"{name}: beyond the booking horizon of {policy.horizon_s / 86_400:g} days")
+                    return self._refuse(
+                        entry, f"{name}: beyond the booking horizon of {policy.horizon_s / 86_400:g} days"
+                    )
         received = entry["received"]
         if before := self.open.get(key):
             if before["party"] == party or _overtook(Source(*before["source"]), source):
@@ -120,7 +132,7 @@ class State:
         return self._refuse(entry, f"region: holds its limit of {self.policy.max_open} open events")
 
     def _refuse(self, entry: Json, reason: str) -> list[Json]:
-        return [dead_letter(*entry["source"][:3], reason, entry["raw"])]
+        return [dead_letter(*Source(*entry["source"])[:3], reason, entry["raw"])]
 
     def _cancel(self, entry: Json) -> list[Json]:
         key, now = entry["key"], entry["received"]
@@ -145,7 +157,9 @@ class State:
 
     def _leave_ride(self, ride: Json, rider: str, now: int) -> list[Json]:
         self.open[f"rider:{rider}"] = ride["bookings"].pop(rider)
-        cancelled = self._give_up(rider, self._next_end(now), "cancelled", "cancelled by the rider", ride["transit"][rider], now)
+        cancelled = self._give_up(
+            rider, self._next_end(now), "cancelled", "cancelled by the rider", ride["transit"][rider], now
+        )
         return [self._publish_ride(ride), cancelled]
 
     def _call_off(self, ride: Json, now: int) -> list[Json]:
@@ -156,7 +170,9 @@ class State:
         for rider, booking in bookings.items():
             del self.decided[f"rider:{rider}"]
             self.open[f"rider:{rider}"] = booking | {"version": self.offset}
-            records += self._retry_or_give_up(rider, end, "no_driver", "the driver cancelled", ride["transit"][rider], now)
+            records += self._retry_or_give_up(
+                rider, end, "no_driver", "the driver cancelled", ride["transit"][rider], now
+            )
         return records
 
     def _publish_ride(self, ride: Json) -> Json:
@@ -170,7 +186,9 @@ class State:
 
     def _decide(self, verdict: Json, end: int, now: int) -> list[Json]:
         """Publish a verdict, but for bookings that were changed or cancelled while it was being reached."""
-        current = {key for key, version in verdict["versions"].items() if self.open.get(key, {}).get("version") == version}
+        current = {
+            key for key, version in verdict["versions"].items() if self.open.get(key, {}).get("version") == version
+        }
         riders = [key for key in current if key.startswith("rider")]
         records = []
         for ride in verdict["rides"]:
@@ -183,11 +201,15 @@ class State:
                 records.append(self._publish_ride(self.rides[driver]))
                 continue
             for rider in aboard:
-                records += self._retry_or_give_up(rider, end, "no_driver", "the driver withdrew", ride["transit"][rider], now)
+                records += self._retry_or_give_up(
+                    rider, end, "no_driver", "the driver withdrew", ride["transit"][rider], now
+                )
         assignments = [record for record in records if record["type"] == "assignment"]
         for each in verdict["unserved"]:
             if f"rider:{each['id']}" in current:
-                records += self._retry_or_give_up(each["id"], end, each["reason"], each["message"], each["transit"], now)
+                records += self._retry_or_give_up(
+                    each["id"], end, each["reason"], each["message"], each["transit"], now
+                )
         for each in verdict["unused"]:
             if f"driver:{each['id']}" in current and (each["reason"] != "unused" or self.policy.window_s is None):
                 records.append(self._close_offer(each["id"], end, each["reason"], each["message"]))
@@ -225,14 +247,22 @@ class State:
         self.rides = {driver: ride for driver, ride in self.rides.items() if ride["over"] > now}
         self.decided = {key: kept for key, kept in self.decided.items() if kept[1] > now or kept[2] in self.rides}
         unknown = [self.early.pop(key) for key, entry in list(self.early.items()) if entry["received"] < now]
-        return [r for entry in unknown for r in self._refuse(entry, f"{entry['key'].partition(':')[0]}_id: no such booking")]
+        return [
+            r for entry in unknown for r in self._refuse(entry, f"{entry['key'].partition(':')[0]}_id: no such booking")
+        ]
 
     def _next_end(self, now: int) -> int:
         policy = self.policy
-        return now + 1 if policy.window_s is None else window_start(now, policy.window_s, ZoneInfo(policy.timezone)) + policy.window_s
+        return (
+            now + 1
+            if policy.window_s is None
+            else window_start(now, policy.window_s, ZoneInfo(policy.timezone)) + policy.window_s
+        )
 
     def _record(self, kind: str, end: int, fields: Json) -> Json:
-        return sealed(kind, {"region": self.region, "window_end": to_iso(end, ZoneInfo(self.policy.timezone)), **fields})
+        return sealed(
+            kind, {"region": self.region, "window_end": to_iso(end, ZoneInfo(self.policy.timezone)), **fields}
+        )
 
 
 def _overtook(first: Source, second: Source, or_tied: bool = False) -> bool:
@@ -254,7 +284,9 @@ def _summary(verdict: Json, assignments: list[Json], counts: dict[str, int], int
         "personal_drivers_used": len(assignments) - hired,
         "designated_drivers_used": hired,
         "incurred_distance_m": distance_m,
-        "time_saved_s": sum(rider["baseline"]["duration_s"] - rider["duration_s"] for rider in passengers if rider["baseline"]),
+        "time_saved_s": sum(
+            rider["baseline"]["duration_s"] - rider["duration_s"] for rider in passengers if rider["baseline"]
+        ),
         "objective_value": value,
         "lower_bound": bound,
         "gap": relative_gap(value, bound),

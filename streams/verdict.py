@@ -22,7 +22,11 @@ def write_verdict(decision: Decision, versions: Mapping[str, int], options: Opti
             for each in decision.unserved
         ],
         "unused": [{"id": each.driver.id, "reason": each.reason, "message": each.message} for each in decision.unused],
-        "method": {"objective": options.objective, "algorithm": options.algorithm, "personal_first": options.personal_first},
+        "method": {
+            "objective": options.objective,
+            "algorithm": options.algorithm,
+            "personal_first": options.personal_first,
+        },
         "lower_bound": decision.lower_bound,
         "optimal": decision.optimal,
         "effort": {"limits": decision.limits, "elapsed_s": round(decision.elapsed_s, 3), "phases_s": decision.phases_s},

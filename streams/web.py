@@ -16,10 +16,20 @@ async def serving(host: str, port: int, metrics: Metrics, is_ready: Callable[[],
         return web.json_response({"status": "live"})
 
     async def ready(_: web.Request) -> web.Response:
-        return web.json_response({"status": "ready"}) if is_ready() else web.json_response({"status": "not ready"}, status=503)
+        return (
+            web.json_response({"status": "ready"})
+            if is_ready()
+            else web.json_response({"status": "not ready"}, status=503)
+        )
 
     app = web.Application()
-    app.add_routes([web.get("/healthz", live), web.get("/readyz", ready), web.get("/metrics", make_aiohttp_handler(metrics.registry))])
+    app.add_routes(
+        [
+            web.get("/healthz", live),
+            web.get("/readyz", ready),
+            web.get("/metrics", make_aiohttp_handler(metrics.registry)),
+        ]
+    )
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -1,7 +1,7 @@
 """One worker: the Faust agents, and the regions that the consumer group gives it.
 
-    inputs → intake agent → a log for each region → log agent → state machine → assignments
-                                 ↑ ticks and decisions, from the region's loop and its solver
+inputs → intake agent → a log for each region → log agent → state machine → assignments
+                             ↑ ticks and decisions, from the region's loop and its solver
 """
 
 import asyncio
@@ -58,7 +58,9 @@ class Worker:
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._end)
         async with contextlib.AsyncExitStack() as stack:
-            await stack.enter_async_context(serving(self._options.host, self._options.port, self._metrics, self._is_ready))
+            await stack.enter_async_context(
+                serving(self._options.host, self._options.port, self._metrics, self._is_ready)
+            )
             for solver in self._solvers.values():
                 stack.push_async_callback(solver.stop)
             starting = self._spawn(self._start(stack, wait_for_kafka))
@@ -106,7 +108,9 @@ class Worker:
         options = self._options
         while True:
             try:
-                await kafka.ensure_topics(options, [options.prefixed(CLOCK_TOPIC), *self._region_of], options.partitions)
+                await kafka.ensure_topics(
+                    options, [options.prefixed(CLOCK_TOPIC), *self._region_of], options.partitions
+                )
                 break
             except BackendError as error:
                 if not wait_for_kafka:
@@ -161,7 +165,7 @@ class Worker:
         )
 
         @app.agent(app.topic(options.prefixed(kafka.REQUESTS), options.prefixed(kafka.OFFERS)), name="intake")
-        async def take_input(stream: faust.StreamT) -> None:
+        async def take_input(stream: Any) -> None:
             async for event in stream.noack().events():
                 await self._guarded(intake.take(event))
 
@@ -170,10 +174,12 @@ class Worker:
             async for event in stream.events():
                 message = event.message
                 if held := self._regions.get(self._region_of[message.topic]):
-                    await self._guarded(held[0].ledger.take(message.offset, round(message.timestamp * 1000), message.value))
+                    await self._guarded(
+                        held[0].ledger.take(message.offset, round(message.timestamp * 1000), message.value)
+                    )
 
         @app.on_partitions_assigned.connect
-        async def assigned(_: Any, partitions: set, **__: Any) -> None:
+        async def assigned(_: Any, partitions: Any, *__: Any, **___: Any) -> None:
             self._assigned = {self._region_of[each.topic] for each in partitions if each.topic in self._region_of}
             log.info("regions assigned", extra={"regions": sorted(self._assigned)})
 

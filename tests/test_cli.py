@@ -18,7 +18,12 @@ def events(tmp_path, town_events):
 def test_a_moved_city_generates_and_matches_the_same(cli, town, town_events, town_auditor, tmp_path):
     city, path = shutil.copytree(town.folder, tmp_path / "moved"), tmp_path / "new" / "events.jsonl"
     assert cli("generate", "--city", city, "--start", TOWN_START, "--riders", 24)[:2] == (0, town_events)
-    assert cli("generate", "--city", city, "--start", "2025-03-12 07:00", "--riders", 24, "--region", "x", "--out", path)[0] == 0
+    assert (
+        cli("generate", "--city", city, "--start", "2025-03-12 07:00", "--riders", 24, "--region", "x", "--out", path)[
+            0
+        ]
+        == 0
+    )
     status, records, said = cli("match", "--city", city, "--at", TOWN_END, path)
     assert status == 0 and "of 24 riders served" in said and {record["region"] for record in records} == {"x"}
     town_auditor.audit(town_events, records)
@@ -29,12 +34,17 @@ def test_rejected_records_are_named_and_the_rest_decided(cli, town, town_events,
     events.write_text("\n".join(["rubbish", *map(json.dumps, bad), events.read_text()]))
     status, records, said = cli("match", "--city", town.folder, "--at", TOWN_END, events)
     assert (status, records[-1]["riders"]) == (1, 24) and "\x1b" not in said
-    assert all(f"{events}:{fault}" in said for fault in ("1: record: not JSON", "2: min_time_savng", "3: rider_id: no such"))
+    assert all(
+        f"{events}:{fault}" in said for fault in ("1: record: not JSON", "2: min_time_savng", "3: rider_id: no such")
+    )
 
 
 def test_flags_overrule_the_environment_which_overrules_the_file(cli, town, events, tmp_path, monkeypatch):
     config = tmp_path / "mtrs.toml"
-    config.write_text(f'city = "{town.folder}"\nport = 1\n[match]\nat = {TOWN_END}\nAlgorithm = "Greedy"\nobjective = "min-drivers"', "utf-16")
+    config.write_text(
+        f'city = "{town.folder}"\nport = 1\n[match]\nat = {TOWN_END}\nAlgorithm = "Greedy"\nobjective = "min-drivers"',
+        "utf-16",
+    )
 
     def algorithm(*flags):
         return cli("match", events, "--config", config, *flags)[1][-1]["algorithm"]

@@ -35,7 +35,9 @@ def test_defaults_unknown_fields_and_the_way_back():
     assert parse(REQUEST | {"phone": "1", "time": 3, "seats": None}) == RIDER == parse(to_event(RIDER, LISBON))
     assert (parse(OFFER).max_detour_s, parse(OFFER).seats) == (1200, 3)
     hired = parse(OFFER | {"kind": "designated", "destination": None, "latest_arrival": None})
-    assert hired == Driver("José", "designated", "first", RIDER.origin, RIDER.origin, RIDER.earliest_departure, None, None, 3)
+    assert hired == Driver(
+        "José", "designated", "first", RIDER.origin, RIDER.origin, RIDER.earliest_departure, None, None, 3
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,9 +93,14 @@ def read(tmp_path, content, **options):
         f"{HEADER}\n{ROW}".encode("utf-8-sig"),
         f"{HEADER}\r{ROW}\r".encode("cp1252"),
         f"{HEADER}\r\n{ROW}".replace(",", "\t").encode("utf-16-le"),
-        f"Bookings;;\n\n{HEADER.replace('_', ' ').title()}\n;;;\n{ROW.replace('first', 'FIRST')}".replace(",", ";").replace(".", ","),
+        f"Bookings;;\n\n{HEADER.replace('_', ' ').title()}\n;;;\n{ROW.replace('first', 'FIRST')}".replace(
+            ",", ";"
+        ).replace(".", ","),
         f'{HEADER},notes,min_time_saving\n{ROW},"ring, then\nwait",30%',
-        *(f"{HEADER}\n{ROW.replace('2024-09-13', day)}" for day in ("13/09/2024", "9/13/24", "13.09.2024", "13 Sep 2024")),
+        *(
+            f"{HEADER}\n{ROW.replace('2024-09-13', day)}"
+            for day in ("13/09/2024", "9/13/24", "13.09.2024", "13 Sep 2024")
+        ),
         f"{HEADER}\n{ROW.replace('06:50', '6:50 AM').replace('08:00', '08:00 UTC+1')}",
     ],
     ids=lambda _: "",
@@ -107,11 +114,23 @@ def test_an_ambiguous_date_is_refused_unless_the_file_or_a_flag_settles_it(tmp_p
     text = f"{HEADER}\n{ROW.replace('2024-09-13', '03/04/2024')}\n"
     assert "'03/04/2024' is ambiguous" in str(read(tmp_path, text)[0].value)
     assert read(tmp_path, text, date_order="mdy")[0].value["latest_arrival"].startswith("2024-03-04")
-    assert read(tmp_path, text + ROW.replace("2024-09-13", "13/09/2024"))[0].value["latest_arrival"].startswith("2024-04-03")
+    assert (
+        read(tmp_path, text + ROW.replace("2024-09-13", "13/09/2024"))[0]
+        .value["latest_arrival"]
+        .startswith("2024-04-03")
+    )
 
 
 def test_a_bad_row_spoils_only_itself(tmp_path):
-    items = read(tmp_path, "\n".join([HEADER, '"' + ROW, ROW, ROW.replace("41.201", "41,201"), ROW.replace("41.201", "x"), ROW]))
-    assert [(item.where[-1], isinstance(item.value, Rejected)) for item in items] == [("2", True), ("3", False), ("4", True), ("5", True), ("6", False)]
+    items = read(
+        tmp_path, "\n".join([HEADER, '"' + ROW, ROW, ROW.replace("41.201", "41,201"), ROW.replace("41.201", "x"), ROW])
+    )
+    assert [(item.where[-1], isinstance(item.value, Rejected)) for item in items] == [
+        ("2", True),
+        ("3", False),
+        ("4", True),
+        ("5", True),
+        ("6", False),
+    ]
     with pytest.raises(InputError, match="events:1: no header"):
         read(tmp_path, "hello")

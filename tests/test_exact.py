@@ -52,7 +52,9 @@ def test_the_bound_of_two_miles_holds_wherever_the_limit_cuts_in(seed, objective
             results.append((ours[0], solution.proof))
         if (bound := window_bound(results)) is not None:
             total = sum(unserved for unserved, _ in results)
-            assert bound <= min(a + b for (u, a), (v, b) in itertools.product(*(t.items() for t in truths)) if u + v == total)
+            assert bound <= min(
+                a + b for (u, a), (v, b) in itertools.product(*(t.items() for t in truths)) if u + v == total
+            )
             bounded += 1
     assert bounded
 
@@ -71,11 +73,18 @@ def test_annealing_and_cuts_need_no_integer_solver_to_be_right(seed, monkeypatch
 @pytest.mark.parametrize("seed", range(12))
 def test_plans_are_the_groups_that_brute_force_finds(seed):
     problem = random_problem(seed, 7, 1)
-    anyone = problem.drivers._replace(seats=np.array([4]), start=np.array([-9999]), end=np.array([9999]), longest_s=np.array([9999]))
+    anyone = problem.drivers._replace(
+        seats=np.array([4]), start=np.array([-9999]), end=np.array([9999]), longest_s=np.array([9999])
+    )
     problem, door = problem._replace(drivers=anyone), problem.riders.door
     plans = list_plans(problem, 4, 1 << 20)
-    ours = [(tuple(r for r in group if r < 7), station) for group, station in zip(plans.riders.tolist(), plans.facts["station"], strict=True)]
-    one_order = [e for e in edges(problem, 4) if all(a < b or door[a] != door[b] for a, b in itertools.pairwise(e.riders))]
+    ours = [
+        (tuple(r for r in group if r < 7), station)
+        for group, station in zip(plans.riders.tolist(), plans.facts["station"], strict=True)
+    ]
+    one_order = [
+        e for e in edges(problem, 4) if all(a < b or door[a] != door[b] for a, b in itertools.pairwise(e.riders))
+    ]
     assert plans.complete and sorted(ours) == sorted((edge.riders, edge.station) for edge in one_order)
 
 
@@ -91,23 +100,39 @@ def test_past_the_budget_partners_are_limited_and_nothing_is_proven(monkeypatch)
 
 def reduction(q, triples, omega=3):
     """The paper's hypergraph for 3-dimensional matching. Each edge gets a station that only its members can use."""
-    wanted = [(a, (b, q + c), 2) for a, b, c in triples] + [(a, (r,), omega) for a in range(2 * q) for r in range(2 * q)]
+    wanted = [(a, (b, q + c), 2) for a, b, c in triples] + [
+        (a, (r,), omega) for a in range(2 * q) for r in range(2 * q)
+    ]
     allowance, egress_s = np.zeros((2 * q, len(wanted), 1), int), np.full((len(wanted), 2 * q), 9999)
     for station, (driver, group, _) in enumerate(wanted):
         allowance[list(group), station], egress_s[station, driver] = 100, 0
     square, weights = np.zeros((2 * q, 2 * q)), np.tile([weight for *_, weight in wanted], (2 * q, 1))
     each = np.ones(2 * q)
     tables = (square + 1, square), (weights * 0 + 1, weights), (square, square), (egress_s, egress_s * 0)
-    return make_problem(allowance, *tables, seats=each, car_seats=each * 2, designated=each, start=each * -99, end=each * 99, longest=each * 99)
+    return make_problem(
+        allowance,
+        *tables,
+        seats=each,
+        car_seats=each * 2,
+        designated=each,
+        start=each * -99,
+        end=each * 99,
+        longest=each * 99,
+    )
 
 
 def test_the_reduction_from_3_dimensional_matching_gives_the_lemmas_values():
     seen, q = set(), 3
     for seed in range(12):
         triples = np.random.default_rng(seed).integers(0, (2 * q, q, q), (7, 3)).tolist()
-        perfect = any(all(len(set(axis)) == q for axis in zip(*chosen, strict=True)) for chosen in itertools.combinations(triples, q))
+        perfect = any(
+            all(len(set(axis)) == q for axis in zip(*chosen, strict=True))
+            for chosen in itertools.combinations(triples, q)
+        )
         problem = reduction(q, triples)
-        by_distance, by_cars = (score(problem, solve(problem, Options(objective=o), math.inf).matches) for o in OBJECTIVES)
+        by_distance, by_cars = (
+            score(problem, solve(problem, Options(objective=o), math.inf).matches) for o in OBJECTIVES
+        )
         assert by_distance[0] == by_cars[0] == 0
         assert (by_distance[2] == 2 * q) == (by_cars[1] == q) == perfect
         seen.add(perfect)

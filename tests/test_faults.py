@@ -27,13 +27,17 @@ def test_nothing_is_lost_and_nothing_conflicts(chaos, fault):
     assert (counts["lost"], counts["conflicts"], counts["wrongly_refused"]) == (0, 0, 0), counts
 
 
-def test_requests_outlast_a_router_that_is_down_for_a_whole_window(kafka_service, town, town_events, town_auditor, tmp_path):
+def test_requests_outlast_a_router_that_is_down_for_a_whole_window(
+    kafka_service, town, town_events, town_auditor, tmp_path
+):
     service, port = kafka_service, free_port()
     events = [shifted(event, -2400) for event in town_events]
     events = [event | {"latest_arrival": "2025-03-12T12:00:00+00:00"} for event in events]
     service.send(*events)
     clock = ("--clock-start", TOWN_START, "--clock-speed", 100, "--window", "10m")
-    worker = service.worker("--city", town.folder, *clock, "--router", "osrm", "--router-url", f"http://127.0.0.1:{port}")
+    worker = service.worker(
+        "--city", town.folder, *clock, "--router", "osrm", "--router-url", f"http://127.0.0.1:{port}"
+    )
     wait_until(lambda: worker.metric("mtrs_decision_failures_total", cause="router"), "a failure", 240)
     now = service.clock()
     failed_at = now()

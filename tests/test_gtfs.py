@@ -30,11 +30,13 @@ def feed(folder, *trips, route_type=1, **tables):
     names = [trip.partition(":")[0] for trip in trips]
     tables = {
         "agency": "agency_timezone\nEurope/Lisbon",
-        "stops": "stop_id,stop_lat,stop_lon\n" + "\n".join("{},{},{}".format(name, *position(*at)) for name, at in STOPS.items()),
+        "stops": "stop_id,stop_lat,stop_lon\n"
+        + "\n".join("{},{},{}".format(name, *position(*at)) for name, at in STOPS.items()),
         "routes": "route_id,route_type\n" + "\n".join(f"r{name},{route_type}" for name in names),
         "calendar": WEEK + "s,1,1,1,1,1,1,1,20240101,20241231",
         "trips": "trip_id,route_id,service_id\n" + "\n".join(f"{name},r{name},s" for name in names),
-        "stop_times": "trip_id,stop_id,stop_sequence,arrival_time,departure_time,pickup_type,drop_off_type\n" + "\n".join(calls),
+        "stop_times": "trip_id,stop_id,stop_sequence,arrival_time,departure_time,pickup_type,drop_off_type\n"
+        + "\n".join(calls),
     } | tables
     folder.mkdir(exist_ok=True)
     for name, text in tables.items():
@@ -48,9 +50,14 @@ def go(town):
     def journey(feeds, start, end, at="2024-09-11T07:00"):
         timetable = read_feeds(feeds if isinstance(feeds, list) else [feeds])
         transit = Transit(timetable, town.streets, stations_by_mode(timetable, ["metro"]), WalkRules())
-        doors, now = [transit.footpaths.door(position(*STOPS[name])) for name in (start, end)], datetime.fromisoformat(at)
+        doors, now = (
+            [transit.footpaths.door(position(*STOPS[name])) for name in (start, end)],
+            datetime.fromisoformat(at),
+        )
         now = int((now if now.tzinfo else now.replace(tzinfo=LISBON)).timestamp())
-        forward, backward = (Search(transit, doors[not flip], now, now + 3 * 3600, flip).alone(doors[flip]) for flip in (False, True))
+        forward, backward = (
+            Search(transit, doors[not flip], now, now + 3 * 3600, flip).alone(doors[flip]) for flip in (False, True)
+        )
         assert forward == backward
         legs = [leg for leg in forward.first.legs if leg.vehicle] if forward else []
         clock = lambda time: datetime.fromtimestamp(time, LISBON).strftime("%H:%M")  # noqa: E731
@@ -60,7 +67,13 @@ def go(town):
 
 
 def test_the_baseline_arrives_first_and_leaves_as_late_as_that_allows(go, tmp_path):
-    trips = "early: A 7:00, B 7:10", "late: A 7:09, B 7:19", "tight: A 7:10, B 7:19:01", "on: B 7:20, C 7:30", "slow: A 7:15, C 7:31"
+    trips = (
+        "early: A 7:00, B 7:10",
+        "late: A 7:09, B 7:19",
+        "tight: A 7:10, B 7:19:01",
+        "on: B 7:20, C 7:30",
+        "slow: A 7:15, C 7:31",
+    )
     assert go(feed(tmp_path, *trips), "A", "C") == "late 07:09-07:19 on 07:20-07:30"
 
 
@@ -70,7 +83,9 @@ def test_yesterdays_train(go, tmp_path):
     assert go(owl, "A", "B", "2024-01-01T01:00") == ""
 
 
-@pytest.mark.parametrize(("day", "night"), [("2024-03-31T00:00+00:00", "00:30-00:40"), ("2024-10-27T00:30+00:00", "01:30-01:40")])
+@pytest.mark.parametrize(
+    ("day", "night"), [("2024-03-31T00:00+00:00", "00:30-00:40"), ("2024-10-27T00:30+00:00", "01:30-01:40")]
+)
 def test_the_days_on_which_the_clocks_change(go, tmp_path, day, night):
     both = feed(tmp_path, "night: A 1:30, B 1:40", "day: A 8:00, B 8:10")
     assert go(both, "A", "B", day) == f"night {night}"
@@ -79,7 +94,11 @@ def test_the_days_on_which_the_clocks_change(go, tmp_path, day, night):
 
 @pytest.mark.parametrize("exact", ["", "0", "1"])
 def test_frequencies(go, tmp_path, exact):
-    often = feed(tmp_path, "t: A 0:00, B 0:12", frequencies=f"trip_id,start_time,end_time,headway_secs,exact_times\nt,6:05:00,7:25:00,1200,{exact}")
+    often = feed(
+        tmp_path,
+        "t: A 0:00, B 0:12",
+        frequencies=f"trip_id,start_time,end_time,headway_secs,exact_times\nt,6:05:00,7:25:00,1200,{exact}",
+    )
     assert (go(often, "A", "B"), go(often, "A", "B", "2024-09-11T07:06")) == ("t 07:05-07:17", "")
     assert set(read_feeds([often]).runs["headway_s"]) == {0 if exact == "1" else 1200}
 
@@ -109,7 +128,9 @@ def test_pickup_and_drop_off_types(go, tmp_path):
     ],
 )
 def test_transfers(go, tmp_path, rules, onward):
-    header = "from_stop_id,to_stop_id,transfer_type,min_transfer_time,from_route_id,to_route_id,from_trip_id,to_trip_id\n"
+    header = (
+        "from_stop_id,to_stop_id,transfer_type,min_transfer_time,from_route_id,to_route_id,from_trip_id,to_trip_id\n"
+    )
     path = feed(tmp_path, "in: A 7:00, B 7:10", "a: B 7:12, C 7:20", "b: B 7:15, C 7:25", transfers=header + rules)
     assert go(path, "A", "C") == (f"in 07:00-07:10 {onward}" if onward else "")
 
@@ -125,7 +146,10 @@ def test_nobody_walks_across_the_river(go, tmp_path):
 
 
 def test_ids_that_clash_or_look_like_numbers(go, tmp_path):
-    feeds = [feed(tmp_path / "one", "007: A 7:00, B 7:10", "7: A 9:00, B 9:10"), feed(tmp_path / "two", "007: B 7:20, C 7:30")]
+    feeds = [
+        feed(tmp_path / "one", "007: A 7:00, B 7:10", "7: A 9:00, B 9:10"),
+        feed(tmp_path / "two", "007: B 7:20, C 7:30"),
+    ]
     assert go(feeds, "A", "C") == "007 07:00-07:10 007 07:20-07:30"
     (stations := tmp_path / "stations.csv").write_text("stop_id\nB")
     with pytest.raises(InputError, match=r"stations.csv:2: .* add a feed column"):

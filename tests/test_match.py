@@ -29,11 +29,25 @@ def at(clock):
 
 def rider(name, mile="first", **changes):
     ends = dict(zip(("origin", "destination"), (FAR, CENTRE)[:: 1 if mile == "first" else -1], strict=True))
-    return {"type": "rider_request", "id": name, "mile": mile, **ends, "earliest_departure": at("07:40"), "latest_arrival": at("09:10")} | changes
+    return {
+        "type": "rider_request",
+        "id": name,
+        "mile": mile,
+        **ends,
+        "earliest_departure": at("07:40"),
+        "latest_arrival": at("09:10"),
+    } | changes
 
 
 def driver(name, mile="first", **changes):
-    return {"type": "driver_offer", "id": name, "kind": "designated", "mile": mile, "origin": FAR, "earliest_departure": at("07:00")} | changes
+    return {
+        "type": "driver_offer",
+        "id": name,
+        "kind": "designated",
+        "mile": mile,
+        "origin": FAR,
+        "earliest_departure": at("07:00"),
+    } | changes
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +63,13 @@ def window(network):
 @pytest.mark.parametrize("options", METHODS.values(), ids=METHODS)
 def test_every_method_on_every_shape_of_window(town_api, town_auditor, town_events, options):
     riders, drivers = ([e for e in town_events if e["type"] == kind] for kind in ("rider_request", "driver_offer"))
-    for events, served in ((town_events, range(20, 25)), (riders + drivers[:3], range(3, 10)), (riders, [0]), (drivers, [0]), ([], [0])):
+    for events, served in (
+        (town_events, range(20, 25)),
+        (riders + drivers[:3], range(3, 10)),
+        (riders, [0]),
+        (drivers, [0]),
+        ([], [0]),
+    ):
         result = mtrs.match(town_api, events, TOWN_END, **options)
         town_auditor.audit(events, result.records)
         assert result.summary["served"] in served
@@ -67,11 +87,20 @@ def test_a_reason_for_each_unserved_rider(town_api, town_auditor, mile):
         "too_late": {"earliest_departure": at("07:00"), "latest_arrival": at("07:38")},
         "unroutable": {"origin": {"lat": 0, "lon": 0}},
     }
-    events = [rider("a", mile), rider("b", mile, seats=2), driver("d", mile), *(rider(r, mile, **c) for r, c in expected.items())]
+    events = [
+        rider("a", mile),
+        rider("b", mile, seats=2),
+        driver("d", mile),
+        *(rider(r, mile, **c) for r, c in expected.items()),
+    ]
     result = mtrs.match(town_api, [*events, {"type": "cancellation", "rider_id": "cancelled"}], TOWN_END)
     town_auditor.audit(events, result.records)
     assert {each["rider_id"]: each["reason"] for each in result.unserved} == {reason: reason for reason in expected}
-    assert {each["reason"] for each in result.unserved if each["baseline"]} == {"no_driver", "no_time_saving", "outcompeted"}
+    assert {each["reason"] for each in result.unserved if each["baseline"]} == {
+        "no_driver",
+        "no_time_saving",
+        "outcompeted",
+    }
     [ride] = result.assignments
     assert [len(stop["rider_ids"]) for stop in ride["stops"]] == [0, 2, 2, 0]  # one door is one stop
 
@@ -94,7 +123,11 @@ def test_a_stadium_fills_large_cars_within_the_budget(town_api, town_auditor):
     events = [rider(f"r{n}") for n in range(120)] + [driver(f"d{n}", seats=6) for n in range(40)]
     result = mtrs.match(town_api, events, TOWN_END, max_group=6, memory_budget=8, time_limit=5)
     town_auditor.audit(events, result.records, max_group=6)
-    assert (result.summary["served"], result.summary["limits"], result.summary["lower_bound"]) == (120, ["partners_limited"], None)
+    assert (result.summary["served"], result.summary["limits"], result.summary["lower_bound"]) == (
+        120,
+        ["partners_limited"],
+        None,
+    )
 
 
 def test_a_large_window_is_decomposed_and_says_so(town_api, town_auditor, town_events):
@@ -121,9 +154,17 @@ def test_a_revision_is_priced_as_the_router_would(town, town_auditor, network, w
 @pytest.mark.parametrize("seed", range(25))
 def test_cl_is_a_partition_with_no_part_too_large(network, window, seed):
     draw = np.random.default_rng(seed)
-    some = Window(window.end, *([party for party in side if draw.random() < share] for side, share in zip((window.riders, window.drivers), draw.random(2), strict=True)))
+    some = Window(
+        window.end,
+        *(
+            [party for party in side if draw.random() < share]
+            for side, share in zip((window.riders, window.drivers), draw.random(2), strict=True)
+        ),
+    )
     columns, rows, least, spread = draw.integers(1, 10, 4).tolist()
-    options = Options(cluster_columns=columns, cluster_rows=rows, cluster_min_size=least, cluster_max_size=least + spread)
+    options = Options(
+        cluster_columns=columns, cluster_rows=rows, cluster_min_size=least, cluster_max_size=least + spread
+    )
     for mile in screen(network, some).miles:
         parts = cluster.cluster(mile, options)
         for side in (0, 1):
@@ -151,7 +192,14 @@ def test_cl_merges_small_and_lopsided_clusters_with_neighbours_only():
     def shapes(clusters):
         return [(len(each.riders), len(each.drivers)) for each in clusters]
 
-    clusters = [group(0, 1, 0), group(1, 9, 3), group(2, 4, 1), group(9, 2, 0), group(0, 1, 1, (0, 1)), group(0, 3, 0, start=50)]
+    clusters = [
+        group(0, 1, 0),
+        group(1, 9, 3),
+        group(2, 4, 1),
+        group(9, 2, 0),
+        group(0, 1, 1, (0, 1)),
+        group(0, 3, 0, start=50),
+    ]
     cluster.merge_small(clusters, 4)
     assert shapes(clusters) == [(9, 3), (5, 1), (2, 0), (1, 1), (3, 0)]
     clusters = [group(0, 1, 4), group(1, 6, 2), group(2, 14, 1)]
@@ -161,7 +209,10 @@ def test_cl_merges_small_and_lopsided_clusters_with_neighbours_only():
 
 def test_a_rider_left_over_in_a_cluster_gets_a_second_chance(town_api):
     other = {"origin": position(37, 22)._asdict(), "earliest_departure": at("12:00"), "latest_arrival": at("13:30")}
-    offers = [driver("near the first", earliest_departure=at("11:00")), driver("near the second", origin=other["origin"], latest_arrival=at("10:00"))]
+    offers = [
+        driver("near the first", earliest_departure=at("11:00")),
+        driver("near the second", origin=other["origin"], latest_arrival=at("10:00")),
+    ]
     result = mtrs.match(town_api, [rider("first"), rider("second", **other), *offers], TOWN_END, cluster=True)
     assert (result.summary["served"], result.summary["limits"]) == (2, ["clustered"])
 
@@ -171,7 +222,10 @@ def test_the_generator_follows_the_paper(network, window):
     assert window == next(generate(network, opens, 1, 90, seed=2)) != next(generate(network, opens, 1, 90, seed=3))
     assert Counter(party.mile for party in window.riders) == {"first": 45, "last": 45}
     assert Counter(party.kind for party in window.drivers) == {"designated": 90, "personal": 30}
-    assert all(2700 <= r.earliest_departure - opens <= 4500 and 2700 <= r.latest_arrival - r.earliest_departure <= 5400 for r in window.riders)
+    assert all(
+        2700 <= r.earliest_departure - opens <= 4500 and 2700 <= r.latest_arrival - r.earliest_departure <= 5400
+        for r in window.riders
+    )
     assert all(1800 <= each.earliest_departure - opens <= 4200 for each in window.drivers)
     requests = [request for mile in screen(network, window).miles for request in mile.requests]
     assert len(requests) == 90 and min(request.alone.first.duration_s for request in requests) >= 1800

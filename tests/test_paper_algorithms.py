@@ -53,7 +53,9 @@ def test_greedy_min_dist(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_imp_greedy_then_greedy_min_num(seed):
     problem, all_edges = listed(seed, 7, 6, 3)
-    expected = greedy(of_kind(problem, all_edges, True), most_riders, greedy(of_kind(problem, all_edges, False), most_riders))
+    expected = greedy(
+        of_kind(problem, all_edges, True), most_riders, greedy(of_kind(problem, all_edges, False), most_riders)
+    )
     assert shape(run(problem, objective="min-drivers", algorithm="greedy", personal_first="greedy")) == shape(expected)
 
 
@@ -76,7 +78,9 @@ def improvement(all_edges, solution, edge):
 
     def after(delta):
         result = [each for each in solution if all(disjoint(each, new) for new in delta)] + list(delta)
-        return result if len(result) < len(solution) and {r for each in result for r in each.riders} == covered else None
+        return (
+            result if len(result) < len(solution) and {r for each in result for r in each.riders} == covered else None
+        )
 
     with_rider = [each for each in all_edges if edge.riders[0] in each.riders]
     singles = [(len(result), each, result) for each in with_rider if (result := after([each]))]
@@ -94,7 +98,9 @@ def test_algorithm_ls():
         plans = list_plans(problem, 3, 1 << 20)
         start = local_search.one_to_one(problem, plans)
         solution = as_matches(problem, plans, start)
-        unserved, (_, distance_m) = min(best_by_unserved(problem, [e for e in all_edges if len(e.riders) == 1], False).items())
+        unserved, (_, distance_m) = min(
+            best_by_unserved(problem, [e for e in all_edges if len(e.riders) == 1], False).items()
+        )
         assert score(problem, solution)[::2] == (unserved, distance_m)
         changed = True
         while changed:
@@ -104,7 +110,9 @@ def test_algorithm_ls():
                     if better := improvement(all_edges, solution, edge):
                         pairs_used += len(shape(better) - shape(solution)) == 2
                         solution, changed = better, True
-        assert shape(as_matches(problem, plans, local_search.improve(problem, plans, start, math.inf))) == shape(solution)
+        assert shape(as_matches(problem, plans, local_search.improve(problem, plans, start, math.inf))) == shape(
+            solution
+        )
     assert pairs_used
 
 
@@ -120,18 +128,31 @@ def ideal_problem(seed, count=6):
     allowance = (table(doors, station)[0] + random.integers(0, 250, (count, 1)))[:, :, None]
     each = np.ones(count)
     tables = table(doors, doors), table(doors, station), table(doors, homes), table(station, homes)
-    return make_problem(allowance, *tables, seats=each, car_seats=each * 3, designated=each, start=each * -9999, end=each * 9999, longest=each * 9999)
+    return make_problem(
+        allowance,
+        *tables,
+        seats=each,
+        car_seats=each * 3,
+        designated=each,
+        start=each * -9999,
+        end=each * 9999,
+        longest=each * 9999,
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_both_approximation_ratios(seed):
     problem, capacity = ideal_problem(seed), 3
     all_edges = edges(problem, capacity)
-    weights = [min(e.distance_m for e in group) for _, group in itertools.groupby(sorted(all_edges, key=shape_key), shape_key)]
+    weights = [
+        min(e.distance_m for e in group) for _, group in itertools.groupby(sorted(all_edges, key=shape_key), shape_key)
+    ]
     mu = max(weights) / min(weights)
     unserved, _, distance_m = score(problem, run(problem, algorithm="greedy"))
     assert unserved == 0
-    assert distance_m / best_by_unserved(problem, all_edges, False)[0][1] <= (capacity**2 * mu + capacity) / (capacity + 1)
+    assert distance_m / best_by_unserved(problem, all_edges, False)[0][1] <= (capacity**2 * mu + capacity) / (
+        capacity + 1
+    )
     unserved, cars, _ = score(problem, run(problem, objective="min-drivers", algorithm="greedy"))
     assert unserved == 0
     assert cars / best_by_unserved(problem, all_edges, True)[0][0] <= (capacity + 2) / 2

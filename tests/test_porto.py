@@ -33,7 +33,9 @@ def test_300_riders_from_kafka_to_assignments(porto, porto_auditor, events, kafk
     assert worker.metric("mtrs_outcomes_total", outcome="served") == served
 
 
-@pytest.mark.parametrize("options", [*METHODS.values(), {"objective": "min-drivers", "algorithm": "local-search"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [*METHODS.values(), {"objective": "min-drivers", "algorithm": "local-search"}], ids=str
+)
 def test_every_combination_passes_the_auditor(city, porto_auditor, events, options):
     some = [event for event in events if int(event["id"].rpartition("-")[2]) < 100]
     result = mtrs.match(city, some, PORTO_END, time_limit=4, **options)

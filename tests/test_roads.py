@@ -46,10 +46,18 @@ def test_a_proxys_url_limit_and_passing_faults(town, server, points):
     faults = [None, (502, b"<html>"), (200, b"{cut")]
 
     def proxy(path):
-        return faults.pop() if faults else (414, b"<html>URI Too Long</html>") if len(path) > 2000 else forward(server + path)
+        return (
+            faults.pop()
+            if faults
+            else (414, b"<html>URI Too Long</html>")
+            if len(path) > 2000
+            else forward(server + path)
+        )
 
     with stand_in(proxy) as url:
-        assert np.array_equal(drive_table(roads(town, url), points, points[:70]), drive_table(town.osrm, points, points[:70]))
+        assert np.array_equal(
+            drive_table(roads(town, url), points, points[:70]), drive_table(town.osrm, points, points[:70])
+        )
 
 
 def test_a_point_that_the_server_has_no_road_for_has_no_route(town, server, points):
@@ -57,7 +65,9 @@ def test_a_point_that_the_server_has_no_road_for_has_no_route(town, server, poin
     assert (table.time_s < NO_ROUTE).tolist() == [[True, True], [False, False]]
 
 
-@pytest.mark.parametrize(("status", "calls"), [(500, http.ATTEMPTS), (429, http.ATTEMPTS), (401, 1), (None, http.ATTEMPTS)])
+@pytest.mark.parametrize(
+    ("status", "calls"), [(500, http.ATTEMPTS), (429, http.ATTEMPTS), (401, 1), (None, http.ATTEMPTS)]
+)
 def test_retries_are_bounded_and_errors_hold_no_key_or_place(town, points, status, calls):
     seen = []
 
@@ -66,7 +76,11 @@ def test_retries_are_bounded_and_errors_hold_no_key_or_place(town, points, statu
         return (status, path.encode()) if status else time.sleep(1)
 
     with stand_in(fail) as url, pytest.raises(BackendError) as error:
-        drive_table(roads(town, url, "graphhopper", router_key="s3cret", router_timeout=0.3 if status is None else 30), points[:2], points[2:4])
+        drive_table(
+            roads(town, url, "graphhopper", router_key="s3cret", router_timeout=0.3 if status is None else 30),
+            points[:2],
+            points[2:4],
+        )
     assert len(seen) == calls and "s3cret" in seen[0]
     assert "s3cret" not in str(error.value) and "45." not in str(error.value) and error.value.__cause__ is None
 
@@ -89,7 +103,9 @@ def test_the_open_source_graphhopper(with_java, town, town_api, town_files, town
         theirs = drive_table(roads(town, url, "graphhopper"), points[:8], as_rows([*points[8:15], (10, 10)]))
         result = mtrs.match(town_api, town_events, TOWN_END, router="graphhopper", router_url=url)
     assert (theirs.time_s[:, -1] == NO_ROUTE).all()
-    assert np.median(theirs.distance_m[:, :-1] / drive_table(town.osrm, points[:8], points[8:15]).distance_m) == pytest.approx(1, abs=0.1)
+    assert np.median(
+        theirs.distance_m[:, :-1] / drive_table(town.osrm, points[:8], points[8:15]).distance_m
+    ) == pytest.approx(1, abs=0.1)
     assert result.summary["served"] >= 18 and result.summary["status"] == "optimal"
 
 
@@ -110,8 +126,14 @@ def test_motorways_islands_and_far_points_harm_nobody_else(town_files, town_even
     beside = as_rows(position(20, 30.6))
     assert 80 < straight_m(beside, city.kerbs(beside))[0] < 330
     model, api = town_events[0], mtrs.load_city(city.folder)
-    origins = {"island": position(12, -5)._asdict(), "far": {"lat": -10, "lon": 100}, "swapped": {"lat": -29.95, "lon": 45.05}}
-    result = mtrs.match(api, [*town_events, *(model | {"id": name, "origin": at} for name, at in origins.items())], TOWN_END)
+    origins = {
+        "island": position(12, -5)._asdict(),
+        "far": {"lat": -10, "lon": 100},
+        "swapped": {"lat": -29.95, "lon": 45.05},
+    }
+    result = mtrs.match(
+        api, [*town_events, *(model | {"id": name, "origin": at} for name, at in origins.items())], TOWN_END
+    )
     refused = {each["rider_id"]: each["message"] for each in result.unserved if each["reason"] == "unroutable"}
     assert refused.keys() == origins.keys() and ["swapped" in refused[name] for name in origins] == [False, False, True]
     assert result.assignments == mtrs.match(api, town_events, TOWN_END).assignments

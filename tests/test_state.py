@@ -54,12 +54,18 @@ class Log:
     def fold(self, entry, appended_ms=0):
         twin, offset = self.twin and State(**json.loads(json.dumps(vars(self.state)))), self.state.offset + 1
         records = self.state.fold(entries.decode(entries.encode(entry), "log"), offset, appended_ms)
-        assert not twin or json.dumps(twin.fold(entries.decode(entries.encode(entry), "log"), offset, appended_ms)) == json.dumps(records)
+        assert not twin or json.dumps(
+            twin.fold(entries.decode(entries.encode(entry), "log"), offset, appended_ms)
+        ) == json.dumps(records)
         return records
 
     def send(self, *parties, at=10, source=None):
         sources = (source or entries.Source("in", 0, next(self.inputs), at) for _ in parties)
-        return [r for party, s in zip(parties, sources, strict=True) for r in self.fold(entries.event_entry(party, at, s, ""))]
+        return [
+            r
+            for party, s in zip(parties, sources, strict=True)
+            for r in self.fold(entries.event_entry(party, at, s, ""))
+        ]
 
     def tick(self, end):
         records = self.fold(entries.tick_entry(end))
@@ -82,7 +88,11 @@ class Log:
             "effort": {},
         }
         header = {"window_end": self.window.end, "at": self.window.end + 5, "deadline_ms": 1000}
-        return [record for piece in entries.pieces("decision", verdict, **header) for record in self.fold(piece, appended_ms)]
+        return [
+            record
+            for piece in entries.pieces("decision", verdict, **header)
+            for record in self.fold(piece, appended_ms)
+        ]
 
 
 def brief(records):
@@ -122,7 +132,11 @@ def test_backlog_joins_the_next_window(log):
 def test_an_unmatched_rider_waits_only_while_transit_will(log):
     log.send(rider("patient"), rider("hurried"), rider("hopeless"), driver(), driver("old"))
     log.tick(1800)
-    unserved = [("patient", "no_driver", transit(3000, 3900)), ("hurried", "outcompeted", transit(3000, 3899)), ("hopeless", "no_time_saving", transit(9000))]
+    unserved = [
+        ("patient", "no_driver", transit(3000, 3900)),
+        ("hurried", "outcompeted", transit(3000, 3899)),
+        ("hopeless", "no_time_saving", transit(9000)),
+    ]
     records = log.decide(unserved=unserved, unused=[("d", "unused"), ("old", "lapsed")])
     assert brief(records) == [("hurried", "outcompeted"), ("hopeless", "no_time_saving"), ("old", "lapsed")]
     assert records[0]["baseline"] == {"departure": 3000}
@@ -182,12 +196,22 @@ def test_a_riders_cancellation_leaves_the_others_times_alone(log):
     first = solving(log).decide(ride("d", "a", "b"))[0]
     second, cancelled = log.send(Cancel("rider", "a"), at=1900)
     assert brief([second, cancelled]) == [("d", 2, ["b"]), ("a", "cancelled")] and second["id"] != first["id"]
-    assert [(stop["arrival"], stop["rider_ids"]) for stop in second["stops"]] == [(0, []), (2, ["b"]), (3, ["b"]), (4, [])]
+    assert [(stop["arrival"], stop["rider_ids"]) for stop in second["stops"]] == [
+        (0, []),
+        (2, ["b"]),
+        (3, ["b"]),
+        (4, []),
+    ]
     assert second["incurred_distance_m"] == 360
-    assert brief(log.send(Cancel("rider", "a"), Cancel("rider", "b"), Cancel("driver", "d"), at=1900)) == [("d", 3, []), ("b", "cancelled")]
+    assert brief(log.send(Cancel("rider", "a"), Cancel("rider", "b"), Cancel("driver", "d"), at=1900)) == [
+        ("d", 3, []),
+        ("b", "cancelled"),
+    ]
 
 
-@pytest.mark.parametrize(("leave_by", "told", "pool"), [(3900, [], ["a", "b"]), (3899, [("a", "no_driver"), ("b", "no_driver")], [])])
+@pytest.mark.parametrize(
+    ("leave_by", "told", "pool"), [(3900, [], ["a", "b"]), (3899, [("a", "no_driver"), ("b", "no_driver")], [])]
+)
 def test_a_drivers_cancellation(log, leave_by, told, pool):
     solving(log).decide(ride("d", "a", "b", leave_by=leave_by))
     assert brief(log.send(Cancel("driver", "d"), at=1900)) == [("d", 2, []), ("d", "cancelled"), *told]
@@ -216,7 +240,13 @@ def test_limits():
 def test_state_is_flat_over_a_week():
     log, sizes = Log(twin=False), []
     for end in range(10 * DAY, 17 * DAY, 1800):
-        log.send(rider(f"a{end}", end + 400), rider(f"b{end}", end + 400), driver(f"d{end}", leaves=end), Cancel("rider", f"x{end}"), at=end - 9)
+        log.send(
+            rider(f"a{end}", end + 400),
+            rider(f"b{end}", end + 400),
+            driver(f"d{end}", leaves=end),
+            Cancel("rider", f"x{end}"),
+            at=end - 9,
+        )
         log.tick(end)
         log.decide(ride(f"d{end}", f"a{end}") | {"over": end + 4000}, unserved=[(f"b{end}", "no_driver", [])])
         sizes.append((len(log.state.decided), len(log.state.rides), len(log.state.early), len(log.state.open)))

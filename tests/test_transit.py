@@ -31,7 +31,11 @@ def links(table, place):
 def earliest_arrival(transit, access, egress, leaves):
     """Ride every vehicle that can be caught, again and again, until nothing improves."""
     timetable, ready, best = transit.timetable, {stop: leaves + walk_s for stop, walk_s in access}, math.inf
-    runs = [timetable.calls[first : first + count].tolist() for first, count in timetable.runs[["first", "calls"]].tolist() if 0 < timetable.calls[first]["departure"] - 5.5 * 3600 < 3 * 3600]
+    runs = [
+        timetable.calls[first : first + count].tolist()
+        for first, count in timetable.runs[["first", "calls"]].tolist()
+        if 0 < timetable.calls[first]["departure"] - 5.5 * 3600 < 3 * 3600
+    ]
     before, midnight, egress = None, START - 7 * 3600, dict(egress)
     while before != ready:
         before = dict(ready)
@@ -49,7 +53,9 @@ def earliest_arrival(transit, access, egress, leaves):
 @pytest.mark.parametrize("seed", range(12))
 def test_profiles_agree_with_a_plain_search(transit, seed):
     draw = random.Random(seed)
-    origin, destination = (transit.footpaths.door(position(draw.uniform(*span), draw.uniform(3, 27))) for span in ((2, 17), (23, 38)))
+    origin, destination = (
+        transit.footpaths.door(position(draw.uniform(*span), draw.uniform(3, 27))) for span in ((2, 17), (23, 38))
+    )
     access, egress = (list(zip(door.stops, door.walk_s, strict=True)) for door in (origin, destination))
     to_door, from_door = Search(transit, destination, START, END), Search(transit, origin, START, END, reverse=True)
     arrival = earliest_arrival(transit, access, egress, START)
@@ -74,4 +80,6 @@ def test_walks_agree_with_scipy(town):
     along_m = dijkstra(csr_array((graph.length_m, graph.neighbour, graph.first_edge)), indices=joined.node[0])
     total_m = along_m[joined.node] + joined.offset_m + joined.offset_m[0]
     assert 1 < (total_m <= 1200).sum() < 40
-    assert town.streets.walk_m(joined.at(0), joined, 1200) == pytest.approx(np.where(total_m <= 1200, total_m, np.inf), abs=0.1)
+    assert town.streets.walk_m(joined.at(0), joined, 1200) == pytest.approx(
+        np.where(total_m <= 1200, total_m, np.inf), abs=0.1
+    )

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from matcher.exact.columns import CARS, UNSERVED, Columns
 from matcher.exact.master import Duals
 from matcher.plans import NONE
-from routing.jit import Array, kernel, leaf
+from routing.jit import Array, Int, kernel, leaf
 
 # In units of a typical small reduced cost.
 HOLE_PENALTY, HEAT, PENALTY_RISE, SURCHARGE_STEP = 1.0, 0.25, 0.07, 0.01
@@ -56,14 +56,27 @@ class Annealer:
         rows = np.full((len(columns.plan) + count, max(columns.rows.shape[1], 4)), count, np.int32)
         rows[: len(columns.plan), : columns.rows.shape[1]] = np.where(columns.rows == NONE, count, columns.rows)
         rows[len(columns.plan) :, 0] = np.arange(count)
-        kind = np.concatenate([np.where(columns.designated, CARS, _PLAIN), [UNSERVED] * riders, [_PLAIN] * (count - riders)])
+        kind = np.concatenate(
+            [np.where(columns.designated, CARS, _PLAIN), [UNSERVED] * riders, [_PLAIN] * (count - riders)]
+        )
         distance_m = np.append(columns.distance_m, np.zeros(count, np.int64))
-        reduced = distance_m + np.append(duals.ceiling, 0)[kind] - np.concatenate([duals.rider, -duals.driver, [0]])[rows].sum(axis=1)
+        reduced = (
+            distance_m
+            + np.append(duals.ceiling, 0)[kind]
+            - np.concatenate([duals.rider, -duals.driver, [0]])[rows].sum(axis=1)
+        )
         column, place = np.nonzero(rows < count)
         if ceilings[UNSERVED] == 0:
             column, place = column[kind[column] != UNSERVED], place[kind[column] != UNSERVED]
         index = coo_array((np.ones(len(column)), (rows[column, place], column)), (count, len(rows))).tocsr()
-        self._pool = _Pool(rows, reduced, distance_m, kind.astype(np.int8), index.indptr.astype(np.int32), index.indices.astype(np.int32))
+        self._pool = _Pool(
+            rows,
+            reduced,
+            distance_m,
+            kind.astype(np.int8),
+            index.indptr.astype(np.int32),
+            index.indices.astype(np.int32),
+        )
         self._state = _State(
             np.full(count + 1, len(rows), np.int32),
             np.zeros(count + 1),
@@ -129,14 +142,21 @@ def _choose_all(pool: _Pool, state: _State, columns: Array) -> None:
 
 
 @leaf
-def _change(pool: _Pool, state: _State, column: int) -> float:
+def _change(pool: _Pool, state: _State, column: Int) -> float:
     """The change in energy if the column were chosen. The first four places are written out: this is the hot spot."""
     rows, owner, penalty, worth = pool.rows, state.owner, state.penalty, state.worth
-    a, b, c, d = np.uint32(rows[column, 0]), np.uint32(rows[column, 1]), np.uint32(rows[column, 2]), np.uint32(rows[column, 3])
+    a, b, c, d = (
+        np.uint32(rows[column, 0]),
+        np.uint32(rows[column, 1]),
+        np.uint32(rows[column, 2]),
+        np.uint32(rows[column, 3]),
+    )
     p, q, r, s = np.uint32(owner[a]), np.uint32(owner[b]), np.uint32(owner[c]), np.uint32(owner[d])
     change = pool.reduced[column] + state.surcharge[np.uint8(pool.kind[column])]
     change -= (penalty[a] + penalty[b]) + (penalty[c] + penalty[d])
-    change += (worth[p] + worth[q] * (q != p)) + (worth[r] * ((r != p) & (r != q)) + worth[s] * ((s != p) & (s != q) & (s != r)))
+    change += (worth[p] + worth[q] * (q != p)) + (
+        worth[r] * ((r != p) & (r != q)) + worth[s] * ((s != p) & (s != q) & (s != r))
+    )
     for place in range(4, rows.shape[1]):
         rival, is_new = owner[rows[column, place]], True
         for earlier in range(place):
@@ -149,7 +169,9 @@ def _change(pool: _Pool, state: _State, column: int) -> float:
 def _refresh(pool: _Pool, state: _State, ceilings: Array, unit: float) -> None:
     for kind in (UNSERVED, CARS):
         excess = min(max(state.totals[kind] - ceilings[kind], -1), 1)
-        state.surcharge[kind] = min(max(state.surcharge[kind] + SURCHARGE_STEP * unit * excess, 0), MOST_SURCHARGE * unit)
+        state.surcharge[kind] = min(
+            max(state.surcharge[kind] + SURCHARGE_STEP * unit * excess, 0), MOST_SURCHARGE * unit
+        )
     for row in range(len(state.holes)):
         state.penalty[row] += PENALTY_FADE * (HOLE_PENALTY * unit - state.penalty[row])
     for row in range(len(state.holes)):
@@ -183,7 +205,7 @@ def _anneal(
             if change < least + 5 * heat and column != state.owner[row]:
                 draw = (draw + 1) % _NOISE
                 if change + heat * noise[draw] < least:
-                    chosen, least = column, change + heat * noise[draw]
+                    chosen, least = pool.column[at], change + heat * noise[draw]
         if chosen != NONE:
             _choose(pool, state, chosen)
             score = (totals[UNSERVED], totals[CARS] * count_cars, totals[_DISTANCE])

@@ -19,7 +19,7 @@ class Columns(NamedTuple):
     designated: Array
     rows: Array  # [column, place]: the driver's row, then the riders'; unused places hold NONE
 
-    def take(self, which: Array) -> "Columns":
+    def take(self, which: Array | slice) -> "Columns":
         return Columns(*(field[which] for field in self))
 
     def join(self, other: "Columns") -> "Columns":

@@ -68,7 +68,7 @@ def violated(rows: Array, values: Array, row_count: int, most: int, most_a_row: 
     triples = _triangles(together)
     a, b, c = triples.T
     total = together[a, b] + together[a, c] + together[b, c] - 2 * (holds[a] & holds[b] & holds[c]) @ weights
-    chosen, uses = [], np.zeros(row_count, int)
+    chosen, uses = list[Array](), np.zeros(row_count, int)
     for triple in triples[np.argsort(-total, kind="stable")[: (total > 1 + MIN_VIOLATION).sum()]]:
         if len(chosen) < most and uses[triple].max() < most_a_row:
             chosen.append(triple)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ortools.linear_solver.python import model_builder_helper as ortools
@@ -13,7 +13,7 @@ from matcher.exact.cuts import Cuts, incidence
 from matcher.plans import NONE
 from routing.jit import Array
 
-_PARAMETERS = {"scip": "limits/gap = 0\npresolving/maxrounds = 0\npresolving/maxrestarts = 0", "sat": "num_workers: 2"}
+_SCIP_PARAMETERS = "limits/gap = 0\npresolving/maxrounds = 0\npresolving/maxrestarts = 0"
 
 
 class Outcome(NamedTuple):
@@ -28,7 +28,8 @@ def solve_integer(
     level: int,
     ceilings: Array,
     deadline: float,
-    solver_name: Literal["scip", "sat"] = "scip",
+    solver_name: str = "scip",
+    parameters: str = _SCIP_PARAMETERS,
 ) -> Outcome:
     """Minimise one level of the score, with at most `ceilings` unserved riders and designated drivers."""
     count, rows = len(columns.plan), len(cuts.first) - 1
@@ -46,7 +47,7 @@ def solve_integer(
     lower = np.where(np.arange(len(upper)) < riders, 1, -np.inf)
     matrix = csr_matrix(coo_array((np.ones(len(row)), (row, variable)), (len(upper), count + riders)))
     cost = np.concatenate([columns.cost(level), np.full(riders, level == UNSERVED)]).astype(float)
-    model = ortools.ModelBuilderHelper()
+    model: Any = ortools.ModelBuilderHelper()  # its stubs misdescribe arrays
     model.fill_model_from_sparse_data(np.zeros(len(cost)), np.ones(len(cost)), cost, lower, upper, matrix)
     for number in range(len(cost)):
         model.set_var_integrality(number, True)
@@ -55,7 +56,7 @@ def solve_integer(
         return Outcome(None, -math.inf)
     solver = ortools.ModelSolverHelper(solver_name)
     solver.set_time_limit_in_seconds(left_s)
-    solver.set_solver_specific_parameters(_PARAMETERS[solver_name])
+    solver.set_solver_specific_parameters(parameters)
     solver.solve(model)
     if solver.status() == ortools.SolveStatus.INFEASIBLE:
         return Outcome(None, math.inf)

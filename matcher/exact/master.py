@@ -36,7 +36,8 @@ class Master:
         self.columns = columns.take(np.arange(0))
         self.cuts = Cuts.of(np.empty((0, 3), np.int64), self.rows)
         self._lp = lp = highspy.Highs()
-        for option, value in {"output_flag": False, "presolve": "off", "solver": "simplex", "parallel": "off"}.items():
+        lp.setOptionValue("output_flag", False)
+        for option, value in {"presolve": "off", "solver": "simplex", "parallel": "off"}.items():
             lp.setOptionValue(option, value)
         lower = np.concatenate([np.ones(riders), np.full(drivers + _CEILINGS, -np.inf)])
         upper = np.concatenate([np.ones(self.rows), self.ceilings])
@@ -49,14 +50,23 @@ class Master:
         count = len(cost)
         ones = coo_array((np.ones(len(row)), (variable, row)), (count, self._lp.getNumRow())).tocsr()
         self._lp.addCols(
-            count, cost * self._scale, np.zeros(count), np.full(count, np.inf), ones.nnz, ones.indptr[:-1], ones.indices, ones.data
+            count,
+            cost * self._scale,
+            np.zeros(count),
+            np.full(count, np.inf),
+            ones.nnz,
+            ones.indptr[:-1],
+            ones.indices,
+            ones.data,
         )
 
     def add_columns(self, columns: Columns) -> None:
         column, place = np.nonzero(columns.rows != NONE)
         hired, counted = np.flatnonzero(columns.designated), incidence(self.cuts, columns.rows)
         rows = [columns.rows[column, place], np.full(len(hired), self.rows + 1), self.rows + _CEILINGS + counted[:, 1]]
-        self._add_variables(columns.cost(self.level), np.concatenate([column, hired, counted[:, 0]]), np.concatenate(rows))
+        self._add_variables(
+            columns.cost(self.level), np.concatenate([column, hired, counted[:, 0]]), np.concatenate(rows)
+        )
         self.columns = self.columns.join(columns)
         self._strategy = _PRIMAL
 
@@ -64,7 +74,9 @@ class Master:
         column, cut = incidence(Cuts.of(triples, self.rows), self.columns.rows).T
         count = len(triples)
         ones = coo_array((np.ones(len(cut)), (cut, self.riders + column)), (count, self._lp.getNumCol())).tocsr()
-        self._lp.addRows(count, np.full(count, -np.inf), np.ones(count), ones.nnz, ones.indptr[:-1], ones.indices, ones.data)
+        self._lp.addRows(
+            count, np.full(count, -np.inf), np.ones(count), ones.nnz, ones.indptr[:-1], ones.indices, ones.data
+        )
         self.cuts = Cuts.of(np.concatenate([self.cuts.triples, triples]), self.rows)
         self._strategy = _DUAL
 

@@ -34,7 +34,9 @@ class _Scratch(NamedTuple):
 def _scratch(plans: Plans, prices: Prices) -> _Scratch:
     longest, drivers = (plans.shelves["stop"] - plans.shelves["start"]).max(initial=0), len(prices.driver)
     rows, cuts = np.empty(plans.riders.shape[1] + 1, np.int32), np.empty(len(prices.cut), np.int64)
-    return _Scratch(np.empty(longest), np.empty(longest, np.int64), np.empty(drivers, np.int64), np.empty(drivers), rows, cuts)
+    return _Scratch(
+        np.empty(longest), np.empty(longest, np.int64), np.empty(drivers, np.int64), np.empty(drivers), rows, cuts
+    )
 
 
 @leaf
@@ -93,7 +95,9 @@ def cheapest(problem: Problem, plans: Plans, prices: Prices) -> tuple[Array, Arr
 
 
 @kernel
-def _cheapest(problem: Problem, plans: Plans, prices: Prices, scratch: _Scratch, by_driver: Array, by_door: Array) -> None:
+def _cheapest(
+    problem: Problem, plans: Plans, prices: Prices, scratch: _Scratch, by_driver: Array, by_door: Array
+) -> None:
     limits = np.zeros(len(prices.driver))
     for shelf in plans.shelves:
         door = by_door[shelf.door]
@@ -138,7 +142,9 @@ def _thin_out(found: Array, scratch: Array, order: Array) -> tuple[int, float]:
 
 
 @kernel
-def _all_below(problem: Problem, plans: Plans, prices: Prices, scratch: _Scratch, limit: float, found: Array) -> tuple[int, float]:
+def _all_below(
+    problem: Problem, plans: Plans, prices: Prices, scratch: _Scratch, limit: float, found: Array
+) -> tuple[int, float]:
     total, no_limits = 0, np.full(len(prices.driver), -np.inf)
     sample, order = np.empty(500), np.empty(500, np.int64)
     for shelf in plans.shelves:

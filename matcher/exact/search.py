@@ -154,7 +154,7 @@ class _Search:
     def _anneal(self, guide: Certificate, level: int, deadline: float) -> None:
         spell, self.spells = self.spells, self.spells + 1
         size = POOL_A_RIDER[spell % len(POOL_A_RIDER)] * self.riders + 200
-        pool = self.relaxation.cheap_columns(guide, math.inf, 3 * size)[0].take(np.s_[:size])
+        pool = self.relaxation.cheap_columns(guide, math.inf, 3 * size)[0].take(slice(size))
         # The relaxation's own solution is there too: where reduced costs tie by the million, it shows what combines.
         pool = self.best.join(pool).join(self.master.columns.take(np.flatnonzero(self.master.values > 1e-6)))
         if not len(pool.plan):
@@ -176,7 +176,9 @@ class _Search:
         if not all_listed or len(columns.plan) > MOST_COLUMNS_TO_PROVE[level]:
             return
         ceilings = np.array([self.score[UNSERVED], self.score[CARS] if self.count_cars else self.riders])
-        outcome = solve_integer(self.best.join(columns), self.riders, certificate.prices.cuts, level, ceilings, deadline)
+        outcome = solve_integer(
+            self.best.join(columns), self.riders, certificate.prices.cuts, level, ceilings, deadline
+        )
         if math.isfinite(outcome.bound):
             self.floors[level] = max(self.floors[level], min(whole(outcome.bound), self.score[level]))
         self._offer(outcome.solution)

@@ -32,13 +32,19 @@ class RawFeed:
         with zipfile.ZipFile(path) as archive:
             tables = defaultdict(list)
             for name in (name for name in archive.namelist() if name.endswith(".txt") and "shapes" not in name):
-                tables[Path(name).stem] = list(csv.DictReader(io.TextIOWrapper(archive.open(name), "utf-8-sig", "replace")))
+                tables[Path(name).stem] = list(
+                    csv.DictReader(io.TextIOWrapper(archive.open(name), "utf-8-sig", "replace"))
+                )
         self.zone = ZoneInfo(tables["agency"][0]["agency_timezone"])
-        self.stops = {row["stop_id"]: {"lat": float(row["stop_lat"]), "lon": float(row["stop_lon"])} for row in tables["stops"]}
+        self.stops = {
+            row["stop_id"]: {"lat": float(row["stop_lat"]), "lon": float(row["stop_lon"])} for row in tables["stops"]
+        }
         self.service = {row["trip_id"]: row["service_id"] for row in tables["trips"]}
         self.calendar = {row["service_id"]: row for row in tables["calendar"]}
         self.exceptions = {(row["service_id"], row["date"]): row["exception_type"] for row in tables["calendar_dates"]}
-        self.forbidden = {(row["from_stop_id"], row["to_stop_id"]) for row in tables["transfers"] if row["transfer_type"] == "3"}
+        self.forbidden = {
+            (row["from_stop_id"], row["to_stop_id"]) for row in tables["transfers"] if row["transfer_type"] == "3"
+        }
         self.calls = defaultdict(list)
         for row in sorted(tables["stop_times"], key=lambda row: int(row["stop_sequence"])):
             self.calls[row["trip_id"]].append(row)
@@ -59,7 +65,8 @@ class RawFeed:
         return any(
             (on["stop_id"], off["stop_id"]) == (leg["from"]["stop_id"], leg["to"]["stop_id"])
             and "1" not in (on.get("pickup_type"), off.get("drop_off_type"))
-            and (at(day, on["departure_time"]), at(day, off["arrival_time"])) == (seconds(leg["departure"]), seconds(leg["arrival"]))
+            and (at(day, on["departure_time"]), at(day, off["arrival_time"]))
+            == (seconds(leg["departure"]), seconds(leg["arrival"]))
             for day in (today, today - timedelta(1))
             if self.runs(leg["trip_id"], day)
             for on, off in itertools.combinations(self.calls[leg["trip_id"]], 2)
@@ -69,14 +76,18 @@ class RawFeed:
 class Auditor:
     def __init__(self, city_folder, feeds):
         self.feeds = {Path(path).stem: RawFeed(path) for path in feeds}
-        self.router = osrm.OSRM(storage_config=f"{city_folder}/osrm/roads.osrm", algorithm="CH", use_shared_memory=False)
+        self.router = osrm.OSRM(
+            storage_config=f"{city_folder}/osrm/roads.osrm", algorithm="CH", use_shared_memory=False
+        )
 
     def drive(self, a, b):
         """Seconds and metres. A table and a route of OSRM can take different paths of equal weight; we use tables."""
         if a == b:
             return 0, 0
         points = [(place["lon"], place["lat"]) for place in (a, b)]
-        ask = osrm.TableParameters(coordinates=points, sources=[0], destinations=[1], annotations=["duration", "distance"])
+        ask = osrm.TableParameters(
+            coordinates=points, sources=[0], destinations=[1], annotations=["duration", "distance"]
+        )
         answer = self.router.Table(ask)
         return answer["durations"][0][0], answer["distances"][0][0]
 
@@ -105,8 +116,16 @@ class Auditor:
         station, doors = (stops[-2], stops[1:-2]) if first else (stops[1], stops[2:-1])
         middle = ["pickup"] * len(doors) + ["dropoff"] if first else ["pickup"] + ["dropoff"] * len(doors)
         assert [stop["action"] for stop in stops] == ["start", *middle, "end"]
-        assert sorted(station["rider_ids"]) == sorted(i for door in doors for i in door["rider_ids"]) == sorted(r["id"] for r in aboard)
-        for stop, place in ((stops[0], driver["origin"]), (stops[-1], driver.get("destination", driver["origin"])), (station, ride["station"])):
+        assert (
+            sorted(station["rider_ids"])
+            == sorted(i for door in doors for i in door["rider_ids"])
+            == sorted(r["id"] for r in aboard)
+        )
+        for stop, place in (
+            (stops[0], driver["origin"]),
+            (stops[-1], driver.get("destination", driver["origin"])),
+            (station, ride["station"]),
+        ):
             assert apart_m(stop, place) < 0.5
         assert all(apart_m(stop, stop["kerb"]) <= 501 for stop in stops)
         assert all(seconds(stop["departure"]) - seconds(stop["arrival"]) == STOP_S for stop in stops[1:-1])
@@ -114,11 +133,20 @@ class Auditor:
         route_m = 0
         for here, there in itertools.pairwise(stops):
             time_s, distance_m = self.drive(here["kerb"], there["kerb"])
-            assert abs(seconds(there["arrival"]) - seconds(here["departure"]) - time_s) <= 1, (ride["driver_id"], here, there, time_s)
+            assert abs(seconds(there["arrival"]) - seconds(here["departure"]) - time_s) <= 1, (
+                ride["driver_id"],
+                here,
+                there,
+                time_s,
+            )
             route_m += distance_m
         direct_s, direct_m = self.drive(stops[0]["kerb"], stops[-1]["kerb"])
         personal = driver["kind"] == "personal"
-        assert abs(ride["incurred_distance_m"] - (route_m - direct_m * personal)) <= len(stops), (ride["driver_id"], route_m, direct_m)
+        assert abs(ride["incurred_distance_m"] - (route_m - direct_m * personal)) <= len(stops), (
+            ride["driver_id"],
+            route_m,
+            direct_m,
+        )
         start, end = seconds(stops[0]["departure"]), seconds(stops[-1]["arrival"])
         assert start >= max(seconds(driver["earliest_departure"]), seconds(ride["window_end"]) + NOTICE_S)
         assert "latest_arrival" not in driver or end <= seconds(driver["latest_arrival"])
@@ -126,7 +154,10 @@ class Auditor:
 
         for journey, rider in zip(ride["riders"], aboard, strict=True):
             self.check_journey(journey, rider, ride["window_end"])
-            [car], [door] = [leg for leg in journey["legs"] if leg["mode"] == "car"], [d for d in doors if rider["id"] in d["rider_ids"]]
+            [car], [door] = (
+                [leg for leg in journey["legs"] if leg["mode"] == "car"],
+                [d for d in doors if rider["id"] in d["rider_ids"]],
+            )
             on, off = (door, station) if first else (station, door)
             assert (car["departure"], car["arrival"]) == (on["arrival"], off["departure"])
             assert apart_m(car["from"], on["kerb"]) < 0.5 and apart_m(car["to"], off["kerb"]) < 0.5
@@ -140,8 +171,14 @@ class Auditor:
 
     def check_journey(self, journey, rider, window_end):
         legs, start, end = journey["legs"], seconds(journey["departure"]), seconds(journey["arrival"])
-        assert (legs[0]["departure"], legs[-1]["arrival"], journey["duration_s"]) == (journey["departure"], journey["arrival"], end - start)
-        assert max(seconds(rider["earliest_departure"]), seconds(window_end) + NOTICE_S) <= start and end <= seconds(rider["latest_arrival"])
+        assert (legs[0]["departure"], legs[-1]["arrival"], journey["duration_s"]) == (
+            journey["departure"],
+            journey["arrival"],
+            end - start,
+        )
+        assert max(seconds(rider["earliest_departure"]), seconds(window_end) + NOTICE_S) <= start and end <= seconds(
+            rider["latest_arrival"]
+        )
         places = [rider["origin"], *(leg[side] for leg in legs for side in ("from", "to")), rider["destination"]]
         assert all(apart_m(a, b) < 0.5 for a, b in zip(places[::2], places[1::2], strict=True))
         assert all(seconds(a["arrival"]) <= seconds(b["departure"]) for a, b in itertools.pairwise(legs))
@@ -157,7 +194,11 @@ class Auditor:
                 feed = self.feeds[leg["feed"]]
                 assert feed.has(leg), leg
                 assert all(apart_m(leg[side], feed.stops[leg[side]["stop_id"]]) < 0.5 for side in ("from", "to"))
-                assert not (before and before.get("feed") == leg["feed"] and (before["to"]["stop_id"], leg["from"]["stop_id"]) in feed.forbidden)
+                assert not (
+                    before
+                    and before.get("feed") == leg["feed"]
+                    and (before["to"]["stop_id"], leg["from"]["stop_id"]) in feed.forbidden
+                )
             if before:
                 spare_s = HANDOVER_S if "car" in (before["mode"], leg["mode"]) else CHANGE_S
                 assert seconds(leg["departure"]) - seconds(before["arrival"]) >= walked_s + spare_s
@@ -165,11 +206,19 @@ class Auditor:
 
     def check_summary(self, summary, rides):
         riders, kinds = [rider for ride in rides for rider in ride["riders"]], Counter(ride["kind"] for ride in rides)
-        assert (summary["served"], summary["personal_drivers_used"], summary["designated_drivers_used"]) == (len(riders), kinds["personal"], kinds["designated"])
+        assert (summary["served"], summary["personal_drivers_used"], summary["designated_drivers_used"]) == (
+            len(riders),
+            kinds["personal"],
+            kinds["designated"],
+        )
         assert summary["incurred_distance_m"] == sum(ride["incurred_distance_m"] for ride in rides)
-        assert summary["time_saved_s"] == sum(r["baseline"]["duration_s"] - r["duration_s"] for r in riders if r["baseline"])
+        assert summary["time_saved_s"] == sum(
+            r["baseline"]["duration_s"] - r["duration_s"] for r in riders if r["baseline"]
+        )
         value, bound = summary["objective_value"], summary["lower_bound"]
-        assert value == (summary["incurred_distance_m"] if summary["objective"] == "min-distance" else kinds["designated"])
+        assert value == (
+            summary["incurred_distance_m"] if summary["objective"] == "min-distance" else kinds["designated"]
+        )
         if bound is None:
             assert summary["gap"] is None and summary["status"] == "feasible"
         else:

@@ -56,6 +56,10 @@ class Kafka(contextlib.ExitStack):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch, Kafka(scratch, 9092) as kafka, contextlib.suppress(KeyboardInterrupt):
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Kafka(scratch, 9092) as kafka,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
         print(f"Apache Kafka {VERSION} is at {kafka.start().address}; Ctrl-C stops it and drops its data.", flush=True)
         kafka.process.wait()

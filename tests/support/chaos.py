@@ -55,13 +55,17 @@ class Chaos:
         for ride in self.random.sample(rides, min(2, len(rides))):
             who = ("driver_id", ride["driver_id"]), ("rider_id", ride["riders"][0]["rider_id"])
             cancels.append((ride["region"], *self.random.choice(who)))
-        self.cancels.update(self.service.send(*({"type": "cancellation", "region": r, side: i} for r, side, i in cancels)))
+        self.cancels.update(
+            self.service.send(*({"type": "cancellation", "region": r, side: i} for r, side, i in cancels))
+        )
 
     def strike(self, fault):
         self.feed()
         victim = wait_until(lambda: [worker for worker in self.workers if worker.regions()], "a worker with a region")
         getattr(self, fault)(self.random.choice(victim))
-        self.workers = [worker if worker.process.poll() is None else self.service.worker(*self.flags) for worker in self.workers]
+        self.workers = [
+            worker if worker.process.poll() is None else self.service.worker(*self.flags) for worker in self.workers
+        ]
 
     def kill_taking(self, worker):
         self.feed()

@@ -44,7 +44,7 @@ def porto():
 def demand(city, start, riders, seed=1, region=None):
     opens = int(datetime.fromisoformat(start).timestamp())
     [window] = generate(Network(city, Options()), opens, 1, riders, seed)
-    return [to_event(party, city.zone, region) for party in (*window.riders, *window.drivers)]
+    return [to_event(party, city.zone, region) for party in window.parties]
 
 
 def rider_ids(events):

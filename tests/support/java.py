@@ -29,7 +29,9 @@ def fetch(*artifacts, transitive=True):
                     f"<version>1</version><dependencies>{''.join(row.format(*a.split(':')) for a in artifacts)}"
                     "</dependencies></project>"
                 )
-                goal = [f"{PLUGIN}:copy-dependencies"] if transitive else [f"{PLUGIN}:copy", f"-Dartifact={artifacts[0]}"]
+                goal = (
+                    [f"{PLUGIN}:copy-dependencies"] if transitive else [f"{PLUGIN}:copy", f"-Dartifact={artifacts[0]}"]
+                )
                 subprocess.run(["mvn", "-q", "-B", *goal, "-DoutputDirectory=jars"], cwd=scratch, check=True)
                 Path(scratch, "jars").rename(folder)
     return folder

@@ -11,7 +11,9 @@ from matcher.problem import Drivers, Problem, Riders
 MINUTES = 30
 
 
-def make_problem(allowance, hop, ride, approach, egress, *, seats, car_seats, designated, start, end, longest, door=None):
+def make_problem(
+    allowance, hop, ride, approach, egress, *, seats, car_seats, designated, start, end, longest, door=None
+):
     """`allowance` is [rider, station, minute]. Each road table is a pair: seconds, metres."""
     count, stations, minutes = allowance.shape
     usable = allowance > 0
@@ -29,7 +31,9 @@ def make_problem(allowance, hop, ride, approach, egress, *, seats, car_seats, de
         np.arange(count * stations).reshape(count, stations) * minutes,
         allowance.astype(np.int16).ravel(),
     )
-    drivers = Drivers(*columns(car_seats), np.array(designated, bool), *columns(start, end, longest), *tables(*approach, *egress))
+    drivers = Drivers(
+        *columns(car_seats), np.array(designated, bool), *columns(start, end, longest), *tables(*approach, *egress)
+    )
     return Problem(riders, drivers)
 
 
@@ -42,7 +46,9 @@ def random_problem(seed, riders=7, drivers=5, stations=2):
 
     door = np.minimum(np.arange(riders), random.integers(riders - 3, riders + 1))  # the last few may share one
     hop = [np.where(door[:, None] == door, 0, cells[np.ix_(door, door)]) for cells in table(riders, riders)]
-    allowance = random.integers(100, 900, (riders, stations, MINUTES)) * (random.random((riders, stations, MINUTES)) < 0.45)
+    allowance = random.integers(100, 900, (riders, stations, MINUTES)) * (
+        random.random((riders, stations, MINUTES)) < 0.45
+    )
     start = random.integers(-900, 600, drivers)
     return make_problem(
         allowance * (random.random((riders, stations, 1)) < 0.85),
@@ -74,16 +80,25 @@ def edges(problem, max_group):
     minutes = len(r.allowance_s) // r.row.size
     found = []
     for size in range(1, max_group + 1):
-        for group, station in itertools.product(itertools.permutations(range(len(r.seats)), size), range(r.row.shape[1])):
+        for group, station in itertools.product(
+            itertools.permutations(range(len(r.seats)), size), range(r.row.shape[1])
+        ):
             pairs = list(itertools.pairwise(group))
             rides_s = [sum(r.hop_s[pair] for pair in pairs[at:]) + r.ride_s[group[-1], station] for at in range(size)]
-            allowed = [r.allowance_s[r.row[rider, station] :][:minutes] >= ride_s for rider, ride_s in zip(group, rides_s, strict=True)]
+            allowed = [
+                r.allowance_s[r.row[rider, station] :][:minutes] >= ride_s
+                for rider, ride_s in zip(group, rides_s, strict=True)
+            ]
             handovers = np.flatnonzero(np.all(allowed, axis=0)) * 60
             plan_m = sum(r.hop_m[pair] for pair in pairs) + r.ride_m[group[-1], station]
             for driver in range(len(d.seats)) if len(handovers) else ():
                 before_s, after_s = d.approach_s[group[0], driver] + rides_s[0], d.egress_s[station, driver]
                 in_time = (handovers - before_s >= d.start[driver]) & (handovers + after_s <= d.end[driver])
-                if in_time.any() and before_s + after_s <= d.longest_s[driver] and r.seats[list(group)].sum() <= d.seats[driver]:
+                if (
+                    in_time.any()
+                    and before_s + after_s <= d.longest_s[driver]
+                    and r.seats[list(group)].sum() <= d.seats[driver]
+                ):
                     distance_m = int(d.approach_m[group[0], driver] + plan_m + d.egress_m[station, driver])
                     found.append(Edge(distance_m, driver, (size, station, group[0], int(plan_m)), group, station))
     return found

@@ -16,7 +16,9 @@ GRAPHHOPPER = "com.graphhopper:graphhopper-web:11.0"
 @contextlib.contextmanager
 def osrm_routed(city, folder, port=None):
     port, log = port or free_port(), folder / "osrm.log"
-    with running([osrm_program("routed"), "--ip", "127.0.0.1", "--port", str(port), city.folder / "osrm/roads.osrm"], log) as process:
+    with running(
+        [osrm_program("routed"), "--ip", "127.0.0.1", "--port", str(port), city.folder / "osrm/roads.osrm"], log
+    ) as process:
         await_port(port, process, log)
         yield f"http://127.0.0.1:{port}"
         process.kill()  # it would wait for idle connections
@@ -26,7 +28,15 @@ def osrm_routed(city, folder, port=None):
 def graphhopper(osm, folder, feeds=()):
     """The open-source server; with feeds, its transit router too."""
     [jar], port, log = java.fetch(GRAPHHOPPER, transitive=False).iterdir(), free_port(), folder / "graphhopper.log"
-    profile, values = ("foot", "foot_access, foot_priority, foot_average_speed, hike_rating, mtb_rating, country, road_class, foot_road_access") if feeds else ("car", "car_access, car_average_speed, road_access")
+    profile, values = (
+        (
+            "foot",
+            "foot_access, foot_priority, foot_average_speed, hike_rating, "
+            "mtb_rating, country, road_class, foot_road_access",
+        )
+        if feeds
+        else ("car", "car_access, car_average_speed, road_access")
+    )
     extra = f"gtfs.file: {','.join(map(str, feeds))}" if feeds else "profiles_ch: [{profile: car}]"
     (folder / "config.yml").write_text(f"""
 graphhopper:

@@ -1,0 +1,53 @@
+"""The paper's exact method: list every match, and hand the whole ILP to a solver with its default settings.
+
+It is given our own screening, road tables and compiled listing, and one core for each mile.
+"""
+
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from matcher.decide import screen
+from matcher.exact.columns import DISTANCE, make_columns
+from matcher.exact.cuts import Cuts
+from matcher.exact.integer import solve_integer
+from matcher.exact.pricing import Prices, all_below
+from matcher.model import Driver, Rider, Window
+from matcher.network import Network
+from matcher.options import Options
+from matcher.parts import Part
+from matcher.plans import list_plans
+from matcher.problem import build_problem
+from matcher.warm_up import warm_up
+from streams.events import resolve, validate
+from tests.support import cities
+from tests.support.auditor import seconds
+
+
+def solve_by_listing(events: list[dict[str, Any]], solver: str) -> tuple[float, int, int, int]:
+    """Seconds, matches listed, riders served and metres."""
+    network = Network(cities.porto(), Options())
+    warm_up(network)
+    parties = [resolve(validate(event), network.city.zone) for event in events]
+    riders, drivers = [p for p in parties if isinstance(p, Rider)], [p for p in parties if isinstance(p, Driver)]
+
+    def solve(mile: Part) -> tuple[int, int, int]:
+        problem, count = build_problem(network, *mile), len(mile.requests)
+        plans, cuts = list_plans(problem, 3, 1 << 30), Cuts.of(np.empty((0, 3), np.int64), count + len(mile.offers))
+        prices = Prices(1.0, np.zeros(count + 1), np.zeros(len(mile.offers)), cuts, np.zeros(0))
+        found, _ = all_below(problem, plans, prices, math.inf, len(plans.facts) * len(mile.offers) + 1)
+        columns = make_columns(problem, plans, found["plan"], found["driver"])
+        columns = columns.take(columns.distinct())
+        ceilings = np.array([np.isin(np.arange(count), columns.rows, invert=True).sum(), count])
+        best = solve_integer(columns, count, cuts, DISTANCE, ceilings, time.monotonic() + 86_400, solver, "").solution
+        assert best
+        return len(columns.plan), count - best.score(count)[0], best.score(count)[DISTANCE]
+
+    started = time.monotonic()
+    with ThreadPoolExecutor(2) as pool:
+        miles = list(pool.map(solve, screen(network, Window(seconds(cities.PORTO_END), riders, drivers)).miles))
+    matches, served, distance_m = map(sum, zip(*miles, strict=True))
+    return time.monotonic() - started, matches, served, distance_m

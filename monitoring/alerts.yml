@@ -1,0 +1,42 @@
+groups:
+  - name: mtrs
+    rules:
+      - alert: MtrsWindowMissed
+        # Looking back keeps the alert alive when the region's last worker is gone, and its gauges with it.
+        expr: >-
+          time() - max by (region) (max_over_time(mtrs_last_decision_timestamp_seconds[1d]))
+          > max by (region) (last_over_time(mtrs_window_seconds[1d])) + 300
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.region }} has missed a window"
+          action: Check /readyz on the workers, then mtrs_decision_failures_total by cause. Requests are kept meanwhile.
+      - alert: MtrsRouterFailing
+        expr: sum by (region) (increase(mtrs_decision_failures_total{cause="router"}[5m])) > 2
+        labels: {severity: critical}
+        annotations:
+          summary: "The router of {{ $labels.region }} is failing"
+          action: The worker's log has the cause. Restore the server, or restart the workers with --router embedded.
+      - alert: MtrsDeadLetterSurge
+        expr: >-
+          sum(increase(mtrs_dead_letters_total[10m])) > 20
+          and sum(increase(mtrs_dead_letters_total[10m])) > 0.05 * sum(increase(mtrs_events_total[10m]))
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of input is being refused
+          action: Read the reasons with `mtrs tail --topic dead-letters`, fix the producer, and send the records again.
+      - alert: MtrsShareServedFalling
+        expr: >-
+          sum by (region) (increase(mtrs_outcomes_total{outcome="served"}[1h]))
+          < 0.7 * sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[1h]))
+          and sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[1h])) > 50
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.region }} serves under 70% of its riders"
+          action: See the outcomes by reason. no_driver and outcompeted call for drivers, no_timetable for a newer feed.
+      - alert: MtrsFeedExpiring
+        expr: min by (region) (mtrs_timetable_remaining_days) < 14
+        labels: {severity: warning}
+        annotations:
+          summary: "A timetable of {{ $labels.region }} ends within 14 days"
+          action: Run `mtrs city build` on a newer feed into the same folder. Workers use it from the next window.

@@ -1,0 +1,32 @@
+rule_files: [../monitoring/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      # Everything is wrong in "bad", whose worker also vanishes after 70 minutes. Nothing is wrong in "good".
+      - {series: 'mtrs_window_seconds{region="bad"}', values: 1800x70}
+      - {series: 'mtrs_window_seconds{region="good"}', values: 1800x120}
+      - {series: 'mtrs_last_decision_timestamp_seconds{region="bad"}', values: 0x70}
+      - {series: 'mtrs_last_decision_timestamp_seconds{region="good"}', values: 0x30 1800x29 3600x29 5400x29}
+      - {series: 'mtrs_decision_failures_total{region="bad",cause="router"}', values: 0x30 4+4x40}
+      - {series: 'mtrs_decision_failures_total{region="good",cause="router"}', values: 0x58 1x60}
+      - {series: 'mtrs_events_total{region="good"}', values: 0+100x120}
+      - {series: mtrs_dead_letters_total, values: 0+3x30 100+10x40}
+      - {series: 'mtrs_outcomes_total{region="bad",outcome="served"}', values: 0+5x70}
+      - {series: 'mtrs_outcomes_total{region="bad",outcome="no_driver"}', values: 0x20 10+10x50}
+      - {series: 'mtrs_outcomes_total{region="good",outcome="served"}', values: 0+5x120}
+      - {series: 'mtrs_outcomes_total{region="good",outcome="cancelled"}', values: 0+9x120}
+      - {series: 'mtrs_timetable_remaining_days{region="bad"}', values: 14x30 13x40}
+      - {series: 'mtrs_timetable_remaining_days{region="good"}', values: 90x120}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 20m, exp_samples: []}
+      - expr: count by (alertname, region) (ALERTS{alertstate="firing"})
+        eval_time: 60m
+        exp_samples:
+          - {labels: '{alertname="MtrsWindowMissed",region="bad"}', value: 1}
+          - {labels: '{alertname="MtrsRouterFailing",region="bad"}', value: 1}
+          - {labels: '{alertname="MtrsDeadLetterSurge"}', value: 1}
+          - {labels: '{alertname="MtrsShareServedFalling",region="bad"}', value: 1}
+          - {labels: '{alertname="MtrsFeedExpiring",region="bad"}', value: 1}
+      - expr: count by (region) (ALERTS{alertname="MtrsWindowMissed"})
+        eval_time: 110m
+        exp_samples: [{labels: '{region="bad"}', value: 1}]

@@ -1,0 +1,83 @@
+"""The manual is current, and its examples run."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+
+from mtrs.reference import documents
+from tests.support.service import wait_until
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+
+
+def block(page, language, after=""):
+    return re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text().partition(after or "#")[2], re.DOTALL)[1]
+
+
+def test_generated_documents_are_current():
+    assert [path for path, text in documents().items() if (ROOT / "docs" / path).read_text() != text] == [], (
+        "run `make schemas`"
+    )
+
+
+def test_links_lead_somewhere():
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys):
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MTRS_CACHE": str(cache)}
+    script = block("docs/city.md", "sh", "## Try it")
+    subprocess.run(["sh", "-e", "-c", script], cwd=tmp_path, env=environment, check=True)
+    assert (tmp_path / "report.html").stat().st_size > 100_000
+    with contextlib.chdir(tmp_path):
+        exec(block("docs/python.md", "python"), {})
+    assert capsys.readouterr().out == block("docs/python.md", "text")
+
+
+def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+    subprocess.run([BIN / "python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    subprocess.run(
+        [
+            BIN / "uv",
+            "pip",
+            "install",
+            "--python",
+            sys.executable,
+            "--no-deps",
+            "--target",
+            tmp_path / "site",
+            *tmp_path.glob("*.whl"),
+        ],
+        check=True,
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    where = subprocess.check_output(
+        [sys.executable, "-c", "import routing; print(routing.__file__)"], cwd=tmp_path, env=environment, text=True
+    )
+    assert where.startswith(str(tmp_path))
+    said = subprocess.check_output(
+        [sys.executable, "-m", "mtrs", "demo", "--windows", "1"], cwd=tmp_path, env=environment, text=True, timeout=600
+    )
+    assert "invented" in said and "instead of" in said and re.search(r"In all: [34]\d of 40", said)
+    assert "OpenStreetMap" in (tmp_path / "mtrs-demo.html").read_text()
+
+
+def test_ctrl_c_stops_all_that_the_demo_started(tmp_path):
+    with psutil.Popen([sys.executable, "-m", "mtrs", "demo"], cwd=tmp_path) as demo:
+        try:
+            children = wait_until(
+                lambda: (found := demo.children(recursive=True))[2:] and found, "broker, worker and solver", 240
+            )
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert demo.wait(60) == 130
+    assert psutil.wait_procs(children, 5)[1] == []

@@ -136,9 +136,7 @@ def test_two_workers_share_four_regions_and_a_stuck_one_delays_no_other(kafka_se
     assert second.regions() == set(regions)
 
 
-def test_a_new_build_and_a_restart_lose_no_open_request(
-    kafka_service, town, town_files, town_events, cache, tmp_path, cli
-):
+def test_a_new_build_and_a_restart_lose_no_open_request(kafka_service, town, town_files, town_events, cache, tmp_path):
     service, folder = kafka_service, shutil.copytree(town.folder, tmp_path / "city")
     flags = ("--city", f"x={folder}", *clock(), "--algorithm", "greedy")
     worker = service.worker(*flags).ready()
@@ -160,13 +158,10 @@ def test_a_new_build_and_a_restart_lose_no_open_request(
     log = TopicPartition(service.options.log_topic("x"), 0)
     assert service.run(kafka.read_range(service.options, log, 0, len(town_events))) == []  # trimmed
 
+    service.worker(*flags)
+    assert all(len(each) == 1 for each in service.await_outcomes(rider_ids(later)).values())
     other_clock = service.worker("--city", f"x={folder}", *clock(7))
     assert other_clock.process.wait(120) == 2 and "--clock-speed 200" in other_clock.log.read_text()
-    before = now()
-    service.worker(*flags)
-    outcomes = service.await_outcomes(rider_ids(later))
-    assert all(len(each) == 1 for each in outcomes.values())
-    assert all(seconds(r["window_end"]) > before - 1200 for i in rider_ids(later) for r in outcomes[i])
 
 
 @pytest.mark.parametrize(

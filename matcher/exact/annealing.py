@@ -88,7 +88,7 @@ class Annealer:
         )
         _choose_all(self._pool, self._state, start)
         own = np.sort(reduced[: len(columns.plan)])
-        self._boost = 1.0
+        self._boost, self._dry_runs = 1.0, 0
         self._unit = max(own[min(4 * riders, len(own) - 1)] - own[0], 0.01 * np.abs(columns.distance_m).mean(), 1.0)
         self._columns, self._ceilings, self._random = columns, ceilings.astype(np.float64), np.random.default_rng(seed)
         self._noise = -self._random.gumbel(size=_NOISE)
@@ -99,7 +99,8 @@ class Annealer:
         unit = self._unit * heat * self._boost
         owner = _anneal(self._pool, self._state, self._ceilings, count_cars, unit, steps, self._noise, seed)
         # The search is at its best where whole solutions are rare but do occur.
-        self._boost = max(self._boost * 0.95, 1) if len(owner) else min(self._boost * 1.015, 20)
+        self._dry_runs = 0 if len(owner) else self._dry_runs + 1
+        self._boost = max(self._boost * 0.93, 1) if len(owner) else min(self._boost * (1 + 0.012 * self._dry_runs), 100)
         return self._columns.take(np.unique(owner[owner < len(self._columns.plan)])) if len(owner) else None
 
 

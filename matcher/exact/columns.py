@@ -38,6 +38,14 @@ class Columns(NamedTuple):
         order = np.lexsort((self.distance_m, *rows.T))
         return np.sort(order[(np.diff(rows[order], axis=0, prepend=NONE - 1) != 0).any(axis=1)])
 
+    def varied(self, most: int) -> Array:
+        """The numbers of the first `most` columns of each set of riders and kind of driver."""
+        keys = np.column_stack([np.sort(self.rows[:, 1:], axis=1), self.designated])
+        order = np.lexsort(keys.T)
+        is_late = np.zeros(len(order), bool)
+        is_late[most:] = (keys[order[most:]] == keys[order[:-most]]).all(axis=1)
+        return np.sort(order[~is_late])
+
     def plan_of(self, drivers: int) -> Array:
         plan_of = np.full(drivers, NONE)
         plan_of[self.driver] = self.plan

@@ -16,16 +16,17 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.exact.annealing import Annealer
-from matcher.exact.columns import CARS, DISTANCE, UNSERVED, Columns, columns_of
+from matcher.exact.columns import CARS, DISTANCE, UNSERVED, Columns, columns_of, make_columns
 from matcher.exact.integer import solve_integer
 from matcher.exact.master import Duals
 from matcher.exact.relaxation import Certificate, Relaxation, whole
 from matcher.greedy import complete
-from matcher.plans import Plans
+from matcher.plans import FAR_M, NONE, Plans, single_matches
 from matcher.problem import Problem
 from routing.jit import Array
 
 POOL_A_RIDER = (20, 40, 12)  # columns for each spell of annealing, in turn
+DRIVERS_A_GROUP = 4  # idle hired drivers are much alike, and would crowd other groups out
 HEATS = (1.0, 0.7, 1.4, 0.5, 2.0)
 STEPS_A_RIDER = 6000  # in a spell at full size
 STEPS_A_CHECK = 20_000
@@ -55,7 +56,7 @@ def search(
         if level == DISTANCE:
             state.settle_distance(deadline)
         else:
-            state.settle_count(level, deadline, deadline - (0 if level == levels[-1] else 0.35 * left_s))
+            state.settle_count(level, deadline, deadline - (0 if level == levels[-1] else 0.15 * left_s))
     objective = levels[min(1, len(levels) - 1)]
     proof = Proof(state.floors.get(UNSERVED, 0), state.floors.get(objective), state.lines.get(objective))
     return state.best.plan_of(len(problem.drivers.seats)), proof
@@ -86,6 +87,12 @@ class _Search:
         self.floors: dict[int, int] = {}
         self.lines: dict[int, tuple[float, float]] = {}
         self.spells = 0
+        # With each rider's nearest few drivers at hand, annealing can always get back to a whole solution.
+        distance_m, plan = single_matches(problem, plans)
+        distance_m[:, ~problem.drivers.designated] += FAR_M // 2
+        driver = np.argsort(distance_m, axis=1)[:, :2]
+        plan = np.take_along_axis(plan, driver, axis=1)
+        self.singles = make_columns(problem, plans, plan[plan != NONE], driver[plan != NONE])
 
     def _rank(self, solution: Columns) -> tuple[int, int, int]:
         unserved, cars, distance_m = solution.score(self.riders)
@@ -123,13 +130,13 @@ class _Search:
         assert counted
         self._record(counted)
         if not self._settled(level):
-            counted = self.relaxation.converge(_share(handover, 0.4), counted) or counted
+            counted = self.relaxation.converge(_share(handover, 0.45), counted) or counted
             self._record(counted)
         if not self._settled(level) and self.master.solve(handover):
             # A count's own duals tell little apart. Distance, under a ceiling at the goal, guides the search.
             self.master.set_ceiling(level, whole(self.master.value + 1e-4 - 1e-6))
             self.master.minimise(DISTANCE)
-            guide, first_spell = self.relaxation.converge(_share(handover, 0.6)), self.spells
+            guide, first_spell = self.relaxation.converge(_share(handover, 0.7)), self.spells
             while guide and not self._settled(level) and time.monotonic() < handover:
                 self._anneal(guide, level, handover)
                 if not self._settled(level) and (self.spells - first_spell) % len(HEATS) == 3:
@@ -154,9 +161,10 @@ class _Search:
     def _anneal(self, guide: Certificate, level: int, deadline: float) -> None:
         spell, self.spells = self.spells, self.spells + 1
         size = POOL_A_RIDER[spell % len(POOL_A_RIDER)] * self.riders + 200
-        pool = self.relaxation.cheap_columns(guide, math.inf, 3 * size)[0].take(slice(size))
+        cheap = self.relaxation.cheap_columns(guide, math.inf, 12 * size)[0]
+        pool = self.best.join(cheap.take(cheap.varied(DRIVERS_A_GROUP)[:size])).join(self.singles)
         # The relaxation's own solution is there too: where reduced costs tie by the million, it shows what combines.
-        pool = self.best.join(pool).join(self.master.columns.take(np.flatnonzero(self.master.values > 1e-6)))
+        pool = pool.join(self.master.columns.take(np.flatnonzero(self.master.values > 1e-6)))
         if not len(pool.plan):
             return
         annealer = Annealer(pool, guide.duals, self.master.ceilings, np.arange(len(self.best.plan)), seed=spell)

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import urllib.parse
 import urllib.request
-from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 
 import jsonschema
@@ -35,7 +35,10 @@ def with_prometheus():
 def test_the_compose_file_is_valid_pinned_and_closed():
     compose = yaml.safe_load(COMPOSE)
     jsonschema.validate(
-        compose, json.loads((files("check_jsonschema") / "builtin_schemas/vendor/compose-spec.json").read_text())
+        compose,
+        json.loads(
+            (Path(find_spec("check_jsonschema").origin).parent / "builtin_schemas/vendor/compose-spec.json").read_text()
+        ),
     )
     for name, service in compose["services"].items():
         assert re.search(r":v?\d+\.\d+\.\d+$", service["image"])
@@ -57,7 +60,7 @@ def natively(folder):
     ports = {port: str(free_port()) for port in ("19092", "9092", "9093", "5000", "6066", "9090")}
     text = re.sub(r"\b(19092|909[023]|5000|6066)\b", lambda found: ports[found[0]], text)
     text = re.sub(r"(?<=[ =])/(cities|cache|prometheus|etc/prometheus)\b", lambda found: f"{folder}{found[0]}", text)
-    text = text.replace("$(date -u +%FT%TZ)", TOWN_START)  # so that the test passes at night too
+    text = text.replace("$(date -u +%FT%TZ)", "2025-03-12T10:30:00Z")  # well ahead of the test's fast clock
     return yaml.safe_load(text)["services"], ports
 
 

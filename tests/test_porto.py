@@ -20,7 +20,7 @@ def city(porto):
 
 def test_300_riders_from_kafka_to_assignments(porto, porto_auditor, events, kafka_service):
     kafka_service.send(*events)
-    clock = ("--clock-start", "2024-09-11T07:20:00", "--clock-speed", 60)
+    clock = ("--clock-start", "2024-09-11T07:05:00", "--clock-speed", 60)
     worker = kafka_service.worker("--city", f"porto={porto.folder}", *clock)
     outcomes = kafka_service.await_outcomes(rider_ids(events))
     served = sum(outcome["type"] == "assignment" for [outcome] in outcomes.values())

@@ -25,6 +25,7 @@ def test_a_worker_logs_in_over_tls_and_never_logs_its_password(
         tmp_path,
         settings={"ssl.keystore.type": "PEM", "ssl.keystore.location": store, "sasl.enabled.mechanisms": "PLAIN"},
     )
+    broker.settings["listener.security.protocol.map"] = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL"
     broker.settings["listeners"] += f",SASL_SSL://{address}"
     login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_mtrs="{PASSWORD}";'
     broker.settings["listener.name.sasl_ssl.plain.sasl.jaas.config"] = login

@@ -143,7 +143,7 @@ class Worker:
                 mechanism=options.sasl_mechanism,
                 ssl_context=options.ssl_context(),
             )
-        app = faust.App(
+        app: Any = faust.App(
             options.prefixed("mtrs"),
             broker=[f"kafka://{server}" for server in options.broker.split(",")],
             broker_credentials=credentials or options.ssl_context(),

@@ -151,7 +151,8 @@ class State:
         if driver is None:
             return []  # it has ended without a ride already
         ride = self.rides.get(driver)
-        if ride is None or now >= ride["over"]:
+        # A driver's id may have been forgotten, and be in use again for other riders.
+        if ride is None or now >= ride["over"] or (side == "rider" and name not in ride["bookings"]):
             return self._refuse(entry, f"{side}_id: the ride is over")
         return self._leave_ride(ride, name, now) if side == "rider" else self._call_off(ride, now)
 

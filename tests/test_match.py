@@ -105,6 +105,14 @@ def test_a_reason_for_each_unserved_rider(town_api, town_auditor, mile):
     assert [len(stop["rider_ids"]) for stop in ride["stops"]] == [0, 2, 2, 0]  # one door is one stop
 
 
+def test_the_ends_of_the_earth_and_of_time_harm_nobody(town_api):
+    places = [{"origin": {"lat": 90, "lon": 180}}, {"destination": {"lat": -90, "lon": -180}}, {"destination": FAR}]
+    odd = [*places, {"earliest_departure": "1971-01-01T00:00:00", "latest_arrival": "1971-01-01T01:00:00"}]
+    events = [make(f"x{n}", **changes) for n, changes in enumerate(odd) for make in (rider, driver)]
+    result = mtrs.match(town_api, [*events, rider("r"), driver("d", max_detour_s=1e300)], TOWN_END)
+    assert (result.rejected, result.summary["served"], len(result.unserved)) == ([], 1, len(odd))
+
+
 def test_where_transit_alone_is_too_slow_any_journey_in_time_will_do(town_api):
     result = mtrs.match(town_api, [rider("r", latest_arrival=at("08:05"), min_time_saving=1), driver("d")], TOWN_END)
     assert result.assignments[0]["riders"][0]["baseline"] is None

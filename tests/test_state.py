@@ -223,6 +223,15 @@ def test_a_ride_that_is_over_cannot_be_cancelled(log):
     assert brief(log.send(Cancel("rider", "a"), Cancel("driver", "d"), at=9000)) == ["rider_id", "driver_id"]
 
 
+def test_an_old_riders_cancellation_leaves_a_reused_driver_id_alone(log):
+    solving(log).decide(ride("d", "a", "b"))
+    log.tick(DAY + 1800)
+    log.send(rider("c", DAY + 4000), driver(leaves=DAY), at=DAY + 1900)
+    log.tick(DAY + 3600)
+    assert brief(log.decide(ride("d", "c") | {"over": 2 * DAY})) == [("d", 1, ["c"])]
+    assert brief(log.send(Cancel("rider", "a"), at=DAY + 3700)) == ["rider_id"]
+
+
 def test_only_the_first_timely_decision_counts(log):
     assert solving(log).decide(ride("d", "a"), appended_ms=1001) == []
     assert brief(log.decide(ride("d", "b"))) == [("d", 1, ["b"])]

@@ -11,6 +11,7 @@ from matcher.exact.cuts import violated
 from matcher.exact.relaxation import Relaxation
 from matcher.greedy import greedy_min_distance
 from matcher.network import Network
+from matcher.options import Options
 from matcher.plans import NONE, list_plans, single_matches
 from matcher.problem import Drivers, Problem, Riders
 
@@ -25,7 +26,11 @@ def _tiny_problem() -> Problem:
 
 def warm_up(network: Network) -> None:
     network.transit.warm_up()
-    options, problem = network.options, _tiny_problem()
+    warm_up_solvers(network.options)
+
+
+def warm_up_solvers(options: Options) -> None:
+    problem = _tiny_problem()
     plans = list_plans(problem, 1, 0)
     start = columns_of(problem, plans, greedy_min_distance(problem, plans))
     single_matches(problem, plans)
@@ -39,3 +44,7 @@ def warm_up(network: Network) -> None:
         relaxation.cheap_columns(certificate, math.inf, 100)
         violated(np.array([[0, 1, NONE]], np.int32), np.array([0.5]), 2, 1, 1)
         Annealer(start, certificate.duals, relaxation.master.ceilings, np.arange(2), seed=0).run(1, 1.0, False)
+
+
+if __name__ == "__main__":
+    warm_up_solvers(Options())

@@ -94,15 +94,16 @@ def embedded_broker(scratch: Path) -> Iterator[str]:
 def demo(options: commands.Demo) -> None:
     print(f"{NAME} is an invented town: its streets, timetable, riders and drivers are all made up.", flush=True)
     with tempfile.TemporaryDirectory(prefix="mtrs-demo-") as name, embedded_broker(scratch := Path(name)) as broker:
-        osm, gtfs = write_town(scratch)
-        city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
-        log.info(
-            "starting a worker at %d times real speed; the first run also compiles for about a minute", CLOCK_SPEED
-        )
+        log.info("the first run after an installation also compiles, for about half a minute")
+        with running([sys.executable, "-P", "-m", "matcher.warm_up"], scratch / "compiler.log") as compiler:
+            osm, gtfs = write_town(scratch)
+            city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
+            start = int(datetime.fromisoformat(START).timestamp())
+            windows = list(generate(Network(city, Options()), start, options.windows, options.riders, seed=1))
+            compiler.wait()
+        log.info("starting a worker at %d times real speed", CLOCK_SPEED)
         serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
         serve += ["--no-idempotence", "--port", "0", "--clock-start", CLOCK_START, "--clock-speed", str(CLOCK_SPEED)]
-        start = int(datetime.fromisoformat(START).timestamp())
-        windows = list(generate(Network(city, Options()), start, options.windows, options.riders, seed=1))
         results, output = scratch / "results.jsonl", scratch / "worker.log"
         with running(serve, output) as worker:
             lines = asyncio.run(

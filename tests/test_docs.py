@@ -72,11 +72,14 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
 
 
 def test_ctrl_c_stops_all_that_the_demo_started(tmp_path):
+    def command_lines():
+        with contextlib.suppress(psutil.Error):  # short-lived helpers come and go
+            yield from (child.cmdline() for child in demo.children())
+
     with psutil.Popen([sys.executable, "-m", "mtrs", "demo"], cwd=tmp_path) as demo:
         try:
-            children = wait_until(
-                lambda: (found := demo.children(recursive=True))[2:] and found, "broker, worker and solver", 240
-            )
+            wait_until(lambda: any("serve" in line for line in command_lines()), "the worker", 240)
+            children = wait_until(lambda: (found := demo.children(recursive=True))[2:] and found, "its solver", 240)
         finally:
             demo.send_signal(signal.SIGINT)
         assert demo.wait(60) == 130

@@ -35,7 +35,7 @@ groups:
           summary: "{{ $labels.region }} serves under 70% of its riders"
           action: See the outcomes by reason. no_driver and outcompeted call for drivers, no_timetable for a newer feed.
       - alert: MtrsFeedExpiring
-        expr: min by (region) (mtrs_timetable_remaining_days) < 14
+        expr: min by (region) (mtrs_timetable_remaining_seconds) < 14 * 86400
         labels: {severity: warning}
         annotations:
           summary: "A timetable of {{ $labels.region }} ends within 14 days"

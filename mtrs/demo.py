@@ -104,6 +104,7 @@ def demo(options: commands.Demo) -> None:
         log.info("starting a worker at %d times real speed", CLOCK_SPEED)
         serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
         serve += ["--no-idempotence", "--port", "0", "--clock-start", CLOCK_START, "--clock-speed", str(CLOCK_SPEED)]
+        serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
         results, output = scratch / "results.jsonl", scratch / "worker.log"
         with running(serve, output) as worker:
             lines = asyncio.run(

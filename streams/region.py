@@ -123,7 +123,7 @@ class Region:
         with contextlib.suppress(InputError):  # a new build is being swapped in
             self._city = City(self._city.folder)
         days_left = self._city.days_left(datetime.fromtimestamp(self._clock.now(), self._city.zone).date())
-        self._metrics.days_left.labels(self.name).set(min(days_left.values()))
+        self._metrics.timetable_left.labels(self.name).set(min(days_left.values()) * 86_400)
         for feed, days in days_left.items():
             if days < FEED_WARNING_DAYS:
                 facts = {"region": self.name, "feed": feed, "days_left": days}

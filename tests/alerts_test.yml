@@ -15,8 +15,8 @@ tests:
       - {series: 'mtrs_outcomes_total{region="bad",outcome="no_driver"}', values: 0x20 10+10x50}
       - {series: 'mtrs_outcomes_total{region="good",outcome="served"}', values: 0+5x120}
       - {series: 'mtrs_outcomes_total{region="good",outcome="cancelled"}', values: 0+9x120}
-      - {series: 'mtrs_timetable_remaining_days{region="bad"}', values: 14x30 13x40}
-      - {series: 'mtrs_timetable_remaining_days{region="good"}', values: 90x120}
+      - {series: 'mtrs_timetable_remaining_seconds{region="bad"}', values: 1209600x30 1123200x40}
+      - {series: 'mtrs_timetable_remaining_seconds{region="good"}', values: 7776000x120}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}
       - expr: count by (alertname, region) (ALERTS{alertstate="firing"})

@@ -112,14 +112,18 @@ def checked[M: BaseModel](model: type[M], values: Mapping[str, Any]) -> M:
 
 
 def _tidy(value: Any, field: FieldInfo) -> Any:
+    """A choice may be written in any letter case."""
+    spelling = {choice.lower(): choice for choice in choices(field.annotation)}
+
+    def chosen(word: str) -> str:
+        return spelling.get(word.strip().lower(), word)
+
     if _is_list(field):
         items = value if isinstance(value, list) else [value]
-        if choices(field.annotation):
-            return [word.strip().lower() for item in items for word in str(item).split(",")]
-        return items
+        return [chosen(word) for item in items for word in str(item).split(",")] if spelling else items
     if isinstance(value, date):
         return value.isoformat()
-    return value.strip().lower() if isinstance(value, str) and choices(field.annotation) else value
+    return chosen(value) if isinstance(value, str) else value
 
 
 def _read_file(path: Path, command: str, models: Mapping[str, type[BaseModel]]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import json
 import subprocess
 
-from mtrs.demo import free_port
+from mtrs.processes import free_port
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, rider_ids
 from tests.support.service import Service
@@ -21,10 +21,14 @@ def test_a_worker_logs_in_over_tls_and_never_logs_its_password(
         check=True,
     )
     (store := tmp_path / "store.pem").write_text(key.read_text() + certificate.read_text())
-    broker = Kafka(
-        tmp_path,
-        settings={"ssl.keystore.type": "PEM", "ssl.keystore.location": store, "sasl.enabled.mechanisms": "PLAIN"},
-    )
+    scrams = ("SCRAM-SHA-256", "SCRAM-SHA-512")
+    settings = {"ssl.keystore.type": "PEM", "ssl.keystore.location": store}
+    settings["sasl.enabled.mechanisms"] = ",".join(("PLAIN", *scrams))
+    for scram in scrams:
+        module = "org.apache.kafka.common.security.scram.ScramLoginModule"
+        settings[f"listener.name.sasl_ssl.{scram.lower()}.sasl.jaas.config"] = f"{module} required;"
+    users = [f"--add-scram={scram}=[name=mtrs,password={PASSWORD}]" for scram in scrams]
+    broker = Kafka(tmp_path, settings=settings, format_flags=users)
     broker.settings["listener.security.protocol.map"] = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL"
     broker.settings["listeners"] += f",SASL_SSL://{address}"
     login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_mtrs="{PASSWORD}";'
@@ -33,11 +37,13 @@ def test_a_worker_logs_in_over_tls_and_never_logs_its_password(
     with broker, Service(broker.start().address, tmp_path) as service:
         secure = ["--broker", address, "--topic-prefix", service.prefix, "--sasl-username", "mtrs"]
         monkeypatch.setenv("MTRS_SASL_PASSWORD", PASSWORD)
-        assert cli("send", events, *secure, "--tls-ca", certificate)[0] == 0
+        for mechanism in ("PLAIN", *scrams):
+            assert cli("send", events, *secure, "--tls-ca", certificate, "--sasl-mechanism", mechanism)[0] == 0
         for wrong in (["--tls"], ["--tls-ca", certificate, "--sasl-password", PASSWORD + "!"]):
             status, _, said = cli("send", events, *secure, *wrong, "--log-level", "debug")
             assert status == 3 and "TLS and SASL" in said and PASSWORD not in said
         clock = ("--clock-start", TOWN_START, "--clock-speed", 400)
+        monkeypatch.setenv("MTRS_SASL_MECHANISM", scrams[-1])
         worker = service.worker(*secure, "--tls-ca", certificate, "--city", town.folder, *clock, "--log-level", "debug")
         service.await_outcomes(rider_ids(town_events))
         assert PASSWORD not in worker.log.read_text()

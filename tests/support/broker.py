@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from mtrs.demo import await_port, free_port, running
+from mtrs.processes import await_port, free_port, running
 from tests.support import java
 
 VERSION = "4.1.2"
@@ -14,9 +14,10 @@ VERSION = "4.1.2"
 class Kafka(contextlib.ExitStack):
     """One KRaft node. It can be killed and started again on the same data and port."""
 
-    def __init__(self, folder, port=None, settings=None):
+    def __init__(self, folder, port=None, settings=None, format_flags=()):
         super().__init__()
         self.folder, self.port, controller = Path(folder), port or free_port(), free_port()
+        self.format_flags = format_flags
         self.address, self.controller = f"127.0.0.1:{self.port}", f"127.0.0.1:{controller}"
         self.settings = {
             "process.roles": "broker,controller",
@@ -44,7 +45,7 @@ class Kafka(contextlib.ExitStack):
         jvm = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", f"{jars}/*"]
         if not (self.folder / "data").exists():
             setup = ["kafka.tools.StorageTool", "format", "-t", "bXRycy10ZXN0LWNsdXN0ZQ", "-c", config]
-            subprocess.run([*jvm, *setup], check=True, stdout=subprocess.DEVNULL)
+            subprocess.run([*jvm, *setup, *self.format_flags], check=True, capture_output=True)
         self.process = self.enter_context(running([*jvm, "kafka.Kafka", config], output))
         self.callback(self.kill)  # nobody needs its orderly shutdown
         await_port(self.port, self.process, output)

@@ -56,6 +56,11 @@ def event_entry(party: Rider | Driver | Cancel, received: int, source: Source, r
     }
 
 
+def batch_entry(events: list[bytes]) -> Json:
+    """Event entries, each as JSON already, to be folded in order."""
+    return {"kind": "batch", "events": [orjson.Fragment(event) for event in events]}
+
+
 def party_of(fields: Json) -> Rider | Driver:
     fields = fields | {"origin": Point(*fields["origin"]), "destination": Point(*fields["destination"])}
     return Driver(**fields) if "kind" in fields else Rider(**fields)
@@ -67,6 +72,10 @@ def policy_entry(policy: Policy) -> Json:
 
 def tick_entry(window_end: int) -> Json:
     return {"kind": "tick", "window_end": window_end}
+
+
+def overdue_entry(drivers: list[str], now: int) -> Json:
+    return {"kind": "overdue", "drivers": drivers, "at": now}
 
 
 def pieces(kind: str, value: Json, **header: Any) -> list[Json]:

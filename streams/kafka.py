@@ -132,6 +132,19 @@ async def read_range(options: KafkaOptions, where: TopicPartition, start: int, e
     return [record for record in records if start <= record.offset < end]
 
 
+async def read_since(options: KafkaOptions, topic: str, since_ms: int) -> list[bytes]:
+    """A topic's values, in all its partitions, from a moment until now."""
+    async with connected(options, AIOKafkaConsumer, topic) as consumer:
+        starts = await consumer.offsets_for_times(dict.fromkeys(consumer.assignment(), since_ms))
+        ends = await consumer.end_offsets(list(starts))
+    return [
+        record.value
+        for where, start in starts.items()
+        if start
+        for record in await read_range(options, where, start.offset, ends[where])
+    ]
+
+
 async def follow(
     options: KafkaOptions, name: str, from_start: bool = True, idle_s: float | None = None
 ) -> AsyncIterator[bytes]:

@@ -8,8 +8,12 @@ import orjson
 from aiokafka import AIOKafkaProducer
 
 from monitoring.metrics import Metrics
+from routing.errors import BackendError
 from streams.kafka import ASSIGNMENTS, DEAD_LETTERS, KafkaOptions
 from streams.records import Json
+
+# The producer would try for ever, and announce a ride however long after its time. Recovery knows better.
+DELIVERY_PATIENCE_S = 30
 
 
 class Outbox:
@@ -42,4 +46,9 @@ class Outbox:
         """Raises at the first failed delivery, so that nothing after it is acknowledged."""
         while True:
             step = await self._steps.get()
-            await asyncio.shield(step) if isinstance(step, asyncio.Future) else step()
+            if not isinstance(step, asyncio.Future):
+                step()
+            elif step.done() or (await asyncio.wait([step], timeout=DELIVERY_PATIENCE_S))[0]:
+                step.result()
+            else:
+                raise BackendError(f"a record was not delivered in {DELIVERY_PATIENCE_S} s")

@@ -16,15 +16,15 @@ from streams import entries
 from streams.clock import Clock
 from streams.ledger import Ledger
 from streams.options import ServiceOptions
+from streams.overdue import SAFETY_SHARE
 from streams.solver import Job, Solver, SolverFailure
 from streams.windows import window_start
 
 log = logging.getLogger(__name__)
 
-SNAPSHOT_AFTER_ENTRIES = 100_000
+SNAPSHOT_AFTER_BYTES = 100 << 20
 FEED_WARNING_DAYS = 14
 LONGEST_PAUSE_S = 15
-SAFETY_SHARE = 0.2  # of the notice: a decision must be in the log this long before its first departure
 
 
 def time_limit_s(options: ServiceOptions) -> float:
@@ -81,7 +81,7 @@ class Region:
             self._check_timetable()
         if self.ledger.state.pending:
             await self._attempt()
-        elif self.ledger.entries_since_snapshot > SNAPSHOT_AFTER_ENTRIES:
+        elif self.ledger.bytes_since_snapshot > SNAPSHOT_AFTER_BYTES:
             await self.ledger.snapshot()
         else:
             await asyncio.sleep(min((boundary + window_s - self._clock.now()) / self._clock.speed, 1))

@@ -17,6 +17,7 @@ from streams.records import Json, dead_letter, sealed
 from streams.verdict import assignment_of
 from streams.windows import window_start
 
+OVERDUE = "an outage kept the ride from being announced in time"
 _MAY_RETRY = ("no_driver", "outcompeted")
 
 
@@ -51,6 +52,8 @@ class State:
         match entry["kind"]:
             case "policy":
                 self.settings = entry["policy"]
+            case "batch":
+                return [record for event in entry["events"] for record in self.fold(event, offset, appended_ms)]
             case "event" if self._is_new(Source(*entry["source"])):
                 return self._book(entry) if entry["party"] else self._cancel(entry)
             case "tick" if self.window_end is None or entry["window_end"] > self.window_end:
@@ -65,6 +68,9 @@ class State:
                     self.pending = False
                     self.partial.clear()
                     return self._decide(verdict, entry["window_end"], entry["at"])
+            case "overdue":
+                rides = [self.rides[driver] for driver in entry["drivers"] if driver in self.rides]
+                return [r for ride in rides for r in self._call_off(ride, entry["at"], "lapsed", OVERDUE, OVERDUE)]
         return []
 
     def due(self) -> tuple[Window, dict[str, int]]:
@@ -154,7 +160,9 @@ class State:
         # A driver's id may have been forgotten, and be in use again for other riders.
         if ride is None or now >= ride["over"] or (side == "rider" and name not in ride["bookings"]):
             return self._refuse(entry, f"{side}_id: the ride is over")
-        return self._leave_ride(ride, name, now) if side == "rider" else self._call_off(ride, now)
+        if side == "rider":
+            return self._leave_ride(ride, name, now)
+        return self._call_off(ride, now, "cancelled", "cancelled by the driver", "the driver cancelled")
 
     def _leave_ride(self, ride: Json, rider: str, now: int) -> list[Json]:
         self.open[f"rider:{rider}"] = ride["bookings"].pop(rider)
@@ -163,17 +171,15 @@ class State:
         )
         return [self._publish_ride(ride), cancelled]
 
-    def _call_off(self, ride: Json, now: int) -> list[Json]:
+    def _call_off(self, ride: Json, now: int, reason: str, to_driver: str, to_riders: str) -> list[Json]:
         bookings, ride["bookings"] = ride["bookings"], {}
         driver, end = ride["assignment"]["driver_id"], self._next_end(now)
-        closed = {"driver_id": driver, "reason": "cancelled", "message": "cancelled by the driver"}
+        closed = {"driver_id": driver, "reason": reason, "message": to_driver}
         records = [self._publish_ride(ride), self._record("offer_closed", end, closed)]
         for rider, booking in bookings.items():
             del self.decided[f"rider:{rider}"]
             self.open[f"rider:{rider}"] = booking | {"version": self.offset}
-            records += self._retry_or_give_up(
-                rider, end, "no_driver", "the driver cancelled", ride["transit"][rider], now
-            )
+            records += self._retry_or_give_up(rider, end, "no_driver", to_riders, ride["transit"][rider], now)
         return records
 
     def _publish_ride(self, ride: Json) -> Json:

@@ -21,6 +21,7 @@ from routing.city import City
 from routing.errors import BackendError, InputError
 from streams import entries, kafka
 from streams.clock import CLOCK_TOPIC, Clock, shared_clock
+from streams.faust_app import make_app
 from streams.intake import Intake
 from streams.ledger import Ledger
 from streams.options import ServiceOptions
@@ -129,40 +130,15 @@ class Worker:
         outbox = Outbox(options, producer, self._metrics)
         intake = Intake(options, options.prefixed("mtrs"), self._zones, clock, outbox, self._metrics)
         app = self._app(stack.enter_context(tempfile.TemporaryDirectory()), intake)
-        stack.push_async_callback(self._stop, app, outbox)
-        for work in (outbox.run(), self._follow_assignment(clock, outbox), self._watch(app, intake), self._probe()):
+        stack.push_async_callback(self._stop, app, intake, outbox)
+        for work in (outbox.run(), intake.run(), self._watch(app, intake), self._probe()):
             self._spawn(work)
+        self._spawn(self._follow_assignment(clock, outbox))
         await app.start()
 
     def _app(self, scratch: str, intake: Intake) -> faust.App:
-        options, credentials = self._options, None
-        if options.sasl_password:
-            credentials = faust.SASLCredentials(
-                username=options.sasl_username,
-                password=options.sasl_password.get_secret_value(),
-                mechanism=options.sasl_mechanism,
-                ssl_context=options.ssl_context(),
-            )
-        app: Any = faust.App(
-            options.prefixed("mtrs"),
-            broker=[f"kafka://{server}" for server in options.broker.split(",")],
-            broker_credentials=credentials or options.ssl_context(),
-            broker_session_timeout=options.session_timeout,
-            broker_heartbeat_interval=min(options.session_timeout / 6, 3),
-            broker_rebalance_timeout=options.session_timeout,
-            broker_request_timeout=max(30, 2 * options.session_timeout),
-            broker_commit_interval=1,
-            datadir=scratch,
-            key_serializer="raw",
-            value_serializer="raw",
-            stream_wait_empty=False,
-            stream_recovery_delay=0,
-            table_standby_replicas=0,  # selects the round-robin assignor, which spreads one-partition topics
-            topic_allow_declare=False,
-            topic_disable_leader=True,
-            web_enabled=False,
-            loop=asyncio.get_running_loop(),
-        )
+        options = self._options
+        app: Any = make_app(options, scratch)
 
         @app.agent(app.topic(options.prefixed(kafka.REQUESTS), options.prefixed(kafka.OFFERS)), name="intake")
         async def take_input(stream: Any) -> None:
@@ -192,7 +168,7 @@ class Worker:
                 continue
             for name, solver in self._solvers.items():
                 if name in self._assigned and name not in self._regions:
-                    ledger = Ledger(name, self._options, self._policy(name), outbox)
+                    ledger = Ledger(name, self._options, self._policy(name), clock, outbox)
                     region = Region(name, self._folders[name], self._options, clock, ledger, solver, self._metrics)
                     self._regions[name] = region, self._spawn(region.run())
                 elif name not in self._assigned:
@@ -223,11 +199,12 @@ class Worker:
                     self._broker_answers = False
                 await asyncio.sleep(2)
 
-    async def _stop(self, app: faust.App, outbox: Outbox) -> None:
+    async def _stop(self, app: faust.App, intake: Intake, outbox: Outbox) -> None:
         """Deliver and commit what was taken in, then leave the group. Whatever is cut short is redone from the log."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(STOP_PATIENCE_S):
                 if not self._ended.exception():
+                    await intake.flush()
                     await outbox.delivered()
                 await app.stop()
         for task in self._tasks:

@@ -13,7 +13,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
-from mtrs.demo import running
+from mtrs.processes import running
 from routing.build import build_city
 from streams import kafka
 from tests.conftest import need
@@ -156,7 +156,7 @@ def test_a_new_build_and_a_restart_lose_no_open_request(kafka_service, town, tow
     worker.process.terminate()
     assert worker.process.wait(30) == 0
     log = TopicPartition(service.options.log_topic("x"), 0)
-    assert service.run(kafka.read_range(service.options, log, 0, len(town_events))) == []  # trimmed
+    assert service.run(kafka.read_range(service.options, log, 0, 3)) == []  # trimmed
 
     service.worker(*flags)
     assert all(len(each) == 1 for each in service.await_outcomes(rider_ids(later)).values())

@@ -153,6 +153,15 @@ def test_repeats_updates_and_decided_ids(log):
     assert brief(log.send(rider(seats=2), rider(seats=3), at=1900)) == ["id"]
 
 
+def test_a_batch_is_folded_in_order(log):
+    parties = (rider(), rider(seats=2), driver(), Cancel("driver", "d"))
+    events = [entries.event_entry(each, 10, entries.Source("in", 0, n, 10), "") for n, each in enumerate(parties)]
+    assert brief(log.fold(entries.batch_entry([json.dumps(event).encode() for event in events]))) == [
+        ("d", "cancelled")
+    ]
+    assert log.due(1800) == ["r"] and log.window.riders[0].seats == 2
+
+
 def test_input_forwarded_twice_does_not_undo_an_update(log):
     log.send(rider(), rider(seats=2))
     log.send(rider(), source=entries.Source("in", 0, 0, 10))
@@ -216,6 +225,13 @@ def test_a_drivers_cancellation(log, leave_by, told, pool):
     solving(log).decide(ride("d", "a", "b", leave_by=leave_by))
     assert brief(log.send(Cancel("driver", "d"), at=1900)) == [("d", 2, []), ("d", "cancelled"), *told]
     assert log.due(3600) == pool
+
+
+def test_an_overdue_ride_is_called_off_once(log):
+    solving(log).decide(ride("d", "a", "b", leave_by=6000))
+    overdue = entries.overdue_entry(["d", "unknown"], 3700)
+    assert brief(log.fold(overdue)) == [("d", 2, []), ("d", "lapsed")]
+    assert log.fold(overdue) == [] and log.due(5400) == ["a", "b"]
 
 
 def test_a_ride_that_is_over_cannot_be_cancelled(log):

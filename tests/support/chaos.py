@@ -10,13 +10,14 @@ import signal
 import tempfile
 import time
 from collections import Counter
-from datetime import datetime
 from pathlib import Path
 
 import psutil
 
 from routing.build import build_city
 from simulation.town import write_town
+from streams.state import OVERDUE
+from tests.support.auditor import seconds
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, demand
 from tests.support.service import Service, outcomes, shifted, wait_until
@@ -24,10 +25,6 @@ from tests.support.service import Service, outcomes, shifted, wait_until
 REGIONS = ("north", "south")
 SPEED = 100
 FAULTS = ("kill_taking", "kill_solving", "kill_publishing", "freeze", "restart_broker", "kill_solver", "terminate")
-
-
-def seconds(moment):
-    return datetime.fromisoformat(moment).timestamp()
 
 
 class Chaos:
@@ -139,17 +136,21 @@ class Chaos:
         records = service.records()
         standing = outcomes(records)
         assert any(record["type"] == "assignment" for record in records)
-        # A driver has one ride with each revision once, or one closing; only a cancelled ride has both.
+        # A driver has one ride with each revision once, or one closing; only a ride that is off has both.
         said = Counter((r["driver_id"], r.get("revision")) for r in records if "driver_id" in r)
-        closed = {r["driver_id"] for r in records if r["type"] == "offer_closed" and r["reason"] != "cancelled"}
+        closings = [r for r in records if r["type"] == "offer_closed"]
+        unused = {r["driver_id"] for r in closings if r["reason"] != "cancelled" and r["message"] != OVERDUE}
+        driving = {ride.get("driver_id") for each in standing.values() for ride in each}
         return {
             "riders": len(self.riders),
             "served": sum(outcome[0]["type"] == "assignment" for outcome in standing.values()),
             "repeats": len(service.values) - len(records),
+            "overdue": sum(r["message"] == OVERDUE for r in closings),
             "lost": len(self.riders - standing.keys()) + len(self.bad - refused().keys()),
             "conflicts": sum(len(each) > 1 for each in standing.values())
             + sum(count > 1 for count in (*said.values(), *refused().values()))
-            + sum((driver, 1) in said for driver in closed),
+            + sum((driver, 1) in said for driver in unused)
+            + sum(r["driver_id"] in driving for r in closings),
             "wrongly_refused": len(refused().keys() - self.bad - self.cancels),
         }
 

@@ -14,7 +14,7 @@ from datetime import datetime
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from mtrs.demo import free_port, running
+from mtrs.processes import free_port, running
 from streams import kafka
 
 
@@ -120,6 +120,8 @@ class Service(contextlib.ExitStack):
 
     def records(self, kind=None):
         """Without repeats, each of which must be identical to its first."""
+        if self._gathering.done():
+            self._gathering.result()  # else its failure would look like a silent service
         for value in self.values[self._parsed :]:
             record = json.loads(value)
             assert self._by_id.setdefault(record["id"], (value, record))[0] == value

@@ -140,9 +140,15 @@ def single_matches(problem: Problem, plans: Plans) -> tuple[Array, Array]:
 
 
 def incurred_m(problem: Problem, plans: Plans, plan: Array, driver: Array) -> Array:
-    facts, drivers = plans.facts[plan], problem.drivers
-    empty = drivers.approach_m[plans.riders[plan, 0], driver] + drivers.egress_m[facts["station"], driver]
-    return facts["distance_m"].astype(np.int64) + empty
+    return _each_match_m(problem, plans, np.array(plan, np.int64), np.array(driver, np.int64))
+
+
+@kernel
+def _each_match_m(problem: Problem, plans: Plans, plan: Array, driver: Array) -> Array:
+    distance_m = np.empty(len(plan), np.int64)
+    for at in range(len(plan)):
+        distance_m[at] = match_m(problem, plans, plan[at], driver[at])
+    return distance_m
 
 
 def as_matches(problem: Problem, plans: Plans, plan_of: Array) -> list[Match]:

@@ -41,8 +41,8 @@ def _station_at(timetable: Timetable, number: int) -> Station:
 def stations_by_mode(timetable: Timetable, modes: Collection[str]) -> list[Station]:
     """Every stop of these modes' routes, one for each parent station."""
     stops_of_mode: dict[str, set[int]] = defaultdict(set)
-    for trip, run in {trip: run for run, trip in enumerate(timetable.runs["trip"].tolist())}.items():
-        stops_of_mode[timetable.routes[timetable.trips[trip].route].mode].update(timetable.stops_of(run).tolist())
+    for route, stops in timetable.patterns():
+        stops_of_mode[timetable.routes[route].mode].update(stops)
     parents = {timetable.stops[stop].parent for mode in modes for stop in stops_of_mode.get(mode, ())}
     if not parents:
         present = [mode for mode in MODES if mode in stops_of_mode]

@@ -1,5 +1,6 @@
 """Several GTFS feeds as one timetable, and its connections between any two moments."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
@@ -110,6 +111,11 @@ class Timetable:
     def stops_of(self, run: int) -> Array:
         first = self.runs["first"][run]
         return self.calls["stop"][first : first + self.runs["calls"][run]]
+
+    def patterns(self) -> Iterator[tuple[int, list[int]]]:
+        """The route and the stops of each trip."""
+        for trip, run in {trip: run for run, trip in enumerate(self.runs["trip"].tolist())}.items():
+            yield self.trips[trip].route, self.stops_of(run).tolist()
 
     def running(self, day: date) -> Array:
         """Which runs belong to this service day."""

@@ -11,6 +11,7 @@ The levels of the score are settled in turn, each under ceilings that hold the e
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,11 +53,10 @@ def search(
     """Each driver's plan, at least as good as every start. `levels` begins with UNSERVED; the next is the objective."""
     state = _Search(problem, plans, [columns_of(problem, plans, start) for start in starts], levels, on_better)
     for level in levels:
-        left_s = deadline - time.monotonic()
         if level == DISTANCE:
             state.settle_distance(deadline)
         else:
-            state.settle_count(level, deadline, deadline - (0 if level == levels[-1] else 0.15 * left_s))
+            state.settle_count(level, deadline, _share(deadline, 1 if level == levels[-1] else 0.85))
     objective = levels[min(1, len(levels) - 1)]
     proof = Proof(state.floors.get(UNSERVED, 0), state.floors.get(objective), state.lines.get(objective))
     return state.best.plan_of(len(problem.drivers.seats)), proof
@@ -83,16 +83,21 @@ class _Search:
         self.relaxation = Relaxation(problem, plans, self.best)
         self.master = self.relaxation.master
         for start in starts:
-            self.master.add_columns(start)
+            if start is not self.best:
+                self.master.add_columns(start)
         self.floors: dict[int, int] = {}
         self.lines: dict[int, tuple[float, float]] = {}
         self.spells = 0
-        # With each rider's nearest few drivers at hand, annealing can always get back to a whole solution.
+
+    @cached_property
+    def singles(self) -> Columns:
+        """With each rider's nearest few drivers at hand, annealing can always get back to a whole solution."""
+        problem, plans = self.problem, self.plans
         distance_m, plan = single_matches(problem, plans)
         distance_m[:, ~problem.drivers.designated] += FAR_M // 2
         driver = np.argsort(distance_m, axis=1)[:, :2]
         plan = np.take_along_axis(plan, driver, axis=1)
-        self.singles = make_columns(problem, plans, plan[plan != NONE], driver[plan != NONE])
+        return make_columns(problem, plans, plan[plan != NONE], driver[plan != NONE])
 
     def _rank(self, solution: Columns) -> tuple[int, int, int]:
         unserved, cars, distance_m = solution.score(self.riders)

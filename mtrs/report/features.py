@@ -63,9 +63,8 @@ def _city_features(city: City) -> Iterator[Json]:
     """Each route as the hops between its stops, then the stations."""
     timetable = city.timetable
     hops: dict[int, set[tuple[int, ...]]] = {}
-    for trip, run in {trip: run for run, trip in enumerate(timetable.runs["trip"].tolist())}.items():
-        pairs = itertools.pairwise(timetable.stops_of(run).tolist())
-        hops.setdefault(timetable.trips[trip].route, set()).update((min(pair), max(pair)) for pair in pairs)
+    for number, stops in timetable.patterns():
+        hops.setdefault(number, set()).update((min(pair), max(pair)) for pair in itertools.pairwise(stops))
     points = [_xy(point) for point in timetable.stop_points.tolist()]
     for number, pairs_of_route in hops.items():
         route = timetable.routes[number]

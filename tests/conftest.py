@@ -7,7 +7,7 @@ import pytest
 
 import mtrs
 from mtrs.cli import main
-from mtrs.demo import embedded_broker
+from mtrs.processes import embedded_broker
 from routing.build import build_city
 from simulation.town import write_town
 from tests.support import cities, java

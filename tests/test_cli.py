@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from mtrs.demo import free_port
+from mtrs.processes import free_port
 from tests.support.cities import TOWN_END, TOWN_START
 
 

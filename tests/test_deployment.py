@@ -17,7 +17,7 @@ import jsonschema
 import pytest
 import yaml
 
-from mtrs.demo import free_port
+from mtrs.processes import free_port
 from tests.conftest import need
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START

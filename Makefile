@@ -1,7 +1,7 @@
 # Every target sets up what it needs. Pass PYTHON=/path/to/python to choose the interpreter.
 BIN := .venv/bin
 
-.PHONY: install demo test lint kafka bench bench-stream chaos schemas
+.PHONY: install demo test lint kafka bench bench-stream bench-graphhopper bench-feed chaos schemas
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
@@ -31,6 +31,12 @@ bench: install
 
 bench-stream: install
 	$(BIN)/python -m benchmarks.streaming $(ARGS)
+
+bench-graphhopper: install
+	$(BIN)/python -m benchmarks.graphhopper $(ARGS)
+
+bench-feed: install
+	$(BIN)/python -m benchmarks.large_feed
 
 chaos: install
 	$(BIN)/python -m tests.support.chaos $(ARGS)

@@ -1,15 +1,14 @@
 """The matcher's targets on Porto. Each run has a process of its own, and its result goes through the auditor."""
 
 import argparse
-import json
 import multiprocessing
 import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 from typing import Any
 
 from benchmarks.list_everything import solve_by_listing
+from benchmarks.porto import demand
 from matcher.network import Network
 from matcher.options import Options
 from matcher.warm_up import warm_up
@@ -26,14 +25,6 @@ ROWS: dict[str, tuple[int, dict[str, Any]]] = {
     "large": (10_000, {"time_limit": 180}),
 }
 PAPER_SIZES = (100, 150, 200, 250, 300, 400)
-
-
-def demand(riders: int, seed: int) -> list[dict[str, Any]]:
-    city = cities.porto()
-    path = city.folder.parent / f"demand-{riders}-{seed}.json"
-    if not path.exists():
-        path.write_text(json.dumps(cities.demand(city, cities.PORTO_START, riders, seed)))
-    return json.loads(path.read_text())
 
 
 def at_a_stadium(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -104,7 +95,5 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--paper-limit", type=float, default=600, help="seconds")
     arguments = parser.parse_args()
-    if not cities.data_folder():
-        sys.exit("MTRS_TEST_DATA must name the folder that holds porto/; see CONTRIBUTING.md")
     for name in arguments.rows:
         beside_the_paper(arguments.paper_limit) if name == "paper" else row(name, range(1, arguments.seeds + 1))

@@ -25,8 +25,18 @@ def data_folder():
     return Path(folder).resolve() if folder and Path(folder, "porto").is_dir() else None
 
 
+def _porto_file(name):
+    if not data_folder():
+        raise SystemExit("MTRS_TEST_DATA must name the folder that holds porto/; see CONTRIBUTING.md")
+    return data_folder() / "porto" / name
+
+
+def porto_roads():
+    return _porto_file("roads.osm.pbf")
+
+
 def porto_feeds():
-    return [data_folder() / "porto" / name for name in ("gtfs_metro.zip", "gtfs_stcp.zip")]
+    return [_porto_file(name) for name in ("gtfs_metro.zip", "gtfs_stcp.zip")]
 
 
 def porto():
@@ -37,7 +47,7 @@ def porto():
     with (folder.parent / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
-            build_city(data_folder() / "porto" / "roads.osm.pbf", porto_feeds(), folder, default_cache())
+            build_city(porto_roads(), porto_feeds(), folder, default_cache())
     return City(folder)
 
 

@@ -6,7 +6,7 @@ import threading
 import urllib.error
 import urllib.request
 
-from mtrs.demo import await_port, free_port, running
+from mtrs.processes import await_port, free_port, running
 from routing.osrm_graph import osrm_program
 from tests.support import java
 
@@ -28,16 +28,11 @@ def osrm_routed(city, folder, port=None):
 def graphhopper(osm, folder, feeds=()):
     """The open-source server; with feeds, its transit router too."""
     [jar], port, log = java.fetch(GRAPHHOPPER, transitive=False).iterdir(), free_port(), folder / "graphhopper.log"
-    profile, values = (
-        (
-            "foot",
-            "foot_access, foot_priority, foot_average_speed, hike_rating, "
-            "mtb_rating, country, road_class, foot_road_access",
-        )
-        if feeds
-        else ("car", "car_access, car_average_speed, road_access")
-    )
-    extra = f"gtfs.file: {','.join(map(str, feeds))}" if feeds else "profiles_ch: [{profile: car}]"
+    profile, values, extra = "car", "car_access, car_average_speed, road_access", "profiles_ch: [{profile: car}]"
+    if feeds:
+        profile, extra = "foot", f"gtfs.file: {','.join(map(str, feeds))}"
+        values = "foot_access, foot_priority, foot_average_speed, hike_rating, mtb_rating, foot_road_access, country"
+        values += ", road_class"
     (folder / "config.yml").write_text(f"""
 graphhopper:
   datareader.file: {osm}
@@ -45,6 +40,7 @@ graphhopper:
   import.osm.ignored_highways: ""
   graph.encoded_values: {values}
   profiles: [{{name: {profile}, custom_model_files: [{profile}.json]}}]
+  gtfs.max_transfer_interpolation_walk_time_seconds: 300
   {extra}
 server:
   application_connectors: [{{type: http, port: {port}, bind_host: 127.0.0.1}}]

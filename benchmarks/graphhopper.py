@@ -3,6 +3,8 @@
 import argparse
 import tempfile
 import time
+from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
@@ -17,6 +19,7 @@ from matcher.model import Rider
 from matcher.network import Network
 from matcher.options import Options
 from matcher.warm_up import warm_up
+from routing.geo import Point
 from routing.graphhopper import GraphHopper
 from routing.journey import Journey
 from routing.scan import NEVER
@@ -31,16 +34,17 @@ Legs = list[dict[str, Any]]
 
 TRIPS = 200
 WINDOW_SIZES = (25, 50, 100)
-MISSED = "theirs keeps our rules and is earlier: a fault of ours"
+# It walks at 5 km/h, here for 15 minutes at an end and 5 in a change, and needs no time to spare.
+THEIR_RULES = Options(walk_speed=5 / 3.6, max_walk=1250, max_change_walk=417, change_time=1)
 
 
-def their_vehicles(url: str, rider: Rider, walk_s: int) -> tuple[int, Legs]:
+def their_vehicles(url: str, rider: Rider) -> tuple[int, Legs]:
     """The earliest arrival, and the transit legs that lead to it."""
     query = {
         "point": [f"{lat},{lon}" for lat, lon in (rider.origin, rider.destination)],
         "profile": "pt",
         "pt.earliest_departure_time": datetime.fromtimestamp(rider.earliest_departure, UTC).isoformat(),
-        "pt.limit_street_time": f"PT{walk_s}S",
+        "pt.limit_street_time": "PT900S",
         "pt.ignore_transfers": "true",
     }
     paths = requests.get(f"{url}/route", query, timeout=300).json().get("paths", [])
@@ -70,25 +74,39 @@ def verdict(network: Network, rider: Rider, ours: Journey, legs: Legs) -> str:
         if seconds(before["arrival_time"]) + needed_s[0] > seconds(after["departure_time"]):
             return "theirs changes with less time to spare"
     behind_s = seconds(legs[-1]["arrival_time"]) + last_s - ours.arrival
-    return MISSED if behind_s < 0 else "ours is earlier" if behind_s else "the same arrival"
+    if behind_s < 0:
+        return "theirs keeps the rules and is earlier: a fault of ours"
+    return "ours is earlier" if behind_s else "the same arrival"
+
+
+def compare(network: Network, trips: list[tuple[Rider, int, Legs]]) -> None:
+    verdicts: Counter[str] = Counter()
+    ahead_s = []
+    for rider, arrival, legs in trips:
+        origin, destination = map(network.transit.footpaths.door, (rider.origin, rider.destination))
+        alone = Search(network.transit, destination, rider.earliest_departure, rider.latest_arrival + 3600).alone(
+            origin
+        )
+        verdicts[verdict(network, rider, alone.first, legs) if alone else "we find no journey"] += 1
+        ahead_s.append(alone.first.arrival - arrival if alone else NEVER)
+    for name, count in sorted(verdicts.items()):
+        print(f"  {count:4} {name}")
+    close = (np.abs(ahead_s) <= 120).sum()
+    print(f"  {close} arrivals agree within 2 min; theirs is earlier by a median of {median(ahead_s):.0f} s")
 
 
 def transit(folder: Path) -> None:
-    network = Network(cities.porto(), Options())
-    parties = (resolve(validate(event), network.city.zone) for event in demand(1000, 1))
-    verdicts: dict[str, list[int]] = {}
+    """Doors are put on the street, since GraphHopper does not count the way there."""
+    city, trips = cities.porto(), []
+    parties = (resolve(validate(event), city.zone) for event in demand(1000, 1))
     with graphhopper(cities.porto_roads(), folder, cities.porto_feeds()) as url:
         for rider in [party for party in parties if isinstance(party, Rider)][:TRIPS]:
-            origin, destination = map(network.transit.footpaths.door, (rider.origin, rider.destination))
-            alone = Search(network.transit, destination, rider.earliest_departure, rider.latest_arrival).alone(origin)
-            assert alone
-            arrival, legs = their_vehicles(url, rider, int(network.options.walk_s(network.options.max_walk)))
-            verdicts.setdefault(verdict(network, rider, alone.first, legs), []).append(arrival - alone.first.arrival)
-    print(f"transit: {TRIPS} trips, with the median of their arrival less ours")
-    for name, differences_s in sorted(verdicts.items()):
-        print(f"  {len(differences_s):4} {name}: {median(differences_s):+.0f} s")
-    close = np.abs(np.concatenate(list(verdicts.values()))) <= 120
-    print(f"  {close.sum()} arrivals agree within 2 minutes; {len(verdicts.get(MISSED, ()))} faults of ours")
+            doors = city.streets.graph.points[city.streets.join([rider.origin, rider.destination]).node].tolist()
+            rider = replace(rider, origin=Point(*doors[0]), destination=Point(*doors[1]))
+            trips.append((rider, *their_vehicles(url, rider)))
+    for name, options in (("our rules", Options()), ("rules like GraphHopper's", THEIR_RULES)):
+        print(f"transit: {TRIPS} trips, with our baselines under {name}")
+        compare(Network(city, options), trips)
 
 
 def routes(folder: Path) -> None:

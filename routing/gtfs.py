@@ -206,7 +206,7 @@ class _FeedReader:
         known = known[np.lexsort((sequence[known], trip[known]))]
         points = as_rows([(s.lat, s.lon) for s in self.timetable.stops])
         calls_of_trip = {}
-        for rows in np.split(known, np.flatnonzero(np.diff(trip[known])) + 1):
+        for rows in np.split(known, np.flatnonzero(np.diff(trip[known], prepend=BLANK)))[1:]:
             calls = np.empty(len(rows), tt.CALL)
             for field, column in zip(calls.dtype.names or (), (stop, arrival, departure, boards, alights), strict=True):
                 calls[field] = column[rows]

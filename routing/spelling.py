@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Literal
@@ -10,15 +11,20 @@ from dateutil import parser
 
 DateOrder = Literal["dmy", "mdy"]
 
+_A_MOMENT = "a date and time such as 2024-09-11T06:50:00+01:00"
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-]?)(\d{1,2})\2(\d{1,2})(?!\d)")
 _CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d)(?:[.,]0+)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+# Before a fraction with another mark, thousands cannot be mistaken for decimals.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 
 
 def parse_number(text: str) -> float:
     """A number with a decimal point or comma. `30%` is 0.3."""
-    plain = text.strip().replace("\u2212", "-").removeprefix("'")
+    plain = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-").removeprefix("'")
+    if grouped := _GROUPED.fullmatch(plain):
+        plain = plain.replace(grouped[1], "")
     if plain.endswith("%"):
         return parse_number(plain[:-1]) / 100
     if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain.replace(",", "."))):
@@ -81,12 +87,12 @@ def _split_date(text: str, order: DateOrder | None) -> tuple[date, str] | None:
         raise ValueError(f"{found[0]!r} is not a date") from None
 
 
-def _parse_words(text: str) -> datetime:
+def _parse_words(text: str, wanted: str) -> datetime:
     """Whatever dateutil reads, so long as it has no part of the date to make up."""
     try:
         one, other = (parser.parse(text, default=datetime(2000 + n, n, n), tzinfos=_zone) for n in (1, 3))
     except (ValueError, OverflowError):
-        raise ValueError(f"{text[:40]!r} is not a date and time such as 2024-09-11T06:50:00+01:00") from None
+        raise ValueError(f"{text[:40]!r} is not {wanted}") from None
     if one != other:
         raise ValueError(f"{text[:40]!r} lacks a day, month or year")
     return one
@@ -100,17 +106,21 @@ def _zone(name: str | None, offset_s: int | None) -> int | None:
 
 def parse_date(text: str, order: DateOrder | None = None) -> date:
     split = _split_date(text, order)
-    return split[0] if split else _parse_words(text).date()
+    return split[0] if split else _parse_words(text, "a date such as 2024-09-11").date()
 
 
 def parse_moment(text: str, order: DateOrder | None = None) -> datetime:
     """A date with a time of day, and an offset if it has one."""
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        raise ValueError(
+            f"{text[:40]!r} is ambiguous: spreadsheets count such days from 1900 or from 1904; format it as a date"
+        )
     if not re.search(r"\d:\d\d|\dT\d{4}|\d\s*[ap]m", text, re.IGNORECASE):
-        raise ValueError(f"{text[:40]!r} is not a date and time such as 2024-09-11T06:50:00+01:00")
+        raise ValueError(f"{text[:40]!r} is not {_A_MOMENT}")
     # dateutil reads UTC+1 as POSIX does, an hour behind; people mean an hour ahead.
     text = re.sub(r"(?:UTC|GMT)(?=[+-])", "", text)
     split = _split_date(text, order)
-    return _parse_words(f"{split[0]} {split[1].lstrip('Tt, ')}" if split else text)
+    return _parse_words(f"{split[0]} {split[1].lstrip('Tt, ')}" if split else text, _A_MOMENT)
 
 
 def to_epoch(moment: datetime, zone: tzinfo) -> int:

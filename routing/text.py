@@ -6,6 +6,7 @@ import io
 import itertools
 import logging
 import re
+import unicodedata
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
@@ -75,6 +76,7 @@ def read_text(source: Path | IO[bytes], name: str, legacy: str | None = None) ->
 
 def column_name(text: str) -> str:
     """`Origin Lat`, `originLat` and `origin.lat` are all `origin_lat`."""
+    text = unicodedata.normalize("NFKC", text)
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|I[Dd]|S$)", "_", text)).strip("_").lower()
 
 

@@ -9,6 +9,7 @@ from matcher.model import Driver, Rider
 from mtrs.event_files import read_events
 from routing.errors import InputError
 from routing.geo import Point
+from routing.spelling import parse_moment, parse_number
 from streams.events import Rejected, decode, resolve, to_event, validate
 
 LISBON = ZoneInfo("Europe/Lisbon")
@@ -134,3 +135,17 @@ def test_a_bad_row_spoils_only_itself(tmp_path):
     ]
     with pytest.raises(InputError, match="events:1: no header"):
         read(tmp_path, "hello")
+
+
+@pytest.mark.parametrize("text", ["1200.5", "1200,5", "1,200.5", "1.200,5", "1\u00a0200,5", "1'200.50", "１２００．５"])
+def test_a_number_in_any_unambiguous_spelling(text):
+    assert parse_number(text) == 1200.5
+
+
+@pytest.mark.parametrize(
+    ("parse", "text", "cause"),
+    [(parse_number, "41.146.829", "not a number"), (parse_moment, "45728.34", "1900 or from 1904")],
+)
+def test_what_a_spreadsheet_has_mangled_is_refused(parse, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse(text)

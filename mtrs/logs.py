@@ -8,6 +8,7 @@ from typing import Any
 import orjson
 
 _OURS = ("mtrs", "streams", "matcher", "routing", "simulation")
+_REPEAT_AFTER_S = 10
 _BUILT_IN = {*vars(logging.makeLogRecord({})), "message"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
@@ -37,11 +38,28 @@ class _Json(logging.Formatter):
         return orjson.dumps(line | _facts(record) | trace, default=str).decode()
 
 
+class _Unrepeated(logging.Filter):
+    """While a broker is away, Kafka's clients say so many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = record.pathname, record.lineno
+        if record.name.startswith("aiokafka") and record.created < self._last.get(place, 0) + _REPEAT_AFTER_S:
+            return False
+        self._last[place] = record.created
+        return True
+
+
 def set_up(level: str, style: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Json() if style == "json" else _Text())
+    handler.addFilter(_Unrepeated())
     # Libraries never log below warnings: there they print whole records and URLs, and so riders' locations.
     logging.basicConfig(level=max(logging.WARNING, getattr(logging, level.upper())), handlers=[handler], force=True)
+    logging.captureWarnings(True)
     logging.getLogger("aiokafka").setLevel(logging.WARNING if style == "json" else logging.CRITICAL)
     for name in _OURS:
         logging.getLogger(name).setLevel(level.upper())

@@ -26,6 +26,8 @@ def make_app(options: ServiceOptions, scratch: str) -> faust.App:
         broker_rebalance_timeout=options.session_timeout,
         broker_request_timeout=max(30, 2 * options.session_timeout),
         broker_commit_interval=1,
+        # A group that forms as a broker restarts is dealt no partitions, until its leader next reads the metadata.
+        consumer_metadata_max_age_ms=5000,
         datadir=scratch,
         key_serializer="raw",
         value_serializer="raw",

@@ -109,13 +109,14 @@ class Region:
         deadline_ms = answer.first_departure and self._clock.real_ms(answer.first_departure - safety_s)
         header = {"window_end": window.end, "at": int(self._clock.now()), "deadline_ms": deadline_ms}
         await self.ledger.append(await asyncio.to_thread(entries.pieces, "decision", answer.verdict, **header))
+        taken_s = time.monotonic() - started
         facts = {"region": self.name, "window_end": to_iso(window.end, self._city.zone), "riders": len(window.riders)}
         if self.ledger.state.pending and self.ledger.state.window_end == window.end:
-            self._solving_s = max(self._solving_s, 1.5 * (time.monotonic() - started))
+            self._solving_s = max(self._solving_s, 1.5 * taken_s)
             self._metrics.failures.labels(self.name, "late").inc()
             log.warning("the decision came too late for its own departures; deciding again", extra=facts)
             return
-        self._solving_s = time_limit_s(self._options)
+        self._solving_s = max(time_limit_s(self._options), 1.2 * taken_s)
         log.info("window decided", extra=facts)
         await self.ledger.snapshot()
 

@@ -165,5 +165,8 @@ def serve_parent() -> None:
             reply = ("city", str(error))
         except Exception:
             reply = ("solver", traceback.format_exc())
-        answers.write(_framed(reply))
-        answers.flush()
+        try:
+            answers.write(_framed(reply))
+            answers.flush()
+        except BrokenPipeError:  # the parent was killed
+            os._exit(1)

@@ -34,6 +34,7 @@ def test_nothing_is_lost_and_nothing_conflicts(chaos, fault):
     chaos.strike(fault)
     counts = chaos.reconcile()
     assert (counts["lost"], counts["conflicts"], counts["wrongly_refused"]) == (0, 0, 0), counts
+    assert all(worker.log.read_text().count("Unable connect to node") < 30 for worker in chaos.workers)
 
 
 def test_requests_outlast_a_router_that_is_down_for_a_whole_window(

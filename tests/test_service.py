@@ -11,7 +11,7 @@ import jsonschema
 import psutil
 import pytest
 from aiokafka import TopicPartition
-from aiokafka.admin import NewTopic
+from aiokafka.admin import NewPartitions, NewTopic
 
 from mtrs.processes import running
 from routing.build import build_city
@@ -162,6 +162,21 @@ def test_a_new_build_and_a_restart_lose_no_open_request(kafka_service, town, tow
     assert all(len(each) == 1 for each in service.await_outcomes(rider_ids(later)).values())
     other_clock = service.worker("--city", f"x={folder}", *clock(7))
     assert other_clock.process.wait(120) == 2 and "--clock-speed 200" in other_clock.log.read_text()
+
+
+def test_a_running_group_notices_partitions_that_it_was_not_dealt(kafka_service, town):
+    service, topic = kafka_service, kafka_service.prefix + "rider-requests"
+    service.worker("--city", town.folder, "--algorithm", "greedy").ready()
+
+    async def grow():
+        async with kafka.admin(service.options) as client:
+            await client.create_partitions({topic: NewPartitions(2)})
+        async with kafka.producer(service.options) as producer:
+            await producer.send_and_wait(topic, b"{", partition=1)
+
+    service.run(grow())
+    [letter] = wait_until(lambda: service.records("dead_letter"), "the new partition's record")
+    assert letter["partition"] == 1
 
 
 @pytest.mark.parametrize(

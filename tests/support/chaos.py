@@ -5,6 +5,7 @@
 
 import argparse
 import contextlib
+import logging
 import random
 import signal
 import tempfile
@@ -24,6 +25,7 @@ from tests.support.service import Service, outcomes, shifted, wait_until
 
 REGIONS = ("north", "south")
 SPEED = 100
+MOST_WAITING = 2000
 FAULTS = ("kill_taking", "kill_solving", "kill_publishing", "freeze", "restart_broker", "kill_solver", "terminate")
 
 
@@ -63,6 +65,12 @@ class Chaos:
         self.workers = [
             worker if worker.process.poll() is None else self.service.worker(*self.flags) for worker in self.workers
         ]
+
+    def let_catch_up(self):
+        """Faults that came faster than decisions would leave every rider too late, and few rides to conflict."""
+        deadline = time.monotonic() + 30
+        while len(self.riders) - len(self.service.outcomes()) > MOST_WAITING and time.monotonic() < deadline:
+            time.sleep(1)
 
     def kill_taking(self, worker):
         self.feed()
@@ -162,6 +170,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     options, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="mtrs-chaos-"))
     print(f"Logs are in {folder}", flush=True)
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the broker is killed on purpose
     osm, gtfs = write_town(folder)
     town = build_city(osm, [gtfs], folder / "town", folder / "cache")
     with Kafka(folder) as broker, Service(broker.start().address, folder) as service:
@@ -171,6 +180,7 @@ def main():
         for number, fault in enumerate(faults, 1):
             while len(chaos.riders) < options.riders * number / len(faults):
                 chaos.feed()
+            chaos.let_catch_up()
             chaos.strike(fault)
             print(f"{number}/{len(faults)} {fault}: {len(chaos.riders)} in, {len(service.outcomes())} out", flush=True)
         counts = chaos.reconcile()

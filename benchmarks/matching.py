@@ -24,7 +24,7 @@ ROWS: dict[str, tuple[int, dict[str, Any]]] = {
     "stadium": (1000, {"max_group": 6, "time_limit": 30}),
     "large": (10_000, {"time_limit": 180}),
 }
-PAPER_SIZES = (100, 150, 200, 250, 300, 400)
+PAPER_SIZES = range(100, 1001, 50)
 
 
 def at_a_stadium(events: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -4,22 +4,17 @@ import json
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import mtrs
 from streams.records import sealed
 from tests.conftest import need
+from tests.support.browser import blank_page
 from tests.support.cities import TOWN_END
 from tests.support.service import shifted
 
 MARKUP = '</script><img src=x onerror="document.title=1">$data'
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
+PAINTED_TILES = """tiles => tiles.filter(
+    tile => tile.getContext("2d").getImageData(0, 0, tile.width, tile.height).data.some(Boolean)).length"""
 
 
 @pytest.fixture
@@ -58,12 +53,12 @@ def test_geojson_follows_the_roads(report, tmp_path):
 def test_the_page_works_offline_and_keeps_names_as_text(report, tmp_path):
     need(shutil.which("chromium"), "Chromium is not installed")
     (first, rides), faults, requests = report, [], []
-    with sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET).new_page(offline=True)
+    with blank_page() as page:
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "map.html").as_uri())
         assert f"Rides ({rides})" in page.inner_text("#results") and "OpenStreetMap" in page.inner_text("#map")
+        assert page.eval_on_selector_all("canvas.leaflet-tile", PAINTED_TILES) >= 4
         page.select_option("#window", first.summary["window_end"])
         assert f"{first.summary['served']} of 25" in page.inner_text("#totals")
         assert "Unserved: no driver" in page.inner_text("#results")

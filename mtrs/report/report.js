@@ -11,6 +11,8 @@
     no_driver: "#d7263d", outcompeted: "#f28e2b", no_time_saving: "#b59a00", too_late: "#8c564b",
     unroutable: "#222222", no_timetable: "#d957b0", cancelled: "#8793a0",
   };
+  const STREETS = [["#bcb4a0", 2.5, 0], ["#c9c3b3", 2, 0], ["#d6d2c6", 1.3, 10], ["#dfdcd3", 1, 12]]
+    .map(([strokeStyle, lineWidth, fromZoom]) => ({ pen: { strokeStyle, lineWidth }, fromZoom }));
   const ACTIONS = { start: "Start", pickup: "Pick up", dropoff: "Drop off", end: "End" };
 
   function element(tag, properties, ...children) {
@@ -30,25 +32,48 @@
   const spot = (feature) => L.GeoJSON.coordsToLatLng(feature.geometry.coordinates);
   const place = (at) => [at.lat, at.lon];
 
-  const map = L.map("map", { preferCanvas: true, zoomSnap: 0.25, maxZoom: 19 });
+  const map = L.map("map", { preferCanvas: true, zoomSnap: 0.25, maxZoom: 19, fadeAnimation: false });
   map.attributionControl.addAttribution('Streets © <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors');
-  // The city has a canvas of its own, so that choosing a ride does not draw its streets again.
+  // Transit lines have a canvas of their own, so that filtering the rides does not draw them again.
   map.createPane("city").style.zIndex = 300;
   const cityCanvas = L.canvas({ pane: "city" });
   const shown = L.layerGroup(), chosen = L.layerGroup();
 
-  function drawCity() {
-    const ranks = [[], [], [], []];
+  // Each street in the pixels of zoom 0, with its bounding box.
+  function projectedStreets() {
     let lat = 0, lon = 0;
-    for (const [rank, ...steps] of data.streets) {
-      const line = [];
-      for (let at = 0; at < steps.length; at += 2) line.push([(lat += steps[at]) / 1e5, (lon += steps[at + 1]) / 1e5]);
-      ranks[rank].push(line);
-    }
+    return data.streets.map(([rank, ...steps]) => {
+      const points = [];
+      for (let at = 0; at < steps.length; at += 2) {
+        points.push(map.project([(lat += steps[at]) / 1e5, (lon += steps[at + 1]) / 1e5], 0));
+      }
+      return { rank, points, box: L.bounds(points) };
+    }).sort((a, b) => b.rank - a.rank);
+  }
+
+  // A city has too many streets for Leaflet's polylines, which are all projected again at every zoom. Tiles are not.
+  function drawStreets() {
+    const streets = projectedStreets(), tiles = L.gridLayer({ maxZoom: 19 }), size = tiles.getTileSize().x;
+    tiles.createTile = ({ x, y, z }) => {
+      const tile = element("canvas", { width: size * devicePixelRatio, height: size * devicePixelRatio });
+      const pen = tile.getContext("2d"), scale = 2 ** z, left = x * size, top = y * size;
+      const near = L.bounds([(left - 2) / scale, (top - 2) / scale], [(left + size + 2) / scale, (top + size + 2) / scale]);
+      pen.scale(devicePixelRatio, devicePixelRatio);
+      pen.lineCap = pen.lineJoin = "round";
+      for (const { rank, points, box } of streets) {
+        if (z < STREETS[rank].fromZoom || !near.intersects(box)) continue;
+        Object.assign(pen, STREETS[rank].pen).beginPath();
+        for (const point of points) pen.lineTo(point.x * scale - left, point.y * scale - top);
+        pen.stroke();
+      }
+      return tile;
+    };
+    tiles.addTo(map);
+  }
+
+  function drawCity() {
+    drawStreets();
     const plain = { renderer: cityCanvas, interactive: false };
-    for (const [rank, color, weight] of [[3, "#dfdcd3", 1], [2, "#d6d2c6", 1.3], [1, "#c9c3b3", 2], [0, "#bcb4a0", 2.5]]) {
-      L.polyline(ranks[rank], { ...plain, color, weight }).addTo(map);
-    }
     const isBus = (line) => line.properties.mode === "bus";
     for (const line of layer("line").sort((a, b) => isBus(b) - isBus(a))) {
       const own = /^[0-9a-f]{6}$/i.test(line.properties.color) ? `#${line.properties.color}` : MODES.transit;
@@ -61,17 +86,17 @@
     legend.addTo(map);
   }
 
-  function drawAll(someRides, someUnserved, faded) {
+  function drawAll(someRides, someUnserved) {
     shown.clearLayers();
     for (const ride of someRides) {
-      const color = KINDS[ride.properties.kind], opacity = faded ? 0.06 : someRides.length > 150 ? 0.35 : 0.6;
+      const color = KINDS[ride.properties.kind], opacity = someRides.length > 150 ? 0.35 : 0.6;
       L.polyline(latLngs(ride), { color, opacity, weight: 2 }).on("click", () => showRide(ride)).addTo(shown);
     }
     for (const station of layer("station")) {
       L.circleMarker(spot(station), { radius: 4.5, color: "#1d2733", weight: 1.5, fillColor: "#fff", fillOpacity: 1 })
         .bindTooltip(text(station.properties.name)).addTo(shown);
     }
-    for (const rider of faded ? [] : someUnserved) {
+    for (const rider of someUnserved) {
       L.circleMarker(spot(rider), { radius: 5, color: "#fff", weight: 1, fillColor: REASONS[rider.properties.reason], fillOpacity: 1 })
         .bindTooltip(text(`${rider.properties.rider_id}: ${rider.properties.reason}`))
         .on("click", () => showUnserved(rider)).addTo(shown);
@@ -119,7 +144,7 @@
     byId("results").replaceChildren(...groups, group([`Rides (${items.length})`], items, true));
     byId("detail").hidden = !(byId("lists").hidden = false);
     chosen.clearLayers();
-    drawAll(someRides, someUnserved, false);
+    drawAll(someRides, someUnserved);
   }
 
   // Journeys on one time axis, so that their lengths and their starts can be compared.
@@ -143,14 +168,14 @@
   }
 
   function showDetail(points, journeys, ...content) {
-    drawAll(matching(rides), [], true);
+    drawAll([], []);
     chosen.clearLayers();
     const legs = journeys.flatMap((journey) => journey.legs).filter((leg) => leg.mode !== "car");
     for (const leg of legs) {
       L.polyline([place(leg.from), place(leg.to)], { color: MODES[leg.mode], weight: 3, dashArray: "6 6" }).addTo(chosen);
     }
     map.fitBounds([...points, ...legs.flatMap((leg) => [place(leg.from), place(leg.to)])], { padding: [50, 50], maxZoom: 16, animate: false });
-    const back = () => { showLists(); showWholeCity(); };
+    const back = () => { showWholeCity(); showLists(); };
     byId("detail").replaceChildren(element("button", { className: "back", onclick: back }, "← All rides"), ...content);
     byId("lists").hidden = !(byId("detail").hidden = false);
     byId("detail").parentNode.scrollTop = 0;
@@ -175,7 +200,7 @@
     for (const stop of ride.stops) {
       const fillColor = stop.rider_ids.length ? MODES.car : color;
       L.circleMarker(place(stop), { radius: 7, color: "#fff", weight: 2, fillColor, fillOpacity: 1 })
-        .bindTooltip(text(`${clock(stop.arrival)} ${stop.action === atStation ? ride.station.name : ACTIONS[stop.action]}`), { permanent: true })
+        .bindTooltip(text(`${clock(stop.arrival)} ${stop.action === atStation ? ride.station.name : ACTIONS[stop.action]}`), { permanent: stop.rider_ids.length > 0 })
         .addTo(chosen);
     }
   }

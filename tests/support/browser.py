@@ -1,0 +1,16 @@
+"""Headless Chromium, with no network."""
+
+import contextlib
+import shutil
+
+from playwright.sync_api import sync_playwright
+
+QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
+
+
+@contextlib.contextmanager
+def blank_page(**settings):
+    with sync_playwright() as driver:
+        flags = [f"--disable-{feature}" for feature in QUIET]
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        yield browser.new_page(offline=True, **settings)

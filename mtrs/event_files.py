@@ -20,7 +20,7 @@ _COLUMNS = [*(name for name in _FIELDS if name not in _PLACES), *(f"{p}_{a}" for
 _NUMBERS: dict[str, Callable[[str], float]] = {
     "seats": parse_whole,
     "min_time_saving": parse_number,
-    "max_detour_s": lambda text: parse_whole(text) if re.search(r"[.,'’\s]\d{3}$", text) else parse_number(text),
+    "max_detour_s": lambda text: parse_whole(text) if re.search(r"\W\d{3}$", text) else parse_number(text),
 }
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
 

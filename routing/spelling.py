@@ -36,6 +36,7 @@ def parse_whole(text: str) -> int:
     """A whole number. Its mark can only group thousands in `1,200`, and only start decimals in `3.0`."""
     if text.isascii() and text.isdigit():
         return int(text)
+    text = unicodedata.normalize("NFKC", text)
     if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
         raise ValueError(f"{text!r} is ambiguous: the mark may group thousands or start decimals; write digits only")
     if re.fullmatch(r"[1-9]\d{0,2}([.,'’\s]\d{3})+", text):

@@ -9,7 +9,7 @@ from matcher.model import Driver, Rider
 from mtrs.event_files import read_events
 from routing.errors import InputError
 from routing.geo import Point
-from routing.spelling import parse_moment, parse_number
+from routing.spelling import parse_moment, parse_number, parse_whole
 from streams.events import Rejected, decode, resolve, to_event, validate
 
 LISBON = ZoneInfo("Europe/Lisbon")
@@ -144,7 +144,11 @@ def test_a_number_in_any_unambiguous_spelling(text):
 
 @pytest.mark.parametrize(
     ("parse", "text", "cause"),
-    [(parse_number, "41.146.829", "not a number"), (parse_moment, "45728.34", "1900 or from 1904")],
+    [
+        (parse_number, "41.146.829", "not a number"),
+        (parse_whole, "１，０００", "ambiguous"),
+        (parse_moment, "45728.34", "1900 or from 1904"),
+    ],
 )
 def test_what_a_spreadsheet_has_mangled_is_refused(parse, text, cause):
     with pytest.raises(ValueError, match=cause):

@@ -45,28 +45,12 @@ def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys
 
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     subprocess.run([BIN / "python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
-    subprocess.run(
-        [
-            BIN / "uv",
-            "pip",
-            "install",
-            "--python",
-            sys.executable,
-            "--no-deps",
-            "--target",
-            tmp_path / "site",
-            *tmp_path.glob("*.whl"),
-        ],
-        check=True,
-    )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    where = subprocess.check_output(
-        [sys.executable, "-c", "import routing; print(routing.__file__)"], cwd=tmp_path, env=environment, text=True
-    )
-    assert where.startswith(str(tmp_path))
-    said = subprocess.check_output(
-        [sys.executable, "-m", "mtrs", "demo", "--windows", "1"], cwd=tmp_path, env=environment, text=True, timeout=600
-    )
+    [wheel], fresh = tmp_path.glob("*.whl"), tmp_path / "fresh"
+    subprocess.run([BIN / "uv", "venv", "--python", sys.executable, fresh], check=True)
+    pinned = ["--python", fresh, "--constraint", ROOT / "constraints.txt"]
+    subprocess.run([BIN / "uv", "pip", "install", *pinned, f"{wheel}[demo]"], check=True)
+    demo = [fresh / "bin" / "mtrs", "demo", "--windows", "1"]
+    said = subprocess.check_output(demo, cwd=tmp_path, text=True, timeout=600)
     assert "invented" in said and "instead of" in said and re.search(r"In all: [34]\d of 40", said)
     assert "OpenStreetMap" in (tmp_path / "mtrs-demo.html").read_text()
 

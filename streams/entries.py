@@ -13,7 +13,7 @@ from routing.geo import Point
 from streams.events import Cancel
 from streams.records import Json
 
-FORMAT = 1  # of entries, snapshots and the clock record
+FORMAT = 2  # of entries, snapshots and the clock record; format 1 lacks only batch and overdue entries
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 
 
@@ -110,6 +110,6 @@ def decode(value: bytes, topic: str) -> Json:
         raise InputError(
             f"{topic}: holds a record that mtrs did not write; only mtrs may write to this topic"
         ) from None
-    if found != FORMAT:
-        raise InputError(f"{topic}: format {found} is from a newer release; this one reads format {FORMAT}")
+    if found not in range(1, FORMAT + 1):
+        raise InputError(f"{topic}: format {found} is from a newer release; this one reads up to {FORMAT}")
     return entry

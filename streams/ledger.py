@@ -7,7 +7,8 @@ can only write a snapshot that is old, never one that is wrong.
 import asyncio
 import contextlib
 import logging
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Sequence
 
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.admin import RecordsToDelete
@@ -17,13 +18,14 @@ from streams import entries
 from streams.clock import Clock
 from streams.kafka import KafkaOptions, admin, read_range
 from streams.outbox import Outbox
-from streams.overdue import SAFETY_SHARE, overdue
+from streams.overdue import SAFETY_SHARE, overdue, ride_key
 from streams.records import Json
 from streams.state import State
 
 log = logging.getLogger(__name__)
 
 AGENT_PATIENCE_S = 0.5
+STALE_MS = 10_000  # an entry that is folded this long after it was written has met an outage
 
 
 class Ledger:
@@ -34,6 +36,8 @@ class Ledger:
         self._where = TopicPartition(options.log_topic(region), 0)
         self.state, self.loaded = State(region), False
         self.bytes_since_snapshot = 0
+        self._delivered = -1  # the highest offset that the agent has brought
+        self._withheld: set[tuple[str, str]] = set()  # overdue rides, until they are called off
         self._lock, self._moved = asyncio.Lock(), asyncio.Event()
 
     async def load(self) -> None:
@@ -42,11 +46,12 @@ class Ledger:
 
     async def take(self, offset: int, appended_ms: int, value: bytes) -> None:
         """Fold an entry that the agent delivers. Repeats are dropped and gaps fetched, whatever Faust's offsets say."""
+        self._delivered = max(self._delivered, offset)
         if not self.loaded:
             return
         async with self._lock:
             await self._catch_up(offset)
-            await self._say(self._fold(offset, appended_ms, value))
+            await self._say(self._fold(offset, appended_ms, value), appended_ms)
 
     async def append(self, new: Sequence[Json]) -> None:
         """Returns once these entries, and so all before them, are folded."""
@@ -76,15 +81,26 @@ class Ledger:
         deliveries = [await self._outbox.send(self._where.topic, entries.encode(entry)) for entry in new]
         return [await asyncio.shield(delivery) for delivery in deliveries][-1].offset
 
-    async def _say(self, records: Iterable[Json], is_repeat: bool = False) -> None:
-        for record in records:
-            await self._outbox.publish(record, is_repeat)
+    async def _say(self, said: Sequence[Json], appended_ms: int, is_repeat: bool = False) -> None:
+        """Publish what entries since `appended_ms` led to, but call off rides whose time has passed unannounced."""
+        now, late = int(self._clock.now()), set()
+        if is_repeat or time.time() * 1000 - appended_ms > STALE_MS:
+            too_soon = now + SAFETY_SHARE * self._policy.notice_s
+            late = await overdue(self._options, said, appended_ms, too_soon, self.state.rides)
+        self._withheld |= late
+        for record in said:
+            if not (record["type"] == "assignment" and record["riders"] and ride_key(record) in self._withheld):
+                await self._outbox.publish(record, is_repeat)
         self._moved.set()
+        if drivers := sorted(driver for driver, _ in late if driver in self.state.rides):
+            log.warning("overdue rides are called off", extra={"region": self.state.region, "rides": len(drivers)})
+            await self._catch_up(await self._write([entries.overdue_entry(drivers, now)]) + 1)
+        self._withheld -= late
 
     async def _catch_up(self, end: int) -> None:
         if end > self.state.offset + 1:
-            records = await read_range(self._options, self._where, self.state.offset + 1, end)
-            await self._say(await self._replay(records))
+            if records := await read_range(self._options, self._where, self.state.offset + 1, end):
+                await self._say(await self._replay(records), records[0].timestamp)
             if end > self.state.offset + 1:
                 await self._recover()  # another worker has trimmed what we lack
 
@@ -92,8 +108,9 @@ class Ledger:
         """Fold an entry if it is the next. Returns what is to be published."""
         if offset != self.state.offset + 1:
             return []
-        self.bytes_since_snapshot += len(value)
-        return self.state.fold(entries.decode(value, self._where.topic), offset, appended_ms)
+        entry = entries.decode(value, self._where.topic)
+        self.bytes_since_snapshot += len(value) * (entry["kind"] != "snapshot")
+        return self.state.fold(entry, offset, appended_ms)
 
     async def _replay(self, records: Sequence[ConsumerRecord]) -> list[Json]:
         said = []
@@ -115,21 +132,10 @@ class Ledger:
                     self.state = max(self.state, State(**fields), key=lambda state: state.offset)
             said = await self._replay(records)
             if self.state.offset + 1 >= end:
-                await self._say_again(said, records[0].timestamp if records else 0)
+                await self._say(said, records[0].timestamp if records else 0, is_repeat=True)
                 self.loaded = True
                 log.info("region recovered", extra={"region": self.state.region, "open": len(self.state.open)})
-                return
+                return await self._catch_up(self._delivered + 1)
         raise InputError(
             f"{self._where.topic}: entries were deleted that no snapshot covers; its bookings cannot be restored"
         )
-
-    async def _say_again(self, said: Sequence[Json], since_ms: int) -> None:
-        """Repeat a replay's records, but call off the rides whose time has passed with nobody told."""
-        now = int(self._clock.now())
-        too_soon = now + SAFETY_SHARE * self._policy.notice_s
-        held = await overdue(self._options, said, since_ms, too_soon, self.state.rides)
-        held_ids = {record["id"] for record in held}
-        await self._say((record for record in said if record["id"] not in held_ids), is_repeat=True)
-        if drivers := sorted({record["driver_id"] for record in held}.intersection(self.state.rides)):
-            log.warning("overdue rides are called off", extra={"region": self.state.region, "rides": len(drivers)})
-            await self._catch_up(await self._write([entries.overdue_entry(drivers, now)]) + 1)

@@ -16,26 +16,30 @@ def _first_departure(ride: Json) -> float:
     return min(datetime.fromisoformat(each["departure"]).timestamp() for each in (ride["stops"][0], *ride["riders"]))
 
 
+def ride_key(assignment: Json) -> tuple[str, str]:
+    return assignment["driver_id"], assignment["window_end"]
+
+
 async def overdue(
     options: KafkaOptions, said: Sequence[Json], since_ms: int, too_soon: float, standing: Container[str]
-) -> list[Json]:
-    """The assignments to hold back from a replay: those of rides that start before `too_soon`, and nobody knows of.
+) -> set[tuple[str, str]]:
+    """The rides among `said` that start before `too_soon`, and that nobody knows of.
 
-    `said` was decided after `since_ms`. A ride counts only if it has been called off since, or is `standing` and so
-    still can be.
+    `said` was decided after `since_ms`. A ride counts only if it has been called off since, or its driver is among
+    the `standing` and so it still can be.
     """
     revisions: dict[tuple[str, str], list[Json]] = {}
     for record in said:
         if record["type"] == "assignment":
-            revisions.setdefault((record["driver_id"], record["window_end"]), []).append(record)
+            revisions.setdefault(ride_key(record), []).append(record)
     late = [
-        ride
+        ride[0]
         for (driver, _), ride in revisions.items()
         if ride[0]["revision"] == 1
         and _first_departure(ride[0]) < too_soon
         and (driver in standing or not ride[-1]["riders"])
     ]
     if not late:
-        return []
+        return set()
     published = set(await read_since(options, options.prefixed(ASSIGNMENTS), since_ms - CLOCK_SKEW_MS))
-    return [each for ride in late if orjson.dumps(ride[0]) not in published for each in ride if each["riders"]]
+    return {ride_key(first) for first in late if orjson.dumps(first) not in published}

@@ -79,10 +79,10 @@ class Region:
         if boundary > since:
             await self.ledger.append([entries.tick_entry(boundary)])
             self._check_timetable()
+        if self.ledger.bytes_since_snapshot > SNAPSHOT_AFTER_BYTES:
+            await self.ledger.snapshot()
         if self.ledger.state.pending:
             await self._attempt()
-        elif self.ledger.bytes_since_snapshot > SNAPSHOT_AFTER_BYTES:
-            await self.ledger.snapshot()
         else:
             await asyncio.sleep(min((boundary + window_s - self._clock.now()) / self._clock.speed, 1))
 

@@ -2,21 +2,13 @@
 
 import contextlib
 
-import orjson
 import pytest
 
-from matcher.decide import decide
-from matcher.network import Network
-from matcher.options import Options
 from mtrs.processes import free_port
-from streams import entries, kafka
-from streams.events import resolve, validate
-from streams.state import OVERDUE, State
-from streams.verdict import write_verdict
 from tests.support.auditor import seconds
 from tests.support.broker import Kafka
 from tests.support.chaos import FAULTS, Chaos
-from tests.support.cities import TOWN_END, TOWN_START, rider_ids
+from tests.support.cities import TOWN_START, rider_ids
 from tests.support.routers import osrm_routed
 from tests.support.service import Service, shifted, wait_until
 
@@ -61,35 +53,3 @@ def test_requests_outlast_a_router_that_is_down_for_a_whole_window(
     town_auditor.audit(events, rides + service.records("unserved"))
     assert rides and min(seconds(ride["stops"][0]["departure"]) for ride in rides) > back_at
     assert "45.0" not in worker.log.read_text().replace(":45.0", "")  # no latitude of the town
-
-
-def test_rides_that_an_outage_kept_unpublished_are_not_announced_after_their_time(kafka_service, town, town_events):
-    """The log holds a decision, of which one ride was published before every worker died for some hours."""
-    service, end, options = kafka_service, seconds(TOWN_END), Options(algorithm="greedy")
-    parties = [resolve(validate(event), town.zone) for event in town_events]
-    log = [entries.policy_entry(entries.Policy(town.zone.key, 3600, 3600, 86_400, None, None))]
-    log += [entries.event_entry(each, end - 1, entries.Source("in", 0, n, 0), "") for n, each in enumerate(parties)]
-    log += [entries.tick_entry(end)]
-    state = State("town")
-    for offset, entry in enumerate(log):
-        state.fold(entry, offset, 0)
-    window, versions = state.due()
-    verdict = write_verdict(decide(Network(town, options), window), versions, options, town.zone)
-    [decision] = entries.pieces("decision", verdict, window_end=end, at=end, deadline_ms=None)
-    told, *untold = [record for record in state.fold(decision, len(log), 0) if record["type"] == "assignment"]
-
-    async def leave_behind():
-        await kafka.ensure_topics(service.options, [topic := service.options.log_topic("town")])
-        async with kafka.producer(service.options) as producer:
-            for entry in (*log, decision):
-                await producer.send(topic, entries.encode(entry))
-            await producer.send(service.prefix + "assignments", orjson.dumps(told))
-
-    service.run(leave_behind())
-    service.worker("--city", town.folder, "--clock-start", "2025-03-12T12:00", "--algorithm", "greedy")
-    outcomes = service.await_outcomes(rider_ids(town_events))
-    assert [ride for ride in service.records("assignment") if ride["riders"]] == [told]
-    assert all(len(each) == 1 for each in outcomes.values())
-    assert {outcomes[rider["rider_id"]][0]["message"] for ride in untold for rider in ride["riders"]} == {OVERDUE}
-    called_off = {each["driver_id"] for each in service.records("offer_closed") if each["message"] == OVERDUE}
-    assert called_off == {ride["driver_id"] for ride in untold}

@@ -164,9 +164,11 @@ def test_a_new_build_and_a_restart_lose_no_open_request(kafka_service, town, tow
     assert other_clock.process.wait(120) == 2 and "--clock-speed 200" in other_clock.log.read_text()
 
 
-def test_a_running_group_notices_partitions_that_it_was_not_dealt(kafka_service, town):
+def test_a_worker_warns_of_a_feeds_end_and_notices_partitions_that_it_was_not_dealt(kafka_service, town):
     service, topic = kafka_service, kafka_service.prefix + "rider-requests"
-    service.worker("--city", town.folder, "--algorithm", "greedy").ready()
+    worker = service.worker("--city", town.folder, "--algorithm", "greedy", "--clock-start", "2099-12-25T12:00").ready()
+    wait_until(lambda: '"days_left":6' in worker.log.read_text(), "the warning")
+    assert worker.metric("mtrs_timetable_remaining_seconds") == 6 * 86_400
 
     async def grow():
         async with kafka.admin(service.options) as client:

@@ -286,10 +286,11 @@ def test_a_large_value_travels_in_pieces_even_if_some_come_twice(monkeypatch):
     assert entries.assemble(partial, last) == value and not partial
 
 
-def test_a_log_of_format_1_still_folds_to_the_same_records():
-    stored = json.loads((Path(__file__).parent / "formats" / "log-1.json").read_text())
+@pytest.mark.parametrize("version", range(1, entries.FORMAT + 1))
+def test_a_log_of_each_format_still_folds_to_the_same_records(version):
+    stored = json.loads((Path(__file__).parent / "formats" / f"log-{version}.json").read_text())
     snapshot, *log = (entries.decode(json.dumps(entry).encode(), "log") for entry in stored["log"])
     state = State(**entries.assemble({}, snapshot))
     assert [record for entry in log for record in state.fold(entry, state.offset + 1, 0)] == stored["records"]
     with pytest.raises(InputError, match="newer release"):
-        entries.decode(b'{"format": 2}', "log")
+        entries.decode(json.dumps({"format": entries.FORMAT + 1}).encode(), "log")

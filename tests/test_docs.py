@@ -60,7 +60,10 @@ def test_ctrl_c_stops_all_that_the_demo_started(tmp_path):
         with contextlib.suppress(psutil.Error):  # short-lived helpers come and go
             yield from (child.cmdline() for child in demo.children())
 
-    with psutil.Popen([sys.executable, "-m", "mtrs", "demo"], cwd=tmp_path) as demo:
+    def heed_ctrl_c():  # a shell's background job, and so its children, ignore it
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with psutil.Popen([sys.executable, "-m", "mtrs", "demo"], cwd=tmp_path, preexec_fn=heed_ctrl_c) as demo:
         try:
             wait_until(lambda: any("serve" in line for line in command_lines()), "the worker", 240)
             children = wait_until(lambda: (found := demo.children(recursive=True))[2:] and found, "its solver", 240)

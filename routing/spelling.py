@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Literal
@@ -18,11 +17,14 @@ _CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d)(?:[.,]0+)?)?\s*(?:([ap])\.?m\.?
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 # Before a fraction with another mark, thousands cannot be mistaken for decimals.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
+# Full-width characters, fixed spaces and the minus sign. NFKC would also read a footnote's mark as a digit.
+_PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-")}
+_PLAIN_FORMS |= dict.fromkeys((0xA0, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000), ord(" "))
 
 
 def parse_number(text: str) -> float:
     """A number with a decimal point or comma. `30%` is 0.3."""
-    plain = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-").removeprefix("'")
+    plain = text.translate(_PLAIN_FORMS).strip().removeprefix("'")
     if grouped := _GROUPED.fullmatch(plain):
         plain = plain.replace(grouped[1], "")
     if plain.endswith("%"):
@@ -36,7 +38,7 @@ def parse_whole(text: str) -> int:
     """A whole number. Its mark can only group thousands in `1,200`, and only start decimals in `3.0`."""
     if text.isascii() and text.isdigit():
         return int(text)
-    text = unicodedata.normalize("NFKC", text)
+    text = text.translate(_PLAIN_FORMS)
     if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
         raise ValueError(f"{text!r} is ambiguous: the mark may group thousands or start decimals; write digits only")
     if re.fullmatch(r"[1-9]\d{0,2}([.,'’\s]\d{3})+", text):

@@ -147,6 +147,7 @@ def test_a_number_in_any_unambiguous_spelling(text):
     [
         (parse_number, "41.146.829", "not a number"),
         (parse_whole, "１，０００", "ambiguous"),
+        (parse_whole, "3¹", "not a number"),
         (parse_moment, "45728.34", "1900 or from 1904"),
     ],
 )

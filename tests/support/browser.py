@@ -9,8 +9,8 @@ QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
 
 
 @contextlib.contextmanager
-def blank_page(**settings):
+def blank_page():
     with sync_playwright() as driver:
         flags = [f"--disable-{feature}" for feature in QUIET]
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-        yield browser.new_page(offline=True, **settings)
+        yield browser.new_page(offline=True)

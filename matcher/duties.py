@@ -4,17 +4,19 @@ import numpy as np
 
 from matcher.model import Duty, Mile
 from matcher.network import Network
-from matcher.traffic import margin_of
 
 
 def margin_after(network: Network, mile: Mile, handover: int, end: int) -> int:
     """How long after a ride's usual end its vehicle can be counted on."""
-    if mile == "first":
-        return handover - end
-    if not (forecast := network.forecast):
-        return 0
-    [slot] = forecast.slots(mile, np.array([-handover // 60]))
-    return margin_of(forecast.margin_s, slot, end - handover)
+    return handover - end if mile == "first" else network.hour(mile, handover).margin_s(end - handover)
+
+
+def leave_for(network: Network, mile: Mile, time_s: int, pickup: int, handover: int, length_s: int) -> int:
+    """When a car so far off, by the road tables, must leave for an announced ride: `chains.leave_for`, uncompiled."""
+    hour = network.hour(mile, handover)
+    approach_s = hour.usual_s(time_s)
+    wait_s = hour.margin_s(approach_s + (length_s or 2 * network.options.stop_time))
+    return min(pickup, handover - wait_s - length_s) - approach_s
 
 
 def as_of(network: Network, duty: Duty, not_before: int) -> Duty:

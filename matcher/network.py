@@ -1,14 +1,14 @@
 """A city's travel times under one set of rules."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from matcher.model import Mile, Rider, TravelTimes
 from matcher.options import Options
-from matcher.traffic import Forecast
+from matcher.traffic import Forecast, Hour
 from routing.base.arrays import Array
 from routing.base.errors import BackendError
 from routing.base.geo import Point, as_rows, straight_m
@@ -78,16 +78,16 @@ class Network:
     def drive_pairs(self, sources: Array, targets: Array) -> RoadTable:
         return self._at_quickest(drive_pairs(self.roads, sources, targets), sources, targets)
 
-    def drive_at_once(self, source: Point, target: Point) -> RoadTable:
-        """One leg, for a ride that cannot wait: if the router is down, the city's own graph answers."""
-        ends = as_rows(source), as_rows(target)
+    def drive_at_once(self, sources: Sequence[Point], targets: Sequence[Point]) -> RoadTable:
+        """A small table, for a ride that cannot wait: if the router is down, the city's own graph answers."""
+        ends = as_rows(sources), as_rows(targets)
         try:
-            return self.drive_pairs(*ends)
+            return self._at_quickest(drive_table(self.roads, *ends), *ends)
         except BackendError:
-            return self._at_quickest(drive_pairs(self.city.osrm, *ends), *ends)
+            return self._at_quickest(drive_table(self.city.osrm, *ends), *ends)
 
-    def metres_from(self, source: Point, targets: Iterable[Point]) -> list[int]:
-        return [int(self.drive_at_once(source, target).distance_m[0]) for target in targets]
+    def hour(self, mile: Mile, handover: int) -> Hour:
+        return self.forecast.hour(mile, handover) if self.forecast else Hour()
 
     def _at_quickest(self, table: RoadTable, sources: Array, targets: Array) -> RoadTable:
         if self.calibration is None:

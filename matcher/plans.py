@@ -133,9 +133,9 @@ def holds(problem: Problem, group: Array, station: Int, length_s: Int, driver: I
     after_s = paced(pace, np.int64(drivers.egress_s[station, driver]), 0)
     wait_s: Int = 0
     if traffic.first_mile:
-        wait_s = margin(traffic, slot, before_s)
+        wait_s = margin(traffic.margin_s, slot, before_s)
     else:
-        after_s += margin(traffic, slot, after_s + 2 * stop_s)
+        after_s += margin(traffic.margin_s, slot, after_s + 2 * stop_s)
     direct_s = traffic.direct_s[driver]
     if (
         minute * 60 - wait_s - before_s < drivers.start[driver]

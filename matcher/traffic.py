@@ -69,6 +69,11 @@ class Forecast:
         when = When.of(minutes * (60 if mile == "first" else -60) + DRIVEN_AT_S[mile], self._zone)
         return (when.kind * DAY_S + when.second) // SLOT_S
 
+    def hour(self, mile: Mile, handover: int) -> "Hour":
+        """In real time, on either mile."""
+        [slot] = self.slots(mile, np.array([handover // (60 if mile == "first" else -60)]))
+        return Hour(int(self.pace[slot]), self.margin_s[slot : slot + 1])
+
     def within(self, limit_s: Array, slots: Array) -> Array:
         """The longest ride that keeps within a limit with its own margin; negative where none does."""
         limit_s = np.clip(limit_s, -1, DAY_S)
@@ -80,17 +85,28 @@ class Forecast:
         return np.minimum(((ride_s - stops_s + 1) * PACE_ONE - 1) // self.pace[slots] + stops_s, ride_s)
 
 
-def margin_of(margins_s: Array, slot: int, length_s: int) -> int:
-    """As `margin`, for callers that are not compiled."""
-    return int(margins_s[slot].take(-(length_s // -STEP_S), mode="clip"))
+def margin_of(margins_s: Array, slot: Int, length_s: Int) -> int:
+    return int(margins_s[slot, min(-(length_s // -STEP_S), margins_s.shape[1] - 1)])
+
+
+margin = leaf(margin_of)  # for kernels
+
+
+class Hour(NamedTuple):
+    """The traffic in which a ride is driven, by the time of its hand-over. By default, free flow."""
+
+    pace: int = PACE_ONE
+    margins_s: Array = np.zeros((1, 1), np.int32)  # one row
+
+    def usual_s(self, time_s: Array | int) -> int:
+        """Of a leg of the road tables."""
+        return int(time_s) * self.pace // PACE_ONE
+
+    def margin_s(self, length_s: int) -> int:
+        return margin_of(self.margins_s, 0, length_s)
 
 
 @leaf
 def paced(pace: Int, time_s: Int, stops_s: Int) -> Int:
     """A time of the road tables at this pace. Stops take no longer in traffic."""
     return (time_s - stops_s) * pace // PACE_ONE + stops_s
-
-
-@leaf
-def margin(traffic: Traffic, slot: Int, length_s: Int) -> Int:
-    return traffic.margin_s[slot, min(-(length_s // -STEP_S), traffic.margin_s.shape[1] - 1)]

@@ -7,7 +7,7 @@ chain settles it. A vehicle is ready for its next ride a margin after the usual 
 import numpy as np
 
 from matcher.fleet.problem import NONE, Fleet
-from matcher.traffic import PACE_ONE, STEP_S
+from matcher.traffic import PACE_ONE, margin
 from routing.base.arrays import Array, Int, Record
 from routing.base.jit import kernel, leaf
 from routing.roads.table import NO_ROUTE
@@ -27,11 +27,6 @@ RIDE = np.dtype(
 @leaf
 def slowed(time_s: Int, factor: float) -> Int:
     return time_s if factor == 1 else int(np.ceil(time_s * factor - 1e-6))
-
-
-@leaf
-def _margin_s(fleet: Fleet, slot: Int, length_s: Int) -> Int:
-    return fleet.margin_s[slot, min(-(length_s // -STEP_S), fleet.margin_s.shape[1] - 1)]
 
 
 @leaf
@@ -75,7 +70,7 @@ def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, minute: Int
     for at in range(ride.count):
         driving_s += ride.leg_s[at] * pace // PACE_ONE
     length_s = driving_s + ride.stops_s[0]
-    wait_s = _margin_s(fleet, slot, approach_s + (length_s if ride.is_first else 2 * fleet.stop_s))
+    wait_s = margin(fleet.margin_s, slot, approach_s + (length_s if ride.is_first else 2 * fleet.stop_s))
     for at in range(ride.count):
         row = fleet.options[ride.riders[at], ride.station].row
         if (
@@ -89,7 +84,7 @@ def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, minute: Int
         return refusal
     if ride.is_first:
         return minute * 60 - wait_s - length_s - approach_s, minute * 60, minute * 60 + home_s
-    ready = minute * 60 + length_s + _margin_s(fleet, slot, length_s) * vehicle.is_shift
+    ready = minute * 60 + length_s + margin(fleet.margin_s, slot, length_s) * vehicle.is_shift
     return minute * 60 - wait_s - approach_s, ready, ready + home_s
 
 
@@ -100,7 +95,7 @@ def leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: Int) -> Int:
         return fixed.leaves
     slot = fleet.slot[int(fixed.is_first), fixed.handover // 60 - fleet.first_minute]
     approach_s = slowed(fleet.time_s[origin, fixed.first], vehicle.traffic) * fleet.pace[slot] // PACE_ONE
-    wait_s = _margin_s(fleet, slot, approach_s + (fixed.length_s if fixed.is_first else 2 * fleet.stop_s))
+    wait_s = margin(fleet.margin_s, slot, approach_s + (fixed.length_s if fixed.is_first else 2 * fleet.stop_s))
     return min(fixed.pickup, fixed.handover - wait_s - fixed.length_s) - approach_s
 
 

@@ -39,7 +39,8 @@ class ChainWriter:
                 end = (fixed := next(ahead)).end
                 if kerb != fixed.start.kerb:
                     start = Stop("start", (), point, kerb, leaves, leaves)
-                    yield Relink(self._offer.driver.id, fixed.key, start, self._network.metres_from(kerb, fixed.kerbs))
+                    onward_m = self._network.drive_at_once([kerb], fixed.kerbs).distance_m[0].tolist()
+                    yield Relink(self._offer.driver.id, fixed.key, start, onward_m)
             point, kerb = end.point, end.kerb
 
     def _times(self, chain: Array, origins: list[int]) -> list[tuple[int, int]]:

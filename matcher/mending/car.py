@@ -5,12 +5,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from matcher.mending.model import Announced, Report
-from matcher.model import Driver, Stop
+from matcher.model import Driver, Mile, Stop
 from matcher.network import Network
-from matcher.traffic import PACE_ONE, margin_of
+from matcher.traffic import PACE_ONE, Hour
 
 MOST_SHIFT_MINUTES = 60
 NOT_STARTED = -1
@@ -71,20 +69,16 @@ class Car(NamedTuple):
 def other_times(network: Network, car: Car, driver: Driver, now: int) -> Iterator[Car]:
     """The same route at each other minute that its driver allows, the nearest first. Nobody may be aboard yet."""
     shifts = (sign * step for step in range(1, MOST_SHIFT_MINUTES + 1) for sign in (1, -1))
-    minutes = np.array([0, *(shift for shift in shifts if shift > 0 or car.passed == NOT_STARTED)]) + car.handover // 60
-    forecast, start, end = network.forecast, car.stops[0].departure, car.stops[-1].arrival
-    slots = (
-        forecast.slots(*(("first", minutes) if car.is_first_mile else ("last", -minutes))) if forecast else minutes * 0
-    )
-    paces = (forecast.pace[slots] / PACE_ONE if forecast else np.ones(len(minutes))).tolist()
-    direct_s = (
-        0 if driver.max_detour_s is None else network.drive_at_once(car.stops[0].kerb, car.stops[-1].kerb).time_s[0]
-    )
+    mile: Mile = "first" if car.is_first_mile else "last"
+    start, end, pace = car.stops[0].departure, car.stops[-1].arrival, network.hour(mile, car.handover).pace
+    ends_at = [car.stops[0].kerb], [car.stops[-1].kerb]
+    direct_s = 0 if driver.max_detour_s is None else int(network.drive_at_once(*ends_at).time_s[0, 0])
     factor = network.traffic_factor(start, end)
-    for minute, slot, pace in list(zip(minutes.tolist(), slots.tolist(), paces, strict=True))[1:]:
-        shift_s = minute * 60 - car.handover
-        slower = pace / paces[0] * max(network.traffic_factor(start + shift_s, end + shift_s) / factor, 1)
-        other = _laid_out(network, car, minute * 60, slower, slot)
+    for shift in (shift for shift in shifts if shift > 0 or car.passed == NOT_STARTED):
+        handover = (car.handover // 60 + shift) * 60
+        hour, shift_s = network.hour(mile, handover), handover - car.handover
+        slower = hour.pace / pace * max(network.traffic_factor(start + shift_s, end + shift_s) / factor, 1)
+        other = _laid_out(network, car, handover, slower, hour)
         leaves, ends = other.stops[0].departure, other.stops[-1].arrival
         may_leave = max(driver.earliest_departure, min(start, now + network.options.notice))
         if leaves < may_leave or other.stops[1].departure <= now:
@@ -93,12 +87,12 @@ def other_times(network: Network, car: Car, driver: Driver, now: int) -> Iterato
             arrival = other.stops[1].arrival if car.is_first_mile else car.stops[1].arrival
             other = other._replace(stops=[car.stops[0], other.stops[1]._replace(arrival=arrival), *other.stops[2:]])
         is_in_time = ends + (other.margin_s or 0) * car.is_first_mile <= (driver.latest_arrival or math.inf)
-        detour_s = ends - other.stops[0].departure - direct_s * pace * factor
+        detour_s = ends - other.stops[0].departure - direct_s * hour.pace / PACE_ONE * factor
         if is_in_time and (driver.max_detour_s is None or detour_s <= driver.max_detour_s):
             yield other
 
 
-def _laid_out(network: Network, car: Car, handover: int, slower: float, slot: int) -> Car:
+def _laid_out(network: Network, car: Car, handover: int, slower: float, hour: Hour) -> Car:
     """With every leg so many times slower, and the margin of its new hour."""
     drives_s = [0, *(round((b.arrival - a.departure) * slower) for a, b in itertools.pairwise(car.stops))]
     stays_s, station = [stop.departure - stop.arrival for stop in car.stops], car.at_station
@@ -107,7 +101,7 @@ def _laid_out(network: Network, car: Car, handover: int, slower: float, slot: in
         if car.is_first_mile
         else drives_s[1] + 2 * network.options.stop_time
     )
-    margin_s = margin_of(network.forecast.margin_s, slot, length_s) if network.forecast else car.margin_s
+    margin_s = hour.margin_s(length_s) if network.forecast else car.margin_s
     if car.is_first_mile:
         clock = handover - (margin_s or 0) - length_s
     else:

@@ -3,15 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from matcher.duties import margin_after
+from matcher.duties import leave_for, margin_after
 from matcher.mending.car import Car
 from matcher.mending.mend import mend
 from matcher.mending.model import SMALL_S, Announced, Mended
 from matcher.model import Passenger, Stop
 from matcher.network import Network, slowed
-from matcher.traffic import PACE_ONE, margin_of
 from routing.base.geo import Point, as_rows
 
 
@@ -73,14 +70,10 @@ def _relinked(network: Network, ride: Announced, free: Stop) -> tuple[Announced,
     """Starting from another place, in time for its first pickup and with its margin. Also the metres to each stop."""
     first, car = _kept(ride.stops, ride.passengers)[0], Car.of(ride, 0)
     pickup = ride.stops[first]
-    table = network.drive_at_once(free.kerb, pickup.kerb)
-    approach_s = int(slowed(table.time_s, network.traffic_factor(free.departure, pickup.arrival))[0])
-    length_s, wait_s = car.stops[car.at_station].departure - pickup.arrival if car.is_first_mile else 0, 0
-    if forecast := network.forecast:
-        [slot] = forecast.slots(ride.mile, np.array([car.handover // (60 if car.is_first_mile else -60)]))
-        approach_s = int(approach_s * forecast.pace[slot] // PACE_ONE)
-        wait_s = margin_of(forecast.margin_s, slot, approach_s + (length_s or 2 * network.options.stop_time))
-    leaves = min(pickup.arrival, car.handover - wait_s - length_s) - approach_s
+    times_s, onward_m = network.drive_at_once([free.kerb], [stop.kerb for stop in ride.stops]).take((0,))
+    time_s = int(slowed(times_s[first], network.traffic_factor(free.departure, pickup.arrival)))
+    length_s = car.stops[car.at_station].departure - pickup.arrival if car.is_first_mile else 0
+    leaves = leave_for(network, ride.mile, time_s, pickup.arrival, car.handover, length_s)
     stops = [stop._replace(arrival=leaves, departure=leaves) for stop in ride.stops[:first]] + ride.stops[first:]
     stops[0] = stops[0]._replace(point=free.point, kerb=free.kerb)
-    return ride._replace(stops=stops), network.metres_from(free.kerb, [stop.kerb for stop in ride.stops])
+    return ride._replace(stops=stops), onward_m.tolist()

@@ -1,7 +1,9 @@
 # Every target sets up what it needs. Pass PYTHON=/path/to/python to choose the interpreter.
 BIN := .venv/bin
+# Without cached bytecode, each of the many processes that the tests and the demo start takes seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint kafka bench bench-stream bench-fleet bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos schemas
+.PHONY: install demo test lint kafka bench bench-stream bench-answers bench-urgent bench-fleet bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
@@ -32,11 +34,14 @@ bench: install
 bench-stream: install
 	$(BIN)/python -m benchmarks.streaming $(ARGS)
 
-bench-fleet bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
+bench-answers bench-urgent bench-fleet bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 chaos: install
 	$(BIN)/python -m tests.support.chaos $(ARGS)
+
+upgrade: install
+	$(BIN)/python -m benchmarks.upgrade
 
 schemas: install
 	$(BIN)/python -m mtrs.reference docs

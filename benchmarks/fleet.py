@@ -10,6 +10,7 @@ from matcher.options import PAPER_RULES, Options
 from matcher.warm_up import warm_up
 from routing.trips import learn
 from simulation.demand import generate
+from streams.options import WindowOptions
 from streams.replay import Replay
 from streams.wire.events import to_event
 from tests.support import cities
@@ -40,16 +41,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("fleets", nargs="*", type=int, default=FLEETS, help="numbers of vans, up to 200")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", choices=METHODS)
     arguments, city = parser.parse_args(), cities.porto()
     calibration = learn(city, city.osrm, "osrm", cities.porto_trips()).calibration
     auditor = Auditor(city.folder, cities.porto_feeds(), calibration.model_dump())
     riders, vans = ([e for e in day(arguments.seed) if e["type"] == kind] for kind in ("rider_request", "driver_offer"))
     print("vans | method | served | for want of a van | km | km a rider | slowest window, s | all, s")
     for count in arguments.fleets:
-        for name, (offer, settings) in METHODS.items():
+        for name in [arguments.only] if arguments.only else METHODS:
+            offer, settings = METHODS[name]
             warm_up(network := Network(city, Options(**settings), calibration=calibration))
             events, started = riders + [van | offer for van in vans[:count]], time.monotonic()
-            replay = Replay(network, 1800, None, None)
+            replay = Replay(network, WindowOptions(), None, None)
             records = list(replay.run(replay.booked((None, event) for event in events)))
             taken_s, (served, metres) = time.monotonic() - started, audit_day(auditor, events, records)
             wanting = sum(record.get("reason") in ("no_driver", "outcompeted") for record in records)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from matcher.decide import screen
 from matcher.exact.columns import DISTANCE
 from matcher.exact.integer import solve_integer
 from matcher.exact.pricing import Pricer
@@ -20,6 +19,7 @@ from matcher.options import PAPER_RULES, Options
 from matcher.parts import Part
 from matcher.plans import list_plans
 from matcher.problem import build_problem
+from matcher.screened import screen
 from matcher.warm_up import warm_up
 from streams.wire.events import resolve, validate
 from tests.support import cities

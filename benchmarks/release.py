@@ -13,32 +13,32 @@ COMMIT = "ce1ac61"
 
 
 @functools.cache
-def _home() -> Path:
+def home() -> Path:
     """The release, taken from this repository's history and installed apart, with a Porto of its own building."""
-    home = default_cache() / f"release-{COMMIT}"
-    if not (home / "porto").exists():
-        home.mkdir(parents=True, exist_ok=True)
+    folder = default_cache() / f"release-{COMMIT}"
+    if not (folder / "porto").exists():
+        folder.mkdir(parents=True, exist_ok=True)
         source = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
-        subprocess.run(["tar", "-x"], cwd=home, check=True, input=source)
-        subprocess.run(["make", "--silent", "install"], cwd=home, check=True)
+        subprocess.run(["tar", "-x"], cwd=folder, check=True, input=source)
+        subprocess.run(["make", "--silent", "install"], cwd=folder, check=True)
         feeds = [part for feed in cities.porto_feeds() for part in ("--gtfs", feed)]
-        _mtrs(home, "city", "build", "--osm", cities.porto_roads(), *feeds, "--out", "porto")
-    return home
+        _mtrs(folder, "city", "build", "--osm", cities.porto_roads(), *feeds, "--out", "porto")
+    return folder
 
 
-def _mtrs(home: Path, *arguments: Any) -> str:
-    command = [home / ".venv/bin/python", "-I", "-m", "mtrs", *map(str, arguments)]  # -I ignores PYTHONPATH
-    done = subprocess.run(command, cwd=home, capture_output=True, text=True)
+def _mtrs(folder: Path, *arguments: Any) -> str:
+    command = [folder / ".venv/bin/python", "-I", "-m", "mtrs", *map(str, arguments)]  # -I ignores PYTHONPATH
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(done.stderr)
     return done.stdout
 
 
 def _demand_file(riders: int, seed: int) -> Path:
-    path = _home() / f"demand-{riders}-{seed}.jsonl"
+    path = home() / f"demand-{riders}-{seed}.jsonl"
     if not path.exists():
         window = ("--start", cities.PORTO_START, "--riders", riders, "--seed", seed)
-        path.write_text(_mtrs(_home(), "generate", "--city", "porto", *window))
+        path.write_text(_mtrs(home(), "generate", "--city", "porto", *window))
     return path
 
 
@@ -49,4 +49,4 @@ def demand(riders: int, seed: int) -> list[dict[str, Any]]:
 def greedy_s(seed: int) -> float:
     """G: its greedy decision of 1,000 riders, routing and screening included."""
     window = ("--at", cities.PORTO_END, "--algorithm", "greedy", _demand_file(1000, seed))
-    return json.loads(_mtrs(_home(), "match", "--city", "porto", *window).splitlines()[-1])["elapsed_s"]
+    return json.loads(_mtrs(home(), "match", "--city", "porto", *window).splitlines()[-1])["elapsed_s"]

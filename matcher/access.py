@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from matcher.model import Unserved
 from matcher.network import Network
-from matcher.screening import Request, screen_riders
+from matcher.screening import Request, screen_riders, spare_s
 from routing.transit.journey import Leg
 from routing.transit.search import Search
 from routing.transit.timetable import INACCESSIBLE
@@ -13,20 +13,19 @@ from routing.transit.timetable import INACCESSIBLE
 
 def what_is_missing(network: Network, request: Request | Unserved, not_before: int) -> Request | Unserved:
     """The same, with its message saying so where only the wheelchair keeps every station from suiting."""
-    if not request.rider.wheelchairs or (isinstance(request, Request) and request.suits_alone):
+    if not request.rider.wheelchairs or isinstance(request, Request):
         return request
     [plain] = screen_riders(network, [replace(request.rider, wheelchairs=0)], request.rider.mile, not_before)
-    if not (isinstance(plain, Request) and plain.suits_alone):
+    if not isinstance(plain, Request):
         return request
     steps = "the way has steps, in the street or in a station, or the longer stops leave too little time"
     message = f"no step-free journey suits: {next(_barriers(network, _best_legs(network, plain, not_before)), steps)}"
-    return replace(request, excuse=message) if isinstance(request, Request) else request._replace(message=message)
+    return request._replace(message=message)
 
 
 def _best_legs(network: Network, request: Request, not_before: int) -> tuple[Leg, ...]:
     """By the station and minute that have the most time to spare."""
-    spare_s, rider = request.allowance_s - request.ride_s[:, None], request.rider
-    row, minute = divmod(int(spare_s.argmax()), spare_s.shape[1])
+    rider, (row, minute) = request.rider, divmod(int(spare_s(network, request).argmax()), request.limit_s.shape[1])
     span = max(rider.earliest_departure, not_before), rider.latest_arrival
     search = Search(network.transit, request.far_door, *span, reverse=rider.mile == "last")
     return search.via_station(int(request.stations[row]), request.first_minute + minute)

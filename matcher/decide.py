@@ -4,41 +4,32 @@ import itertools
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
 
-from matcher.access import what_is_missing
 from matcher.bounds import window_bound
 from matcher.cores import Crew, cores
 from matcher.exact.columns import CARS, DISTANCE, UNSERVED, Score
 from matcher.exact.standing import Proof
 from matcher.fleet.dispatch import dispatch
 from matcher.heuristics.cluster import cluster
-from matcher.model import MILES, Decision, Limit, Unserved, Unused, Window
+from matcher.model import Decision, Limit, Unserved, Unused, Window
 from matcher.network import Network
-from matcher.offers import Offer, screen_drivers
+from matcher.offers import Offer
 from matcher.parts import Part, halve_until
 from matcher.plans import NONE, list_plans, single_matches
 from matcher.problem import build_problem
 from matcher.referee import Referee
 from matcher.rides import Route, route_of, write_ride
-from matcher.screening import Request, screen_riders, too_slow
+from matcher.screened import SCREENING_BATCH, Screened, screen
+from matcher.screening import Request
 from matcher.solve import AT_ONCE, Setting, solve
 from matcher.stopwatch import Stopwatch
 from routing.base import progress
 
-SCREENING_BATCH = 250
 PLAIN_SHARE = 0.6
+LATER_A_SECOND = 20
 SECOND_CHANCE_SHARE = 0.1  # of the time, where the window is solved in parts
-
-
-class Screened(NamedTuple):
-    miles: list[Part]  # those who might be matched, in the order of their ids
-    unserved: list[Unserved]
-    unused: list[Unused]
-    elapsed_s: float
-    others: Part  # wheelchairs, shifts and offers for either mile, which only the search over chains can take
 
 
 def decide(network: Network, window: Window) -> Decision:
@@ -46,11 +37,7 @@ def decide(network: Network, window: Window) -> Decision:
     screened = screen(network, window)
     if not any(screened.others):
         return decide_screened(network, screened)
-    parts = (*screened.miles, screened.others)
-    requests, offers = (
-        [each for part in parts for each in part.requests],
-        [each for part in parts for each in part.offers],
-    )
+    offers = [each for part in (*screened.miles, screened.others) for each in part.offers]
     watch, options = Stopwatch(), network.options
     watch.count_earlier("screening", screened.elapsed_s)
     # The plain offers are matched first, with a share of the time that follows their share of the rides.
@@ -61,44 +48,23 @@ def decide(network: Network, window: Window) -> Decision:
     limit_s = screened.elapsed_s + share * max(options.time_limit - screened.elapsed_s, 0)
     with watch.phase("search"):
         start = decide_screened(network.under(network.transit, time_limit=limit_s), screened)
+    with watch.phase("screening"):
+        later = _later(network, window, offers)
     with progress.task(
         "chaining rides, against the time limit", allowed_s=max(options.time_limit - watch.elapsed_s(), 1)
     ):
-        return dispatch(network, window, requests, [offer.mirrored() for offer in offers], start, watch)
+        return dispatch(network, window, screened.requests, later, [offer.mirrored() for offer in offers], start, watch)
 
 
-def screen(network: Network, window: Window) -> Screened:
-    started, not_before = time.monotonic(), window.leaves_from(network.options.notice)
-    with progress.task("screening riders", len(window.riders)) as task, ThreadPoolExecutor(cores()) as pool:
-        batches = []
-        for mile, on_wheels in itertools.product(MILES, (False, True)):
-            alike = (rider for rider in window.riders if (rider.mile, rider.wheelchairs > 0) == (mile, on_wheels))
-            riders = sorted(alike, key=lambda rider: rider.id)
-            for batch in itertools.batched(riders, SCREENING_BATCH):
-                batches.append(
-                    pool.submit(screen_riders, network, batch, mile, not_before, task.advance, window.approaches)
-                )
-        offers = screen_drivers(network, sorted(window.drivers, key=lambda driver: driver.id), window.end, not_before)
-        found = [what_is_missing(network, request, not_before) for batch in batches for request in batch.result()]
-    requests, free = (
-        [each for each in found if isinstance(each, Request)],
-        [each for each in offers if isinstance(each, Offer)],
-    )
-    miles = [
-        Part(
-            [request for request in requests if request.rider.mile == mile and not request.rider.wheelchairs],
-            [offer for offer in free if offer.driver.mile == mile and offer.driver.is_plain],
-        )
-        for mile in MILES
+def _later(network: Network, window: Window, offers: Sequence[Offer]) -> list[Request]:
+    """The soonest of those who are booked for later, as many as a small part of the time limit lets be screened."""
+    options = network.options
+    if not (window.riders and any(offer.driver.is_shift for offer in offers)) or options.algorithm == "greedy":
+        return []
+    riders = sorted(window.later, key=lambda rider: rider.earliest_departure)[
+        : int(LATER_A_SECOND * options.time_limit)
     ]
-    others = Part(
-        [each for each in requests if each.rider.wheelchairs], [each for each in free if not each.driver.is_plain]
-    )
-    unserved, unused = (
-        [each for each in found if isinstance(each, Unserved)],
-        [each for each in offers if isinstance(each, Unused)],
-    )
-    return Screened(miles, unserved, unused, time.monotonic() - started, others)
+    return screen(network, Window(window.end, riders, (), window.not_before)).requests
 
 
 def decide_screened(network: Network, screened: Screened) -> Decision:
@@ -222,13 +188,7 @@ class _Decider:
     def _explain(self, mile: Part) -> None:
         left = self._left_over(mile)
         self.unused += [Unused(offer.driver, "unused", "no rider was assigned") for offer in left.offers]
-        self.unserved += [
-            too_slow(request.rider, request.alone, request.excuse)
-            for request in left.requests
-            if not request.suits_alone
-        ]
-        wanting = [request for request in left.requests if request.suits_alone]
-        for batch in itertools.batched(wanting, SCREENING_BATCH):
+        for batch in itertools.batched(left.requests, SCREENING_BATCH):
             problem = build_problem(self.network, batch, mile.offers, alone=True)
             offered = np.any(single_matches(problem, list_plans(problem, 1, 0))[1] != NONE, axis=1)
             for request, fits in zip(batch, offered, strict=True):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matcher.model import Duty, Mile
+from matcher.model import Duty, Fixed, Mile
 from matcher.network import Network
 
 
@@ -31,3 +31,14 @@ def as_of(network: Network, duty: Duty, not_before: int) -> Duty:
     if not begun:
         return duty._replace(ahead=tuple(rides))
     return Duty(duty.made, rides[begun - 1].end, rides[begun - 1].ready, tuple(rides[begun:]))
+
+
+def neighbours(network: Network, duty: Duty | None, key: str) -> tuple[int, Fixed | None]:
+    """For one of a shift's rides: when the vehicle is ready for it, and the ride that follows."""
+    keys = [ride.key for ride in duty.ahead] if duty else []
+    if not duty or key not in keys:
+        return 0, None
+    at, ready = keys.index(key), duty.ready
+    for before in duty.ahead[:at][-1:]:
+        ready = before.end.departure + margin_after(network, before.mile, before.handover, before.end.departure)
+    return ready, next(iter(duty.ahead[at + 1 :]), None)

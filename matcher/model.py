@@ -130,6 +130,7 @@ class Window:
     not_before: int = 0  # for a late decision: no one leaves sooner than this
     approaches: Mapping[str, Approach] = field(default_factory=dict)  # by rider
     duties: Mapping[str, Duty] = field(default_factory=dict)  # by driver, of the shifts that have had a ride
+    later: Sequence[Rider] = ()  # booked for a window soon after; shifts leave room for them, but none is decided
 
     def leaves_from(self, notice_s: int) -> int:
         return max(self.end + notice_s, self.not_before)
@@ -137,6 +138,14 @@ class Window:
     @property
     def parties(self) -> list[Rider | Driver]:
         return [*self.riders, *self.drivers]
+
+
+class Question(NamedTuple):
+    """A booking, and the span in which it is first decided."""
+
+    party: Rider | Driver
+    decided_from: int
+    decided_by: int
 
 
 class Passenger(NamedTuple):

@@ -36,6 +36,12 @@ class Route(NamedTuple):
     stays_s: list[int] | None = None  # at each door and at the station, where they are not all --stop-time
 
 
+class Handover(NamedTuple):
+    station: int
+    minute: int  # negated on the last mile
+    margin_s: int
+
+
 def route_of(problem: Problem, part: Part, match: Match) -> Route:
     """All its times are the usual ones at the hour of its hand-over."""
     riders, drivers, traffic = problem
@@ -119,7 +125,10 @@ def write_ride(network: Network, route: Route) -> Ride:
     stops.append(Stop("end" if first_mile else "start", (), transit_end(driver), route.offer.end_kerb, ends, ends))
     between_m = _between_m(route, stops, heads)
 
-    passengers = [_passenger(network, route, *pair) for pair in zip(route.requests, route.rides_s, strict=True)]
+    at = Handover(route.station, route.minute, margin_s)
+    passengers = [
+        passenger(network, each, at, ride_s) for each, ride_s in zip(route.requests, route.rides_s, strict=True)
+    ]
     if not first_mile:
         stops[-2] = stops[-2]._replace(departure=handover + margin_s)
         stops[-1] = stops[-1]._replace(arrival=ends + margin_s, departure=ends + margin_s)
@@ -142,30 +151,30 @@ def _between_m(route: Route, stops: list[Stop], heads: list[int]) -> np.ndarray:
     return table
 
 
-def _by_transit(network: Network, route: Route, request: Request, ride_s: int) -> tuple[Leg, ...]:
+def _by_transit(network: Network, request: Request, at: Handover, ride_s: int) -> tuple[Leg, ...]:
     """The best journey on from the station, with no change that gains too little unless a rule needs it."""
     if request.approach:
         return request.approach.legs
-    handover, reverse = route.minute * 60, request.rider.mile == "last"
-    soonest_s = request.onward_s[np.searchsorted(request.stations, route.station), route.minute - request.first_minute]
-    before_s = request.kerb_walk_s + ride_s + (0 if reverse else route.margin_s or 0)
+    handover, reverse = at.minute * 60, request.rider.mile == "last"
+    soonest_s = request.onward_s[np.searchsorted(request.stations, at.station), at.minute - request.first_minute]
+    before_s = request.kerb_walk_s + ride_s + (0 if reverse else at.margin_s)
     end = min(request.end, handover - before_s + request.longest_s, handover + int(soonest_s) + 4 * WORTH_A_CHANGE_S)
     span = (-end, -handover) if reverse else (handover, end)
     search = Search(
         network.for_rider(request.rider).transit, request.far_door, *span, reverse, leg_s=WORTH_A_CHANGE_S - 1
     )
-    return search.via_station(route.station, route.minute)
+    return search.via_station(at.station, at.minute)
 
 
-def _passenger(network: Network, route: Route, request: Request, ride_s: int) -> Passenger:
-    rider, handover, by_transit = request.rider, route.minute * 60, _by_transit(network, route, request, ride_s)
-    at = network.city.stations[route.station]
-    door, kerb, station = Place(door_end(rider)), Place(request.kerb), Place(at.kerb, None, at.name)
+def passenger(network: Network, request: Request, at: Handover, ride_s: int) -> Passenger:
+    rider, handover, by_transit = request.rider, at.minute * 60, _by_transit(network, request, at, ride_s)
+    meeting = network.city.stations[at.station]
+    door, kerb, station = Place(door_end(rider)), Place(request.kerb), Place(meeting.kerb, None, meeting.name)
     if rider.mile == "last":
         car = Leg("car", station, kerb, -handover, ride_s - handover)
         legs = (*by_transit, car, *walk(kerb, door, car.arrival, request.kerb_walk_s))
     else:
-        margin_s, (first, *onward) = route.margin_s or 0, by_transit
+        margin_s, (first, *onward) = at.margin_s, by_transit
         car = Leg("car", kerb, station, handover - margin_s - ride_s, handover - margin_s)
         if first.mode == "walk":  # the wait is on the platform, not on the kerb
             by_transit = (

@@ -25,7 +25,7 @@ from routing.walking.kerbs import kerbs_on_foot
 
 @dataclass(slots=True)
 class Request:
-    """A rider whom some station might suit. Row n of each table is about `stations[n]`."""
+    """A rider whom some station would suit, alone in a car. Row n of each table is about `stations[n]`."""
 
     rider: Rider
     alone: Alone | None
@@ -44,8 +44,6 @@ class Request:
     ride_s: Array  # straight to the station, both stops included
     ride_m: Array
     approach: Approach | None
-    suits_alone: bool = False
-    excuse: str | None = None  # where only the rules of sense keep any station from suiting
 
     def keep(self, rows: Array) -> None:
         for name in ("stations", "onward_s", "allowance_s", "limit_s", "ride_s", "ride_m"):
@@ -59,7 +57,7 @@ class _Ends(NamedTuple):
     kerb_m: float
 
 
-def too_slow(rider: Rider, alone: Alone | None, excuse: str | None = None) -> Unserved:
+def _too_slow(rider: Rider, alone: Alone | None, excuse: str | None = None) -> Unserved:
     if alone is None:
         return Unserved(rider, "too_late", excuse or "no journey, with or without a car, arrives by latest_arrival")
     message = f"no station saves {rider.min_time_saving:.0%} of the transit journey, even alone in a car"
@@ -97,35 +95,37 @@ def screen_riders(
     for at, request in requests.items():
         time_s, request.ride_m = table.take((at, request.stations))
         request.ride_s = slowed(time_s, request.traffic) + 2 * options.stop_time
-        _make_sensible(network, request, int(door_to_door_m[at]))
         if time_s.min() >= NO_ROUTE:
             message = f"no road joins the {_field_names(mile)[0]} to a suitable station"
             results[at] = Unserved(request.rider, "unroutable", message, request.alone)
-        elif not len(request.stations):
-            results[at] = too_slow(request.rider, request.alone, request.excuse)
+        else:
+            results[at] = _sensible(network, request, int(door_to_door_m[at]))
     return results
 
 
-def _make_sensible(network: Network, request: Request, door_to_door_m: int) -> None:
-    """Drop the stations and minutes that the rules of sense bar, and see whether any suits the rider alone."""
+def spare_s(network: Network, request: Request) -> Array:
+    """At each station and minute, the time to spare for the rider alone in a car, at the pace of the road tables."""
+    return _allowance(network, request.rider.mile, request.limit_s, request.slots, riders=1) - request.ride_s[:, None]
+
+
+def _sensible(network: Network, request: Request, door_to_door_m: int) -> Request | Unserved:
+    """Drop the stations and minutes that the rules of sense bar. One must be left that suits the rider alone.
+
+    Road tables can make a way quicker for passing another door. Nobody's ride is to rest on that.
+    """
     rider, options = request.rider, network.options
-
-    def suits() -> Array:
-        alone_s = _allowance(network, rider.mile, request.limit_s, request.slots, riders=1)
-        return request.ride_s <= alone_s.max(axis=1)
-
-    suitable, points = suits(), network.station_points[request.stations]
+    suitable, points = spare_s(network, request).max(axis=1) >= 0, network.station_points[request.stations]
     bars = sense.station_bars(rider, options, points, request.ride_m, door_to_door_m)
     allowed = ~np.any([bar.stations for bar in bars], axis=0)
     if request.alone and sense.must_beat_transit(rider, options):
         _arrive_by(network, request, request.alone.first.arrival)
-        bars.append(sense.later_than_transit(~suits()))
+        bars.append(sense.later_than_transit(spare_s(network, request).max(axis=1) < 0))
         allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time
-    request.suits_alone = bool((suitable & ~np.any([bar.stations for bar in bars], axis=0)).any())
-    if suitable.any() and not request.suits_alone:
-        request.excuse = sense.explain(bars, suitable)
+    if not (suitable & ~np.any([bar.stations for bar in bars], axis=0)).any():
+        return _too_slow(rider, request.alone, sense.explain(bars, suitable) if suitable.any() else None)
     if not allowed.all():
         request.keep(allowed)
+    return request
 
 
 def _arrive_by(network: Network, request: Request, arrival: int) -> None:
@@ -211,7 +211,7 @@ def _screen(
     limit_s = np.clip(limit_s[stations], -1, np.iinfo(np.int16).max).astype(np.int16)
     allowance_s = _allowance(network, rider.mile, limit_s, slots, options.max_group)
     if not (useful := allowance_s.max(axis=1) >= 2 * options.stop_time).any():
-        return too_slow(rider, alone)
+        return _too_slow(rider, alone)
     if not useful.all():
         stations, allowance_s, limit_s = stations[useful], allowance_s[useful], limit_s[useful]
     traffic, unknown = network.traffic_factor(start, end), np.full(len(stations), NO_ROUTE)

@@ -20,6 +20,7 @@ OUTCOMES = (
 FAILURES = ("router", "city", "solver", "late")
 CAUSES = ("cancellation", "transit", "traffic", "no_show", "joined", "outage")
 StallCause = Literal["starting", "broker", "rights", "topic", "group", "transaction", "input", "log", "decision"]
+_QUICK = (0.01, 0.03, 0.1, 0.3, 1, 3)
 _SECONDS = (0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 40, 70, 150, 300, 600)
 
 
@@ -60,7 +61,14 @@ class Metrics:
             "router_table_duration_seconds", "Time to get a block of a road table.", _SECONDS
         )
         self.revisions = counter("revisions_total", "Revisions of announced rides.", "cause")
-        self._rematched = counter("stranded_riders_total", "Riders who lost a ride, by whether a car was found.", "car")
+        self.stranded = counter("stranded_riders_total", "Riders who lost a ride, by whether a car was found.", "car")
+        self.urgent = counter("urgent_riders_total", "Riders tried at once: a car found, a spare seat or none.", "car")
+        self._receipts = counter("receipts_total", "Receipts, by what they say.", "result")
+        self.receipts_lost = counter("receipts_lost_total", "Receipts that Kafka did not take.")
+        self._quotes = Counter("mtrs_quotes_total", "Quotes, by HTTP status.", ("status",), registry=registry)
+        self._quote_time = Histogram(
+            "mtrs_quote_duration_seconds", "Time to give a quote.", buckets=_QUICK, registry=registry
+        )
         self.mend_time = histogram("mend_duration_seconds", "From a change to its last repair.", _SECONDS)
         self._driving = counter("driving_seconds_total", "Of the legs that drivers reported: real, planned.", "time")
         self._readings = counter("realtime_readings_total", "Readings of a realtime feed.", "feed", "result")
@@ -79,11 +87,15 @@ class Metrics:
         )
         self.window = gauge("window_seconds", "Real time between decisions.")
         self.timetable_left = gauge("timetable_remaining_seconds", "Until the first feed ends.")
+        for status in (200, 400, 401, 413, 429, 503):
+            self._quotes.labels(status)
         for region in regions:  # a counter that appears only with its first count hides that count from rate()
             for metric, values in (
                 (self.events, ("rider_request", "driver_offer", "cancellation", "ride_progress")),
                 (self.revisions, CAUSES),
-                (self._rematched, ("found", "none")),
+                (self.stranded, ("found", "none")),
+                (self.urgent, ("found", "seat", "none")),
+                (self._receipts, ("possible", "impossible", "unchecked")),
                 (self._driving, ("real", "planned")),
                 (self.outcomes, OUTCOMES),
                 (self.drivers, ("personal", "designated")),
@@ -100,6 +112,7 @@ class Metrics:
                 self.decision_time,
                 self.mend_time,
                 self.router_latency,
+                self.receipts_lost,
             ):
                 plain.labels(region)
 
@@ -112,9 +125,6 @@ class Metrics:
         for gauge in self._of_owner:
             with contextlib.suppress(KeyError):
                 gauge.remove(region)
-        for sample in [sample for family in self._in_use.collect() for sample in family.samples]:
-            if sample.labels["region"] == region:
-                self._in_use.remove(*sample.labels.values())
 
     def read_realtime(self, region: str, feed: str, is_usable: bool, is_in_use: bool) -> None:
         self._readings.labels(region, feed, "usable" if is_usable else "unusable").inc()
@@ -125,9 +135,10 @@ class Metrics:
             for fate, count in counts.items():
                 self._updates.labels(region, feed, fate).inc(count)
 
-    def count_rematched(self, region: str, found: int, none: int) -> None:
-        self._rematched.labels(region, "found").inc(found)
-        self._rematched.labels(region, "none").inc(none)
+    def count_quote(self, status: int, seconds: float) -> None:
+        self._quotes.labels(status).inc()
+        if status == 200:
+            self._quote_time.observe(seconds)
 
     def set_stalled(self, causes: Container[str]) -> None:
         for cause in get_args(StallCause):
@@ -147,11 +158,16 @@ class Metrics:
                 self.outcomes.labels(region, record["reason"]).inc()
             case "offer_closed":
                 self.distance_added.labels(region).inc(record.get("incurred_distance_m", 0))
+            case "receipt":
+                result = "possible" if record["possible"] else "impossible"
+                self._receipts.labels(region, result if record["checked"] else "unchecked").inc()
             case "measurement":
                 self._driving.labels(region, "real").inc(record["real_s"])
                 self._driving.labels(region, "planned").inc(record["planned_s"])
             case "assignment" if record["revision"] > 1:
                 self.revisions.labels(region, record.get("cause", "cancellation")).inc()
+                joined = sum(each.get("joined_in") == record["revision"] for each in record["riders"])
+                self.outcomes.labels(region, "served").inc(joined)
             case "assignment":
                 self.outcomes.labels(region, "served").inc(sum("moved_from" not in each for each in record["riders"]))
                 self.drivers.labels(region, record["kind"]).inc(record.get("ride_number", 1) == 1)

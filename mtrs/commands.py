@@ -12,8 +12,9 @@ from mtrs.settings import POSITIONAL
 from routing.base.spelling import DateOrder, parse_zone
 from routing.roads.options import RouterOptions
 from streams.kafka.options import KafkaOptions
-from streams.options import Duration, MatchOptions, ServiceOptions, duration
+from streams.options import MatchOptions, ServiceOptions, WindowOptions
 
+SAMPLE = "sample"
 _CITY = "a folder made by `mtrs city build`"
 _FILES = "files of JSON Lines, a JSON array or CSV; - is standard input"
 
@@ -93,7 +94,7 @@ class Generate(Logging):
     """Write invented requests and offers, by the paper's recipe."""
 
     city: Path = Field(description=_CITY)
-    start: str = Field(description="when the first half hour opens")
+    start: str = Field(SAMPLE, description="when the first half hour opens; sample is 07:00 on a busy day of the feeds")
     windows: int = Field(1, ge=1, description="number of half hours")
     riders: int = Field(1000, ge=0, description="in each")
     fleet: int | None = Field(None, ge=1, description="in place of the drivers, so many vans on one shift each")
@@ -107,17 +108,18 @@ class Match(MatchOptions, Spelling):
 
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
     city: Path = Field(description=_CITY)
-    at: str = Field(description="when the window ends")
+    at: str | None = Field(
+        None, description="when the window ends; else the last half hour that gives all riders notice"
+    )
     region: str | None = Field(None, description="by default the first that an event names, or the city's name")
     out: Path | None = Field(None, description="file to write, in place of standard output")
 
 
-class Replay(MatchOptions, Spelling):
+class Replay(WindowOptions, MatchOptions, Spelling):
     """Run a day's events through the service, window by window, with no Kafka."""
 
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
     city: Path = Field(description=_CITY)
-    window: Duration = duration("30m", "length of a window")
     region: str | None = Field(None, description="by default the first that an event names, or the city's name")
     out: Path | None = Field(None, description="file to write, in place of standard output")
 
@@ -126,7 +128,9 @@ class Serve(ServiceOptions, Logging):
     """Run a worker."""
 
     city: tuple[str, ...] = Field(min_length=1, description="REGION=DIR, a region and its built city; repeatable")
-    clock_start: str | None = Field(None, description="run on a simulated clock that starts at this time")
+    clock_start: str | None = Field(
+        None, description="run on a simulated clock from this time, or from generate's: sample"
+    )
 
 
 class Send(KafkaOptions, Spelling):

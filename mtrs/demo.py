@@ -63,6 +63,7 @@ def demo(options: commands.Demo) -> None:
         serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
         serve += ["--no-idempotence", "--port", "0", "--clock-start", CLOCK_START, "--clock-speed", str(CLOCK_SPEED)]
         serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
+        serve += ["--no-receipts", "--no-quotes"]
         serve += ["--realtime", f"{gtfs.stem}={train.feed}", "--realtime-interval", "0.1s"]
         results, output = scratch / "results.jsonl", scratch / "worker.log"
         with running(serve, output) as worker:

@@ -1,10 +1,13 @@
 """The commands that work on files."""
 
+import contextlib
 import logging
 from collections import Counter
+from typing import Any
 
 import orjson
 
+from matcher.model import Rider
 from matcher.network import Network
 from matcher.options import PAPER_RULES, Options
 from mtrs import api, commands
@@ -15,14 +18,15 @@ from mtrs.report.features import read_results
 from mtrs.report.page import write_report
 from mtrs.settings import moment
 from routing.base.errors import InputError
-from routing.base.spelling import parse_date
+from routing.base.spelling import parse_date, to_iso
 from routing.build import build_city
 from routing.city import City
 from routing.trips import advise
 from simulation import demand
+from simulation.sample_day import sample_morning
 from simulation.study import run_study
-from streams.options import MatchOptions
-from streams.wire.events import Rejected, to_event
+from streams.bookings.windows import window_start
+from streams.wire.events import Rejected, resolve, to_event, validate
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +63,8 @@ def city_build(options: commands.CityBuild) -> None:
 
 def generate(options: commands.Generate) -> None:
     city = City(options.city)
-    start = moment("start", options.start, city.zone)
+    start = sample_morning(city) if options.start == commands.SAMPLE else moment("start", options.start, city.zone)
+    log.info("from %s", to_iso(start, city.zone))
     with output(options.out) as out:
         network = Network(city, Options(**PAPER_RULES))
         for window in demand.generate(network, start, options.windows, options.riders, options.seed, options.fleet):
@@ -72,11 +77,14 @@ def match(options: commands.Match) -> int:
     city = api.load_city(options.city)
     items = read_events(options.events, options.encoding, options.date_order)
     readable = [at for at, item in enumerate(items) if not isinstance(item.value, Rejected)]
-    rules = {name: getattr(options, name) for name in MatchOptions.model_fields}
+    rules = dict(options.for_matching())
     with output(options.out) as out:
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
         log.info("matching %d events", len(readable))
-        result = api.match(city, [items[at].value for at in readable], options.at, region=options.region, **rules)
+        events = [items[at].value for at in readable]
+        result = api.match(
+            city, events, options.at or _in_time_for(events, city, options.notice), region=options.region, **rules
+        )
         out.writelines(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for record in result.records)
     refused = {at: str(item.value) for at, item in enumerate(items) if isinstance(item.value, Rejected)}
     refused |= {readable[place]: reason for place, reason in result.rejected}
@@ -86,6 +94,17 @@ def match(options: commands.Match) -> int:
     for reason, count in Counter(record["reason"] for record in result.unserved).most_common():
         log.info("  unserved, %s: %d", reason, count)
     return 1 if refused else 0
+
+
+def _in_time_for(events: list[Any], city: api.City, notice_s: int) -> str:
+    leaving = []
+    for event in events:
+        with contextlib.suppress(Rejected):  # it is reported with the rest
+            if isinstance(party := resolve(validate(event), city.timezone), Rider):
+                leaving.append(party.earliest_departure)
+    if not leaving:
+        raise InputError("--at is required, as no event is a valid request")
+    return to_iso(window_start(min(leaving) - notice_s, demand.WINDOW_S, city.timezone), city.timezone)
 
 
 def report(options: commands.Report) -> int:

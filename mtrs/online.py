@@ -15,6 +15,7 @@ from mtrs.event_files import read_events
 from mtrs.settings import moment
 from routing.base.errors import InputError
 from routing.city import City
+from simulation.sample_day import sample_morning
 from streams.kafka import clients, topics
 from streams.kafka.errors import KafkaTrouble
 from streams.kafka.metadata import Right
@@ -36,8 +37,11 @@ def serve(options: commands.Serve) -> None:
         if not 0 < len(region) <= 40 or region in cities:
             raise InputError(f"--city: {region!r} must be a name of 1 to 40 characters, given once")
         cities[region] = Path(folder).expanduser().absolute()
-    zone = City(next(iter(cities.values()))).zone
-    start = moment("clock-start", options.clock_start, zone) if options.clock_start else None
+    first, start = City(next(iter(cities.values()))), None
+    if options.clock_start == commands.SAMPLE:
+        start = sample_morning(first)
+    elif options.clock_start:
+        start = moment("clock-start", options.clock_start, first.zone)
     worker = Worker(cities, options, start, last_restart())
     try:
         asyncio.run(worker.run())

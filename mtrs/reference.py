@@ -13,6 +13,7 @@ from mtrs.commands import COMMANDS
 from streams.kafka import options as kafka
 from streams.wire import records
 from streams.wire.events import EVENT_TYPES
+from streams.wire.openapi import openapi
 
 _TYPES: dict[str, Any] = EVENT_TYPES | {
     "assignment": records.Assignment,
@@ -20,12 +21,14 @@ _TYPES: dict[str, Any] = EVENT_TYPES | {
     "offer_closed": records.OfferClosed,
     "window_summary": records.WindowSummary,
     "dead_letter": records.DeadLetter,
+    "receipt": records.Receipt,
 }
 _CHANNELS = {
     kafka.REQUESTS: ("receive", ["rider_request", "cancellation"]),
     kafka.OFFERS: ("receive", ["driver_offer", "cancellation", "ride_progress"]),
     kafka.ASSIGNMENTS: ("send", ["assignment", "unserved", "offer_closed", "window_summary"]),
     kafka.DEAD_LETTERS: ("send", ["dead_letter"]),
+    kafka.RECEIPTS: ("send", ["receipt"]),
 }
 
 
@@ -39,7 +42,8 @@ def documents() -> dict[str, str]:
         for name, kind in _TYPES.items()
     }
     as_json = {
-        path: json.dumps(value, indent=1) + "\n" for path, value in (schemas | {"asyncapi.json": _asyncapi()}).items()
+        path: json.dumps(value, indent=1) + "\n"
+        for path, value in (schemas | {"asyncapi.json": _asyncapi(), "openapi.json": openapi()}).items()
     }
     return as_json | {"settings.md": _settings_page()}
 

@@ -35,7 +35,7 @@ def replay(options: commands.Replay) -> int:
     with output(options.out) as out:
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
         feeds = functools.lru_cache(1)(functools.partial(read_once, sources, options)) if sources else None
-        day, tally = Replay(city._ready_for(options), options.window, options.region, feeds), _Tally()
+        day, tally = Replay(city._ready_for(options), options, options.region, feeds), _Tally()
         for record in day.run(day.booked(events.values())):
             out.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE))
             tally.count(record)

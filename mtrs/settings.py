@@ -28,6 +28,7 @@ _TITLES = {
     "RouterOptions": "roads",
     "RealtimeOptions": "realtime feeds",
     "KafkaOptions": "Kafka",
+    "WindowOptions": "windows",
     "ServiceOptions": "service",
 }
 

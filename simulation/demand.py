@@ -139,7 +139,7 @@ class _Draws:
         if not request.alone or request.alone.first.duration_s < MIN_BASELINE_S:
             return False
         on_foot_s = sum(leg.arrival - leg.departure for leg in request.alone.first.legs if leg.mode == "walk")
-        return on_foot_s * self.network.options.walk_speed <= MAX_WALK_M and request.suits_alone
+        return on_foot_s * self.network.options.walk_speed <= MAX_WALK_M
 
     def _driver(self, name: str, kind: Kind, mile: Mile, area: int) -> Driver:
         earliest = self.opens + self._between(30, 70)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import orjson
 
-from matcher.decide import decide_screened, screen
+from matcher.decide import decide_screened
 from matcher.model import Decision
 from matcher.network import Network
 from matcher.options import PAPER_RULES, Options
+from matcher.screened import screen
 from matcher.warm_up import warm_up
 from routing.base import progress
 from routing.base.errors import InputError

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from matcher.decide import decide
-from matcher.model import Decision, Driver, Rider
+from matcher.model import Decision, Driver, Rider, Window
 from matcher.network import Network
 from routing.city import City
 from streams.bookings.entries import decision_entries, event_entry, policy_entry, read, tick_entry
-from streams.bookings.model import Policy, Source
+from streams.bookings.model import Key, Policy, Source
 from streams.bookings.state import State
 from streams.bookings.verdict import write_verdict
 from streams.wire.events import Cancel, Progress, Rejected, resolve, validate
@@ -54,9 +54,7 @@ class MemoryLog:
         self.rejected += [(each["offset"], each["reason"]) for each in said if each["type"] == "dead_letter"]
         return [record for record in said if record["type"] not in ("dead_letter", MEASUREMENT)]
 
-    def decide(self, network: Network) -> tuple[list[Json], Decision]:
-        """The pending window."""
-        window, versions = self.state.due()
+    def decide(self, network: Network, window: Window, versions: dict[Key, int]) -> tuple[list[Json], Decision]:
         verdict = write_verdict(decision := decide(network, window), versions, network.options, self._zone)
         return self.fold(decision_entries(verdict, window.end, window.end, None)), decision
 
@@ -67,5 +65,5 @@ def match_events(network: Network, events: Iterable[Any], window_end: int, regio
     parties = [(place, party) for place, value in enumerate(events) if (party := log.read(place, value))]
     records = [record for place, party in parties for record in log.take(place, party, window_end - 1)]
     records += log.fold([tick_entry(window_end)])
-    decided, decision = log.decide(network)
+    decided, decision = log.decide(network, *log.state.due())
     return Batch(records + decided, sorted(log.rejected), decision)

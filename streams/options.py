@@ -50,11 +50,21 @@ class RealtimeOptions(BaseModel):
 class MatchOptions(RealtimeOptions, RouterOptions, Options):
     """All that deciding a window depends on."""
 
+    def for_matching(self) -> "MatchOptions":
+        """Without whatever else a subclass holds, such as Kafka's password."""
+        return MatchOptions(**{name: getattr(self, name) for name in MatchOptions.model_fields})
 
-class ServiceOptions(MatchOptions, KafkaOptions):
+
+class WindowOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
     window: Duration = duration("30m", "length of a window")
+    urgent: bool = Field(False, description="decide at once for riders who want to leave before the next window allows")
+
+
+class ServiceOptions(WindowOptions, MatchOptions, KafkaOptions):
     realtime_interval: FineDuration = duration("30s", "how often each realtime feed is read, in real time")
-    host: str = Field("127.0.0.1", description="address on which to serve /metrics, /healthz and /readyz")
+    host: str = Field("127.0.0.1", description="address on which to serve quotes, metrics and health")
     port: int = Field(6066, ge=0, le=65_535, description="its port")
     clock_speed: float = Field(1, gt=0, description="run the clock this many times faster")
     horizon: Duration = duration("90d", "how far ahead one may book")
@@ -63,3 +73,7 @@ class ServiceOptions(MatchOptions, KafkaOptions):
     partitions: int = Field(1, ge=1, description="of the public topics, where they have to be created")
     session_timeout: Duration = duration("20s", "after which a silent worker's regions move to another")
     stall_after: Duration = duration("30s", "after which a worker that cannot go on says so, and is not ready")
+    receipts: bool = Field(True, description="answer each booking at once, on the topic receipts")
+    quotes: bool = Field(True, description="answer POST /v1/quote")
+    quote_rate: float = Field(25, gt=0, description="most quotes a second, beyond a burst of eight seconds' worth")
+    quote_token: SecretStr | None = Field(None, description="to require as a bearer token; best in the environment")

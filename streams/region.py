@@ -1,4 +1,4 @@
-"""Close a region's windows on time and get each decided, beside its mender, on the worker that holds its log."""
+"""Close a region's windows on time and get each decided, beside its mender and its receipts."""
 
 import asyncio
 import contextlib
@@ -12,6 +12,8 @@ from monitoring.metrics import Metrics
 from routing.base.errors import InputError
 from routing.base.spelling import to_iso
 from routing.city import City
+from streams.advice.adviser import Adviser
+from streams.advice.receipts import Receipts
 from streams.bookings import entries
 from streams.bookings.plans import first_departure
 from streams.bookings.windows import window_start
@@ -54,12 +56,15 @@ class Region:
         clock: Clock,
         ledger: Ledger,
         solver: Solver,
+        adviser: Adviser,
         feeds: Feeds,
         metrics: Metrics,
         health: Health,
     ) -> None:
         self.name, self.ledger, self._health, self._feeds = name, ledger, health, feeds
         self._mender = Mender(options, clock, ledger, solver, feeds, metrics, health)
+        # GraphHopper charges, or makes a call, for each cell of a table, and the windows need all that it can give.
+        self._receipts = Receipts(ledger, adviser, may_use_router=options.router != "graphhopper")
         self._city, self._options, self._clock, self._solver, self._metrics = (
             City(folder),
             options,
@@ -76,7 +81,7 @@ class Region:
         self._metrics.adopt(self.name, self._options.window / self._clock.speed)
         try:
             async with asyncio.TaskGroup() as tasks:
-                for work in (self._feeds.run(), self._mender.run(), self._decide_windows()):
+                for work in (self._receipts.run(), self._mender.run(), self._decide_windows()):
                     tasks.create_task(work)
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
@@ -131,9 +136,7 @@ class Region:
                 )
         except SolverFailure as failure:
             self._failures += 1
-            self._metrics.failures.labels(self.name, failure.cause).inc()
-            log.error("the window is not decided yet: %s", failure, extra={"region": self.name, "cause": failure.cause})
-            self._health.report(self, failure.obstacle(f"{self.name} cannot be decided"))
+            self._health.report(self, failure.tell(self.name, f"{self.name} cannot be decided", self._metrics))
             await asyncio.sleep(min(2 ** min(self._failures - 1, 10), LONGEST_PAUSE_S / min(self._clock.speed, 15)))
             return
         self._failures = 0

@@ -9,13 +9,16 @@ from routing.realtime.outlook import Messages, Outlook
 from streams.batch import MemoryLog, Party
 from streams.bookings.entries import repair_entries, tick_entry
 from streams.bookings.model import Policy
+from streams.bookings.watch import Watch
 from streams.bookings.windows import window_start
+from streams.options import WindowOptions
+from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
 from streams.wire.events import Progress
 from streams.wire.records import Json
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
-MOST_ROUNDS = 5  # of repairs, at one moment
+MOST_ROUNDS = 20  # of repairs, at one moment
 
 
 class Booked(NamedTuple):
@@ -28,14 +31,13 @@ class Replay:
     """Deciding takes no time on its clock."""
 
     def __init__(
-        self, network: Network, window_s: int, region: str | None, feeds: Callable[[int], Messages] | None
+        self, network: Network, options: WindowOptions, region: str | None, feeds: Callable[[int], Messages] | None
     ) -> None:
         """`feeds` gives the realtime messages as of a moment."""
-        self._network, self._window_s, self._feeds, self._outlook = network, window_s, feeds, Outlook(network.transit)
-        policy = Policy(
-            network.city.zone.key, window_s, network.options.notice, REMEMBER_S, HORIZON_S, None, mends=True
-        )
-        self.log = MemoryLog(network.city, policy, region)
+        self._network, self._window_s, self._feeds = network, options.window, feeds
+        self._outlook, self._watch, self._transit = Outlook(network.transit), Watch(feeds is not None), network.transit
+        rules = network.city.zone.key, options.window, network.options.notice, REMEMBER_S, HORIZON_S, None
+        self.log = MemoryLog(network.city, Policy(*rules, mends=True, urgent=options.urgent), region)
 
     def booked(self, events: Iterable[tuple[int | None, Any]]) -> list[Booked]:
         """In order. An event with no time of its own comes with the one before it, or else before them all."""
@@ -59,22 +61,26 @@ class Replay:
             while waiting and waiting[-1].at < end:
                 at, place, party = waiting.pop()
                 yield from (said := self.log.take(place, party, at))
-                if said or isinstance(party, Progress):
+                if said or state.stranded or isinstance(party, Progress):
                     yield from self._mend(at)
             yield from self.log.fold([tick_entry(end)])
-            if state.due()[0].parties:
-                yield from self.log.decide(self._network_at(end))[0]
+            if (due := state.due())[0].parties:
+                yield from self.log.decide(self._network_at(end), *due)[0]
                 yield from self._mend(end)
 
     def _network_at(self, now: int) -> Network:
-        return self._network.under(self._outlook.transit(self._feeds(now) if self._feeds else {}, now))
+        transit = self._outlook.transit(self._feeds(now) if self._feeds else {}, now)
+        if transit is not self._transit:
+            self._transit = transit
+            self._watch.forget()
+        return self._network.under(transit)
 
     def _mend(self, now: int) -> Iterator[Json]:
-        state = self.log.state
+        state, network = self.log.state, self._network_at(now)
+        network = network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit))
         for _ in range(MOST_ROUNDS):
-            rides = state.to_watch(self._feeds is not None)
-            if not (rides or state.stranded) or not any(
-                repairs := repair(self._network_at(now), state.damage(rides), now)
-            ):
+            if not ((rides := self._watch.doubtful(state)) or state.stranded):
                 return
+            marks, repairs = self._watch.marks(state, rides), repair(network, state.damage(rides), now)
             yield from self.log.fold(repair_entries(repairs, now, None))
+            self._watch.note(state, marks, repairs)

@@ -18,6 +18,8 @@ from aiokafka.errors import KafkaError
 from monitoring.metrics import Metrics
 from routing.base.errors import InputError
 from routing.city import City
+from streams.advice.adviser import Adviser
+from streams.advice.quotes import Quotes
 from streams.bookings import entries
 from streams.bookings.model import Policy
 from streams.health import AT_ONCE, Health, Obstacle
@@ -30,6 +32,7 @@ from streams.kafka.intake import Intake
 from streams.kafka.ledger import Ledger
 from streams.kafka.options import CLOCK_TOPIC, INPUTS
 from streams.kafka.outbox import Outbox
+from streams.kafka.receipt_post import may_send
 from streams.kafka.rights import worker_needs
 from streams.kafka.watch import watch_cluster, watch_consumer
 from streams.options import ServiceOptions
@@ -45,6 +48,11 @@ log = logging.getLogger(__name__)
 STOP_PATIENCE_S = 8
 
 
+def _policy(zone: str, options: ServiceOptions) -> Policy:
+    limits = options.window, options.notice, options.remember, options.horizon, options.max_open
+    return Policy(zone, *limits, mends=True, receipts=options.receipts, urgent=options.urgent)
+
+
 class Worker:
     def __init__(
         self, cities: Mapping[str, Path], options: ServiceOptions, clock_start: int | None, restart: Restart | None
@@ -54,6 +62,8 @@ class Worker:
         self._sources = read_sources(options, {region: City(folder).feed_names for region, folder in cities.items()})
         self._region_of = {options.log_topic(region): region for region in cities}
         self._solvers = {region: Solver(folder, options) for region, folder in cities.items()}
+        self._adviser = Adviser(cities, options)
+        self._policies = {region: _policy(zone.key, options) for region, zone in self._zones.items()}
         self._regions: dict[str, tuple[Region, asyncio.Task]] = {}
         self._metrics = Metrics(cities)
         self._health = Health(options.stall_after, self._metrics)
@@ -78,9 +88,9 @@ class Worker:
             self._metrics.restarts.inc(restart.number)
             self._health.report("restart", Obstacle(restart.cause, f"restarted: {restart.message}", extra_s=AT_ONCE))
         async with contextlib.AsyncExitStack() as stack:
-            await stack.enter_async_context(
-                serving(self._options.host, self._options.port, self._metrics, self._health)
-            )
+            options = self._options
+            quotes = Quotes(options, self._policies, self._adviser, self._metrics) if options.quotes else None
+            await stack.enter_async_context(serving(options.host, options.port, self._metrics, self._health, quotes))
             for solver in self._solvers.values():
                 stack.push_async_callback(solver.stop)
             stack.push_async_callback(self._cancel_tasks)
@@ -122,10 +132,6 @@ class Worker:
         except Exception as error:
             self._end(error)
 
-    def _policy(self, region: str) -> Policy:
-        o = self._options
-        return Policy(self._zones[region].key, o.window, o.notice, o.remember, o.horizon, o.max_open, mends=True)
-
     async def _start(self, stack: contextlib.AsyncExitStack) -> None:
         options = self._options
         await self._prepare_topics()
@@ -140,8 +146,18 @@ class Worker:
         clock = await shared_clock(options, producer, self._clock_start, options.clock_speed)
         outbox = Outbox(options, producer, self._metrics)
         self._spawn(outbox.run())
+        self._spawn(outbox.receipts.run())
+        feeds = {
+            region: Feeds([each for each in self._sources if each.region == region], options, clock, self._metrics)
+            for region in self._folders
+        }
+        for each in feeds.values():
+            self._spawn(each.run())
+        if options.quotes or any(policy.receipts for policy in self._policies.values()):
+            self._spawn(self._adviser.run(clock, feeds))
+            self._spawn(self._await_adviser())
         for topic, region in self._region_of.items():  # so that no event is in a log before a policy is
-            await outbox.send(topic, entries.encode(entries.policy_entry(self._policy(region))))
+            await outbox.send(topic, entries.encode(entries.policy_entry(self._policies[region])))
         await outbox.delivered()
         joining = f"joining the group {options.group}; check the group's coordinator, and its other members"
         self._stage(Obstacle("group", joining, extra_s=2 * options.session_timeout))
@@ -150,8 +166,12 @@ class Worker:
         stack.push_async_callback(self._stop, app, intake, outbox)
         self._spawn(intake.run())
         self._spawn(watch_consumer(options, options.session_timeout, app, self._fetching, self._health, self._metrics))
-        self._spawn(self._follow_assignment(clock, outbox))
+        self._spawn(self._follow_assignment(clock, outbox, feeds))
         await app.start()
+
+    async def _await_adviser(self) -> None:
+        with self._health.during(SLOW_START):
+            await self._adviser.has_tried.wait()
 
     async def _prepare_topics(self) -> None:
         options, logs = self._options, list(self._region_of)
@@ -159,14 +179,17 @@ class Worker:
         while True:
             try:
                 cluster = await topics.prepare(options, needs, internal, options.partitions, options.group)
+                needed = cluster._replace(topics={name: cluster.topics[name] for name in needs})
                 async with clients.admin(options) as admin:
-                    findings = await safety.inspect(admin, cluster, internal, logs)
+                    findings = await safety.inspect(admin, needed, internal, logs)
                 break
             except KafkaTrouble as trouble:
                 if not self.has_run:
                     raise
                 self._stage(Obstacle(trouble.cause, f"waiting for Kafka: {trouble}", extra_s=AT_ONCE))
                 await asyncio.sleep(2)
+        if options.receipts and not may_send(options, cluster):
+            self._policies.update({name: policy._replace(receipts=False) for name, policy in self._policies.items()})
         for warning in findings.warnings:
             log.warning("%s", warning)
         self._metrics.topic_warnings.set(len(findings.warnings))
@@ -197,7 +220,7 @@ class Worker:
 
         return app
 
-    async def _follow_assignment(self, clock: Clock, outbox: Outbox) -> None:
+    async def _follow_assignment(self, clock: Clock, outbox: Outbox, feeds: Mapping[str, Feeds]) -> None:
         await self._joined.wait()
         # The same trouble twice running will likely come again, so the worker does not look ready in between.
         calm_s = self._options.stall_after if self._restart and self._restart.is_repeat else 0
@@ -205,20 +228,9 @@ class Worker:
         while True:
             for name, solver in self._solvers.items():
                 if name in self._assigned and name not in self._regions:
-                    ledger = Ledger(name, self._options, self._policy(name), clock, outbox)
-                    sources = [source for source in self._sources if source.region == name]
-                    feeds = Feeds(sources, self._options, clock, self._metrics)
-                    region = Region(
-                        name,
-                        self._folders[name],
-                        self._options,
-                        clock,
-                        ledger,
-                        solver,
-                        feeds,
-                        self._metrics,
-                        self._health,
-                    )
+                    ledger = Ledger(name, self._options, self._policies[name], clock, outbox)
+                    parts = ledger, solver, self._adviser, feeds[name], self._metrics, self._health
+                    region = Region(name, self._folders[name], self._options, clock, *parts)
                     self._regions[name] = region, self._spawn(region.run())
                 elif name not in self._assigned:
                     if held := self._regions.pop(name, None):

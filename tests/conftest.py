@@ -1,3 +1,4 @@
+import fcntl
 import json
 import logging
 import os
@@ -17,6 +18,7 @@ from simulation.town import write_town
 from tests.support import cities, java
 from tests.support.auditor import Auditor
 from tests.support.broker import Kafka
+from tests.support.line import build_line
 from tests.support.service import Service
 
 
@@ -48,14 +50,23 @@ def town_files(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("cache")
+def cache(tmp_path_factory, worker_id):
+    """Shared by the processes of a run."""
+    base = tmp_path_factory.getbasetemp()
+    return (base if worker_id == "master" else base.parent) / "cache"
 
 
 @pytest.fixture(scope="session")
 def town(town_files, cache):
-    osm, gtfs = town_files
-    return build_city(osm, [gtfs], osm.parent / "town", cache)
+    (osm, gtfs), lock = town_files, cache.with_suffix(".lock")
+    with lock.open("w") as held:  # so that the road graph is made once
+        fcntl.flock(held, fcntl.LOCK_EX)
+        return build_city(osm, [gtfs], osm.parent / "town", cache)
+
+
+@pytest.fixture(scope="session")
+def on_line(town, town_files, cache, tmp_path_factory):
+    return build_line(town_files[0], tmp_path_factory.mktemp("line"), cache)
 
 
 @pytest.fixture(scope="session")

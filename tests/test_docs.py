@@ -1,11 +1,15 @@
 """The manual is current, and its examples run."""
 
 import contextlib
+import json
 import os
 import re
+import shlex
+import shutil
 import signal
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import psutil
@@ -41,6 +45,30 @@ def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys
     with contextlib.chdir(tmp_path):
         exec(block("docs/python.md", "python"), {})
     assert capsys.readouterr().out == block("docs/python.md", "text")
+
+
+def test_the_readmes_own_city_with_a_feed_that_has_expired(
+    tmp_path, town_files, cache, cli, monkeypatch, kafka_service
+):
+    shutil.copy(town_files[0], tmp_path / "roads.osm.pbf")
+    with zipfile.ZipFile(town_files[1]) as source, zipfile.ZipFile(tmp_path / "feed.zip", "w") as expired:
+        for name in source.namelist():
+            expired.writestr(
+                name, source.read(name).replace(b"2099", b"2024") if "calendar" in name else source.read(name)
+            )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MTRS_CACHE", str(cache))
+    lines = block("README.md", "sh", "For your own city").replace("200", "30").splitlines()[1:]
+    assert [cli(*shlex.split(line, comments=True)[1:])[0] for line in lines] == [0] * 5
+    summary = json.loads((tmp_path / "results.jsonl").read_text().splitlines()[-1])
+    assert summary["served"] and summary["window_end"] < "2025" and (tmp_path / "map.html").stat().st_size > 100_000
+
+    script = block("README.md", "sh", "Then the same").replace("--broker 127.0.0.1:9092", " ".join(kafka_service.flags))
+    send, serve, receipts, _ = (shlex.split(line.rstrip("&"), comments=True)[1:] for line in script.splitlines())
+    assert cli(*send)[0] == 0
+    kafka_service.worker(*serve[1:], "--clock-speed", 100, advises=True)
+    assert [each["decision_by"] >= summary["window_end"] for each in cli(*receipts, "--idle", 200)[1]] == [True] * 5
+    assert wait_until(lambda: kafka_service.records("assignment"), "rides")[0]["window_end"] == summary["window_end"]
 
 
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):

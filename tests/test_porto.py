@@ -6,6 +6,7 @@ import mtrs
 from simulation.study import METHODS
 from tests.support.cities import PORTO_END, PORTO_START, demand, rider_ids
 from tests.support.service import wait_until
+from tests.support.shifts import audit_day
 
 
 @pytest.fixture(scope="module")
@@ -42,3 +43,15 @@ def test_every_combination_passes_the_auditor(city, porto_auditor, events, optio
     porto_auditor.audit(some, result.records)
     assert result.summary["served"] >= 90
     assert ("clustered" in result.summary["limits"]) == ("cluster" in options)
+
+
+def test_vans_take_wheelchairs_by_longer_walks(city, porto_auditor, events):
+    riders = [event for event in events if event["type"] == "rider_request"][:40]
+    shift = {"mile": "any", "max_rides": 9, "wheelchair_places": 1, "latest_arrival": "2024-09-11T12:00:00+01:00"}
+    vans = [event | shift for event in events if event.get("kind") == "designated"][:15]
+    on_wheels = [rider | {"wheelchairs": 1} for rider in riders]
+    results = [mtrs.match(city, each + vans, PORTO_END, algorithm="greedy") for each in (riders, on_wheels)]
+    assert audit_day(porto_auditor, on_wheels + vans, results[1].records)[0] >= 15
+    told = [[*each.unserved, *(rider for ride in each.assignments for rider in ride["riders"])] for each in results]
+    plain, level = ({one["rider_id"]: one["baseline"]["arrival"] for one in each if one["baseline"]} for each in told)
+    assert all(level[name] >= plain[name] for name in level) and any(level[name] > plain[name] for name in level)

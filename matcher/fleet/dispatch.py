@@ -9,14 +9,14 @@ import numpy as np
 from matcher.cores import cores
 from matcher.duties import as_of
 from matcher.fleet.chains import RIDE
-from matcher.fleet.insertion import Solution, fit_anywhere, start_with
+from matcher.fleet.insertion import Solution, drop_later, fit_anywhere, start_with
 from matcher.fleet.problem import NONE, Fleet, build_fleet
 from matcher.fleet.search import improve, insert_in_order, warm_up
 from matcher.fleet.writing import ChainWriter
 from matcher.model import Decision, Duty, Relink, Ride, Unserved, Unused, Window
 from matcher.network import Network
 from matcher.offers import Offer
-from matcher.screening import Request, too_slow
+from matcher.screening import Request
 from matcher.stopwatch import Stopwatch
 from routing.base.arrays import Record
 
@@ -27,18 +27,19 @@ def dispatch(
     network: Network,
     window: Window,
     requests: Sequence[Request],
+    later: Sequence[Request],
     offers: Sequence[Offer],
     plain: Decision,
     watch: Stopwatch,
 ) -> Decision:
     """`plain` has rides for some of the requests, and all that screening turned away. There is no bound."""
-    riding = _riding(plain.rides)
-    hopeful = [request for request in requests if request.suits_alone or request.rider.id in riding]
-    chosen, vehicles, started = _within_reach(window, hopeful, offers, plain.rides)
+    chosen, vehicles, started = _within_reach(window, requests, offers, plain.rides)
     written: list[Ride | Relink] = []
     fitting_none = {request.rider.id for request in requests}
     if chosen and vehicles:
-        written, fitting_none = _chain(network, window, chosen, vehicles, started, watch)
+        written, fitting_none = _chain(
+            network, window, chosen, later[: MOST_RIDERS - len(chosen)], vehicles, started, watch
+        )
     rides = [ride for ride in plain.rides if ride.driver.id not in started]
     rides += [each for each in written if isinstance(each, Ride)]
 
@@ -58,7 +59,7 @@ def dispatch(
         objective_value=distance_m if network.options.objective == "min-distance" else len(hired),
         lower_bound=None,
         optimal=False,
-        limits=sorted({*plain.limits, "decomposed"}) if len(chosen) < len(hopeful) else plain.limits,
+        limits=sorted({*plain.limits, "decomposed"}) if len(chosen) < len(requests) else plain.limits,
         elapsed_s=watch.elapsed_s(),
         phases_s=watch.phases_s(),
         progress=[],
@@ -74,6 +75,7 @@ def _chain(
     network: Network,
     window: Window,
     requests: list[Request],
+    later: Sequence[Request],
     offers: list[Offer],
     started: dict[str, Ride],
     watch: Stopwatch,
@@ -82,7 +84,7 @@ def _chain(
     options, count_cars = network.options, network.options.objective == "min-drivers"
     duties = {name: as_of(network, duty, window.leaves_from(options.notice)) for name, duty in window.duties.items()}
     with watch.phase("roads"):
-        fleet = build_fleet(network, requests, offers, duties)
+        fleet = build_fleet(network, [*requests, *later], offers, duties, len(later))
     with watch.paused():
         warm_up(fleet)
     with watch.phase("chains"):
@@ -91,6 +93,11 @@ def _chain(
         if options.algorithm != "greedy":
             deadline = watch.started + 0.95 * options.time_limit - 0.1 * watch.elapsed_s()
             solution = improve(fleet, solution, count_cars, deadline)
+        if later:
+            served = solution.vehicle_of[: len(requests)] != NONE
+            drop_later(fleet, solution)
+            if (solution.vehicle_of[: len(requests)][served] == NONE).any():  # a chain failed without them
+                insert_in_order(fleet._replace(riders=fleet.riders[: len(requests)]), solution, count_cars)
 
     def write(number: int) -> list[Ride | Relink]:
         chain, offer = solution.chains[number, : solution.loads[number]["rides"]], offers[number]
@@ -100,7 +107,7 @@ def _chain(
     with watch.phase("itineraries"), ThreadPoolExecutor(cores()) as pool:
         chains = pool.map(write, np.unique(solution.vehicle_of[solution.vehicle_of != NONE]).tolist())
         written = [each for chain in chains for each in chain]
-    return written, {each.rider.id for each, fit in zip(requests, fits, strict=True) if not fit}
+    return written, {each.rider.id for each, fit in zip(requests, fits[: len(requests)], strict=True) if not fit}
 
 
 def _within_reach(
@@ -147,8 +154,6 @@ def _start(
 
 def _why(request: Request, offers: Sequence[Offer], fits_none: bool) -> Unserved:
     rider = request.rider
-    if not request.suits_alone:
-        return too_slow(rider, request.alone, request.excuse)
     if not fits_none:
         return Unserved(rider, "outcompeted", "every offer that fits went to other riders", request.alone)
     message = "no offer fits"

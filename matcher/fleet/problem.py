@@ -16,7 +16,13 @@ from routing.base.geo import Point, as_rows
 
 NONE = -1
 RIDER = np.dtype(
-    [("is_first", "?"), ("traffic", "f8"), ("opens", "i8"), ("closes", "i8")]
+    [
+        ("is_first", "?"),
+        ("is_later", "?"),
+        ("traffic", "f8"),
+        ("opens", "i8"),
+        ("closes", "i8"),
+    ]
     + [(name, "i4") for name in ("place", "door", "seats", "chairs", "stop_s")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
@@ -57,15 +63,16 @@ class Fleet(NamedTuple):
 
 
 def build_fleet(
-    network: Network, requests: Sequence[Request], offers: Sequence[Offer], duties: Mapping[str, Duty]
+    network: Network, requests: Sequence[Request], offers: Sequence[Offer], duties: Mapping[str, Duty], later: int = 0
 ) -> Fleet:
-    """The offers are in real time, whatever their mile."""
+    """The offers are in real time, whatever their mile. The last `later` requests are not to be decided yet."""
     places: dict[Point, int] = {}
 
     def place(kerb: Point) -> int:
         return places.setdefault(kerb, len(places))
 
     riders, options, limit_s = _riders(network, requests, [place(request.kerb) for request in requests])
+    riders["is_later"][len(riders) - later :] = True
     is_used = (options["longest_s"] >= 0).any(axis=0)
     stations = np.array(
         [place(each.kerb) if used else NONE for each, used in zip(network.city.stations, is_used, strict=True)]
@@ -101,6 +108,7 @@ def build_fleet(
     usable = (options["longest_s"] >= 0).astype(np.float32)
     may_share = (riders["is_first"][:, None] == riders["is_first"]) & (usable @ usable.T > 0)
     may_share &= (riders["opens"][:, None] <= riders["closes"]) & (riders["opens"] <= riders["closes"][:, None])
+    may_share &= riders["is_later"][:, None] == riders["is_later"]
     who, choices = np.nonzero(usable)
     minutes = np.concatenate([riders["opens"], riders["closes"], fixed["handover"] // 60])
     traffic = _traffic(network, np.arange(minutes.min(), minutes.max() + 1))
@@ -126,7 +134,7 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
             doors.setdefault((door_end(rider), request.kerb), len(doors)),
         )
         needs = rider.seats - rider.wheelchairs, rider.wheelchairs, network.options.stop_s(rider.wheelchairs)
-        riders[at] = rider.mile == "first", request.traffic, *times, places[at], door, *needs
+        riders[at] = rider.mile == "first", False, request.traffic, *times, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 
 

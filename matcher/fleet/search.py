@@ -20,8 +20,9 @@ from routing.transit.scan import NEVER
 STEPS_A_RIDER, LEAST_STEPS, ROUND_STEPS = 120, 3000, 200
 HOTTEST_M, COOLEST_M = 3000, 50
 UNSERVED_M, CAR_M = 40_000, 15_000  # while searching
+LATER_TENTHS = 9  # of a rider, for one who is booked for later: of two, the one who is due goes first
 MOST_RUINED, NEIGHBOURS, METRES_A_MINUTE = 14, 80, 150
-_FIRST_GOAL, _SECOND_GOAL = 1 << 50, 1 << 36
+_FIRST_GOAL, _SECOND_GOAL = 1 << 50, 1 << 34
 _is_warm = threading.Event()
 
 
@@ -73,8 +74,9 @@ def _neighbours(fleet: Fleet) -> Array:
 @leaf
 def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
     cost = 0
-    for vehicle in solution.vehicle_of:
-        cost += unserved_m * (vehicle == NONE)
+    for rider in range(len(fleet.riders)):
+        if solution.vehicle_of[rider] == NONE:
+            cost += unserved_m // 10 * (LATER_TENTHS if fleet.riders[rider].is_later else 10)
     for number in range(len(solution.loads)):
         distance_m = solution.loads[number].distance_m
         cost += distance_m * (distance_m < NEVER) + car_m * is_newly_hired(fleet, solution, number)

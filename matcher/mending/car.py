@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from matcher.mending.model import Announced, Report
-from matcher.model import Driver, Mile, Stop
+from matcher.model import Driver, Mile, Passenger, Stop
 from matcher.network import Network
 from matcher.traffic import PACE_ONE, Hour
 
@@ -64,6 +64,12 @@ class Car(NamedTuple):
         was, station = old[self.at_station], stops[self.at_station]
         late_s = station.departure - was.departure if self.is_first_mile else station.arrival - was.arrival
         return self._replace(stops=stops, margin_s=self.margin_s and max(self.margin_s - late_s, 0))
+
+
+def kept_stops(stops: list[Stop], passengers: list[Passenger]) -> list[int]:
+    """The stops between the start and the end that are still driven to."""
+    riders = {each.rider.id for each in passengers}
+    return [at for at, stop in enumerate(stops[:-1]) if at and (riders & {*stop.rider_ids} or not stop.rider_ids)]
 
 
 def other_times(network: Network, car: Car, driver: Driver, now: int) -> Iterator[Car]:

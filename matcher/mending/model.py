@@ -28,6 +28,7 @@ class Announced(NamedTuple):
     passengers: list[Passenger]
     margin_s: int | None
     report: Report | None
+    between_m: list[list[int]]
     homeward: Sequence[Homeward] = ()  # in a shift, from each stop
     held_until: int | None = None  # where the shift's ride before it ends after it was to start
 
@@ -50,8 +51,23 @@ class Stranded(NamedTuple):
     set_down: Point | None = None  # where the car last was, if they were in it
 
 
+class Seat(NamedTuple):
+    """A newcomer to an announced ride, and that ride with them."""
+
+    key: str
+    driver_id: str
+    passenger: Passenger
+    added_m: int
+    stops: list[Stop]
+    new_stop: int | None  # its place, unless they share a door
+    between_m: list[list[int]]
+    homeward: list[Homeward]
+    relink: Relink | None = None  # of the shift's next ride
+
+
 class Rematched(NamedTuple):
     rides: list[Ride]
     unserved: list[Unserved]
     pressed: set[str]  # riders who cannot wait for a window
     relinks: list[Relink]
+    seats: Sequence[Seat] = ()

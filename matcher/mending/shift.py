@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from matcher.duties import leave_for, margin_after
-from matcher.mending.car import Car
+from matcher.mending.car import Car, kept_stops
 from matcher.mending.mend import mend
 from matcher.mending.model import SMALL_S, Announced, Mended
 from matcher.model import Passenger, Stop
@@ -56,19 +56,13 @@ def mend_shift(
             ready = truly_free + margin_after(network, ride.mile, car.handover, truly_free)
 
 
-def _kept(stops: list[Stop], passengers: list[Passenger]) -> list[int]:
-    """The stops between the start and the end that are still driven to."""
-    riders = {each.rider.id for each in passengers}
-    return [at for at, stop in enumerate(stops[:-1]) if at and (riders & {*stop.rider_ids} or not stop.rider_ids)]
-
-
 def _last(stops: list[Stop], passengers: list[Passenger]) -> int:
-    return _kept(stops, passengers)[-1]
+    return kept_stops(stops, passengers)[-1]
 
 
 def _relinked(network: Network, ride: Announced, free: Stop) -> tuple[Announced, list[int]]:
     """Starting from another place, in time for its first pickup and with its margin. Also the metres to each stop."""
-    first, car = _kept(ride.stops, ride.passengers)[0], Car.of(ride, 0)
+    first, car = kept_stops(ride.stops, ride.passengers)[0], Car.of(ride, 0)
     pickup = ride.stops[first]
     times_s, onward_m = network.drive_at_once([free.kerb], [stop.kerb for stop in ride.stops]).take((0,))
     time_s = int(slowed(times_s[first], network.traffic_factor(free.departure, pickup.arrival)))

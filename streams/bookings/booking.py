@@ -1,23 +1,24 @@
 """A booking's life outside a ride: taken in, replaced, due, withdrawn, settled and at last forgotten."""
 
 from matcher.model import Driver, OfferReason, Rider, Window
+from streams.bookings import receipts
 from streams.bookings.entries import digest
-from streams.bookings.model import Book, Booking, Event, Key, Settled, Source, Unmatched
+from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched
 from streams.wire.records import Json, dead_letter
 
+LOOK_AHEAD_S = 1800
 _MAY_RETRY = ("no_driver", "outcompeted")
 _DECIDED = "id: already decided; book again under a new id"
 
 
 def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
     """Open a booking, or replace an open one's content."""
-    key, received, horizon_s = event.key, event.received, book.policy.horizon_s
+    key, received = event.key, event.received
     if settled := book.decided.get(key):
         is_repeat = settled.digest == digest(party)
         return [] if is_repeat else refuse(event, _DECIDED)
-    for name, moment in (("earliest_departure", party.earliest_departure), ("latest_arrival", party.latest_arrival)):
-        if horizon_s is not None and (moment or 0) > received + horizon_s:
-            return refuse(event, f"{name}: beyond the booking horizon of {horizon_s / 86_400:g} days")
+    if fault := beyond_horizon(book.policy, party, received):
+        return refuse(event, fault)
     if before := book.open.get(key):
         if before.party == party or _overtook(before.source, event.source):
             return []
@@ -27,10 +28,27 @@ def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
     elif full := _refuse_if_full(book, event):
         return full
     book.open[key] = Booking(party, received, book.offset, event.source)
+    receipts.owe(book, party, event.received, event.source)
+    if isinstance(party, Rider):
+        _note_urgency(book, party, event.received)
     cancellation = book.early.get(key)
     if cancellation and _overtook(cancellation.source, event.source, or_tied=True):
         return [withdraw(book, book.early.pop(key))]
     return []
+
+
+def beyond_horizon(policy: Policy, party: Rider | Driver, now: int) -> str | None:
+    for name, moment in (("earliest_departure", party.earliest_departure), ("latest_arrival", party.latest_arrival)):
+        if policy.horizon_s is not None and (moment or 0) > now + policy.horizon_s:
+            return f"{name}: beyond the booking horizon of {policy.horizon_s / 86_400:g} days"
+    return None
+
+
+def _note_urgency(book: Book, rider: Rider, now: int) -> None:
+    if book.policy.is_urgent(rider, now):
+        book.stranded.setdefault(rider.id, URGENT)
+    elif book.stranded.get(rider.id) == URGENT:
+        del book.stranded[rider.id]
 
 
 def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
@@ -39,22 +57,25 @@ def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
     in_time = {key: booking.party for key, booking in parties if window_s is None or booking.received < end}
     riders = {key: party for key, party in in_time.items() if isinstance(party, Rider) and key.id not in book.stranded}
     drivers = {key: party for key, party in in_time.items() if isinstance(party, Driver)}
+    later = []
     if window_s is not None:
         last_call = end + window_s + book.policy.notice_s  # who leaves later still has notice from the next window
+        if any(driver.is_shift for driver in drivers.values()):
+            later = [rider for rider in riders.values() if 0 <= rider.earliest_departure - last_call < LOOK_AHEAD_S]
         riders = {key: rider for key, rider in riders.items() if rider.earliest_departure < last_call}
         until = max([end, *(rider.latest_arrival for rider in riders.values())])
         drivers = {key: driver for key, driver in drivers.items() if driver.earliest_departure <= until}
     versions = {key: book.open[key].version for key in (*riders, *drivers)}
-    return Window(end, list(riders.values()), list(drivers.values())), versions
+    return Window(end, list(riders.values()), list(drivers.values()), later=later), versions
 
 
 def withdraw(book: Book, cancellation: Event) -> Json:
     """Cancel an open booking."""
     key, now = cancellation.key, cancellation.received
     if key.side == "driver":
-        return close_offer(book, key.id, book.next_end(now), "cancelled", "cancelled by the driver")
+        return close_offer(book, key.id, book.policy.next_end(now), "cancelled", "cancelled by the driver")
     book.withdrawn += 1
-    return give_up(book, Unmatched(key.id, "cancelled", "cancelled by the rider", []), book.next_end(now), now)
+    return give_up(book, Unmatched(key.id, "cancelled", "cancelled by the rider", []), book.policy.next_end(now), now)
 
 
 def await_booking(book: Book, cancellation: Event) -> list[Json]:
@@ -68,7 +89,7 @@ def await_booking(book: Book, cancellation: Event) -> list[Json]:
 def retry_or_give_up(book: Book, rider: Unmatched, end: int, now: int) -> list[Json]:
     """A rider waits for the next window only if transit would still get them there after its decision."""
     may_wait = rider.reason in _MAY_RETRY and rider.transit and book.policy.window_s is not None
-    if may_wait and book.next_end(now) + book.policy.notice_s <= rider.transit[-1].leaves:
+    if may_wait and book.policy.next_end(now) + book.policy.notice_s <= rider.transit[-1].leaves:
         return []
     return [give_up(book, rider, end, now)]
 

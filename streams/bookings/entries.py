@@ -14,10 +14,12 @@ from typing import Any, cast
 import orjson
 
 from matcher.mending.model import Report
-from matcher.model import Driver, Homeward, Relink, Rider, Stop
+from matcher.model import Driver, Homeward, Question, Relink, Rider, Stop
 from routing.base.errors import InputError
 from routing.base.geo import Point
 from streams.bookings.model import (
+    Advice,
+    Advised,
     Batch,
     Book,
     Booking,
@@ -27,8 +29,10 @@ from streams.bookings.model import (
     Fallback,
     Halt,
     Idle,
+    Joining,
     Key,
     Overdue,
+    Owed,
     Piece,
     Plan,
     Policy,
@@ -52,8 +56,9 @@ from streams.wire.records import Json
 
 # Of entries, snapshots and the clock record. Format 2 added batch and overdue entries, and format 3 a rider's
 # beat_transit and a decision's rules of sense and gains in arrival. Format 4 added drivers' reports, repairs,
-# stranded riders, shifts and wheelchairs; what is kept of those is written only where there is some.
-FORMAT = 4
+# stranded riders, shifts and wheelchairs, and format 5 receipts and urgent riders; what is kept of those is written
+# only where there is some.
+FORMAT = 5
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 
 
@@ -90,6 +95,8 @@ def read(entry: Json) -> Entry:
             return Tick(entry["window_end"])
         case "overdue":
             return Overdue(entry["drivers"], entry["at"])
+        case "advice":
+            return Advised([Advice(*each) for each in entry["advice"]])
     piece = Piece(entry["name"], entry["index"], entry["of"], entry["text"])
     if entry["kind"] == "snapshot":
         return SnapshotPiece(piece)
@@ -103,7 +110,7 @@ def policy_entry(policy: Policy) -> Json:
 
 
 def _policy(policy: Policy) -> Json:
-    return {name: value for name, value in policy._asdict().items() if name != "mends" or value}
+    return {name: value for name, value in policy._asdict().items() if name not in Policy._field_defaults or value}
 
 
 def tick_entry(window_end: int) -> Json:
@@ -112,6 +119,10 @@ def tick_entry(window_end: int) -> Json:
 
 def overdue_entry(drivers: list[str], now: int) -> Json:
     return {"kind": "overdue", "drivers": drivers, "at": now}
+
+
+def advice_entry(advice: list[Advice]) -> Json:
+    return {"kind": "advice", "advice": [list(each) for each in advice]}
 
 
 # Events
@@ -232,19 +243,31 @@ def read_verdict(fields: Json) -> Verdict:
 
 
 def repair_entries(repairs: Repairs, at: int, deadline_ms: int | None) -> list[Json]:
-    revisions = [
-        each._asdict() | {"report": each.report and list(each.report), "plan": _plan(each.plan)}
-        for each in repairs.revisions
+    joinings = [
+        [_revision(each.revision), each.new_stop, each.relink and _relink(each.relink)] for each in repairs.joinings
     ]
-    return pieces("repair", {"revisions": revisions, **_outcomes(repairs)}, at=at, deadline_ms=deadline_ms)
+    fields = {"revisions": list(map(_revision, repairs.revisions)), **_outcomes(repairs), **_if_any(joinings=joinings)}
+    return pieces("repair", fields, at=at, deadline_ms=deadline_ms)
 
 
 def read_repairs(fields: Json) -> Repairs:
-    revisions = [
-        Revision(**each | {"report": each["report"] and Report(*each["report"]), "plan": _read_plan(each["plan"])})
-        for each in fields["revisions"]
+    joinings = [
+        Joining(_read_revision(revision), new_stop, relink and _read_relink(relink))
+        for revision, new_stop, relink in fields.get("joinings", ())
     ]
-    return Repairs(revisions, *_read_outcomes(fields), _read_relinks(fields))
+    return Repairs(
+        list(map(_read_revision, fields["revisions"])), *_read_outcomes(fields), _read_relinks(fields), joinings
+    )
+
+
+def _revision(revision: Revision) -> Json:
+    return revision._asdict() | {"report": revision.report and list(revision.report), "plan": _plan(revision.plan)}
+
+
+def _read_revision(fields: Json) -> Revision:
+    return Revision(
+        **fields | {"report": fields["report"] and Report(*fields["report"]), "plan": _read_plan(fields["plan"])}
+    )
 
 
 def _outcomes(decided: Verdict | Repairs) -> Json:
@@ -264,11 +287,13 @@ def _relink(relink: Relink) -> list[Any]:
     return [driver_id, key, list(start.point), list(start.kerb), start.departure, onward_m]
 
 
+def _read_relink(fields: list[Any]) -> Relink:
+    driver_id, key, point, kerb, leaves, onward_m = fields
+    return Relink(driver_id, key, Stop("start", (), Point(*point), Point(*kerb), leaves, leaves), onward_m)
+
+
 def _read_relinks(fields: Json) -> list[Relink]:
-    return [
-        Relink(driver_id, key, Stop("start", (), Point(*point), Point(*kerb), leaves, leaves), onward_m)
-        for driver_id, key, point, kerb, leaves, onward_m in fields.get("relinks", ())
-    ]
+    return list(map(_read_relink, fields.get("relinks", ())))
 
 
 def _read_outcomes(fields: Json) -> tuple[dict[Key, int], list[Plan], list[Unmatched]]:
@@ -331,6 +356,10 @@ def snapshot(book: Book) -> Json:
             shifts={
                 driver: vars(each) | {"halt": each.halt and list(each.halt)} for driver, each in book.shifts.items()
             },
+            accepted=book.accepted,
+            owed=[
+                [number, _party(party), *times, list(source)] for number, ((party, *times), source) in book.owed.items()
+            ],
         ),
     }
 
@@ -353,6 +382,11 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
         {
             driver: Shift(**each | {"halt": each["halt"] and Halt(*each["halt"])})
             for driver, each in fields.get("shifts", {}).items()
+        },
+        fields.get("accepted", 0),
+        {
+            number: Owed(Question(_read_party(party), *times), Source(*source))
+            for number, party, *times, source in fields.get("owed", ())
         },
     )
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from matcher.mending.model import Report
-from matcher.model import Driver, Duty, Homeward, OfferReason, Reason, Relink, Rider
+from matcher.model import Driver, Duty, Homeward, OfferReason, Question, Reason, Relink, Rider
 from routing.base.spelling import to_iso
 from streams.bookings.windows import window_start
 from streams.wire.events import MAX_ID_CHARS, Progress
@@ -100,12 +100,25 @@ class Revision(NamedTuple):
     shift_changed: int | None = None
 
 
+class Joining(NamedTuple):
+    """The revision's last rider is new to the ride."""
+
+    revision: Revision
+    new_stop: int | None  # its place in the plan, unless they share a door
+    relink: Relink | None
+
+    @property
+    def rider_id(self) -> str:
+        return self.revision.plan.assignment["riders"][-1]["rider_id"]
+
+
 class Repairs(NamedTuple):
     revisions: list[Revision]
     versions: dict[Key, int]  # of the stranded riders, and of the offers that were tried for them
     rides: list[Plan]
     unserved: list[Unmatched]
     relinks: Sequence[Relink] = ()
+    joinings: Sequence[Joining] = ()
 
 
 # The entries of a region's log.
@@ -121,6 +134,18 @@ class Policy(NamedTuple):
     horizon_s: int | None
     max_open: int | None
     mends: bool = False  # False in logs before format 4, whose records must be said again as they were
+    receipts: bool = False
+    urgent: bool = False
+
+    def last_end(self, now: int) -> int:
+        return now if self.window_s is None else window_start(now, self.window_s, ZoneInfo(self.timezone))
+
+    def next_end(self, now: int) -> int:
+        return self.last_end(now) + (self.window_s or 1)
+
+    def is_urgent(self, party: Rider | Driver, now: int) -> bool:
+        """Whether they want to leave before the next window's decision would let them."""
+        return self.urgent and party.earliest_departure < self.next_end(now) + self.notice_s
 
 
 class Event(NamedTuple):
@@ -142,6 +167,19 @@ class Tick(NamedTuple):
 class Overdue(NamedTuple):
     drivers: list[str]  # the keys of their rides
     at: int
+
+
+class Advice(NamedTuple):
+    """What a receipt is to say."""
+
+    number: int
+    reason: Reason | OfferReason | None
+    message: str
+    is_checked: bool
+
+
+class Advised(NamedTuple):
+    advice: list[Advice]
 
 
 class Piece(NamedTuple):
@@ -170,7 +208,7 @@ class SnapshotPiece(NamedTuple):
     piece: Piece
 
 
-Entry = Policy | Event | Batch | Tick | Overdue | DecisionPiece | RepairPiece | SnapshotPiece
+Entry = Policy | Event | Batch | Tick | Overdue | Advised | DecisionPiece | RepairPiece | SnapshotPiece
 
 
 # What is kept.
@@ -222,13 +260,19 @@ class Shift:
 
 
 class Stranding(NamedTuple):
-    """Why an open request cannot wait for a window. A rider who never heard of their ride has none here."""
+    """Why an open request cannot wait for a window. An urgent one's cause is `new`.
+
+    A rider who never heard of a ride has none here.
+    """
 
     cause: Cause
     message: str
     ride_id: str | None = None
     ride: RideFields | None = None  # as they were told it, with no other rider
     set_down: Position | None = None  # the car's last stop, if they were in it
+
+
+URGENT = Stranding("new", "")
 
 
 class Damage(NamedTuple):
@@ -239,7 +283,15 @@ class Damage(NamedTuple):
     duties: dict[str, Duty]
     stranded: list[tuple[Booking, Stranding]]
     offers: list[Driver]
+    open_rides: list[Ride]  # which an urgent rider might join
     versions: dict[Key, int]
+
+
+class Owed(NamedTuple):
+    """A booking that awaits its receipt."""
+
+    question: Question
+    source: Source
 
 
 class Seen(NamedTuple):
@@ -267,15 +319,13 @@ class Book:
     withdrawn: int = 0  # open requests cancelled since the last decision
     stranded: dict[str, Stranding] = field(default_factory=dict)  # by the id of an open request
     shifts: dict[str, Shift] = field(default_factory=dict)  # by driver
+    accepted: int = 0  # bookings that were owed a receipt
+    owed: dict[int, Owed] = field(default_factory=dict)  # by their number among those
 
     @property
     def policy(self) -> Policy:
         assert self.settings, "a log begins with a policy"
         return self.settings
-
-    def next_end(self, now: int) -> int:
-        window_s = self.policy.window_s
-        return now + 1 if window_s is None else window_start(now, window_s, ZoneInfo(self.policy.timezone)) + window_s
 
     def rides_of(self, driver_id: str) -> list[Ride]:
         keys = shift.rides if (shift := self.shifts.get(driver_id)) else [driver_id]

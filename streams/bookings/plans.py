@@ -1,6 +1,6 @@
 """What follows from a ride's plan: its assignment for the riders who are left, and its start from another place."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from datetime import tzinfo
 from itertools import pairwise
 
@@ -23,11 +23,14 @@ def assignment_of(plan: Plan, rider_ids: Container[str]) -> RideFields:
     if not riders:
         return {**whole, "incurred_distance_m": 0, "stops": [], "riders": []}
     stops = stops_for(plan, rider_ids)
-    before_m, after_m = (
-        sum(plan.between_m[a][b] for a, b in pairwise(kept)) for kept in (range(len(plan.between_m)), stops)
-    )
-    distance_m = whole["incurred_distance_m"] - before_m + after_m
+    distance_m = whole["incurred_distance_m"] - path_m(plan.between_m) + path_m(plan.between_m, stops)
     return {**whole, "incurred_distance_m": distance_m, "stops": list(stops.values()), "riders": riders}
+
+
+def path_m(between_m: list[list[int]], stops: Iterable[int] = ()) -> int:
+    """By way of some stops, or else of all."""
+    order = list(stops) or list(range(len(between_m)))
+    return sum(between_m[a][b] for a, b in pairwise(order))
 
 
 def stops_for(plan: Plan, rider_ids: Container[str]) -> dict[int, Stop]:

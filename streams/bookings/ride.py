@@ -88,15 +88,16 @@ def leave_behind(book: Book, ride: Ride, rider_ids: Sequence[str], now: int) -> 
     return [revise(book, ride, "no_show"), *told]
 
 
+def as_seen(book: Book, revision: Revision) -> Ride | None:
+    """A revision counts only if its ride is still as the mender saw it."""
+    ride, seen = book.rides.get(revision.plan.key), (revision.window_end, revision.replaces, revision.report)
+    return ride if ride and (ride.window_end, ride.revision, ride.report) == seen else None
+
+
 def mend(book: Book, revision: Revision) -> list[Json]:
-    """A revision counts only if the ride is still as its mender saw it."""
-    ride, plan = book.rides.get(revision.plan.key), revision.plan
-    if ride is None or (ride.window_end, ride.revision, ride.report) != (
-        revision.window_end,
-        revision.replaces,
-        revision.report,
-    ):
+    if not (ride := as_seen(book, revision)):
         return []
+    plan = revision.plan
     book.touch(plan.driver_id, plan.assignment["stops"] != ride.plan.assignment["stops"])
     for rider in [rider for rider in ride.bookings if rider not in plan.transit]:
         _strand(book, ride, rider, revision.cause, _LOST_TO[revision.cause])
@@ -141,7 +142,7 @@ def _undelivered(ride: Ride) -> list[str]:
 def _let_go(book: Book, ride: Ride, rider_id: str, message: str, now: int) -> Json:
     book.open[Key("rider", rider_id)] = ride.bookings.pop(rider_id)
     leaver = Unmatched(rider_id, "cancelled", message, ride.plan.transit[rider_id])
-    return booking.give_up(book, leaver, book.next_end(now), now)
+    return booking.give_up(book, leaver, book.policy.next_end(now), now)
 
 
 def _strand(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -> None:
@@ -162,7 +163,7 @@ def call_off(book: Book, ride: Ride, now: int, cause: Cause) -> list[Json]:
     to_driver, to_riders = (
         (OVERDUE, OVERDUE) if cause == "outage" else ("cancelled by the driver", "the driver cancelled")
     )
-    end, told = book.next_end(now), []
+    end, told = book.policy.next_end(now), []
     were_moved = {rider["rider_id"] for rider in ride.plan.assignment["riders"] if "moved_from" in rider}
     for rider in _undelivered(ride):
         if book.policy.mends and (cause != "outage" or rider in were_moved):

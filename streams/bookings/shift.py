@@ -60,7 +60,7 @@ def cancel(book: Book, cancellation: Event) -> list[Json]:
     records = [record for held in ahead for record in ride.call_off(book, held, now, "cancellation")]
     if cancellation.key not in book.open:  # it has lapsed, with a ride still to finish
         return records
-    return [*records, close(book, driver, book.next_end(now), "cancelled", "cancelled by the driver")]
+    return [*records, close(book, driver, book.policy.next_end(now), "cancelled", "cancelled by the driver")]
 
 
 def close(book: Book, driver_id: str, end: int, reason: OfferReason, message: str) -> Json:

@@ -5,11 +5,14 @@ byte, so a replay or a second worker can only repeat what was said and never con
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 from matcher.model import Driver, Relink, Window, relative_gap
-from streams.bookings import booking, entries, plans, progress, ride, shift, stranding
+from streams.bookings import booking, entries, joining, plans, progress, receipts, ride, shift, stranding
 from streams.bookings.model import (
+    URGENT,
+    Advised,
     Batch,
     Book,
     Damage,
@@ -42,7 +45,9 @@ class State(Book):
         self.offset = offset
         match entry:
             case Policy():
-                self.settings = entry
+                self.settings, self.owed = entry, self.owed if entry.receipts else {}
+            case Advised(advice):
+                return receipts.issue(self, advice)
             case Batch(events):
                 return [record for event in events for record in self._take(event)]
             case Event():
@@ -74,23 +79,21 @@ class State(Book):
         window, versions = booking.due(self, self.window_end)
         return dataclasses.replace(window, duties=shift.duties(self)), versions
 
-    def to_watch(self, has_feeds: bool) -> list[Ride]:
-        """The rides that could need mending, a shift's in order."""
-        single = [each for each in self.rides.values() if not each.plan.homeward and (has_feeds or each.report)]
-        return single + [each for driver in self.shifts for each in self.rides_of(driver)]
-
     def damage(self, rides: list[Ride]) -> Damage:
         """These rides, and all stranded riders with the offers that might take them."""
         held = {key: self.open[key] for key in (Key("rider", rider) for rider in self.stranded)}
         stranded = list(zip(held.values(), self.stranded.values(), strict=True))
         held |= {key: each for key, each in self.open.items() if key.side == "driver"} if held else {}
         offers = [each.party for each in held.values() if isinstance(each.party, Driver)]
+        urgent = [booking.party for booking, why in stranded if why == URGENT]
+        since = min((rider.earliest_departure for rider in urgent), default=math.inf)
         return Damage(
             rides,
             self.shifts,
             shift.duties(self) if held else {},
             stranded,
             offers,
+            [each for each in self.rides.values() if each.plan.over > since],
             {key: each.version for key, each in held.items()},
         )
 
@@ -133,7 +136,7 @@ class State(Book):
 
     def _repair(self, repairs: Repairs, now: int) -> list[Json]:
         """A rider whose new driver has gone meanwhile stays stranded, for the next repair."""
-        assert self.window_end is not None
+        end = self.policy.last_end(now) if self.policy.urgent or self.window_end is None else self.window_end
         changed = {driver: each.changed for driver, each in self.shifts.items()}  # a shift's all count, or none
         revisions = [each for each in repairs.revisions if changed.get(each.plan.driver_id) == each.shift_changed]
         records = [record for revision in revisions for record in ride.mend(self, revision)]
@@ -141,7 +144,10 @@ class State(Book):
         records += self._relink(repairs.relinks, current)
         for plan in repairs.rides:
             if (aboard := _aboard(plan, current)) and Key("driver", plan.driver_id) in current:
-                records.append(ride.announce(self, plan, aboard, self.window_end))
+                records.append(ride.announce(self, plan, aboard, end))
+        for each in repairs.joinings:
+            if Key("rider", each.rider_id) in current:
+                records += joining.join(self, each)
         for unmatched in repairs.unserved:
             if Key("rider", unmatched.rider_id) in current:
                 records += stranding.answer(self, unmatched, now)

@@ -33,6 +33,7 @@ def read_ride(ride: Ride) -> Announced:
         passengers,
         whole.get("margin_s"),
         ride.report,
+        ride.plan.between_m,
         ride.plan.homeward,
     )
 

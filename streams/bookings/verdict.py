@@ -1,20 +1,23 @@
-"""Write a matcher's decision as a verdict, and a mender's as repairs, with rides and journeys as they are published."""
+"""Write a matcher's decision, a mender's repairs or a quote, with rides and journeys as they are published."""
 
 from collections.abc import Mapping
 from datetime import tzinfo
 from typing import cast
 
-from matcher.mending.model import Announced, Mended, Rematched
+from matcher.mending.model import Announced, Mended, Rematched, Seat
 from matcher.model import Decision, Passenger, Ride, Unserved
 from matcher.options import Options
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
 from routing.transit.journey import Journey, Leg, Place
 from routing.transit.search import Alone
+from routing.transit.stations import Station
 from streams.bookings import model
-from streams.bookings.model import Fallback, Idle, Key, Plan, Revision, Unmatched, Verdict
-from streams.bookings.plans import starting, write_stop
+from streams.bookings.model import Fallback, Idle, Joining, Key, Plan, Revision, Unmatched, Verdict
+from streams.bookings.plans import path_m, starting, write_stop
 from streams.wire import records
+
+A_STATION_SUITS = "a station suits; a ride depends on the drivers"
 
 
 def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Options, zone: tzinfo) -> Verdict:
@@ -42,12 +45,15 @@ def write_revision(
     ride: model.Ride, announced: Announced, mended: Mended, zone: tzinfo, shift_changed: int | None
 ) -> Revision:
     old, were = ride.plan, {each.rider.id: each.alone for each in announced.passengers}
-    came_from = {each["rider_id"]: each["moved_from"] for each in old.assignment["riders"] if "moved_from" in each}
+    told = {each["rider_id"]: each for each in old.assignment["riders"]}
     assignment = old.assignment.copy()
     assignment["stops"] = [write_stop(stop, zone) for stop in mended.stops]
     assignment["riders"] = [_passenger(passenger, zone) for passenger in mended.passengers]
-    for rider in (rider for rider in assignment["riders"] if rider["rider_id"] in came_from):
-        rider["moved_from"] = came_from[rider["rider_id"]]
+    for rider in assignment["riders"]:
+        if "moved_from" in (was := told[rider["rider_id"]]):
+            rider["moved_from"] = was["moved_from"]
+        if "joined_in" in was:
+            rider["joined_in"] = was["joined_in"]
     if mended.margin_s is not None:
         assignment["margin_s"] = mended.margin_s
     transit = {
@@ -59,6 +65,33 @@ def write_revision(
     if mended.onward_m is not None:
         plan = starting(plan, ride.bookings, assignment["stops"][0], mended.onward_m)
     return Revision(ride.window_end, ride.revision, ride.report, mended.cause, plan, shift_changed)
+
+
+def write_joining(ride: model.Ride, seat: Seat, zone: tzinfo, shift_changed: int | None) -> Joining:
+    old, newcomer, assignment = ride.plan, _passenger(seat.passenger, zone), ride.plan.assignment.copy()
+    newcomer["joined_in"] = ride.revision + 1
+    assignment["stops"] = [write_stop(stop, zone) for stop in seat.stops]
+    assignment["riders"] = [*assignment["riders"], newcomer]
+    assignment["incurred_distance_m"] += path_m(seat.between_m) - path_m(old.between_m)
+    transit = old.transit | {newcomer["rider_id"]: _transit(seat.passenger.alone, zone)}
+    plan = Plan(assignment, seat.between_m, seat.stops[-2].departure, transit, seat.homeward)
+    revision = Revision(ride.window_end, ride.revision, ride.report, "joined", plan, shift_changed)
+    return Joining(revision, seat.new_stop, seat.relink)
+
+
+def write_quote(
+    refusal: Unserved | None, alone: Alone | None, journeys: list[tuple[Station, Passenger]], zone: tzinfo
+) -> records.Quote:
+    return {
+        "possible": refusal is None,
+        "reason": refusal.reason if refusal else None,
+        "message": refusal.message if refusal else A_STATION_SUITS,
+        "baseline": _journey(alone.first, zone) if alone else None,
+        "options": [
+            cast(records.Option, {"station": _station(station), **_journey(each.journey, zone), **_gains(each)})
+            for station, each in journeys
+        ],
+    }
 
 
 def write_rematch(found: Rematched, now: int, zone: tzinfo) -> tuple[list[Plan], list[Unmatched]]:
@@ -75,13 +108,12 @@ def _unmatched(unserved: Unserved, zone: tzinfo) -> Unmatched:
 
 
 def _plan(ride: Ride, zone: tzinfo) -> Plan:
-    station = ride.station
     assignment: records.RideFields = {
         "driver_id": ride.driver.id,
         "kind": ride.driver.kind,
         "mile": ride.passengers[0].rider.mile,
         "incurred_distance_m": ride.incurred_distance_m,
-        "station": {"id": station.id, "name": station.name, **_position(station.point), "feed": station.feed},
+        "station": _station(ride.station),
         "stops": [write_stop(stop, zone) for stop in ride.stops],
         "riders": [_passenger(passenger, zone) for passenger in ride.passengers],
     }
@@ -101,8 +133,7 @@ def _passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
     }
     if alone:
         fields["baseline"] = _journey(alone.first, zone)
-        fields["time_saved_s"] = alone.first.duration_s - journey.duration_s
-        fields["arrival_gain_s"] = alone.first.arrival - journey.arrival
+        fields = cast(records.Passenger, {**fields, **_gains(passenger)})
     if rider.wheelchairs:
         fields["wheelchairs"] = rider.wheelchairs
     if is_under_way:
@@ -110,6 +141,20 @@ def _passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
     if has_no_way_on:
         fields["no_way_on"] = True
     return fields
+
+
+def _gains(passenger: Passenger) -> records.Gains:
+    if not passenger.alone:
+        return {}
+    baseline, journey = passenger.alone.first, passenger.journey
+    return {
+        "time_saved_s": baseline.duration_s - journey.duration_s,
+        "arrival_gain_s": baseline.arrival - journey.arrival,
+    }
+
+
+def _station(station: Station) -> records.Station:
+    return {"id": station.id, "name": station.name, **_position(station.point), "feed": station.feed}
 
 
 def _transit(alone: Alone | None, zone: tzinfo) -> list[Fallback]:

@@ -16,7 +16,7 @@ from streams.kafka.clock import Clock
 from streams.kafka.fetching import Fetching, Inlet
 from streams.kafka.options import KafkaOptions
 from streams.kafka.outbox import Outbox
-from streams.wire.events import Rejected, decode, resolve, validate
+from streams.wire.events import Rejected, decode, region_of, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import dead_letter, raw_text
 
@@ -82,7 +82,7 @@ class Intake:
         source = Source(record.topic, record.partition, record.offset, record.timestamp)
         try:
             event = validate(decode(unframed(record.value)))
-            region = self._region(event.region)
+            region = region_of(event, self._zones)
             party = resolve(event, self._zones[region])
         except Rejected as cause:
             await self._outbox.publish(
@@ -93,13 +93,6 @@ class Intake:
         self._batches.setdefault(self._logs[region], []).append(entry)
         self._batched_bytes += len(entry)
         self._metrics.events.labels(region, event.type).inc()
-
-    def _region(self, named: str | None) -> str:
-        if named is None and len(self._zones) == 1:
-            return next(iter(self._zones))
-        if named is None or named not in self._zones:
-            raise Rejected(f"region: must be one of {', '.join(sorted(self._zones))}")
-        return named
 
 
 def _mark_delivered(taken: list[tuple[Inlet, int | None]]) -> None:

@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaProducer
 from monitoring.metrics import Metrics
 from streams.kafka.errors import KafkaTrouble, explain
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, KafkaOptions
+from streams.kafka.receipt_post import ReceiptPost
 from streams.wire.records import MEASUREMENT, Json
 
 # The producer would try for ever, and announce a ride however long after its time. Recovery knows better.
@@ -19,6 +20,7 @@ DELIVERY_PATIENCE_S = 30
 class Outbox:
     def __init__(self, options: KafkaOptions, producer: AIOKafkaProducer, metrics: Metrics) -> None:
         self._options, self._producer, self._metrics = options, producer, metrics
+        self.receipts = ReceiptPost(options, metrics)
         self._steps: asyncio.Queue[tuple[str, asyncio.Future] | Callable[[], Any]] = asyncio.Queue()
 
     async def send(self, topic: str, value: bytes, key: bytes | None = None) -> asyncio.Future:
@@ -29,7 +31,9 @@ class Outbox:
     async def publish(self, record: Json, is_repeat: bool = False) -> None:
         """A region's records share a key, and so a partition and an order."""
         topic = DEAD_LETTERS if record["type"] == "dead_letter" else ASSIGNMENTS
-        if record["type"] != MEASUREMENT:
+        if record["type"] == "receipt":
+            self.receipts.put(record)
+        elif record["type"] != MEASUREMENT:
             await self.send(
                 self._options.prefixed(topic), orjson.dumps(record), record.get("region", "").encode() or None
             )

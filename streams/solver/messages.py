@@ -10,6 +10,7 @@ from streams.bookings.model import Damage, Key, Repairs, Verdict
 from streams.options import MatchOptions
 
 LENGTH_BYTES = 8
+SEARCH_S = 3  # for other cars, in a repair
 FailureCause = Literal["router", "city", "solver"]
 
 
@@ -55,9 +56,6 @@ class Notice(NamedTuple):
     message: str
 
 
-type Reply = Answer | RepairAnswer | Failure | Notice | None
-
-
-def framed(number: int, message: Setup | Job | RepairJob | Reply) -> bytes:
+def framed(number: int, message: object) -> bytes:
     data = pickle.dumps((number, message))
     return len(data).to_bytes(LENGTH_BYTES) + data

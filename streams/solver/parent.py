@@ -1,4 +1,4 @@
-"""The worker's side of a solver's process."""
+"""The worker's side of a child process, such as a solver's."""
 
 import asyncio
 import contextlib
@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from monitoring.metrics import Metrics
 from streams.health import Obstacle
 from streams.options import MatchOptions
 from streams.solver.messages import (
@@ -40,7 +41,10 @@ class SolverFailure(Exception):
         super().__init__(message)
         self.cause = cause
 
-    def obstacle(self, upshot: str) -> Obstacle:
+    def tell(self, region: str, upshot: str, metrics: Metrics) -> Obstacle:
+        """Count and log it, and return what is to be reported."""
+        metrics.failures.labels(region, self.cause).inc()
+        log.error("%s: %s", upshot, self, extra={"region": region, "cause": self.cause})
         what = str(self).strip().rpartition("\n")[2]  # of a traceback, the error
         return Obstacle("decision", f"{upshot}: {what}; {_CURES[self.cause]}")
 
@@ -57,7 +61,7 @@ class _Process:
     def is_alive(self) -> bool:
         return not self._reading.done()
 
-    async def call(self, message: Setup | Job | RepairJob, patience_s: float) -> Any:
+    async def call(self, message: object, patience_s: float) -> Any:
         assert self._process.stdin
         number, reply = next(self._numbers), asyncio.get_running_loop().create_future()
         self._waiting[number] = reply
@@ -92,45 +96,52 @@ class _Process:
                     self._waiting[number].set_result(reply)
 
 
-class Solver:
+class Child:
     """A process that has died is replaced at the next start."""
 
-    def __init__(self, folder: Path, options: MatchOptions) -> None:
-        self._setup = Setup(
-            folder, MatchOptions(**{name: getattr(options, name) for name in MatchOptions.model_fields})
-        )
+    def __init__(self, module: str, setup: object) -> None:
+        self._module, self._setup = module, setup
         self._process: _Process | None = None
         self._starting = asyncio.Lock()
 
+    @property
+    def is_alive(self) -> bool:
+        return bool(self._process and self._process.is_alive)
+
     async def start(self) -> None:
-        """Returns once the city is loaded and every kernel is compiled."""
+        """Returns once it is set up: for a solver, with the city loaded and every kernel compiled."""
         async with self._starting:
-            if self._process and self._process.is_alive:
+            if self.is_alive:
                 return
             await self.stop()
             # -P keeps a folder named like one of our packages, in the working directory, from being imported.
-            command, pipe = (sys.executable, "-P", "-m", "streams.solver.child"), asyncio.subprocess.PIPE
+            command, pipe = (sys.executable, "-P", "-m", self._module), asyncio.subprocess.PIPE
             self._process = _Process(
                 await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, start_new_session=True)
             )
             try:
-                await self._call(self._setup, 0)
+                await self.call(self._setup)
             except SolverFailure:
                 await self.stop()
                 raise
-
-    async def solve(self, job: Job) -> Answer:
-        return await self._call(job, job.time_limit_s)
-
-    async def repair(self, job: RepairJob) -> RepairAnswer:
-        return await self._call(job, job.time_limit_s)
 
     async def stop(self) -> None:
         process, self._process = self._process, None
         if process:
             await process.stop()
 
-    async def _call(self, message: Setup | Job | RepairJob, limit_s: float) -> Any:
+    async def call(self, message: object, limit_s: float = 0) -> Any:
         if self._process is None:
             raise SolverFailure(*_DIED)
         return await self._process.call(message, limit_s + HUNG_AFTER_S)
+
+
+class Solver(Child):
+    def __init__(self, folder: Path, options: MatchOptions) -> None:
+        super().__init__("streams.solver.child", Setup(folder, options.for_matching()))
+
+    async def solve(self, job: Job) -> Answer:
+        return await self.call(job, job.time_limit_s)
+
+    async def repair(self, job: RepairJob) -> RepairAnswer:
+        return await self.call(job, job.time_limit_s)

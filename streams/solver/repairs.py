@@ -8,25 +8,26 @@ from matcher.mending.mend import mend
 from matcher.mending.model import Rematched
 from matcher.mending.rematch import NOT_LOOKED_FOR, rematch
 from matcher.mending.shift import mend_shift
+from matcher.mending.urgent import with_seats
 from matcher.model import Unserved
 from matcher.network import Network
-from streams.bookings.model import Damage, Repairs, Revision
+from streams.bookings.model import URGENT, Damage, Repairs, Revision
 from streams.bookings.told import read_ride, read_stop, read_stranded
-from streams.bookings.verdict import write_rematch, write_revision
+from streams.bookings.verdict import write_joining, write_rematch, write_revision
 
 log = logging.getLogger(__name__)
 
 
 def repair(network: Network, damage: Damage, now: int) -> Repairs:
     zone, revisions = network.city.zone, list[Revision]()
+    changed = {driver: shift.changed for driver, shift in damage.shifts.items()}
     for driver, group in itertools.groupby(damage.rides, lambda ride: ride.plan.driver_id):
         try:
             announced, shift = list(map(read_ride, rides := list(group))), damage.shifts.get(driver)
             halt = (read_stop(shift.halt.stop), shift.halt.began) if shift and shift.halt else None
             results = mend_shift(network, announced, halt, now) if shift else [mend(network, announced[0], now)]
-            changed = shift.changed if shift else None
             revisions += [
-                write_revision(ride, was, mended, zone, changed)
+                write_revision(ride, was, mended, zone, changed.get(driver))
                 for ride, was, mended in zip(rides, announced, results, strict=True)
                 if mended
             ]
@@ -35,9 +36,14 @@ def repair(network: Network, damage: Damage, now: int) -> Repairs:
     if not damage.stranded:
         return Repairs(revisions, {}, [], [])
     stranded = [read_stranded(*each) for each in damage.stranded]
+    open_rides = {ride.plan.key: ride for ride in damage.open_rides}
     try:
         found = rematch(network, stranded, damage.offers, damage.duties, now)
+        if urgent := [each.rider for each, (_, why) in zip(stranded, damage.stranded, strict=True) if why == URGENT]:
+            seen = {key: read_ride(ride) for key, ride in open_rides.items()}
+            found = with_seats(network, found, urgent, seen, damage.duties, now)
     except Exception:  # nor riders from being told
         log.error("no other cars could be looked for; report this: %s", traceback.format_exc())
         found = Rematched([], [Unserved(each.rider, "no_driver", NOT_LOOKED_FOR) for each in stranded], set(), [])
-    return Repairs(revisions, damage.versions, *write_rematch(found, now, zone), found.relinks)
+    joinings = [write_joining(open_rides[seat.key], seat, zone, changed.get(seat.driver_id)) for seat in found.seats]
+    return Repairs(revisions, damage.versions, *write_rematch(found, now, zone), found.relinks, joinings)

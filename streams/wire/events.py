@@ -3,7 +3,7 @@
 import difflib
 import functools
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import Annotated, Any, Literal, Self
@@ -242,6 +242,14 @@ def describe(error: ValidationError) -> str:
     """Each fault as `field: cause`, without the values."""
     faults = ((".".join(map(str, e["loc"])), e["msg"].removeprefix("Value error, ")) for e in error.errors()[:5])
     return "; ".join(f"{field}: {cause[0].lower()}{cause[1:]}" if field else cause for field, cause in faults)
+
+
+def region_of(event: Event, served: Collection[str]) -> str:
+    if event.region is None and len(served) == 1:
+        return next(iter(served))
+    if event.region is None or event.region not in served:
+        raise Rejected(f"region: must be one of {', '.join(sorted(served))}")
+    return event.region
 
 
 def resolve(event: Event, zone: tzinfo) -> Rider | Driver | Cancel | Progress:

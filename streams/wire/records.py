@@ -73,16 +73,22 @@ class Journey(TypedDict):
     legs: list[Leg]
 
 
-class Passenger(Journey):
+class Gains(TypedDict):
+    """Against the baseline, where there is one."""
+
+    time_saved_s: NotRequired[int]
+    arrival_gain_s: NotRequired[int]
+
+
+class Passenger(Journey, Gains):
     rider_id: str
     seats: int
     baseline: Journey | None
-    time_saved_s: NotRequired[int]
-    arrival_gain_s: NotRequired[int]
     wheelchairs: NotRequired[int]
     under_way: NotRequired[bool]
     no_way_on: NotRequired[bool]
     moved_from: NotRequired[str]
+    joined_in: NotRequired[int]
 
 
 class _Outcome(TypedDict):
@@ -188,6 +194,51 @@ class DeadLetter(TypedDict):
     offset: int
     reason: str
     raw: str
+
+
+class InputRecord(TypedDict):
+    topic: str
+    partition: int
+    offset: int
+
+
+class Receipt(TypedDict):
+    """A request, offer or update was taken in. It is advice, and replaces no outcome."""
+
+    type: Literal["receipt"]
+    id: str
+    region: str
+    rider_id: NotRequired[str]
+    driver_id: NotRequired[str]
+    decision_by: str
+    possible: bool
+    reason: Reason | OfferReason | None
+    message: str
+    checked: bool
+    source: InputRecord
+
+
+class Option(Journey, Gains):
+    """A journey alone in a car that is already there."""
+
+    station: Station
+
+
+class Quote(TypedDict):
+    """Whether any station could suit a rider, whatever the drivers. It books nothing."""
+
+    possible: bool
+    reason: Reason | None
+    message: str
+    baseline: Journey | None
+    options: list[Option]
+
+
+class Refusal(TypedDict):
+    """Why there is no quote. `error` begins with `field`, where one is at fault."""
+
+    error: str
+    field: str | None
 
 
 Record = Assignment | Unserved | OfferClosed | WindowSummary

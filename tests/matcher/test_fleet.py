@@ -10,19 +10,26 @@ import numpy as np
 import pytest
 
 import mtrs
-from matcher.decide import screen
 from matcher.fleet.insertion import Solution
 from matcher.fleet.problem import NONE, build_fleet
 from matcher.fleet.search import improve, insert_in_order
 from matcher.model import Driver, Rider, Window
 from matcher.network import Network
 from matcher.options import Options
+from matcher.screened import screen
 from matcher.traffic import PACE_ONE, margin_of
 from streams.wire.events import resolve, validate
 from tests.support.auditor import Auditor, seconds
-from tests.support.cities import TOWN_END, TOWN_START, demand
+from tests.support.cities import TOWN_END, TOWN_START, demand, vans
 from tests.support.desk import Desk
 from tests.support.disruption import Disruption
+from tests.support.line import (
+    Day,
+    at,
+    driver,
+    iso,
+    rider,
+)
 from tests.support.service import shifted
 from tests.support.shifts import at_once, audit_day, days_of
 
@@ -37,12 +44,6 @@ def riders(town):
 @pytest.fixture(params=["free-flow", "calibrated"])
 def city(request, town, calibrated_town):
     return town if request.param == "free-flow" else calibrated_town
-
-
-def vans(riders, count, **changes):
-    shift = {"earliest_departure": "2025-03-12T07:30:00+00:00", "latest_arrival": "2025-03-12T12:00:00+00:00"}
-    offer = {"type": "driver_offer", "kind": "designated", "mile": "any", "seats": 4, "max_rides": 20, **shift}
-    return [offer | {"id": f"v{n}", "origin": riders[n]["origin"]} | changes for n in range(count)]
 
 
 def network_of(city, **options):
@@ -189,6 +190,20 @@ def test_min_drivers_counts_vehicles_and_one_at_work_is_free(town, riders, tmp_p
     assert [len(day) for day in days_of(desk.records).values()] == [3]
 
 
+@pytest.mark.parametrize(("later", "is_booked", "served"), [("xy", True, 3), ("xy", False, 2), ("x", True, 2)])
+def test_a_van_keeps_a_ride_for_two_who_are_booked_for_later_but_not_for_one(
+    on_line, tmp_path, later, is_booked, served
+):
+    day, van = Day(on_line, tmp_path), driver("van", "any", by="12:00", max_rides=2)
+    others = [rider(name, earliest_departure=iso("08:20"), by="10:30") for name in later]
+    first = day.book(van, rider("a", by="10:30"), rider("b", "last", by="10:30"), *others * is_booked)
+    assert not any(f"{name}: " in said for name in later for said in first)
+    day.send(at("07:40"), *others)
+    day.decide(at("08:00"))
+    riding = {name for name, [outcome] in day.outcomes().items() if outcome["type"] == "assignment"}
+    assert len(riding) == served and (served == 3 or riding == {"a", "b"})
+
+
 @pytest.fixture
 def day(calibrated_town, riders, tmp_path, caplog):
     """Half of the riders are decided first. The others book later, and some of those leave sooner."""
@@ -302,7 +317,7 @@ def test_a_shift_at_work_cannot_be_changed(day):
     assert letter["reason"].startswith("id: already decided")
 
 
-def test_replay_runs_a_generated_fleet_and_the_report_draws_its_day(cli, town, town_auditor, tmp_path):
+def test_replay_runs_a_generated_fleet(cli, town, town_auditor, tmp_path):
     common, path = ("--city", town.folder), tmp_path / "events.jsonl"
     events = cli("generate", *common, "--start", TOWN_START, "--windows", 2, "--riders", 15, "--fleet", 4)[1]
     late = events[0] | {"id": "late", "booked_at": "2025-03-12 11:00"}

@@ -9,11 +9,12 @@ import pytest
 
 import mtrs
 from matcher.cores import side_by_side
-from matcher.decide import decide, screen
+from matcher.decide import decide
 from matcher.heuristics import cluster
 from matcher.model import Window
 from matcher.network import Network
 from matcher.options import Options
+from matcher.screened import screen
 from simulation.demand import generate
 from simulation.study import METHODS
 from simulation.town import position

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import mtrs
-from matcher.decide import screen
 from matcher.model import MILES
 from matcher.network import Network
 from matcher.options import Options
 from matcher.plans import fits, list_plans, may_fit
 from matcher.problem import build_problem
+from matcher.screened import screen
 from matcher.solve import solve
 from matcher.traffic import Forecast
 from routing.roads.calibration import urban

@@ -8,9 +8,19 @@ from routing.build import build_city
 from routing.walking.osm import read_map
 from routing.walking.streets import Streets
 from simulation.town import position, write_osm
-from tests.matcher.test_mending import BUSES, EAST, ROUTES, WEST, Day, driver, iso, late, rider
 from tests.support.auditor import seconds
 from tests.support.feeds import STOPS, feed
+from tests.support.line import (
+    BUSES,
+    EAST,
+    ROUTES,
+    WEST,
+    Day,
+    driver,
+    iso,
+    late,
+    rider,
+)
 
 
 @pytest.fixture(scope="module")

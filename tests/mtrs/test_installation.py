@@ -71,7 +71,7 @@ def test_with_nowhere_to_write_kernels_are_compiled_or_read(installed, read_only
 def test_a_worker_runs_on_a_read_only_file_system(read_only, kafka_service, town, town_events):
     kafka_service.send(*town_events)
     clock = ("--clock-start", TOWN_START, "--clock-speed", 600)
-    kafka_service.worker("--city", town.folder, *clock, "--algorithm", "greedy", launcher=read_only)
+    kafka_service.worker("--city", town.folder, *clock, "--algorithm", "greedy", launcher=read_only, advises=True)
     kafka_service.await_outcomes(rider_ids(town_events))
     assert kafka_service.records("assignment")
 

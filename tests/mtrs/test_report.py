@@ -11,6 +11,7 @@ from tests.conftest import need
 from tests.support.browser import blank_page
 from tests.support.cities import TOWN_END
 from tests.support.service import shifted
+from tests.support.shifts import days_of
 
 MARKUP = '</script><img src=x onerror="document.title=1">$data'
 PAINTED_TILES = """tiles => tiles.filter(
@@ -70,3 +71,24 @@ def test_the_page_works_offline_and_keeps_names_as_text(report, tmp_path):
         assert page.locator("#detail tr").count() == len(ride["stops"])
         assert page.locator("#detail .track").count() == 2 * len(ride["riders"])
         assert (page.locator("img").count(), page.title(), faults, len(requests)) == (0, "town: shared rides", [], 1)
+
+
+def test_a_vans_day_is_a_timeline_of_empty_and_loaded_running(cli, town, town_api, town_events, tmp_path):
+    need(shutil.which("chromium"), "Chromium is not installed")
+    riders = [event for event in town_events if event["type"] == "rider_request"]
+    van = next(event for event in town_events if event.get("kind") == "designated")
+    van = van | {"id": MARKUP, "mile": "any", "max_rides": 9, "latest_arrival": "2025-03-12T12:00:00+00:00"}
+    records = mtrs.match(town_api, [*riders, van], TOWN_END, algorithm="greedy").records
+    (results := tmp_path / "results.jsonl").write_text("\n".join(map(json.dumps, records)))
+    assert cli("report", "--city", town.folder, results, "--out", tmp_path / "map.html")[0] == 0
+    [day] = days_of(records).values()
+    with blank_page() as page:
+        page.goto((tmp_path / "map.html").as_uri())
+        page.click(".item:has(.track)")
+        titles = page.eval_on_selector_all("#detail .track span", "spans => spans.map(span => span.title)")
+        assert page.inner_text("#detail h2") == MARKUP and f"{len(day)} rides" in page.inner_text("#detail")
+    stops = [ride[-1]["stops"] for ride in day]
+    assert len(day) > 1 and titles[::2] == [
+        f"{a['departure'][11:16]}–{b['arrival'][11:16]} empty" for a, b, *_ in stops
+    ]
+    assert all(title.endswith("loaded") for title in titles[1::2])

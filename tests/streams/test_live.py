@@ -5,7 +5,6 @@ import shutil
 from datetime import datetime
 
 import jsonschema
-import psutil
 
 from examples.notify import Notifier
 from tests.support import ROOT
@@ -47,7 +46,7 @@ def test_reports_mend_rides_move_the_metrics_and_calibrate_the_city(kafka_servic
         for ride in service.records("assignment")
         if seconds(ride["stops"][-1]["departure"]) - seconds(ride["stops"][0]["departure"]) < 2400
     ]
-    psutil.Process(worker.process.pid).children()[0].kill()  # the mender must start another solver
+    worker.children()[0].kill()  # the mender must start another solver
 
     def report(ride, stop):
         """Everything takes twice as long as planned."""

@@ -7,7 +7,6 @@ import subprocess
 import sys
 
 import jsonschema
-import psutil
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic
@@ -113,9 +112,7 @@ def test_two_workers_share_four_regions_and_a_stuck_one_delays_no_other(kafka_se
     wait_until(lambda: len(first.regions()) == len(second.regions()) == 2, "the regions to be shared", 240)
     assert first.regions() | second.regions() == set(regions)
 
-    stuck = wait_until(
-        lambda: (children := psutil.Process(second.process.pid).children())[1:] and children, "both solvers"
-    )[0]
+    stuck = wait_until(lambda: (children := second.children())[1:] and children, "both solvers")[0]
     stuck.suspend()
     since = now()
 

@@ -218,6 +218,9 @@ class Auditor:
             if leg["mode"] == "transit":
                 feed = self.feeds[leg["feed"]]
                 assert feed.has(leg), leg
+                if rider.get("wheelchairs"):
+                    assert leg["trip_id"] not in feed.barred_trips
+                    assert not {leg["from"]["stop_id"], leg["to"]["stop_id"]} & feed.barred_stops
                 assert all(apart_m(leg[side], feed.stops[leg[side]["stop_id"]]) < 0.5 for side in ("from", "to"))
             if before:
                 spare_s = HANDOVER_S if "car" in (before["mode"], leg["mode"]) else CHANGE_S

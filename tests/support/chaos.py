@@ -48,7 +48,7 @@ class Chaos:
         self.service, self.broker, self.random = service, broker, random.Random(seed)
         self.flags = [f"--city={region}={town.folder}" for region in REGIONS]
         self.flags += ["--clock-start", TOWN_START, "--clock-speed", SPEED, "--window", "10m", "--algorithm", "greedy"]
-        self.flags += ["--memory-budget", 16]
+        self.flags += ["--memory-budget", 16, "--urgent"]
         self.updates, self.delays = service.folder / "updates.pb", {}
         write_updates(self.updates, [])
         self.flags += [f"--realtime={region}/{town.feed_names[0]}={self.updates}" for region in REGIONS]
@@ -56,7 +56,7 @@ class Chaos:
         self.template = demand(town, TOWN_START, riders_a_batch, seed)
         for van in [event for event in self.template if event.get("kind") == "designated"][::10]:
             van |= {"mile": "any", "max_rides": 6, "latest_arrival": "2025-03-12T10:00:00+00:00"}
-        self.workers = [service.worker(*self.flags).ready(), service.worker(*self.flags)]
+        self.workers = [service.worker(*self.flags, advises=True).ready(), service.worker(*self.flags, advises=True)]
         self.now, self.batches = service.clock(), 0
         self.riders, self.drivers, self.bad, self.refusable = set(), set(), set(), set()
 
@@ -64,7 +64,10 @@ class Chaos:
         """Bookings for the next few windows, with repeats and rubbish among them, and cancellations of earlier ones."""
         self.batches += 1
         shift, region = int(self.now() - seconds(TOWN_START)) - 1500, REGIONS[self.batches % 2]
-        events = [shifted(event, shift, id=f"{event['id']}.{self.batches}", region=region) for event in self.template]
+        # In the south, vans on shifts are the only hired cars, so they chain rides.
+        own = (e for e in self.template if region == "north" or e.get("kind") != "designated" or "max_rides" in e)
+        events = [shifted(event, shift, id=f"{event['id']}.{self.batches}", region=region) for event in own]
+        events[:3] = [shifted(event, -1200) for event in events[:3]]  # so soon as to be urgent
         for event in events:
             (self.riders if event["type"] == "rider_request" else self.drivers).add(event["id"])
         self.service.send(*events, *self.random.sample(events, 5))
@@ -107,7 +110,8 @@ class Chaos:
         victim = wait_until(lambda: [worker for worker in self.workers if worker.regions()], "a worker with a region")
         getattr(self, fault)(self.random.choice(victim))
         self.workers = [
-            worker if worker.process.poll() is None else self.service.worker(*self.flags) for worker in self.workers
+            worker if worker.process.poll() is None else self.service.worker(*self.flags, advises=True)
+            for worker in self.workers
         ]
 
     def let_catch_up(self):
@@ -123,7 +127,7 @@ class Chaos:
     def _busy_solver(self, worker):
         """A solver of the worker, caught running just after a window's end."""
         time.sleep((600 - self.now() % 600) / SPEED + self.random.uniform(0.05, 0.3))
-        children = wait_until(psutil.Process(worker.process.pid).children, "a solver", 30) if worker.regions() else []
+        children = wait_until(worker.children, "a solver", 30) if worker.regions() else []
         with contextlib.suppress(psutil.Error):
             children.sort(key=lambda child: child.status() != psutil.STATUS_RUNNING)
         return children[:1]
@@ -216,6 +220,10 @@ class Chaos:
         def refused():
             return Counter((letter["topic"], letter["offset"]) for letter in service.records("dead_letter"))
 
+        def receipts():
+            once = {receipt["id"]: receipt for _, receipt in service.receipts}.values()
+            return Counter(receipt.get("rider_id") or receipt["driver_id"] for receipt in once)
+
         def settled():
             time.sleep(1)
             return self.riders <= service.outcomes().keys() and self.bad <= refused().keys()
@@ -235,11 +243,15 @@ class Chaos:
             "served": sum(outcome[0]["type"] == "assignment" for outcome in standing.values()),
             "mended": sum(r.get("cause") in ("transit", "traffic") for r in records),
             "chained": sum(r.get("ride_number", 1) > 1 and r["revision"] == 1 for r in records),
+            "joined": sum(
+                each.get("joined_in") == r["revision"] for r in records if "stops" in r for each in r["riders"]
+            ),
+            "no_receipt": len((self.riders | self.drivers) - receipts().keys()),
             "repeats": len(service.values) - len(records),
             "overdue": sum(r["message"] == OVERDUE for r in closings),
             "lost": len(self.riders - standing.keys()) + len(self.bad - refused().keys()),
             "conflicts": sum(len(each) > 1 for each in standing.values())
-            + sum(count > 1 for count in (*said.values(), *refused().values()))
+            + sum(count > 1 for count in (*said.values(), *refused().values(), *receipts().values()))
             + sum((driver, 1, None) in said for driver in unused)
             + sum(r["driver_id"] in driving for r in closings)
             + at_once(records),
@@ -270,7 +282,7 @@ def main():
             print(f"{number}/{len(faults)} {fault}: {len(chaos.riders)} in, {len(service.outcomes())} out", flush=True)
         counts = chaos.reconcile()
     print(counts)
-    return bool(counts["lost"] or counts["conflicts"] or counts["wrongly_refused"])
+    return bool(counts["lost"] or counts["conflicts"] or counts["wrongly_refused"] or not counts["chained"])
 
 
 if __name__ == "__main__":

@@ -77,6 +77,12 @@ def demand(city, start, riders, seed=1, region=None, **rules):
     return [to_event(party, city.zone, region) for party in window.parties]
 
 
+def vans(riders, count, **changes):
+    shift = {"earliest_departure": "2025-03-12T07:30:00+00:00", "latest_arrival": "2025-03-12T12:00:00+00:00"}
+    offer = {"type": "driver_offer", "kind": "designated", "mile": "any", "seats": 4, "max_rides": 20, **shift}
+    return [offer | {"id": f"v{n}", "origin": riders[n]["origin"]} | changes for n in range(count)]
+
+
 def rider_ids(events):
     return [event["id"] for event in events if event["type"] == "rider_request"]
 

@@ -10,6 +10,7 @@ from streams.bookings import entries
 from streams.bookings.model import Policy, Source
 from streams.bookings.state import State
 from streams.bookings.verdict import write_verdict
+from streams.bookings.watch import Watch
 from streams.solver.repairs import repair
 from streams.wire.events import resolve, validate
 from tests.support.service import outcomes
@@ -18,11 +19,11 @@ from tests.support.service import outcomes
 class Desk:
     """Every entry is also folded by a twin that is restored from a snapshot first. They must agree."""
 
-    def __init__(self, network, folder, twin=True):
+    def __init__(self, network, folder, twin=True, **policy):
         self.network, self.folder, self.zone, self.twin = network, folder, network.city.zone, twin
         self.state, self.log, self.records, self.messages = State("x"), [], [], {}
         self._outlook, self._inputs = Outlook(network.transit), itertools.count()
-        self.fold(entries.policy_entry(Policy(self.zone.key, 1800, 300, 86_400, None, None, mends=True)))
+        self.fold(entries.policy_entry(Policy(self.zone.key, 1800, 300, 86_400, None, None, mends=True, **policy)))
 
     def fold(self, *new):
         said = []
@@ -55,7 +56,7 @@ class Desk:
         return said + self.fold(*entries.decision_entries(verdict, end, end, None))
 
     def repairs(self, now):
-        return repair(self._live(now), self.state.damage(self.state.to_watch(has_feeds=True)), now)
+        return repair(self._live(now), self.state.damage(Watch(has_feeds=True).doubtful(self.state)), now)
 
     def mend(self, now):
         """Until nothing is left to do, which must be soon: what was mended needs no mending."""

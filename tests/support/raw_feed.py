@@ -40,6 +40,8 @@ class RawFeed:
         self.stops = {
             row["stop_id"]: {"lat": float(row["stop_lat"]), "lon": float(row["stop_lon"])} for row in tables["stops"]
         }
+        self.barred_stops = {row["stop_id"] for row in tables["stops"] if row.get("wheelchair_boarding") == "2"}
+        self.barred_trips = {row["trip_id"] for row in tables["trips"] if row.get("wheelchair_accessible") == "2"}
         self.service = {row["trip_id"]: row["service_id"] for row in tables["trips"]}
         self.calendar = {row["service_id"]: row for row in tables["calendar"]}
         self.exceptions = {(row["service_id"], row["date"]): row["exception_type"] for row in tables["calendar_dates"]}

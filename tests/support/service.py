@@ -12,6 +12,7 @@ import uuid
 from collections import defaultdict
 from datetime import datetime
 
+import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
@@ -55,6 +56,24 @@ class Worker:
         wait_until(check, f"the worker to be ready; see {self.log}", 240)
         return self
 
+    def quote(self, body, **headers):
+        """The status, and the answer."""
+        data = body if isinstance(body, bytes) else json.dumps(body).encode()
+        request = urllib.request.Request(f"http://127.0.0.1:{self.port}/v1/quote", data, headers)
+        try:
+            with urllib.request.urlopen(request, timeout=30) as answer:
+                return answer.status, json.load(answer)
+        except urllib.error.HTTPError as refusal:
+            return refusal.code, json.load(refusal)
+
+    def children(self, kind="solver"):
+        """Its processes of one kind, `solver` or `advice`."""
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with contextlib.suppress(psutil.Error):
+                found += [child] * (f"streams.{kind}.child" in child.cmdline())
+        return found
+
     def reasons(self):
         """What /readyz says, by cause."""
         try:
@@ -86,14 +105,14 @@ class Worker:
 
 
 class Service(contextlib.ExitStack):
-    """Topics of its own on a broker. Everything published is gathered in `values`, repeats included."""
+    """Topics of its own on a broker. `values` gathers all that is published but `receipts`, which have their times."""
 
     def __init__(self, broker, folder, idempotence=True, prefix=None):
         super().__init__()
         self.broker, self.folder, self.prefix = broker, folder, prefix or new_prefix()
         self.options = KafkaOptions(broker=broker, topic_prefix=self.prefix, idempotence=idempotence)
         self.flags = ["--broker", broker, "--topic-prefix", self.prefix, *([] if idempotence else ["--no-idempotence"])]
-        self.values, self._parsed, self._by_id = [], 0, {}
+        self.values, self._parsed, self._by_id, self.receipts = [], 0, {}, []
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self.run(topics.prepare(self.options, {}))
@@ -107,7 +126,10 @@ class Service(contextlib.ExitStack):
     async def _open(self):
         async def gather():
             async for record in self._consumer:
-                self.values.append(record.value)
+                if record.topic.endswith("receipts"):
+                    self.receipts.append((time.time(), json.loads(record.value)))
+                else:
+                    self.values.append(record.value)
 
         self._producer = AIOKafkaProducer(
             bootstrap_servers=self.broker,
@@ -115,10 +137,14 @@ class Service(contextlib.ExitStack):
             acks="all",
             enable_idempotence=self.options.idempotence,
         )
-        self._consumer = AIOKafkaConsumer(bootstrap_servers=self.broker, auto_offset_reset="earliest")
+        self._consumer = AIOKafkaConsumer(  # by default it could miss a new leader for five minutes
+            bootstrap_servers=self.broker, auto_offset_reset="earliest", metadata_max_age_ms=5000
+        )
         await self._producer.start()
         await self._consumer.start()
-        self._consumer.assign([TopicPartition(self.prefix + name, 0) for name in ("assignments", "dead-letters")])
+        self._consumer.assign(
+            [TopicPartition(self.prefix + name, 0) for name in ("assignments", "dead-letters", "receipts")]
+        )
         self._gathering = asyncio.create_task(gather())
 
     async def _close(self):
@@ -126,13 +152,12 @@ class Service(contextlib.ExitStack):
         await self._consumer.stop()
         await self._producer.stop()
 
-    def worker(self, *flags, launcher=()):
-        port = free_port()
+    def worker(self, *flags, launcher=(), advises=False, program=(sys.executable, "-m", "mtrs")):
+        """Unless it `advises`, it is spared the process for receipts and quotes."""
+        port, flags = free_port(), flags if advises else ("--no-receipts", "--no-quotes", *flags)
         command = [
             *launcher,
-            sys.executable,
-            "-m",
-            "mtrs",
+            *program,
             "serve",
             *self.flags,
             "--port",

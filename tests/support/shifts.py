@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter, defaultdict
 
+from tests.support.joining import check_joining, driven_s
 from tests.support.raw_feed import apart_m, seconds
 
 
@@ -41,11 +42,12 @@ def audit_day(auditor, events, records, max_group=3):
             ends = {"origin": first["stops"][0], "destination": first["stops"][-2]} if "ride_number" in first else {}
             assert driver["mile"] in (first["mile"], "any") and 1 <= len(first["riders"]) <= max_group
             auditor.check_ride(first, driver | {"mile": first["mile"]} | ends, riders)
-            assert all(
-                each["cause"] == "joined"
-                and (each["stops"][1:], each["riders"]) == (first["stops"][1:], first["riders"])
-                for each in later
-            )
+            for before, after in itertools.pairwise([first, *later]):
+                assert after["cause"] == "joined" and len(after["riders"]) <= max_group
+                if after["riders"] == before["riders"]:
+                    assert after["stops"][1:] == before["stops"][1:]
+                else:
+                    check_joining(auditor, before, after, driver, riders)
         if driver.get("max_rides", 1) > 1:
             [closing] = (each for each in closings if each["driver_id"] == name)
             _check_chain(auditor, driver, [ride[-1] for ride in day], closing)
@@ -69,7 +71,7 @@ def _check_chain(auditor, driver, rides, closing):
         assert start + approach_s <= pickup + rounding_s
         place, ready = stops[-1], max(end, handover)
         if belief:
-            route_s = approach_s + (end - pickup) * is_first
+            route_s = approach_s + (driven_s(stops, legs) if is_first else 0)
             assert start + route_s + belief.margin_s(route_s - rounding_s, moment) <= handover + 2 * rounding_s, ride
             ready += 0 if is_first else belief.margin_s(end - handover, moment) - 1
     home_s, home_m, rounding_s = auditor.usual(

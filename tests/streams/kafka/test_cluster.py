@@ -29,6 +29,10 @@ def documented(command, region="town"):
     ]
 
 
+def essential_rights():
+    return [right for right in documented("serve") if right[0] in ("Read", "Write") and right[2] != "receipts"]
+
+
 @pytest.fixture(scope="module")
 def cluster(with_java, tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("cluster"), {UNCLEAN: "true"}) as brokers:
@@ -70,11 +74,12 @@ def test_porto_from_every_kind_of_producer_under_the_least_rights(
             service.run(service.produce(producer, some))
     committed = [event for event in events if event not in aborted]
     clock = ("--clock-start", "2024-09-11T07:10:00", "--clock-speed", 60)
-    worker = service.worker(*cluster.login("worker"), "--city", f"porto={porto.folder}", *clock)
+    worker = service.worker(*cluster.login("worker"), "--city", f"porto={porto.folder}", *clock, advises=True)
     outcomes = service.await_outcomes(rider_ids(committed))
     served = sum(outcome["type"] == "assignment" for [outcome] in outcomes.values())
     wait_until(lambda: sum(each["served"] for each in service.records("window_summary")) == served, "the last summary")
     records = service.records()
+    wait_until(lambda: len({receipt["id"] for _, receipt in service.receipts}) == len(committed), "the receipts")
     assert outcomes.keys() == set(rider_ids(committed)) and rider_ids(aborted) and served > 90
     assert not {each.get("driver_id") for each in records} & {event["id"] for event in aborted}
     porto_auditor.audit(committed, records)
@@ -97,7 +102,7 @@ def test_a_worker_names_each_right_that_it_lacks(cluster, service, serve):
             lambda client: client.delete_topics([service.prefix + "mtrs-clock", service.prefix + "mtrs-log-town"])
         )
     cluster.grant(service, "worker", rights)
-    essential = [right for right in rights if right[0] in ("Read", "Write")]
+    essential = essential_rights()
     for operation, kind, name in essential:
         cluster.revoke(service, "worker", [(operation, kind, name)])
         status, _, said = serve(*login)
@@ -109,10 +114,12 @@ def test_a_worker_names_each_right_that_it_lacks(cluster, service, serve):
 def test_a_worker_warns_of_rights_that_it_can_do_without_and_tells_of_one_taken_away(cluster, service, town):
     service.create("mtrs-log-town", 3, retention_ms=60_000, message_timestamp_type="LogAppendTime")
     service.create("mtrs-clock", 3, **INTERNAL)
-    cluster.grant(service, "worker", [right for right in documented("serve") if right[0] in ("Read", "Write")])
-    worker = service.worker(*cluster.login("worker"), "--city", town.folder, "--algorithm", "greedy").ready()
+    cluster.grant(service, "worker", essential_rights())
+    flags = (*cluster.login("worker"), "--city", town.folder, "--algorithm", "greedy", "--no-quotes")
+    worker = service.worker(*flags, advises=True).ready()
     said, log = worker.log.read_text(), service.options.log_topic("town")
     assert f"grant Delete on the topic {log}" in said and worker.metric("mtrs_topic_warnings") == 7
+    assert f"no receipts are sent; grant Write on the topic {service.prefix}receipts" in said
     assert re.search(f"grant DescribeConfigs on the topic {log}.*retention.ms=-1", said)
     cluster.revoke(service, "worker", [("Read", "topic", "driver-offers")])
     worker.stalled("rights", f"{service.prefix}driver-offers")

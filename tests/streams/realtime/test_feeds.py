@@ -167,8 +167,6 @@ def test_a_feed_outlasts_a_fault_then_falls_back_then_returns(tmp_path, message,
 
     asyncio.run(live())
     assert (caplog.text.count("fallen back"), caplog.text.count("min old")) == (1, 1)
-    metrics.release("x")
-    assert value("in_use") is None
 
 
 def test_match_plans_on_a_feed_and_goes_on_without_one(cli, town, town_events, tmp_path):

@@ -1,0 +1,86 @@
+"""What can be said of a booking at once, whoever else books: whether it could be served, and how at best.
+
+It is the matcher's own screening, as of the moment at which the booking would be decided.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from matcher.access import what_is_missing
+from matcher.model import Driver, Passenger, Question, Rider, Unserved, Unused
+from matcher.network import Network
+from matcher.offers import screen_drivers
+from matcher.rides import Handover, passenger
+from matcher.screened import batches
+from matcher.screening import Request, screen_riders, spare_s
+from routing.base.geo import as_rows
+from routing.transit.stations import Station
+
+MOST_OPTIONS = 3
+
+
+def screened(networks: Sequence[Network], questions: Sequence[Question]) -> list[tuple[Network, Request | Unserved]]:
+    """Of riders. A later start or another outlook gives another baseline, so each is tried before any is refused."""
+    found: dict[int, tuple[Network, Request | Unserved]] = {}
+    for network, is_late in itertools.product(networks, (False, True)):
+        riders = []
+        for at, (rider, *moments) in enumerate(questions):
+            assert isinstance(rider, Rider)
+            starts = [max(rider.earliest_departure, moment + network.options.notice) for moment in moments]
+            if at not in found or (_may_turn(found[at][1]) and (not is_late or starts[0] < starts[1])):
+                riders.append(replace(rider, id=str(at), earliest_departure=starts[is_late]))
+        for batch in batches(riders):
+            for result in screen_riders(network, batch, batch[0].mile, 0):
+                if (at := int(result.rider.id)) not in found or isinstance(result, Request):
+                    found[at] = network, what_is_missing(network, result, 0)
+    return [found[at] for at in range(len(questions))]
+
+
+def _may_turn(result: Request | Unserved) -> bool:
+    return isinstance(result, Unserved) and result.reason in ("no_time_saving", "too_late")
+
+
+def hindrances(
+    networks: Sequence[Network], questions: Sequence[Question], is_thorough: bool
+) -> Iterator[tuple[int, Unserved | Unused | None]]:
+    """By the place of the question. Unless `is_thorough`, riders with no plain fault are left out."""
+    network, places = networks[0], range(len(questions))
+    riders = [at for at in places if isinstance(questions[at].party, Rider)]
+    drivers = {at: party for at in places if isinstance(party := questions[at].party, Driver)}
+    if not is_thorough:
+        riders = list(itertools.compress(riders, _look_wrong(network, [questions[at] for at in riders])))
+    for at, (_, result) in zip(riders, screened(networks, [questions[at] for at in riders]), strict=True):
+        yield at, result if isinstance(result, Unserved) else None
+    for moment in {questions[at].decided_from for at in drivers}:
+        alike = {at: driver for at, driver in drivers.items() if questions[at].decided_from == moment}
+        offers = screen_drivers(network, list(alike.values()), moment, moment + network.options.notice)
+        yield from ((at, each if isinstance(each, Unused) else None) for at, each in zip(alike, offers, strict=True))
+
+
+def _look_wrong(network: Network, questions: Sequence[Question]) -> list[bool]:
+    """Off the map, or over before it can start."""
+    ends = as_rows([end for party, *_ in questions for end in (party.origin, party.destination)])
+    is_off = (network.city.streets.join(ends).offset_m > network.options.max_snap).reshape(-1, 2).any(axis=1)
+    notice_s = network.options.notice
+    return [
+        off or moment + notice_s >= (party.latest_arrival or 0)
+        for (party, moment, _), off in zip(questions, is_off, strict=True)
+    ]
+
+
+def best_journeys(network: Network, request: Request) -> list[tuple[Station, Passenger]]:
+    """With a car that waits at the door. By a few stations, at the minute that gets there first."""
+    network, is_first = network.for_rider(request.rider), request.rider.mile == "first"
+    suits, minutes = spare_s(network, request) >= 0, request.first_minute + np.arange(request.limit_s.shape[1])
+    arrivals = minutes * 60 + request.onward_s if is_first else request.ride_s[:, None] - minutes * 60
+    arrivals, stops_s, journeys = np.where(suits, arrivals, np.inf), 2 * network.options.stop_time, []
+    for row in np.lexsort((request.ride_s, arrivals.min(axis=1)))[: min(suits.any(axis=1).sum(), MOST_OPTIONS)]:
+        minute = int(minutes[arrivals[row] == arrivals[row].min()][-1])
+        hour = network.hour(request.rider.mile, minute * (60 if is_first else -60))
+        ride_s = hour.usual_s(request.ride_s[row] - stops_s) + stops_s
+        handover = Handover(int(request.stations[row]), minute, hour.margin_s(ride_s))
+        journeys.append((network.city.stations[handover.station], passenger(network, request, handover, ride_s)))
+    return sorted(journeys, key=lambda each: (each[1].journey.arrival, each[1].journey.duration_s))

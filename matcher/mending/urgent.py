@@ -1,0 +1,55 @@
+"""Give riders who cannot wait for a window a spare seat, where that is better than the new ride that was found."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+
+from matcher.mending.model import Announced, Rematched, Seat
+from matcher.mending.seats import spare_seats
+from matcher.model import Duty, Ride, Rider, Window
+from matcher.network import Network
+from matcher.screened import screen
+from routing.base.errors import BackendError
+
+log = logging.getLogger(__name__)
+
+
+def with_seats(
+    network: Network,
+    found: Rematched,
+    urgent: Sequence[Rider],
+    rides: Mapping[str, Announced],
+    duties: Mapping[str, Duty],
+    now: int,
+) -> Rematched:
+    """A vehicle's day changes in one way at a time. Riders whom that leaves with no answer are for the next repair."""
+    try:
+        requests = screen(network, Window(now, urgent, ())).requests if rides else []
+    except BackendError as error:
+        log.warning("no spare seats could be looked for: %s", error)
+        return found
+    cost_m = {each.rider.id: _share_m(network, ride, duties) for ride in found.rides for each in ride.passengers}
+    seats, hopeful = dict[str, Seat](), set[str]()
+    for request in requests:
+        better = spare_seats(network, request, rides, duties, now)
+        better = [seat for seat in better if seat.added_m < cost_m.get(request.rider.id, math.inf)]
+        hopeful |= {request.rider.id} if better else set()
+        for seat in [seat for seat in better if seat.driver_id not in seats][:1]:
+            seats[seat.driver_id] = seat
+    off = seats.keys() | {ride.driver.id for ride in found.rides if hopeful & {p.rider.id for p in ride.passengers}}
+    frees_a_car = any(ride.driver.id in off for ride in found.rides)
+    return Rematched(
+        [ride for ride in found.rides if ride.driver.id not in off],
+        [each for each in found.unserved if each.rider.id not in hopeful and not frees_a_car],
+        found.pressed,
+        [each for each in found.relinks if each.driver_id not in off],
+        list(seats.values()),
+    )
+
+
+def _share_m(network: Network, ride: Ride, duties: Mapping[str, Duty]) -> float:
+    """What a new ride costs for each of its riders."""
+    hires = ride.driver.kind == "designated" and ride.driver.id not in duties
+    if hires and network.options.objective == "min-drivers":
+        return math.inf
+    return ride.incurred_distance_m / len(ride.passengers)

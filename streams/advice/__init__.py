@@ -1,0 +1,1 @@
+"""Answers at once: receipts for bookings, and quotes for journey planners."""

@@ -1,0 +1,74 @@
+"""The adviser's process. It holds every region of its worker, and none of the solvers."""
+
+from pathlib import Path
+
+from matcher.advice import best_journeys, hindrances, screened
+from matcher.model import Rider, Unserved
+from matcher.network import Network
+from routing.base.errors import InputError
+from routing.realtime.outlook import Messages
+from streams.advice.messages import Hindrances, QuoteJob, ReceiptsJob, Refresh, Setup
+from streams.bookings.verdict import write_quote
+from streams.options import MatchOptions
+from streams.solver import pipe
+from streams.solver.live import LiveCity
+from streams.wire.records import Quote
+
+WARM_S = 2 * 3600  # connections are kept listed for so long ahead
+
+
+class _Region:
+    """Answers come from what the last refresh left, so none waits for a city or a feed to be read."""
+
+    def __init__(self, folder: Path, options: MatchOptions) -> None:
+        self._city = LiveCity(folder, options, lambda network: network.transit.warm_up())
+        self._messages: Messages = {}
+        self._networks: list[Network] = []
+        self._trouble = "the city is loading"
+
+    def refresh(self, messages: Messages | None, now: int) -> None:
+        self._messages = self._messages if messages is None else messages
+        try:
+            live = self._city.predicted(self._messages, now)
+            # A prediction may be gone by the time of the decision.
+            networks = [live, self._city.timetabled()] if live.transit.predictions else [live]
+        except InputError as error:  # perhaps a new build is being swapped in
+            self._trouble = str(error)
+            return
+        for reverse in (False, True):
+            live.transit.connections(now, now + WARM_S, reverse)
+        self._networks = networks
+
+    def networks(self) -> list[Network]:
+        if not self._networks:
+            raise InputError(self._trouble)
+        return self._networks
+
+
+def _set_up(setup: Setup) -> dict[type, pipe.Work]:
+    regions = {name: _Region(folder, setup.options) for name, folder in setup.folders.items()}
+
+    def refresh(job: Refresh) -> None:
+        for name, region in regions.items():
+            region.refresh(job.messages.get(name), job.now)
+
+    def quote(job: QuoteJob) -> Quote:
+        assert isinstance(job.question.party, Rider)
+        [(network, found)] = screened(regions[job.region].networks(), [job.question])
+        if isinstance(found, Unserved):
+            return write_quote(found, found.alone, [], network.city.zone)
+        return write_quote(None, found.alone, best_journeys(network, found), network.city.zone)
+
+    def receipts(job: ReceiptsJob) -> Hindrances:
+        networks = regions[job.region].networks()
+        if not job.is_thorough:  # nor is a server waited for
+            networks = [networks[0].under(networks[0].transit)]
+            networks[0].roads = networks[0].city.osrm
+        found = hindrances(networks, job.questions, job.is_thorough)
+        return {at: each and (each.reason, each.message) for at, each in found}
+
+    return {Refresh: refresh, QuoteJob: quote, ReceiptsJob: receipts}
+
+
+if __name__ == "__main__":
+    pipe.serve(_set_up)

@@ -1,0 +1,31 @@
+"""What passes between a worker and its adviser's process."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from matcher.model import OfferReason, Question, Reason
+from streams.options import MatchOptions
+
+# By the place of the question: why it cannot be served, or None. One that was not looked into is left out.
+type Hindrances = dict[int, tuple[Reason | OfferReason, str] | None]
+
+
+class Setup(NamedTuple):
+    folders: dict[str, Path]  # by region
+    options: MatchOptions
+
+
+class Refresh(NamedTuple):
+    messages: dict[str, dict[str, bytes | None]]  # of the regions whose realtime feeds have changed
+    now: int
+
+
+class QuoteJob(NamedTuple):
+    region: str
+    question: Question
+
+
+class ReceiptsJob(NamedTuple):
+    region: str
+    questions: list[Question]
+    is_thorough: bool

@@ -1,0 +1,23 @@
+"""An urgent rider takes a spare seat in an announced ride."""
+
+from streams.bookings import booking, ride, shift
+from streams.bookings.model import Book, Joining, Key
+from streams.wire.records import Json
+
+
+def join(book: Book, joining: Joining) -> list[Json]:
+    """Only if the ride, and any shift that it is in, are still as they were seen."""
+    revision, new_stop, relink = joining
+    plan, on_shift = revision.plan, book.shifts.get(revision.plan.driver_id)
+    if not (held := ride.as_seen(book, revision)) or (on_shift and on_shift.changed != revision.shift_changed):
+        return []
+    if new_stop is not None:  # drivers' reports count the stops of earlier revisions
+        every = range(len(held.plan.assignment["stops"]))
+        held.numbering = {
+            number: [at + (at >= new_stop) for at in held.numbering.get(number, every)]
+            for number in range(1, held.revision + 1)
+        }
+    held.plan = plan
+    held.bookings[joining.rider_id] = booking.settle(book, Key("rider", joining.rider_id), held.window_end, plan.key)
+    book.touch(plan.driver_id, times_moved=True)
+    return [*(shift.relink(book, relink) if relink else []), ride.revise(book, held, "joined")]

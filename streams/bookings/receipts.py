@@ -1,0 +1,45 @@
+"""A receipt's life: owed once a booking is taken in, and said once advice on it is in the log."""
+
+from collections.abc import Sequence
+from zoneinfo import ZoneInfo
+
+from matcher.model import Driver, Question, Rider
+from routing.base.spelling import to_iso
+from streams.bookings.model import Advice, Book, Owed, Policy, Source
+from streams.wire.records import Json, sealed
+
+URGENT_WITHIN_S = 10
+
+
+def question(policy: Policy, party: Rider | Driver, now: int) -> Question:
+    """With the times at which a booking that is made now would first be decided."""
+    if policy.is_urgent(party, now):
+        return Question(party, now, now + URGENT_WITHIN_S if isinstance(party, Rider) else policy.next_end(now))
+    end = max(policy.next_end(now), policy.last_end(party.earliest_departure - policy.notice_s))
+    return Question(party, end, end)
+
+
+def owe(book: Book, party: Rider | Driver, now: int, source: Source) -> None:
+    if book.policy.receipts:
+        book.accepted += 1
+        book.owed[book.accepted] = Owed(question(book.policy, party, max(now, book.window_end or 0)), source)
+
+
+def issue(book: Book, advice: Sequence[Advice]) -> list[Json]:
+    """The first advice on a booking counts."""
+    zone, said = ZoneInfo(book.policy.timezone), []
+    for each in advice:
+        if owed := book.owed.pop(each.number, None):
+            (party, _, decided_by), (topic, partition, offset, _) = owed
+            fields = {
+                "region": book.region,
+                "rider_id" if isinstance(party, Rider) else "driver_id": party.id,
+                "decision_by": to_iso(decided_by, zone),
+                "possible": each.reason is None,
+                "reason": each.reason,
+                "message": each.message,
+                "checked": each.is_checked,
+                "source": {"topic": topic, "partition": partition, "offset": offset},
+            }
+            said.append(sealed("receipt", fields))
+    return said

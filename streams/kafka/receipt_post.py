@@ -1,0 +1,70 @@
+"""Send receipts by a producer of their own. They are advice, so their failure holds up nothing else."""
+
+import asyncio
+import functools
+import logging
+import math
+import time
+
+import orjson
+from aiokafka.errors import KafkaError
+
+from monitoring.metrics import Metrics
+from streams.kafka import clients, rights
+from streams.kafka.errors import KafkaTrouble, explain
+from streams.kafka.metadata import Cluster, Right
+from streams.kafka.options import RECEIPTS, KafkaOptions
+from streams.wire.records import Json
+
+log = logging.getLogger(__name__)
+
+WARN_EVERY_S = 60
+
+
+def may_send(options: KafkaOptions, cluster: Cluster) -> bool:
+    """With a warning if not."""
+    name = options.prefixed(RECEIPTS)
+    if cluster.topics[name].is_missing:
+        cure = f"make the topic {name}, or grant Create on it"
+    elif lacking := rights.lacking(cluster, {name: Right.Write}):
+        cure = f"grant {lacking[0]}"
+    else:
+        return True
+    log.warning("no receipts are sent; %s and restart the workers, or pass --no-receipts", cure)
+    return False
+
+
+class ReceiptPost:
+    def __init__(self, options: KafkaOptions, metrics: Metrics) -> None:
+        # Without idempotence a producer gives a record up after a while, and goes on after a refusal.
+        self._options, self._metrics = options.model_copy(update={"idempotence": False}), metrics
+        self._queue: asyncio.Queue[Json] = asyncio.Queue()
+        self._warned = -math.inf
+
+    def put(self, receipt: Json) -> None:
+        self._queue.put_nowait(receipt)
+
+    async def run(self) -> None:
+        while True:
+            receipt = await self._queue.get()
+            try:
+                async with clients.producer(self._options) as producer:
+                    while True:
+                        value, key = orjson.dumps(receipt), receipt["region"].encode()
+                        delivery = await producer.send(self._options.prefixed(RECEIPTS), value, key)
+                        delivery.add_done_callback(functools.partial(self._delivered, receipt["region"]))
+                        receipt = await self._queue.get()
+            except (KafkaTrouble, KafkaError) as error:
+                self._lose(receipt["region"], error)
+                while not self._queue.empty():
+                    self._lose(self._queue.get_nowait()["region"], error)
+
+    def _delivered(self, region: str, delivery: asyncio.Future) -> None:
+        if not delivery.cancelled() and (error := delivery.exception()):
+            self._lose(region, error)
+
+    def _lose(self, region: str, error: BaseException) -> None:
+        self._metrics.receipts_lost.labels(region).inc()
+        if time.monotonic() > self._warned + WARN_EVERY_S:
+            self._warned = time.monotonic()
+            log.warning("receipts are being lost: %s", explain(error, self._options, self._options.prefixed(RECEIPTS)))

@@ -194,7 +194,7 @@ def test_min_drivers_counts_vehicles_and_one_at_work_is_free(town, riders, tmp_p
 def test_a_van_keeps_a_ride_for_two_who_are_booked_for_later_but_not_for_one(
     on_line, tmp_path, later, is_booked, served
 ):
-    day, van = Day(on_line, tmp_path), driver("van", "any", by="12:00", max_rides=2)
+    day, van = Day(on_line, tmp_path), driver("van", "any", by="12:00", max_rides=2, seats=2)
     others = [rider(name, earliest_departure=iso("08:20"), by="10:30") for name in later]
     first = day.book(van, rider("a", by="10:30"), rider("b", "last", by="10:30"), *others * is_booked)
     assert not any(f"{name}: " in said for name in later for said in first)

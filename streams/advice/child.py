@@ -8,10 +8,10 @@ from matcher.network import Network
 from routing.base.errors import InputError
 from routing.realtime.outlook import Messages
 from streams.advice.messages import Hindrances, QuoteJob, ReceiptsJob, Refresh, Setup
-from streams.bookings.verdict import write_quote
 from streams.options import MatchOptions
 from streams.solver import pipe
 from streams.solver.live import LiveCity
+from streams.wire.journeys import write_quote
 from streams.wire.records import Quote
 
 WARM_S = 2 * 3600  # connections are kept listed for so long ahead

@@ -13,9 +13,9 @@ from streams.advice.adviser import Adviser
 from streams.advice.messages import Hindrances
 from streams.bookings import entries
 from streams.bookings.model import Advice
-from streams.bookings.verdict import A_STATION_SUITS
 from streams.kafka.ledger import Ledger
 from streams.solver.parent import SolverFailure
+from streams.wire.journeys import A_STATION_SUITS
 
 log = logging.getLogger(__name__)
 

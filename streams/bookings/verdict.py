@@ -1,23 +1,17 @@
-"""Write a matcher's decision, a mender's repairs or a quote, with rides and journeys as they are published."""
+"""Write a matcher's decision as a verdict, and a mender's as repairs."""
 
 from collections.abc import Mapping
 from datetime import tzinfo
-from typing import cast
 
 from matcher.mending.model import Announced, Mended, Rematched, Seat
-from matcher.model import Decision, Passenger, Ride, Unserved
+from matcher.model import Decision, Ride, Unserved
 from matcher.options import Options
-from routing.base.geo import Point
-from routing.base.spelling import to_iso
-from routing.transit.journey import Journey, Leg, Place
 from routing.transit.search import Alone
-from routing.transit.stations import Station
 from streams.bookings import model
 from streams.bookings.model import Fallback, Idle, Joining, Key, Plan, Revision, Unmatched, Verdict
 from streams.bookings.plans import path_m, starting, write_stop
 from streams.wire import records
-
-A_STATION_SUITS = "a station suits; a ride depends on the drivers"
+from streams.wire.journeys import write_journey, write_passenger, write_station
 
 
 def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Options, zone: tzinfo) -> Verdict:
@@ -48,7 +42,7 @@ def write_revision(
     told = {each["rider_id"]: each for each in old.assignment["riders"]}
     assignment = old.assignment.copy()
     assignment["stops"] = [write_stop(stop, zone) for stop in mended.stops]
-    assignment["riders"] = [_passenger(passenger, zone) for passenger in mended.passengers]
+    assignment["riders"] = [write_passenger(passenger, zone) for passenger in mended.passengers]
     for rider in assignment["riders"]:
         if "moved_from" in (was := told[rider["rider_id"]]):
             rider["moved_from"] = was["moved_from"]
@@ -68,7 +62,7 @@ def write_revision(
 
 
 def write_joining(ride: model.Ride, seat: Seat, zone: tzinfo, shift_changed: int | None) -> Joining:
-    old, newcomer, assignment = ride.plan, _passenger(seat.passenger, zone), ride.plan.assignment.copy()
+    old, newcomer, assignment = ride.plan, write_passenger(seat.passenger, zone), ride.plan.assignment.copy()
     newcomer["joined_in"] = ride.revision + 1
     assignment["stops"] = [write_stop(stop, zone) for stop in seat.stops]
     assignment["riders"] = [*assignment["riders"], newcomer]
@@ -77,21 +71,6 @@ def write_joining(ride: model.Ride, seat: Seat, zone: tzinfo, shift_changed: int
     plan = Plan(assignment, seat.between_m, seat.stops[-2].departure, transit, seat.homeward)
     revision = Revision(ride.window_end, ride.revision, ride.report, "joined", plan, shift_changed)
     return Joining(revision, seat.new_stop, seat.relink)
-
-
-def write_quote(
-    refusal: Unserved | None, alone: Alone | None, journeys: list[tuple[Station, Passenger]], zone: tzinfo
-) -> records.Quote:
-    return {
-        "possible": refusal is None,
-        "reason": refusal.reason if refusal else None,
-        "message": refusal.message if refusal else A_STATION_SUITS,
-        "baseline": _journey(alone.first, zone) if alone else None,
-        "options": [
-            cast(records.Option, {"station": _station(station), **_journey(each.journey, zone), **_gains(each)})
-            for station, each in journeys
-        ],
-    }
 
 
 def write_rematch(found: Rematched, now: int, zone: tzinfo) -> tuple[list[Plan], list[Unmatched]]:
@@ -113,9 +92,9 @@ def _plan(ride: Ride, zone: tzinfo) -> Plan:
         "kind": ride.driver.kind,
         "mile": ride.passengers[0].rider.mile,
         "incurred_distance_m": ride.incurred_distance_m,
-        "station": _station(ride.station),
+        "station": write_station(ride.station),
         "stops": [write_stop(stop, zone) for stop in ride.stops],
-        "riders": [_passenger(passenger, zone) for passenger in ride.passengers],
+        "riders": [write_passenger(passenger, zone) for passenger in ride.passengers],
     }
     if ride.margin_s is not None:
         assignment["margin_s"] = ride.margin_s
@@ -123,73 +102,5 @@ def _plan(ride: Ride, zone: tzinfo) -> Plan:
     return Plan(assignment, ride.between_m, ride.stops[-2].departure, transit, ride.homeward)
 
 
-def _passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
-    rider, journey, alone, is_under_way, has_no_way_on = passenger
-    fields: records.Passenger = {
-        "rider_id": rider.id,
-        "seats": rider.seats,
-        **_journey(journey, zone),
-        "baseline": None,
-    }
-    if alone:
-        fields["baseline"] = _journey(alone.first, zone)
-        fields = cast(records.Passenger, {**fields, **_gains(passenger)})
-    if rider.wheelchairs:
-        fields["wheelchairs"] = rider.wheelchairs
-    if is_under_way:
-        fields["under_way"] = True
-    if has_no_way_on:
-        fields["no_way_on"] = True
-    return fields
-
-
-def _gains(passenger: Passenger) -> records.Gains:
-    if not passenger.alone:
-        return {}
-    baseline, journey = passenger.alone.first, passenger.journey
-    return {
-        "time_saved_s": baseline.duration_s - journey.duration_s,
-        "arrival_gain_s": baseline.arrival - journey.arrival,
-    }
-
-
-def _station(station: Station) -> records.Station:
-    return {"id": station.id, "name": station.name, **_position(station.point), "feed": station.feed}
-
-
 def _transit(alone: Alone | None, zone: tzinfo) -> list[Fallback]:
-    return [Fallback(journey.departure, _journey(journey, zone)) for journey in dict.fromkeys(alone or ())]
-
-
-def _journey(journey: Journey, zone: tzinfo) -> records.Journey:
-    return {
-        "departure": to_iso(journey.departure, zone),
-        "arrival": to_iso(journey.arrival, zone),
-        "duration_s": journey.duration_s,
-        "legs": [_leg(leg, zone) for leg in journey.legs],
-    }
-
-
-def _leg(leg: Leg, zone: tzinfo) -> records.Leg:
-    vehicle = {}
-    if leg.vehicle:
-        *_, delay_s, departure_delay_s = leg.vehicle
-        vehicle = {name: value for name, value in leg.vehicle._asdict().items() if value != 0 and "delay" not in name}
-        vehicle |= {"delay_s": delay_s} | (
-            {"departure_delay_s": departure_delay_s} if departure_delay_s != delay_s else {}
-        )
-    times = {"departure": to_iso(leg.departure, zone), "arrival": to_iso(leg.arrival, zone)}
-    return cast(records.Leg, {"mode": leg.mode, **vehicle, "from": _place(leg.start), "to": _place(leg.end), **times})
-
-
-def _place(place: Place) -> records.Place:
-    fields: records.Place = {**_position(place.point)}
-    if place.stop_id is not None:
-        fields["stop_id"] = place.stop_id
-    if place.name is not None:
-        fields["name"] = place.name
-    return fields
-
-
-def _position(point: Point) -> records.Position:
-    return {"lat": point.lat, "lon": point.lon}
+    return [Fallback(journey.departure, write_journey(journey, zone)) for journey in dict.fromkeys(alone or ())]

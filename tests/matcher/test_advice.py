@@ -11,8 +11,8 @@ from matcher.network import Network
 from matcher.options import Options
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
-from streams.bookings.verdict import write_quote
 from streams.wire.events import resolve, validate
+from streams.wire.journeys import write_quote
 from tests.support.auditor import Auditor, seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand
 from tests.support.line import (

@@ -1,0 +1,99 @@
+"""Journeys as they are published: in a ride, as a baseline, or in a quote."""
+
+from datetime import tzinfo
+from typing import cast
+
+from matcher.model import Passenger, Unserved
+from routing.base.geo import Point
+from routing.base.spelling import to_iso
+from routing.transit.journey import Journey, Leg, Place
+from routing.transit.search import Alone
+from routing.transit.stations import Station
+from streams.wire import records
+
+A_STATION_SUITS = "a station suits; a ride depends on the drivers"
+
+
+def write_quote(
+    refusal: Unserved | None, alone: Alone | None, journeys: list[tuple[Station, Passenger]], zone: tzinfo
+) -> records.Quote:
+    return {
+        "possible": refusal is None,
+        "reason": refusal.reason if refusal else None,
+        "message": refusal.message if refusal else A_STATION_SUITS,
+        "baseline": write_journey(alone.first, zone) if alone else None,
+        "options": [
+            cast(
+                records.Option, {"station": write_station(station), **write_journey(each.journey, zone), **_gains(each)}
+            )
+            for station, each in journeys
+        ],
+    }
+
+
+def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
+    rider, journey, alone, is_under_way, has_no_way_on = passenger
+    fields: records.Passenger = {
+        "rider_id": rider.id,
+        "seats": rider.seats,
+        **write_journey(journey, zone),
+        "baseline": None,
+    }
+    if alone:
+        fields["baseline"] = write_journey(alone.first, zone)
+        fields = cast(records.Passenger, {**fields, **_gains(passenger)})
+    if rider.wheelchairs:
+        fields["wheelchairs"] = rider.wheelchairs
+    if is_under_way:
+        fields["under_way"] = True
+    if has_no_way_on:
+        fields["no_way_on"] = True
+    return fields
+
+
+def _gains(passenger: Passenger) -> records.Gains:
+    if not passenger.alone:
+        return {}
+    baseline, journey = passenger.alone.first, passenger.journey
+    return {
+        "time_saved_s": baseline.duration_s - journey.duration_s,
+        "arrival_gain_s": baseline.arrival - journey.arrival,
+    }
+
+
+def write_station(station: Station) -> records.Station:
+    return {"id": station.id, "name": station.name, **_position(station.point), "feed": station.feed}
+
+
+def write_journey(journey: Journey, zone: tzinfo) -> records.Journey:
+    return {
+        "departure": to_iso(journey.departure, zone),
+        "arrival": to_iso(journey.arrival, zone),
+        "duration_s": journey.duration_s,
+        "legs": [_leg(leg, zone) for leg in journey.legs],
+    }
+
+
+def _leg(leg: Leg, zone: tzinfo) -> records.Leg:
+    vehicle = {}
+    if leg.vehicle:
+        *_, delay_s, departure_delay_s = leg.vehicle
+        vehicle = {name: value for name, value in leg.vehicle._asdict().items() if value != 0 and "delay" not in name}
+        vehicle |= {"delay_s": delay_s} | (
+            {"departure_delay_s": departure_delay_s} if departure_delay_s != delay_s else {}
+        )
+    times = {"departure": to_iso(leg.departure, zone), "arrival": to_iso(leg.arrival, zone)}
+    return cast(records.Leg, {"mode": leg.mode, **vehicle, "from": _place(leg.start), "to": _place(leg.end), **times})
+
+
+def _place(place: Place) -> records.Place:
+    fields: records.Place = {**_position(place.point)}
+    if place.stop_id is not None:
+        fields["stop_id"] = place.stop_id
+    if place.name is not None:
+        fields["name"] = place.name
+    return fields
+
+
+def _position(point: Point) -> records.Position:
+    return {"lat": point.lat, "lon": point.lon}

@@ -22,16 +22,19 @@ from routing.transit.stations import Station
 MOST_OPTIONS = 3
 
 
-def screened(networks: Sequence[Network], questions: Sequence[Question]) -> list[tuple[Network, Request | Unserved]]:
+def screened(
+    networks: Sequence[Network], questions: Sequence[Question], slips_s: Sequence[int] = ()
+) -> list[tuple[Network, Request | Unserved]]:
     """Of riders. A later start or another outlook gives another baseline, so each is tried before any is refused."""
     found: dict[int, tuple[Network, Request | Unserved]] = {}
-    for network, is_late in itertools.product(networks, (False, True)):
+    for network, turn in itertools.product(networks, range(2 + len(slips_s))):
         riders = []
-        for at, (rider, *moments) in enumerate(questions):
+        for at, (rider, since, by) in enumerate(questions):
             assert isinstance(rider, Rider)
+            moments = since, by, *(by + slip_s for slip_s in slips_s)
             starts = [max(rider.earliest_departure, moment + network.options.notice) for moment in moments]
-            if at not in found or (_may_turn(found[at][1]) and (not is_late or starts[0] < starts[1])):
-                riders.append(replace(rider, id=str(at), earliest_departure=starts[is_late]))
+            if at not in found or (_may_turn(found[at][1]) and starts[turn] not in starts[:turn]):
+                riders.append(replace(rider, id=str(at), earliest_departure=starts[turn]))
         for batch in batches(riders):
             for result in screen_riders(network, batch, batch[0].mile, 0):
                 if (at := int(result.rider.id)) not in found or isinstance(result, Request):
@@ -44,7 +47,7 @@ def _may_turn(result: Request | Unserved) -> bool:
 
 
 def hindrances(
-    networks: Sequence[Network], questions: Sequence[Question], is_thorough: bool
+    networks: Sequence[Network], questions: Sequence[Question], is_thorough: bool, slips_s: Sequence[int] = ()
 ) -> Iterator[tuple[int, Unserved | Unused | None]]:
     """By the place of the question. Unless `is_thorough`, riders with no plain fault are left out."""
     network, places = networks[0], range(len(questions))
@@ -52,7 +55,7 @@ def hindrances(
     drivers = {at: party for at in places if isinstance(party := questions[at].party, Driver)}
     if not is_thorough:
         riders = list(itertools.compress(riders, _look_wrong(network, [questions[at] for at in riders])))
-    for at, (_, result) in zip(riders, screened(networks, [questions[at] for at in riders]), strict=True):
+    for at, (_, result) in zip(riders, screened(networks, [questions[at] for at in riders], slips_s), strict=True):
         yield at, result if isinstance(result, Unserved) else None
     for moment in {questions[at].decided_from for at in drivers}:
         alike = {at: driver for at, driver in drivers.items() if questions[at].decided_from == moment}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from matcher.model import Mile, Rider, TravelTimes
+from matcher.model import Driver, Mile, Rider, TravelTimes
 from matcher.options import Options
 from matcher.traffic import Forecast, Hour
 from routing.base.arrays import Array
@@ -97,6 +97,11 @@ class Network:
 
     def traffic_factor(self, start: int, end: int) -> float:
         return worst_factor(self._traffic, self.city.zone, start, end) if self.options.traffic else 1.0
+
+    def traffic_of(self, driver: Driver, not_before: int) -> float:
+        """The factor of their empty legs."""
+        start = max(driver.earliest_departure, not_before)
+        return self.traffic_factor(start, driver.latest_arrival or start + self.options.offer_life)
 
     def off_map(self, field: str, point: Point) -> str:
         """Why a point is refused, in words that do not repeat where it is."""

@@ -52,7 +52,7 @@ def screen_drivers(
                 return Unused(driver, "unroutable", network.off_map(name, point))
         if direct.time_s[at] >= NO_ROUTE:
             return Unused(driver, "unroutable", "no road leads from origin to destination")
-        traffic = network.traffic_factor(start, end or start + options.offer_life)
+        traffic = network.traffic_of(driver, not_before)
         direct_s = int(slowed(direct.time_s[at], traffic))
         longest_s = NO_ROUTE - 1 if driver.max_detour_s is None else min(direct_s + driver.max_detour_s, NO_ROUTE - 1)
         free_m = int(direct.distance_m[at]) if driver.kind == "personal" else 0

@@ -93,7 +93,7 @@ class Metrics:
             for metric, values in (
                 (self.events, ("rider_request", "driver_offer", "cancellation", "ride_progress")),
                 (self.revisions, CAUSES),
-                (self.stranded, ("found", "none")),
+                (self.stranded, ("found", "seat", "none")),
                 (self.urgent, ("found", "seat", "none")),
                 (self._receipts, ("possible", "impossible", "unchecked")),
                 (self._driving, ("real", "planned")),
@@ -166,8 +166,8 @@ class Metrics:
                 self._driving.labels(region, "planned").inc(record["planned_s"])
             case "assignment" if record["revision"] > 1:
                 self.revisions.labels(region, record.get("cause", "cancellation")).inc()
-                joined = sum(each.get("joined_in") == record["revision"] for each in record["riders"])
-                self.outcomes.labels(region, "served").inc(joined)
+                joined = [each for each in record["riders"] if each.get("joined_in") == record["revision"]]
+                self.outcomes.labels(region, "served").inc(sum("moved_from" not in each for each in joined))
             case "assignment":
                 self.outcomes.labels(region, "served").inc(sum("moved_from" not in each for each in record["riders"]))
                 self.drivers.labels(region, record["kind"]).inc(record.get("ride_number", 1) == 1)

@@ -94,7 +94,9 @@ class Generate(Logging):
     """Write invented requests and offers, by the paper's recipe."""
 
     city: Path = Field(description=_CITY)
-    start: str = Field(SAMPLE, description="when the first half hour opens; sample is 07:00 on a busy day of the feeds")
+    start: str = Field(
+        SAMPLE, description="when the first half hour opens; sample is 07:00 on a busy weekday of the feeds"
+    )
     windows: int = Field(1, ge=1, description="number of half hours")
     riders: int = Field(1000, ge=0, description="in each")
     fleet: int | None = Field(None, ge=1, description="in place of the drivers, so many vans on one shift each")
@@ -127,9 +129,9 @@ class Replay(WindowOptions, MatchOptions, Spelling):
 class Serve(ServiceOptions, Logging):
     """Run a worker."""
 
-    city: tuple[str, ...] = Field(min_length=1, description="REGION=DIR, a region and its built city; repeatable")
+    city: tuple[str, ...] = Field(min_length=1, description="[REGION=]DIR, a region and its built city; repeatable")
     clock_start: str | None = Field(
-        None, description="run on a simulated clock from this time, or from generate's: sample"
+        None, description="run on a simulated clock from this time; sample is as for generate"
     )
 
 

@@ -1,9 +1,8 @@
 """The commands that work on files."""
 
-import contextlib
 import logging
 from collections import Counter
-from typing import Any
+from collections.abc import Sequence
 
 import orjson
 
@@ -11,7 +10,7 @@ from matcher.model import Rider
 from matcher.network import Network
 from matcher.options import PAPER_RULES, Options
 from mtrs import api, commands
-from mtrs.event_files import read_events
+from mtrs.event_files import Item, read_events
 from mtrs.output import output
 from mtrs.readable import totals
 from mtrs.report.features import read_results
@@ -81,10 +80,8 @@ def match(options: commands.Match) -> int:
     with output(options.out) as out:
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
         log.info("matching %d events", len(readable))
-        events = [items[at].value for at in readable]
-        result = api.match(
-            city, events, options.at or _in_time_for(events, city, options.notice), region=options.region, **rules
-        )
+        events, ends = [items[at].value for at in readable], options.at or _in_time_for(items, city, options.notice)
+        result = api.match(city, events, ends, region=options.region, **rules)
         out.writelines(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for record in result.records)
     refused = {at: str(item.value) for at, item in enumerate(items) if isinstance(item.value, Rejected)}
     refused |= {readable[place]: reason for place, reason in result.rejected}
@@ -96,14 +93,18 @@ def match(options: commands.Match) -> int:
     return 1 if refused else 0
 
 
-def _in_time_for(events: list[Any], city: api.City, notice_s: int) -> str:
-    leaving = []
-    for event in events:
-        with contextlib.suppress(Rejected):  # it is reported with the rest
-            if isinstance(party := resolve(validate(event), city.timezone), Rider):
+def _in_time_for(items: Sequence[Item], city: api.City, notice_s: int) -> str:
+    leaving, faults = [], []
+    for where, value in items:
+        try:
+            if isinstance(value, Rejected):
+                raise value
+            if isinstance(party := resolve(validate(value), city.timezone), Rider):
                 leaving.append(party.earliest_departure)
+        except Rejected as cause:
+            faults.append(f"; {where}: {cause}")
     if not leaving:
-        raise InputError("--at is required, as no event is a valid request")
+        raise InputError(f"--at is required, as no event is a valid request{''.join(faults[:3])}")
     return to_iso(window_start(min(leaving) - notice_s, demand.WINDOW_S, city.timezone), city.timezone)
 
 

@@ -11,7 +11,7 @@ from streams.bookings.watch import Watch
 from streams.health import Health, Obstacle
 from streams.kafka.clock import Clock
 from streams.kafka.ledger import Ledger
-from streams.kafka.overdue import SAFETY_SHARE
+from streams.kafka.options import SAFETY_SHARE
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.solver.messages import SEARCH_S, RepairJob
@@ -75,7 +75,7 @@ class Mender:
             damage = state.damage(self._watch.doubtful(state))
             marks = self._watch.marks(state, damage.rides)
             started, now = time.monotonic(), int(clock.now())
-            notice_s = int(max(options.notice, self._lead_s * clock.speed + safety_s))
+            notice_s = int(max(options.notice, options.needed_s(self._lead_s)))
             limit_s = min(SEARCH_S, options.time_limit, max((notice_s - safety_s) / clock.speed / 2, 0.5))
             message = f"mending the rides of {self._region} takes too long; check the router and the machine's load"
             with self._health.during(Obstacle("decision", message, subject=self)):

@@ -7,8 +7,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
 
 from matcher.options import Options
 from routing.roads.options import RouterOptions
-from streams.kafka.options import KafkaOptions
+from streams.kafka.options import SAFETY_SHARE, KafkaOptions
 
+SOLVING_MARGIN = 1.2  # a decision is expected to take so many times as long as the last
 _UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
@@ -75,5 +76,16 @@ class ServiceOptions(WindowOptions, MatchOptions, KafkaOptions):
     stall_after: Duration = duration("30s", "after which a worker that cannot go on says so, and is not ready")
     receipts: bool = Field(True, description="answer each booking at once, on the topic receipts")
     quotes: bool = Field(True, description="answer POST /v1/quote")
-    quote_rate: float = Field(25, gt=0, description="most quotes a second, beyond a burst of eight seconds' worth")
+    quote_rate: float | None = Field(None, gt=0, description="most quotes a second; 25, or with GraphHopper none")
     quote_token: SecretStr | None = Field(None, description="to require as a bearer token; best in the environment")
+
+    @property
+    def solving_s(self) -> float:
+        """The time limit. On a fast clock the notice passes in moments, and a decision has to fit in it."""
+        if self.clock_speed <= 1:
+            return self.time_limit
+        return min(self.time_limit, max(0.5 * self.notice / self.clock_speed, 1))
+
+    def needed_s(self, real_s: float) -> float:
+        """On the service's clock, from starting work that takes so long to the first departure that it may give."""
+        return real_s * self.clock_speed + SAFETY_SHARE * self.notice

@@ -20,9 +20,9 @@ from streams.bookings.windows import window_start
 from streams.health import Health, Obstacle
 from streams.kafka.clock import Clock
 from streams.kafka.ledger import Ledger
-from streams.kafka.overdue import SAFETY_SHARE
+from streams.kafka.options import SAFETY_SHARE
 from streams.mender import Mender
-from streams.options import ServiceOptions
+from streams.options import SOLVING_MARGIN, ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.solver.messages import Job
 from streams.solver.parent import Solver, SolverFailure
@@ -38,13 +38,6 @@ SLOW_START = Obstacle(
     extra_s=300,
     unready=True,
 )
-
-
-def time_limit_s(options: ServiceOptions) -> float:
-    """On a fast clock the notice passes in moments, and a decision has to fit in it."""
-    if options.clock_speed <= 1:
-        return options.time_limit
-    return min(options.time_limit, max(0.5 * options.notice / options.clock_speed, 1))
 
 
 class Region:
@@ -75,7 +68,7 @@ class Region:
         cure = f"if it lasts, check the broker that leads {options.log_topic(name)}"
         self._slow_log = Obstacle("log", f"{name} is waiting for its log; {cure}", extra_s=options.session_timeout)
         self._failures = 0
-        self._solving_s = time_limit_s(options)  # how long a decision is expected to take
+        self._solving_s = options.solving_s  # how long a decision is expected to take
 
     async def run(self) -> None:
         self._metrics.adopt(self.name, self._options.window / self._clock.speed)
@@ -110,6 +103,7 @@ class Region:
             with self._health.during(self._slow_log):
                 await self.ledger.append([entries.tick_entry(boundary)])
             self._check_timetable()
+        await self.ledger.keep_receipts()
         if self.ledger.bytes_since_snapshot > SNAPSHOT_AFTER_BYTES:
             await self.ledger.snapshot()
         if self.ledger.state.pending:
@@ -125,14 +119,14 @@ class Region:
             await self._start_solver()
             started, now = time.monotonic(), self._clock.now()
             window, versions = self.ledger.state.due()
-            needed_s = self._solving_s * self._clock.speed + safety_s
+            needed_s = self._options.needed_s(self._solving_s)
             if now + needed_s > window.end + self._options.notice:
                 window = dataclasses.replace(window, not_before=int(now + max(needed_s, self._options.notice)))
             cure = "check the router and the machine's load, or raise --time-limit for windows this large"
             message = f"the solver of {self.name} is far past its time limit; {cure}"
             with self._health.during(Obstacle("decision", message, extra_s=2 * self._options.time_limit)):
                 answer = await self._solver.solve(
-                    Job(window, versions, self._feeds.messages(), time_limit_s(self._options))
+                    Job(window, versions, self._feeds.messages(), self._options.solving_s)
                 )
         except SolverFailure as failure:
             self._failures += 1
@@ -156,7 +150,7 @@ class Region:
             self._health.report(self, Obstacle("decision", message, extra_s=2 * self._solving_s))
             return
         self._health.report(self)
-        self._solving_s = max(time_limit_s(self._options), 1.2 * taken_s)
+        self._solving_s = max(self._options.solving_s, SOLVING_MARGIN * taken_s)
         log.info("window decided", extra=facts)
         await self.ledger.snapshot()
 

@@ -9,7 +9,8 @@ import numpy as np
 from matcher.cores import cores
 from matcher.duties import as_of
 from matcher.fleet.chains import RIDE
-from matcher.fleet.insertion import Solution, drop_later, fit_anywhere, start_with
+from matcher.fleet.insertion import Solution, fit_anywhere, start_with
+from matcher.fleet.later import drop_later
 from matcher.fleet.problem import NONE, Fleet, build_fleet
 from matcher.fleet.search import improve, insert_in_order, warm_up
 from matcher.fleet.writing import ChainWriter
@@ -94,10 +95,7 @@ def _chain(
             deadline = watch.started + 0.95 * options.time_limit - 0.1 * watch.elapsed_s()
             solution = improve(fleet, solution, count_cars, deadline)
         if later:
-            served = solution.vehicle_of[: len(requests)] != NONE
-            drop_later(fleet, solution)
-            if (solution.vehicle_of[: len(requests)][served] == NONE).any():  # a chain failed without them
-                insert_in_order(fleet._replace(riders=fleet.riders[: len(requests)]), solution, count_cars)
+            drop_later(fleet, [*requests, *later], solution, count_cars)
 
     def write(number: int) -> list[Ride | Relink]:
         chain, offer = solution.chains[number, : solution.loads[number]["rides"]], offers[number]

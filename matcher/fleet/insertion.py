@@ -78,7 +78,7 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
     trial.fixed, trial.is_first = NONE, own.is_first
     for number in range(len(fleet.vehicles)):
         vehicle, load = fleet.vehicles[number], solution.loads[number]
-        takes = (vehicle.takes_first if own.is_first else vehicle.takes_last) and vehicle.is_shift >= own.is_later
+        takes = vehicle.takes_first if own.is_first else vehicle.takes_last
         if not takes or own.seats > vehicle.seats or own.chairs > vehicle.chairs or own.opens * 60 > vehicle.due:
             continue
         chain, origin, free = solution.chains[number, : load.rides], vehicle.start, vehicle.free
@@ -177,18 +177,6 @@ def start_with(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) 
     for at in range(len(rides)):
         if shape(fleet, rides[at]):
             put(fleet, solution, Spot(0, vehicles[at], 0, True), rides[at : at + 1])
-
-
-@kernel
-def drop_later(fleet: Fleet, solution: Solution) -> None:
-    """Take out those who are not to be decided yet. A ride that came after one of theirs leaves its time free."""
-    for rider in range(len(fleet.riders)):
-        if fleet.riders[rider].is_later:
-            solution.vehicle_of[rider] = NONE
-    for number in range(len(fleet.vehicles)):
-        for ride in solution.chains[number, : solution.loads[number].rides]:
-            ride.opens = ride.minute
-        settle(fleet, solution, number)
 
 
 @kernel

@@ -18,6 +18,29 @@ from routing.base.arrays import Array
 from routing.base.geo import Point
 
 
+def _origins(vehicle: np.record, chain: Array) -> list[int]:
+    return [int(vehicle["start"]), *chain["last"][:-1].tolist()]
+
+
+def _group(requests: Sequence[Request], ride: np.record) -> list[Request]:
+    return [requests[rider] for rider in ride["riders"][: ride["count"]].tolist()]
+
+
+def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: Array) -> list[tuple[int, int]]:
+    """Each ride's minute and start. A first mile goes as late as it can without anyone arriving later."""
+    chosen, ready_by, origins = [], np.inf, _origins(vehicle := fleet.vehicles[number], chain)
+    for at, ride in reversed(list(enumerate(chain))):
+        leaves, ready, home = times_of(fleet, number, chain, at, origins[at]).T
+        step = int(ride["minute"] - ride["opens"])
+        if ride["fixed"] == NONE and ride["is_first"]:
+            minutes = np.arange(ride["opens"], ride["closes"] + 1)
+            ends = sum(minutes * 60 + _onward_s(each, ride["station"], minutes) for each in _group(requests, ride))
+            is_in_time = (leaves >= leaves[step]) & (ready <= ready_by) & (home <= vehicle["due"])
+            step = max([step, *np.flatnonzero(is_in_time & (ends == np.take(ends, step))).tolist()])
+        chosen.append((int(ride["opens"]) + step, ready_by := int(leaves[step])))
+    return chosen[::-1]
+
+
 class ChainWriter:
     def __init__(self, network: Network, fleet: Fleet, requests: Sequence[Request], offer: Offer, number: int) -> None:
         self._network, self._fleet, self._requests, self._offer = network, fleet, requests, offer
@@ -30,8 +53,8 @@ class ChainWriter:
             if duty.behind
             else (self._offer.driver.origin, self._offer.start_kerb)
         )
-        origins = [int(self._vehicle["start"]), *chain["last"][:-1].tolist()]
-        for ride, origin, (minute, leaves) in zip(chain, origins, self._times(chain, origins), strict=True):
+        origins, times = _origins(self._vehicle, chain), chosen_times(self._fleet, self._requests, self._number, chain)
+        for ride, origin, (minute, leaves) in zip(chain, origins, times, strict=True):
             if ride["fixed"] == NONE:
                 yield (written := self._ride(ride, origin, minute, point, kerb))
                 end = written.stops[-1]
@@ -43,32 +66,10 @@ class ChainWriter:
                     yield Relink(self._offer.driver.id, fixed.key, start, onward_m)
             point, kerb = end.point, end.kerb
 
-    def _times(self, chain: Array, origins: list[int]) -> list[tuple[int, int]]:
-        """Each ride's minute and start. A first mile goes as late as it can without anyone arriving later."""
-        chosen, ready_by = [], np.inf
-        for at, ride in reversed(list(enumerate(chain))):
-            leaves, ready, home = times_of(self._fleet, self._number, chain, at, origins[at]).T
-            step = int(ride["minute"] - ride["opens"])
-            if ride["fixed"] == NONE and ride["is_first"]:
-                minutes = np.arange(ride["opens"], ride["closes"] + 1)
-                ends = sum(minutes * 60 + _onward_s(each, ride["station"], minutes) for each in self._group(ride))
-                fits = (
-                    (leaves >= leaves[step])
-                    & (ready <= ready_by)
-                    & (home <= self._vehicle["due"])
-                    & (ends == np.take(ends, step))
-                )
-                step = max([step, *np.flatnonzero(fits).tolist()])
-            chosen.append((int(ride["opens"]) + step, ready_by := int(leaves[step])))
-        return chosen[::-1]
-
-    def _group(self, ride: np.record) -> list[Request]:
-        return [self._requests[rider] for rider in ride["riders"][: ride["count"]].tolist()]
-
     def _ride(self, ride: np.record, origin: int, minute: int, point: Point, kerb: Point) -> Ride:
         """By way of a Route, which has the doors' side first, and the last mile's times negated."""
         fleet, vehicle, network, offer = self._fleet, self._vehicle, self._network, self._offer
-        is_first, group, count = bool(ride["is_first"]), self._group(ride), int(ride["count"])
+        is_first, group, count = bool(ride["is_first"]), _group(self._requests, ride), int(ride["count"])
         slot, station = fleet.slot[int(is_first), minute - fleet.first_minute], network.city.stations[ride["station"]]
         end = int(ride["last"] if vehicle["is_shift"] else vehicle["end"])
         ends_at = (offer.driver.destination, offer.end_kerb)

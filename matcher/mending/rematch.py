@@ -19,13 +19,18 @@ log = logging.getLogger(__name__)
 NOT_LOOKED_FOR = "no other car could be looked for"
 
 
+def has_set_out(network: Network, stranded: Stranded, now: int) -> bool:
+    *_, told, is_under_way, set_down = stranded
+    return is_under_way or bool(set_down or (told and is_on_their_way(told, now, network.options.notice)))
+
+
 class _Case:
     """A stranded rider, from where they now are."""
 
     def __init__(self, network: Network, stranded: Stranded, now: int) -> None:
         self._network, self._stranded, self._now = network, stranded, now
-        rider, _, told, is_under_way, set_down = stranded
-        self.is_on_way = is_under_way or bool(set_down or (told and is_on_their_way(told, now, network.options.notice)))
+        rider, _, told, _, set_down = stranded
+        self.is_on_way = has_set_out(network, stranded, now)
         self._origin = set_down or (told.legs[0].start.point if told else rider.origin)
         self._trace = None
         if told and self.is_on_way and rider.mile == "last" and not set_down:

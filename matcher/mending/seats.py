@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from matcher.duties import leave_for, neighbours
+from matcher.duties import leave_for, margin_after, neighbours
 from matcher.mending.car import NOT_STARTED, Car, kept_stops
 from matcher.mending.model import Announced, Seat
 from matcher.model import Action, Duty, Homeward, Relink, Stop, door_end
@@ -57,6 +57,7 @@ class _Fit:
             kept_stops(ride.stops, ride.passengers),
         )
         self._stop_s, self._limit_s = network.options.stop_s(request.rider.wheelchairs), -1
+        self._traffic = network.traffic_of(ride.driver, now)
         minute = self._car.handover // (60 if self._car.is_first_mile else -60)
         self._handover = Handover(network.number_of(ride.station) or 0, minute, ride.margin_s or 0)
         if 0 <= (step := minute - request.first_minute) < request.limit_s.shape[1]:
@@ -73,6 +74,8 @@ class _Fit:
             or network.number_of(ride.station) not in request.stations.tolist()
         ):
             return None
+        if any(request.rider.id in stop.rider_ids for stop in ride.stops):  # the very ride that they lost
+            return None
         chairs = sum(rider.wheelchairs for rider in group)
         has_room = sum(rider.seats for rider in group) - chairs <= driver.seats and chairs <= driver.wheelchair_places
         if not has_room or len(group) > network.options.max_group or (driver.is_shift and driver.id not in duties):
@@ -80,7 +83,14 @@ class _Fit:
         fit = cls(network, request, key, ride, duties.get(driver.id), now)
         is_on_time = fit._car.stops == ride.stops and fit._car.handover % 60 == 0
         is_ahead = fit._car.passed < 1 and fit._stop_s <= fit._car.stop_s
-        return fit if is_on_time and is_ahead and fit._limit_s > 0 else None
+        return fit if is_on_time and is_ahead and fit._limit_s > 0 and fit._has_its_margin() else None
+
+    def _has_its_margin(self) -> bool:
+        """Lateness uses it up."""
+        stops, stop_s = self.ride.stops, self._network.options.stop_time
+        since = stops[0].departure if self.ride.report else stops[self._kept[0]].arrival
+        length_s = (stops[-2].departure if self._car.is_first_mile else stops[1].arrival + 2 * stop_s) - since
+        return self._handover.margin_s >= self._network.hour(self.ride.mile, self._car.handover).margin_s(length_s)
 
     def seats(self, roads: _Roads) -> Iterator[Seat]:
         """At most one."""
@@ -122,11 +132,11 @@ class _Fit:
         if driver.is_shift:
             end, egress_m = Stop("end", (), door.point, door.kerb, door.departure, door.departure), 0
             handover, then = self._car.handover, neighbours(network, self._duty, self._key)[1]
-            ready = end.departure + network.hour("last", handover).margin_s(end.departure - handover)
+            ready = end.departure + margin_after(network, "last", handover, end.departure)
             is_in_time = ready + self._homeward().time_s <= (driver.latest_arrival or math.inf)
             if then:
                 times_s, onward_m = network.drive_at_once([door.kerb], then.kerbs).take((0,))
-                time_s = int(slowed(times_s[then.kerbs.index(then.first)], self._traffic()))
+                time_s = int(slowed(times_s[then.kerbs.index(then.first)], self._traffic))
                 leaves = leave_for(network, then.mile, time_s, then.pickup, then.handover, then.length_s)
                 start = Stop("start", (), door.point, door.kerb, leaves, leaves)
                 is_in_time, relink = ready <= leaves, Relink(driver.id, then.key, start, onward_m.tolist())
@@ -168,14 +178,10 @@ class _Fit:
     def _door(self, action: Action, arrives: int) -> Stop:
         return Stop(action, (), door_end(self._request.rider), self._request.kerb, arrives, arrives + self._stop_s)
 
-    def _traffic(self) -> float:
-        start, options = max(self._driver.earliest_departure, self._now), self._network.options
-        return self._network.traffic_factor(start, self._driver.latest_arrival or start + options.offer_life)
-
     def _leg_s(self, time_s: int, factor: float | None = None) -> int:
         """An empty leg has the driver's factor."""
         hour = self._network.hour(self.ride.mile, self._car.handover)
-        return hour.usual_s(slowed(np.array(time_s), factor or self._traffic()))
+        return hour.usual_s(slowed(np.array(time_s), factor or self._traffic))
 
     def _homeward(self) -> Homeward:
         home = Point(*self._network.city.kerbs(np.array([self._driver.destination]))[0].tolist())

@@ -4,9 +4,10 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 
-from matcher.mending.model import Announced, Rematched, Seat
+from matcher.mending.model import Announced, Rematched, Seat, Stranded
+from matcher.mending.rematch import has_set_out
 from matcher.mending.seats import spare_seats
-from matcher.model import Duty, Ride, Rider, Window
+from matcher.model import Duty, Ride, Window
 from matcher.network import Network
 from matcher.screened import screen
 from routing.base.errors import BackendError
@@ -17,14 +18,15 @@ log = logging.getLogger(__name__)
 def with_seats(
     network: Network,
     found: Rematched,
-    urgent: Sequence[Rider],
+    stranded: Sequence[Stranded],
     rides: Mapping[str, Announced],
     duties: Mapping[str, Duty],
     now: int,
 ) -> Rematched:
     """A vehicle's day changes in one way at a time. Riders whom that leaves with no answer are for the next repair."""
+    riders = [each.rider for each in stranded if not has_set_out(network, each, now)]
     try:
-        requests = screen(network, Window(now, urgent, ())).requests if rides else []
+        requests = screen(network, Window(now, riders, ())).requests
     except BackendError as error:
         log.warning("no spare seats could be looked for: %s", error)
         return found

@@ -25,10 +25,10 @@
     .map(([strokeStyle, lineWidth, fromZoom]) => ({ pen: { strokeStyle, lineWidth }, fromZoom }));
   const NOTES = { stay_aboard: "stay aboard", must_arrange: "must be arranged with the agency or the driver" };
   const CAUSES = {
-    transit: "transit changed", traffic: "the car ran late", cancellation: "a cancellation", no_show: "a rider did not come", joined: "another ride was put before it", outage: "an outage",
+    transit: "transit changed", traffic: "the car ran late", cancellation: "a cancellation", no_show: "a rider did not come", joined: "a rider joined it, or a ride was put before it", outage: "an outage",
   };
   const MARKS = {
-    wheelchairs: "With a wheelchair, and so step-free.", moved_from: "Moved here from another ride.", under_way: "Already on their way, so held to no saving.", no_way_on: "No transit goes on from here.",
+    wheelchairs: "With a wheelchair, and so step-free.", moved_from: "Moved here from another ride.", joined_in: "Took a spare seat after the ride was announced.", under_way: "Already on their way, so held to no saving.", no_way_on: "No transit goes on from here.",
   };
   const isMended = (ride) => ride.revised_for.some((cause) => ["transit", "traffic"].includes(cause)) || ride.riders.some((rider) => rider.moved_from);
   const ACTIONS = { start: "Start", pickup: "Pick up", dropoff: "Drop off", end: "End" };
@@ -137,7 +137,8 @@
     const before = sum(compared, (rider) => rider.baseline.duration_s), saved = before - sum(compared, (rider) => rider.duration_s);
     const windows = data.summaries.filter(inWindow), value = sum(windows, (each) => each.objective_value);
     const open = value - sum(windows, (each) => each.lower_bound);
-    const proven = windows.length && windows.every((each) => each.lower_bound !== null);
+    const isWhole = riders.length <= sum(windows, (each) => each.served); // no summary counts urgent riders
+    const proven = isWhole && windows.length && windows.every((each) => each.lower_bound !== null);
     const count = (kind) => number(new Set(cars.filter((car) => car.kind === kind).map(vehicle)).size);
     const homeward = byId("window").value ? 0 : sum([...shifts.values()], ([ride]) => ride.properties.home_m ?? 0);
     const caveat = Object.keys(CAVEATS).find((kind) => windows.some((each) => (each.travel_times ?? "free-flow") === kind));

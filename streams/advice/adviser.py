@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
 from matcher.model import Question
-from streams.advice.messages import Hindrances, QuoteJob, ReceiptsJob, Refresh, Setup
+from streams.advice.messages import Hindrances, QuickJob, QuoteJob, ReceiptsJob, Refresh, Setup
 from streams.kafka.clock import Clock
-from streams.options import MatchOptions
+from streams.options import SOLVING_MARGIN, ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.solver.parent import Child, SolverFailure
 from streams.wire.records import Quote
@@ -16,11 +17,16 @@ from streams.wire.records import Quote
 log = logging.getLogger(__name__)
 
 REFRESH_EVERY_S = 2
+HUNG_AFTER_S = 300  # a first start compiles
 
 
 class Adviser:
-    def __init__(self, folders: Mapping[str, Path], options: MatchOptions) -> None:
-        self._child = Child("streams.advice.child", Setup(dict(folders), options.for_matching()))
+    def __init__(self, folders: Mapping[str, Path], options: ServiceOptions) -> None:
+        needed_s = (options.needed_s(share * options.solving_s) for share in (1, SOLVING_MARGIN))
+        slips_s = tuple(
+            math.ceil(each - options.notice + options.clock_speed) for each in needed_s if each > options.notice
+        )
+        self._child = Child("streams.advice.child", Setup(dict(folders), options.for_matching(), slips_s), HUNG_AFTER_S)
         self.clock: Clock | None = None  # while it can answer
         self.has_tried = asyncio.Event()
 
@@ -48,4 +54,4 @@ class Adviser:
         return await self._child.call(QuoteJob(region, question))
 
     async def hindrances(self, region: str, questions: list[Question], is_thorough: bool) -> Hindrances:
-        return await self._child.call(ReceiptsJob(region, questions, is_thorough))
+        return await self._child.call((ReceiptsJob if is_thorough else QuickJob)(region, questions))

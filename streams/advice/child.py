@@ -7,7 +7,7 @@ from matcher.model import Rider, Unserved
 from matcher.network import Network
 from routing.base.errors import InputError
 from routing.realtime.outlook import Messages
-from streams.advice.messages import Hindrances, QuoteJob, ReceiptsJob, Refresh, Setup
+from streams.advice.messages import Hindrances, QuickJob, QuoteJob, ReceiptsJob, Refresh, Setup
 from streams.options import MatchOptions
 from streams.solver import pipe
 from streams.solver.live import LiveCity
@@ -54,20 +54,20 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
 
     def quote(job: QuoteJob) -> Quote:
         assert isinstance(job.question.party, Rider)
-        [(network, found)] = screened(regions[job.region].networks(), [job.question])
+        [(network, found)] = screened(regions[job.region].networks(), [job.question], setup.slips_s)
         if isinstance(found, Unserved):
             return write_quote(found, found.alone, [], network.city.zone)
         return write_quote(None, found.alone, best_journeys(network, found), network.city.zone)
 
     def receipts(job: ReceiptsJob) -> Hindrances:
-        networks = regions[job.region].networks()
-        if not job.is_thorough:  # nor is a server waited for
+        networks, is_quick = regions[job.region].networks(), isinstance(job, QuickJob)
+        if is_quick:
             networks = [networks[0].under(networks[0].transit)]
             networks[0].roads = networks[0].city.osrm
-        found = hindrances(networks, job.questions, job.is_thorough)
+        found = hindrances(networks, job.questions, not is_quick, setup.slips_s)
         return {at: each and (each.reason, each.message) for at, each in found}
 
-    return {Refresh: refresh, QuoteJob: quote, ReceiptsJob: receipts}
+    return {Refresh: refresh, QuoteJob: quote, ReceiptsJob: receipts, QuickJob: receipts}
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ type Hindrances = dict[int, tuple[Reason | OfferReason, str] | None]
 class Setup(NamedTuple):
     folders: dict[str, Path]  # by region
     options: MatchOptions
+    slips_s: tuple[int, ...]  # by how much a decision may put departures off, beyond the notice
 
 
 class Refresh(NamedTuple):
@@ -28,4 +29,7 @@ class QuoteJob(NamedTuple):
 class ReceiptsJob(NamedTuple):
     region: str
     questions: list[Question]
-    is_thorough: bool
+
+
+class QuickJob(ReceiptsJob):
+    """For plain faults only. It waits for no server, and so has a thread of its own."""

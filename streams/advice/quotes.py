@@ -24,7 +24,7 @@ from streams.wire.records import Quote, Refusal
 
 log = logging.getLogger(__name__)
 
-BURST_S = 8
+RATE, BURST_S = 25, 8
 MOST_WAITING = 32
 PATIENCE_S = 5  # for a body, and again for the adviser
 
@@ -57,10 +57,12 @@ class Quotes:
         """Strangers are turned away first, so that they use up nobody's rate."""
         if token := self._options.quote_token:
             scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-            is_right = hmac.compare_digest(given.strip().encode(errors="replace"), token.get_secret_value().encode())
+            is_right = hmac.compare_digest(
+                given.strip().encode(errors="replace"), token.get_secret_value().strip().encode()
+            )
             if not (is_right and scheme.lower() == "bearer"):
                 raise _Refused(401, "a bearer token is required", WWW_Authenticate="Bearer")
-        rate, now = self._options.quote_rate, time.monotonic()
+        rate, now = self._options.quote_rate or RATE, time.monotonic()
         self._allowance, self._counted = (
             min(self._allowance + (now - self._counted) * rate, max(BURST_S * rate, 1)),
             now,
@@ -73,13 +75,17 @@ class Quotes:
         try:
             value = decode(body)
             if isinstance(value, dict):  # neither says anything here
-                value = {"type": "rider_request", "id": "quote"} | value
+                value = {"type": "rider_request", "id": "quote"} | {
+                    name: each for name, each in value.items() if each is not None
+                }
                 if value["type"] != "rider_request":
                     raise Rejected("type: must be rider_request")
             event = validate(value)
             policy = self._policies[region := region_of(event, self._policies)]
             rider = resolve(event, ZoneInfo(policy.timezone))
             assert isinstance(rider, Rider)
+            if self._options.router == "graphhopper" and not self._options.quote_rate:
+                raise _Refused(503, f"{region} cannot be quoted: that spends GraphHopper's credits; set --quote-rate")
             if not (clock := self._adviser.clock):
                 raise _Refused(503, f"{region} cannot be quoted yet: its city is loading", Retry_After="5")
             if fault := beyond_horizon(policy, rider, now := int(clock.now())):

@@ -4,8 +4,10 @@ A receipt is on time before it is thorough. Where screening falls behind, bookin
 """
 
 import asyncio
+import contextlib
 import itertools
 import logging
+import math
 import time
 
 from matcher.model import Question, Rider
@@ -14,15 +16,17 @@ from streams.advice.messages import Hindrances
 from streams.bookings import entries
 from streams.bookings.model import Advice
 from streams.kafka.ledger import Ledger
+from streams.kafka.receipt_post import WARN_EVERY_S
 from streams.solver.parent import SolverFailure
 from streams.wire.journeys import A_STATION_SUITS
 
 log = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 0.02
-THOROUGH_WITHIN_S, AT_LAST_S = 0.8, 0.7  # by when screening must have begun, and how long after that it is waited for
+THOROUGH_WITHIN_S = 0.8  # by when screening must have begun
+AT_LAST_S = 0.4  # how long after that it is waited for, and then as long again for a quick look
 # A burst is taken as if it had come at this rate, up to so much later. A file of bookings is thus screened whole.
-RATE, MOST_LAG_S = 200, 20
+RATE, MOST_LAG_S = 250, 20
 THOROUGH_BATCH, QUICK_BATCH = 50, 500
 UNCHECKED = "taken in; whether a station suits was not checked"
 OPEN_OFFER = "taken in; it stays open until it is used or lapses"
@@ -33,8 +37,8 @@ class Receipts:
         self._ledger, self._adviser, self._may_use_router = ledger, adviser, may_use_router
         self._due: dict[int, float] = {}  # by number, on the monotonic clock
         self._last_due = 0.0
-        self._asking: asyncio.Task[Hindrances] | None = None
-        self._has_failed = False
+        self._asking: dict[bool, asyncio.Task[Hindrances | None]] = {}  # by whether it is thorough
+        self._warned = -math.inf
 
     async def run(self) -> None:
         try:
@@ -42,11 +46,11 @@ class Receipts:
                 if self._ledger.loaded and self._ledger.state.owed and self._adviser.has_tried.is_set():
                     await self._ledger.append([entries.advice_entry(await self._advise())])
                 else:
-                    self._due.clear()
+                    self._due, self._last_due = {}, 0
                     await asyncio.sleep(LOOK_EVERY_S)
         finally:
-            if self._asking:
-                self._asking.cancel()
+            for task in self._asking.values():
+                task.cancel()
 
     def _next(self, now: float) -> tuple[list[int], bool]:
         """The oldest bookings, and whether there is time to screen them."""
@@ -65,13 +69,10 @@ class Receipts:
         numbers, is_thorough = self._next(now := time.monotonic())
         questions = [self._ledger.state.owed[number].question for number in numbers]
         due = min(self._due.pop(number, 0) for number in numbers)
-        found: Hindrances = {}
-        if self._asking:  # the adviser may still be busy with some that were given up on
-            await asyncio.wait([self._asking], timeout=max(due - now, 0))
-        if self._asking is None or self._asking.done():
-            self._asking = asyncio.create_task(self._ask(questions, is_thorough))
-            if (await asyncio.wait([self._asking], timeout=max(due - time.monotonic(), 0) + AT_LAST_S))[0]:
-                found = self._asking.result()
+        found = await self._ask(questions, True, max(due - now, 0) + AT_LAST_S) if is_thorough else None
+        if found is None and (found := await self._ask(questions, False, AT_LAST_S)) is None:
+            self._warn("the adviser does not answer in time")
+            found = {}
         advice = []
         for at, (number, (party, *_)) in enumerate(zip(numbers, questions, strict=True)):
             hopeful = OPEN_OFFER if not isinstance(party, Rider) else A_STATION_SUITS if at in found else UNCHECKED
@@ -79,13 +80,25 @@ class Receipts:
             advice.append(Advice(number, reason, message, at in found))
         return advice
 
-    async def _ask(self, questions: list[Question], is_thorough: bool) -> Hindrances:
-        try:
-            found = await self._adviser.hindrances(self._ledger.state.region, questions, is_thorough)
-        except SolverFailure as failure:
-            if not self._has_failed:
-                log.warning("receipts go out unchecked: %s", failure, extra={"region": self._ledger.state.region})
-            self._has_failed = True
-            return {}
-        self._has_failed = False
-        return found
+    async def _ask(self, questions: list[Question], is_thorough: bool, patience_s: float) -> Hindrances | None:
+        """The adviser may still be busy with some that were given up on. It is sent no more until it is through."""
+
+        async def ask() -> Hindrances | None:
+            try:
+                return await self._adviser.hindrances(self._ledger.state.region, questions, is_thorough)
+            except SolverFailure as failure:
+                self._warn(str(failure))
+                return None
+
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(patience_s):
+                if before := self._asking.get(is_thorough):
+                    await asyncio.shield(before)
+                self._asking[is_thorough] = asyncio.create_task(ask())
+                return await asyncio.shield(self._asking[is_thorough])
+        return None
+
+    def _warn(self, cause: str) -> None:
+        if time.monotonic() > self._warned + WARN_EVERY_S:
+            self._warned = time.monotonic()
+            log.warning("receipts go out unchecked: %s", cause, extra={"region": self._ledger.state.region})

@@ -63,7 +63,7 @@ def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
         if any(driver.is_shift for driver in drivers.values()):
             later = [rider for rider in riders.values() if 0 <= rider.earliest_departure - last_call < LOOK_AHEAD_S]
         riders = {key: rider for key, rider in riders.items() if rider.earliest_departure < last_call}
-        until = max([end, *(rider.latest_arrival for rider in riders.values())])
+        until = max([end, *(rider.latest_arrival for rider in (*riders.values(), *later))])
         drivers = {key: driver for key, driver in drivers.items() if driver.earliest_departure <= until}
     versions = {key: book.open[key].version for key in (*riders, *drivers)}
     return Window(end, list(riders.values()), list(drivers.values()), later=later), versions

@@ -1,4 +1,4 @@
-"""An urgent rider takes a spare seat in an announced ride."""
+"""A rider who cannot wait for a window takes a spare seat in an announced ride."""
 
 from streams.bookings import booking, ride, shift
 from streams.bookings.model import Book, Joining, Key
@@ -17,6 +17,7 @@ def join(book: Book, joining: Joining) -> list[Json]:
             number: [at + (at >= new_stop) for at in held.numbering.get(number, every)]
             for number in range(1, held.revision + 1)
         }
+    ride.note_moves(book, plan, [joining.rider_id])
     held.plan = plan
     held.bookings[joining.rider_id] = booking.settle(book, Key("rider", joining.rider_id), held.window_end, plan.key)
     book.touch(plan.driver_id, times_moved=True)

@@ -283,7 +283,7 @@ class Damage(NamedTuple):
     duties: dict[str, Duty]
     stranded: list[tuple[Booking, Stranding]]
     offers: list[Driver]
-    open_rides: list[Ride]  # which an urgent rider might join
+    open_rides: list[Ride]  # whose spare seats may be given away
     versions: dict[Key, int]
 
 

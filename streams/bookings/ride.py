@@ -26,10 +26,7 @@ _LOST_TO = {
 
 
 def announce(book: Book, plan: Plan, rider_ids: Sequence[str], end: int) -> Json:
-    came_from = {rider: was.ride_id for rider in rider_ids if (was := book.stranded.get(rider)) and was.ride_id}
-    for rider in plan.assignment["riders"]:
-        if rider["rider_id"] in came_from:
-            rider["moved_from"] = came_from[rider["rider_id"]]
+    note_moves(book, plan, rider_ids)
     offer = book.open[driver := Key("driver", plan.driver_id)].party
     assert isinstance(offer, Driver)
     if offer.is_shift:
@@ -39,6 +36,13 @@ def announce(book: Book, plan: Plan, rider_ids: Sequence[str], end: int) -> Json
     bookings = {rider: booking.settle(book, Key("rider", rider), end, plan.key) for rider in rider_ids}
     ride = book.rides[plan.key] = Ride(plan, bookings, 0, end, offer if book.policy.mends else None)
     return revise(book, ride, "new")
+
+
+def note_moves(book: Book, plan: Plan, rider_ids: Sequence[str]) -> None:
+    came_from = {rider: was.ride_id for rider in rider_ids if (was := book.stranded.get(rider)) and was.ride_id}
+    for rider in plan.assignment["riders"]:
+        if rider["rider_id"] in came_from:
+            rider["moved_from"] = came_from[rider["rider_id"]]
 
 
 def _chain(book: Book, plan: Plan) -> None:

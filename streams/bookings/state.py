@@ -80,13 +80,13 @@ class State(Book):
         return dataclasses.replace(window, duties=shift.duties(self)), versions
 
     def damage(self, rides: list[Ride]) -> Damage:
-        """These rides, and all stranded riders with the offers that might take them."""
-        held = {key: self.open[key] for key in (Key("rider", rider) for rider in self.stranded)}
-        stranded = list(zip(held.values(), self.stranded.values(), strict=True))
+        """These rides, and stranded riders with what might take them. Urgent ones wait for those who lost a ride."""
+        first = {rider: why for rider, why in self.stranded.items() if why != URGENT} or self.stranded
+        held = {key: self.open[key] for key in (Key("rider", rider) for rider in first)}
+        stranded = list(zip(held.values(), first.values(), strict=True))
         held |= {key: each for key, each in self.open.items() if key.side == "driver"} if held else {}
         offers = [each.party for each in held.values() if isinstance(each.party, Driver)]
-        urgent = [booking.party for booking, why in stranded if why == URGENT]
-        since = min((rider.earliest_departure for rider in urgent), default=math.inf)
+        since = min((each.party.earliest_departure for each, _ in stranded if self.policy.urgent), default=math.inf)
         return Damage(
             rides,
             self.shifts,

@@ -22,9 +22,9 @@ from streams.bookings.model import Entry, Policy, SnapshotPiece
 from streams.bookings.state import State
 from streams.kafka.clients import admin, read_range
 from streams.kafka.clock import Clock
-from streams.kafka.options import KafkaOptions
+from streams.kafka.options import SAFETY_SHARE, KafkaOptions
 from streams.kafka.outbox import Outbox
-from streams.kafka.overdue import SAFETY_SHARE, overdue
+from streams.kafka.overdue import overdue
 from streams.wire.records import Json, ride_key
 
 log = logging.getLogger(__name__)
@@ -87,12 +87,18 @@ class Ledger:
         async with self._lock:  # the agent is paused during a rebalance
             await self._catch_up(offset + 1)
 
+    async def keep_receipts(self) -> None:
+        """A worker writes its policy to every log as it starts, but the holder decides whether receipts go out."""
+        if self.loaded and self.state.policy.receipts != self._policy.receipts:
+            await self.append([entries.policy_entry(self._policy)])
+
     async def snapshot(self) -> None:
         """In this order: deliver all that the state has said, store the state, delete the entries that led to it."""
         async with self._lock:
             offset, pieces = self.state.offset, entries.pieces("snapshot", entries.snapshot(self.state))
             self.bytes_since_snapshot = 0
         await self._outbox.delivered()
+        await self._outbox.receipts.drain()
         await self._write(pieces)
         try:
             async with admin(self._options) as client:

@@ -18,6 +18,7 @@ REQUESTS, OFFERS, ASSIGNMENTS, DEAD_LETTERS, RECEIPTS = PUBLIC_TOPICS = (
 )
 INPUTS = (REQUESTS, OFFERS)
 CLOCK_TOPIC = "mtrs-clock"
+SAFETY_SHARE = 0.2  # of the notice: a ride is announced at least this long before its first departure
 
 
 class KafkaOptions(BaseModel):

@@ -10,7 +10,6 @@ from streams.kafka.clients import read_since
 from streams.kafka.options import ASSIGNMENTS, KafkaOptions
 from streams.wire.records import Json, RideFields, ride_key
 
-SAFETY_SHARE = 0.2  # of the notice: a ride is announced at least this long before its first departure
 CLOCK_SKEW_MS = 600_000  # allowed between the workers' clocks and the brokers'
 
 

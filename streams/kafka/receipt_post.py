@@ -1,6 +1,7 @@
 """Send receipts by a producer of their own. They are advice, so their failure holds up nothing else."""
 
 import asyncio
+import contextlib
 import functools
 import logging
 import math
@@ -19,6 +20,7 @@ from streams.wire.records import Json
 log = logging.getLogger(__name__)
 
 WARN_EVERY_S = 60
+DRAIN_PATIENCE_S = 1
 
 
 def may_send(options: KafkaOptions, cluster: Cluster) -> bool:
@@ -44,6 +46,11 @@ class ReceiptPost:
     def put(self, receipt: Json) -> None:
         self._queue.put_nowait(receipt)
 
+    async def drain(self) -> None:
+        """Wait a little for all to be delivered."""
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._queue.join(), DRAIN_PATIENCE_S)
+
     async def run(self) -> None:
         while True:
             receipt = await self._queue.get()
@@ -62,8 +69,11 @@ class ReceiptPost:
     def _delivered(self, region: str, delivery: asyncio.Future) -> None:
         if not delivery.cancelled() and (error := delivery.exception()):
             self._lose(region, error)
+        else:
+            self._queue.task_done()
 
     def _lose(self, region: str, error: BaseException) -> None:
+        self._queue.task_done()
         self._metrics.receipts_lost.labels(region).inc()
         if time.monotonic() > self._warned + WARN_EVERY_S:
             self._warned = time.monotonic()

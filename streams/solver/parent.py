@@ -99,8 +99,8 @@ class _Process:
 class Child:
     """A process that has died is replaced at the next start."""
 
-    def __init__(self, module: str, setup: object) -> None:
-        self._module, self._setup = module, setup
+    def __init__(self, module: str, setup: object, hung_after_s: float) -> None:
+        self._module, self._setup, self._hung_after_s = module, setup, hung_after_s
         self._process: _Process | None = None
         self._starting = asyncio.Lock()
 
@@ -133,12 +133,12 @@ class Child:
     async def call(self, message: object, limit_s: float = 0) -> Any:
         if self._process is None:
             raise SolverFailure(*_DIED)
-        return await self._process.call(message, limit_s + HUNG_AFTER_S)
+        return await self._process.call(message, limit_s + self._hung_after_s)
 
 
 class Solver(Child):
     def __init__(self, folder: Path, options: MatchOptions) -> None:
-        super().__init__("streams.solver.child", Setup(folder, options.for_matching()))
+        super().__init__("streams.solver.child", Setup(folder, options.for_matching()), HUNG_AFTER_S)
 
     async def solve(self, job: Job) -> Answer:
         return await self.call(job, job.time_limit_s)

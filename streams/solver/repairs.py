@@ -11,7 +11,7 @@ from matcher.mending.shift import mend_shift
 from matcher.mending.urgent import with_seats
 from matcher.model import Unserved
 from matcher.network import Network
-from streams.bookings.model import URGENT, Damage, Repairs, Revision
+from streams.bookings.model import Damage, Repairs, Revision
 from streams.bookings.told import read_ride, read_stop, read_stranded
 from streams.bookings.verdict import write_joining, write_rematch, write_revision
 
@@ -39,9 +39,9 @@ def repair(network: Network, damage: Damage, now: int) -> Repairs:
     open_rides = {ride.plan.key: ride for ride in damage.open_rides}
     try:
         found = rematch(network, stranded, damage.offers, damage.duties, now)
-        if urgent := [each.rider for each, (_, why) in zip(stranded, damage.stranded, strict=True) if why == URGENT]:
+        if open_rides:
             seen = {key: read_ride(ride) for key, ride in open_rides.items()}
-            found = with_seats(network, found, urgent, seen, damage.duties, now)
+            found = with_seats(network, found, stranded, seen, damage.duties, now)
     except Exception:  # nor riders from being told
         log.error("no other cars could be looked for; report this: %s", traceback.format_exc())
         found = Rematched([], [Unserved(each.rider, "no_driver", NOT_LOOKED_FOR) for each in stranded], set(), [])

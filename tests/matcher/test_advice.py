@@ -65,6 +65,7 @@ def test_nobody_is_refused_whom_a_later_start_or_another_outlook_would_suit(on_l
     assert not is_possible([on_line], greedy, at("08:09:55")) and is_possible(
         [on_line], greedy, at("08:09:55"), at("08:10:05")
     )
+    assert not isinstance(screened([on_line], [ask(greedy, on_line.city, at("08:08"))], (60, 180))[0][1], Unserved)
     write_updates(path := tmp_path / "updates.pb", [late("e15", 20)])
     live = on_line.under(Outlook(on_line.transit).transit({"line": path.read_bytes()}, at("07:30")))
     assert not is_possible([live], rider(by="08:35"), at("07:30"))

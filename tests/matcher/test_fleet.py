@@ -204,6 +204,20 @@ def test_a_van_keeps_a_ride_for_two_who_are_booked_for_later_but_not_for_one(
     assert len(riding) == served and (served == 3 or riding == {"a", "b"})
 
 
+def test_looking_ahead_keeps_a_later_riders_time_and_counts_on_their_own_car(on_line, tmp_path):
+    def served(*events):
+        (day := Day(on_line, tmp_path)).book(*events)
+        day.decide(at("08:00"))
+        return {name for name, [outcome] in day.outcomes().items() if outcome["type"] == "assignment"}
+
+    van = driver("van", "any", by="12:00", max_rides=2, seats=2)
+    assert served(van, rider("a", by="08:35"), rider("x", earliest_departure=iso("08:10"), by="08:50")) == {*"ax"}
+    later = [rider(name, earliest_departure=iso("08:20"), by="10:30") for name in "xy"]
+    assert served(van, driver(earliest_departure=iso("08:20")), rider("a", by="08:35"), rider("b", "last"), *later) == {
+        *"abxy"
+    }
+
+
 @pytest.fixture
 def day(calibrated_town, riders, tmp_path, caplog):
     """Half of the riders are decided first. The others book later, and some of those leave sooner."""

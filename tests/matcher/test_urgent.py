@@ -2,6 +2,7 @@
 
 import json
 import random
+from datetime import datetime
 
 import pytest
 
@@ -97,6 +98,29 @@ def test_a_seat_is_void_if_its_ride_or_rider_changed_meanwhile(day):
     stale = entries.repair_entries(day.repairs(at("07:40")), at("07:40"), None)
     day.send(at("07:40"), {"type": "cancellation", "rider_id": "u"})
     assert day.fold(*stale) == [] and day.mend(at("07:40")) == []
+
+
+def test_one_who_lost_a_ride_goes_before_a_newcomer_and_may_have_a_seat(day):
+    day.book(rider(), driver(seats=1))
+    day.hear("07:35", rider("a"), driver("e", seats=2))
+    lost, other = (day.outcomes()[name][0] for name in "ra")
+    day.send(at("07:36"), {"type": "cancellation", "driver_id": lost["driver_id"]}, rider("u"))
+    day.mend(at("07:36"))
+    [ride] = day.outcomes()["r"]
+    assert (ride["ride_id"], ride["riders"][-1]["moved_from"]) == (other["ride_id"], lost["ride_id"])
+    assert "u" not in day.outcomes()
+
+
+def test_a_ride_that_has_used_up_its_margin_takes_nobody(on_line, calibrated_town, tmp_path):
+    said = []
+    for late_s in (0, 150):
+        ruled = Network(on_line.city, Options(), calibration=calibrated_town.calibration())
+        day, patient = Day(ruled, tmp_path, urgent=True), {"min_time_saving": 0}
+        day.book(rider(**patient), driver(home=(40, 30)))
+        clock = datetime.fromtimestamp(seconds(day.records[0]["stops"][0]["departure"]) + late_s, ruled.city.zone)
+        day.hear(f"{clock:%T}", progress(0, f"{clock:%T}"))
+        said.append(any("joined" in each for each in day.hear(f"{clock:%T}", rider("u", **patient))))
+    assert said == [True, False]
 
 
 def test_reports_count_the_stops_that_the_driver_was_told_and_a_newcomer_is_mended_too(day):

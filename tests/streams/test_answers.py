@@ -6,7 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jsonschema
 import pytest
+from aiokafka import TopicPartition
 
+from streams.bookings import entries
+from streams.bookings.model import Policy
+from streams.kafka import clients
 from tests.support import ROOT
 from tests.support.auditor import seconds
 from tests.support.cities import TOWN_START
@@ -21,7 +25,7 @@ def running(apache_kafka, town, tmp_path_factory):
     """In real time, from 07:31. The second worker is a standby."""
     with Service(apache_kafka.address, tmp_path_factory.mktemp("answers")) as service:
         flags = ["--city", town.folder, "--clock-start", "2025-03-12T07:31", "--algorithm", "greedy", "--urgent"]
-        flags += ["--quote-token", "sesame", "--quote-rate", 5, "--log-level", "debug"]
+        flags += ["--quote-token", "sesame\n", "--quote-rate", 5, "--log-level", "debug"]
         workers = [service.worker(*flags, advises=True) for _ in range(2)]
         wait_until(lambda: sum(len(each.ready().regions()) for each in workers) == 1, "one worker to hold the region")
         yield service, *sorted(workers, key=lambda worker: not worker.regions())
@@ -104,6 +108,19 @@ def test_receipts_come_at_once_and_urgent_riders_get_a_car_or_a_seat(running, to
     assert (joined["cause"], joined["ride_id"], joined["riders"][:1]) == ("joined", ride["ride_id"], ride["riders"])
     wait_until(lambda: holder.metric("mtrs_urgent_riders_total") == 2, "the metric")
     assert holder.metric("mtrs_outcomes_total", outcome="served") == 2 and not service.records("window_summary")
+
+
+def test_another_workers_policy_does_not_end_the_holders_receipts(running, riders):
+    service, holder, _ = running
+    policy, before = Policy("UTC", 1800, 300, 86_400, None, None, mends=True), len(receipts(service, 0))
+    with service.producer() as producer:
+        entry = entries.encode(entries.policy_entry(policy))
+        written = service.run(producer.send_and_wait(service.options.log_topic("town"), entry))
+    log = TopicPartition(written.topic, 0)
+    [again] = service.run(clients.read_range(service.options, log, written.offset + 1, written.offset + 2))
+    assert entries.decode(again.value, "log").receipts
+    service.send(shifted(riders[3], 86_400, id="after"))
+    assert receipts(service, before + 1)[-1]["checked"] and holder.regions()
 
 
 def test_with_its_adviser_stuck_a_worker_says_so_and_receipts_go_out_unchecked(running, riders):

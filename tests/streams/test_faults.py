@@ -38,13 +38,20 @@ def test_requests_outlast_a_router_that_is_down_for_a_whole_window(
     service.send(*events)
     clock = ("--clock-start", TOWN_START, "--clock-speed", 100, "--window", "10m")
     worker = service.worker(
-        "--city", town.folder, *clock, "--router", "osrm", "--router-url", f"http://127.0.0.1:{port}"
+        "--city", town.folder, *clock, "--router", "osrm", "--router-url", f"http://127.0.0.1:{port}", advises=True
     )
     wait_until(lambda: worker.metric("mtrs_decision_failures_total", cause="router"), "a failure", 240)
     now = service.clock()
     failed_at = now()
+    assert worker.quote(shifted(town_events[0], 86_400)) == (
+        503,
+        {"error": "town cannot be quoted now: its router fails", "field": None},
+    )
+    service.send(shifted(town_events[0], 86_400, id="lost", origin={"lat": 1, "lon": 1}))
+    [receipt] = wait_until(lambda: [r for _, r in service.receipts if r.get("rider_id") == "lost"], "its receipt")
+    assert receipt["reason"] == "unroutable"
     wait_until(lambda: now() > failed_at + 600, "a whole window")
-    assert not service.outcomes() and worker.metric("mtrs_open_requests") == len(rider_ids(events))
+    assert not service.outcomes() and worker.metric("mtrs_open_requests") == len(rider_ids(events)) + 1
     with contextlib.ExitStack() as stack:
         back_at = now()
         stack.enter_context(osrm_routed(town, tmp_path, port))

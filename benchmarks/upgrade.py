@@ -19,7 +19,8 @@ def upgrade(service: Service) -> None:
     flags = ["--city", f"porto={home / 'porto'}", "--clock-start", "2024-09-11T07:25", "--clock-speed", 15]
     flags += ["--algorithm", "greedy"]
     service.send(*events, *later)
-    old = service.worker(*flags, advises=True, program=(home / ".venv/bin/python", "-I", "-m", "mtrs"))
+    apart = ("env", "-C", home, "-u", "PYTHONPATH")  # from this code
+    old = service.worker(*flags, advises=True, launcher=apart, python=home / ".venv/bin/python").ready()
     wait_until(lambda: service.records("window_summary"), "the release's window", 300)
     old.process.kill()  # it may not have stored its snapshot
     old.process.wait()

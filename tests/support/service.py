@@ -152,12 +152,14 @@ class Service(contextlib.ExitStack):
         await self._consumer.stop()
         await self._producer.stop()
 
-    def worker(self, *flags, launcher=(), advises=False, program=(sys.executable, "-m", "mtrs")):
+    def worker(self, *flags, launcher=(), advises=False, python=sys.executable):
         """Unless it `advises`, it is spared the process for receipts and quotes."""
         port, flags = free_port(), flags if advises else ("--no-receipts", "--no-quotes", *flags)
         command = [
             *launcher,
-            *program,
+            python,
+            "-m",
+            "mtrs",
             "serve",
             *self.flags,
             "--port",

@@ -34,12 +34,10 @@ class _Roads:
     """Seconds and metres of the road tables, between a door and some kerbs."""
 
     def __init__(self, network: Network, door: Point, kerbs: list[Point]) -> None:
-        there, back = (
-            np.array(network.drive_at_once([door], kerbs))[:, 0],
-            np.array(network.drive_at_once(kerbs, [door])),
-        )
+        there = np.array(network.drive_at_once([door], kerbs))[:, 0]
+        back = np.array(network.drive_at_once(kerbs, [door]))[..., 0]
         self.from_door: dict[Point, list[int]] = dict(zip(kerbs, there.T.tolist(), strict=True))
-        self.to_door: dict[Point, list[int]] = dict(zip(kerbs, back[..., 0].T.tolist(), strict=True))
+        self.to_door: dict[Point, list[int]] = dict(zip(kerbs, back.T.tolist(), strict=True))
 
 
 class _Fit:
@@ -50,12 +48,8 @@ class _Fit:
     ) -> None:
         assert ride.driver
         self._network, self._request, self._key, self.ride, self._driver = network, request, key, ride, ride.driver
-        self._duty, self._now, self._car, self._kept = (
-            duty,
-            now,
-            Car.of(ride, now),
-            kept_stops(ride.stops, ride.passengers),
-        )
+        self._duty, self._now, self._car = duty, now, Car.of(ride, now)
+        self._kept = kept_stops(ride.stops, ride.passengers)
         self._stop_s, self._limit_s = network.options.stop_s(request.rider.wheelchairs), -1
         self._traffic = network.traffic_of(ride.driver, now)
         minute = self._car.handover // (60 if self._car.is_first_mile else -60)

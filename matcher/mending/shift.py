@@ -40,7 +40,13 @@ def mend_shift(
         due = then.stops[0].departure if then else driver.latest_arrival - ride.homeward[end].time_s
         due -= margin_after(network, "last", car.handover, car.stops[end].departure) * (ride.mile == "last")
         between = replace(driver, earliest_departure=ready, latest_arrival=due)
-        mended = mend(network, ride._replace(driver=between), now, must_tell=onward_m is not None)
+        # A report from further on says nothing of the start, which cannot have been before the last ride's end.
+        began_later = bool(ride.report and start.departure < free.departure <= ride.report.at)
+        mended = mend(network, ride._replace(driver=between), now, must_tell=onward_m is not None or began_later)
+        if mended and began_later:
+            mended = mended._replace(
+                cause="traffic", stops=[_not_before(each, free.departure) for each in mended.stops]
+            )
         if mended and onward_m is not None:
             mended = mended._replace(cause="cancellation", onward_m=onward_m)
         yield mended
@@ -54,6 +60,10 @@ def mend_shift(
             )
             free, truly_free = stops[end := _last(stops, passengers)], car.stops[end].departure
             ready = truly_free + margin_after(network, ride.mile, car.handover, truly_free)
+
+
+def _not_before(stop: Stop, moment: int) -> Stop:
+    return stop._replace(arrival=max(stop.arrival, moment), departure=max(stop.departure, moment))
 
 
 def _last(stops: list[Stop], passengers: list[Passenger]) -> int:

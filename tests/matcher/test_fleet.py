@@ -272,6 +272,17 @@ def test_a_delay_is_carried_through_the_chain(day):
     assert not at_once(day.records)
 
 
+@pytest.mark.parametrize("stop", [1, 2])
+def test_a_ride_that_is_first_reported_from_further_on_began_after_the_one_before(day, stop):
+    first, then, *_ = busiest(day)
+    report = {"type": "ride_progress", "driver_id": first["driver_id"]}
+    late_s = seconds(then["stops"][0]["departure"]) - seconds(first["stops"][-1]["departure"]) + 300
+    for ride, number in ((first, len(first["stops"]) - 2), (then, stop)):
+        left = shifted({"latest_arrival": ride["stops"][number]["departure"]}, late_s)["latest_arrival"]
+        day.send(seconds(left), report | {"ride_id": ride["ride_id"], "stop": number, "at": left})
+    assert day.mend(seconds(left)) and not at_once(day.records)
+
+
 def test_the_ride_after_a_cancelled_one_starts_from_where_the_van_now_is(day):
     first, then, *_ = busiest(day)
     day.send(END - 1000, *({"type": "cancellation", "rider_id": each["rider_id"]} for each in first["riders"]))

@@ -49,7 +49,7 @@ class Chaos:
         self.flags = [f"--city={region}={town.folder}" for region in REGIONS]
         self.flags += ["--clock-start", TOWN_START, "--clock-speed", SPEED, "--window", "10m", "--algorithm", "greedy"]
         self.flags += ["--memory-budget", 16, "--urgent"]
-        self.updates, self.delays = service.folder / "updates.pb", {}
+        self.updates, self.delays, self.reporting = service.folder / "updates.pb", {}, {}
         write_updates(self.updates, [])
         self.flags += [f"--realtime={region}/{town.feed_names[0]}={self.updates}" for region in REGIONS]
         self.flags += ["--realtime-interval", "0.2s"]
@@ -97,6 +97,8 @@ class Chaos:
         write_updates(self.updates, updates)
         reports = []
         for ride in self.random.sample(rides, min(4, len(rides))):
+            if self.reporting.setdefault(ride["driver_id"], ride["ride_id"]) != ride["ride_id"]:
+                continue  # random times for two rides of a shift could have the driver in two places
             stop = ride["stops"][number := self.random.randrange(2)]
             at = datetime.fromtimestamp(seconds(stop["departure"]) + self.random.randrange(-60, 900), UTC)
             report = {name: ride[name] for name in ("region", "driver_id", "ride_id", "revision")}

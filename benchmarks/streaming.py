@@ -13,7 +13,7 @@ from simulation.town import write_town
 from tests.support.auditor import seconds
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, demand, rider_ids
-from tests.support.service import Service, shifted, wait_until
+from tests.support.service import Service, Worker, shifted, wait_until
 
 Events = list[dict[str, Any]]
 
@@ -22,26 +22,30 @@ def copies(events: Events, count: int, shift_s: int = 0) -> Events:
     return [shifted(events[n % len(events)], shift_s, id=f"{n}.{shift_s}") for n in range(count)]
 
 
+def serve(service: Service, *flags: Any) -> Worker:
+    return service.worker(*flags, advises=True)
+
+
 def intake_and_recovery(service: Service, city: Path, events: Events) -> None:
-    def held(worker: Any) -> bool:
+    def held(worker: Worker) -> bool:
         time.sleep(0.2)
         return worker.metric("mtrs_open_requests") + worker.metric("mtrs_open_offers") == 25_000
 
     flags = ("--city", city, "--clock-start", TOWN_START)
-    worker, batch = service.worker(*flags).ready(), copies(events, 25_000)
+    worker, batch = serve(service, *flags).ready(), copies(events, 25_000)
     started = time.monotonic()
     service.send(*batch)
     wait_until(lambda: held(worker), "intake")
     print(f"intake: {25_000 / (time.monotonic() - started):.0f} events a second, from the producer into the state")
     worker.process.kill()
-    started, worker = time.monotonic(), service.worker(*flags)
+    started, worker = time.monotonic(), serve(service, *flags)
     wait_until(lambda: held(worker), "recovery")
     print(f"recovery: 25,000 open events {time.monotonic() - started:.1f} s after kill -9, from a new process")
 
 
 def transactions(service: Service, city: Path, events: Events) -> None:
     """A backlog, since a producer cannot make one-record transactions as fast as a worker takes them in."""
-    worker, batch = service.worker("--city", city, "--clock-start", TOWN_START).ready(), copies(events, 5000)
+    worker, batch = serve(service, "--city", city, "--clock-start", TOWN_START).ready(), copies(events, 5000)
     with service.producer(transactional_id="gate") as gate:  # its open transaction holds back all behind it
         service.run(gate.begin_transaction())
         service.run(service.produce(gate, [events[0], events[-1]]))
@@ -57,7 +61,7 @@ def large_window(service: Service, city: Path, events: Events) -> None:
     batch = copies(riders, 10_000) + copies([e for e in events if e.get("kind") == "designated"], 4000, 1)
     service.send(*batch)
     clock = ("--clock-start", "2025-03-12T07:59:30", "--window", "1h")
-    service.worker("--city", city, *clock, "--algorithm", "greedy", "--memory-budget", 32)
+    serve(service, "--city", city, *clock, "--algorithm", "greedy", "--memory-budget", 32)
     service.await_outcomes(rider_ids(batch), 900)
     [summary] = wait_until(lambda: service.records("window_summary"), "the summary")
     largest = max(map(len, service.values))
@@ -67,14 +71,16 @@ def large_window(service: Service, city: Path, events: Events) -> None:
 def week(service: Service, city: Path, events: Events) -> None:
     """Seven days in about three minutes, with the same bookings every two hours."""
     clock = ("--clock-start", TOWN_START, "--clock-speed", 3600, "--window", "2h", "--notice", 1800)
-    worker = service.worker("--city", city, *clock, "--algorithm", "greedy").ready()
+    worker = serve(service, "--city", city, *clock, "--algorithm", "greedy").ready()
     now, process, sizes = service.clock(), psutil.Process(worker.process.pid), []
     for step in range(1, 7 * 12 + 1):
         service.send(*copies(events[::4], len(events) // 4, (step + 1) * 7200))
         time.sleep(max(seconds(TOWN_START) + step * 7200 - now(), 0) / 3600)
         if step % 12 == 0:
             sizes.append("+".join(str(p.memory_info().rss >> 20) for p in (process, *process.children())))
-    print(f"week: {len(service.outcomes())} riders decided; worker+solver MB after each day: {', '.join(sizes)}")
+    print(
+        f"week: {len(service.outcomes())} riders decided; worker+solver+adviser MB after each day: {', '.join(sizes)}"
+    )
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def intake_and_recovery(service: Service, city: Path, events: Events) -> None:
 def transactions(service: Service, city: Path, events: Events) -> None:
     """A backlog, since a producer cannot make one-record transactions as fast as a worker takes them in."""
     worker, batch = serve(service, "--city", city, "--clock-start", TOWN_START).ready(), copies(events, 5000)
-    with service.producer(transactional_id="gate") as gate:  # its open transaction holds back all behind it
+    with service.producer(transactional_id="gate", transaction_timeout_ms=600_000) as gate:  # holds back all behind it
         service.run(gate.begin_transaction())
         service.run(service.produce(gate, [events[0], events[-1]]))
         service.transact(*(([event], True) for event in batch))

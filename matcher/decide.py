@@ -28,7 +28,7 @@ from matcher.stopwatch import Stopwatch
 from routing.base import progress
 
 PLAIN_SHARE = 0.6
-LATER_A_SECOND = 20
+LATER_A_SECOND = 20  # riders of the next window, for each second of the time limit
 SECOND_CHANCE_SHARE = 0.1  # of the time, where the window is solved in parts
 
 
@@ -61,9 +61,8 @@ def _later(network: Network, window: Window, offers: Sequence[Offer]) -> list[Re
     options = network.options
     if not (window.riders and any(offer.driver.is_shift for offer in offers)) or options.algorithm == "greedy":
         return []
-    riders = sorted(window.later, key=lambda rider: rider.earliest_departure)[
-        : int(LATER_A_SECOND * options.time_limit)
-    ]
+    most = int(LATER_A_SECOND * options.time_limit)
+    riders = sorted(window.later, key=lambda rider: rider.earliest_departure)[:most]
     return screen(network, Window(window.end, riders, (), window.not_before)).requests
 
 

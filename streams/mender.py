@@ -105,9 +105,8 @@ class Mender:
     def _count(self, damage: Damage, repairs: Repairs) -> None:
         urgent = {booking.party.id for booking, why in damage.stranded if why == URGENT}
         cars = {rider: "found" for plan in repairs.rides for rider in plan.transit}
-        cars |= {each.rider_id: "seat" for each in repairs.joinings} | {
-            each.rider_id: "none" for each in repairs.unserved
-        }
+        cars |= {each.rider_id: "seat" for each in repairs.joinings}
+        cars |= {each.rider_id: "none" for each in repairs.unserved}
         for rider, car in cars.items():
             (self._metrics.urgent if rider in urgent else self._metrics.stranded).labels(self._region, car).inc()
         facts = {"revisions": len(repairs.revisions), "moved": len(cars) - len(repairs.unserved), "urgent": len(urgent)}

@@ -123,6 +123,18 @@ def test_another_workers_policy_does_not_end_the_holders_receipts(running, rider
     assert receipts(service, before + 1)[-1]["checked"] and holder.regions()
 
 
+def test_a_topic_that_refuses_receipts_holds_up_nothing_else(running, riders):
+    service, holder, _ = running
+    service.configure("receipts", max_message_bytes=100)
+    service.send(
+        riders[4] | {"id": "unheard", "earliest_departure": "2025-03-12T07:40", "origin": {"lat": 1, "lon": 1}}
+    )
+    assert service.await_outcomes(["unheard"])["unheard"][0]["reason"] == "unroutable"
+    wait_until(lambda: holder.metric("mtrs_receipts_lost_total") == 1, "the count")
+    assert "receipts are being lost" in holder.log.read_text() and not holder.ready().metric("mtrs_restarts_total")
+    service.configure("receipts", max_message_bytes=1048588)
+
+
 def test_with_its_adviser_stuck_a_worker_says_so_and_receipts_go_out_unchecked(running, riders):
     service, holder, _ = running
     [adviser], before = holder.children("advice"), len(receipts(service, 0))

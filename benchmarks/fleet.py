@@ -37,6 +37,20 @@ def day(seed: int) -> list[dict[str, Any]]:
     return json.loads(path.read_text())
 
 
+def replayed(
+    network: Network, auditor: Auditor, events: list[dict[str, Any]], options: WindowOptions, booked: dict[str, int]
+) -> tuple[list[dict[str, Any]], int, tuple[str, ...]]:
+    """An audited day: its records, the riders served, and its km, km a rider and seconds as they are printed.
+
+    `booked` has the times of late bookings, by id. All others are made beforehand.
+    """
+    replay, started = Replay(network, options, None, None), time.monotonic()
+    times = ((booked.get(event["id"], seconds(cities.PORTO_START)) if booked else None, event) for event in events)
+    records = list(replay.run(replay.booked(times)))
+    taken_s, (served, metres) = time.monotonic() - started, audit_day(auditor, events, records)
+    return records, served, (f"{metres / 1000:.0f}", f"{metres / 1000 / served:.2f}", f"{taken_s:.0f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("fleets", nargs="*", type=int, default=FLEETS, help="numbers of vans, up to 200")
@@ -51,21 +65,11 @@ def main() -> None:
         for name in [arguments.only] if arguments.only else METHODS:
             offer, settings = METHODS[name]
             warm_up(network := Network(city, Options(**settings), calibration=calibration))
-            events, started = riders + [van | offer for van in vans[:count]], time.monotonic()
-            replay = Replay(network, WindowOptions(), None, None)
-            records = list(replay.run(replay.booked((None, event) for event in events)))
-            taken_s, (served, metres) = time.monotonic() - started, audit_day(auditor, events, records)
+            events = riders + [van | offer for van in vans[:count]]
+            records, served, (*driven, taken) = replayed(network, auditor, events, WindowOptions(), {})
             wanting = sum(record.get("reason") in ("no_driver", "outcompeted") for record in records)
             slowest_s = max(record.get("elapsed_s", 0) for record in records)
-            figures = (
-                served,
-                wanting,
-                f"{metres / 1000:.0f}",
-                f"{metres / 1000 / served:.2f}",
-                f"{slowest_s:.0f}",
-                f"{taken_s:.0f}",
-            )
-            print(count, name, *figures, sep=" | ", flush=True)
+            print(count, name, served, wanting, *driven, f"{slowest_s:.0f}", taken, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import argparse
 import random
-import time
 from statistics import median
 from typing import Any
 
@@ -12,10 +11,9 @@ from matcher.options import Options
 from matcher.warm_up import warm_up
 from routing.trips import learn
 from streams.options import WindowOptions
-from streams.replay import Replay
 from tests.support import cities
 from tests.support.auditor import Auditor, seconds
-from tests.support.shifts import audit_day, days_of
+from tests.support.shifts import days_of
 
 WINDOWS, VANS, AHEAD_S = 3, 80, 600
 type Events = list[dict[str, Any]]
@@ -49,10 +47,7 @@ def main() -> None:
         some = random.Random(arguments.seed).sample(riders, len(riders) // 3)
         booked = {each["id"]: seconds(each["earliest_departure"]) - AHEAD_S for each in some}
         for is_urgent in (False, True):
-            replay, started = Replay(network, WindowOptions(urgent=is_urgent), None, None), time.monotonic()
-            times = ((booked.get(event["id"], seconds(cities.PORTO_START)), event) for event in events)
-            records = list(replay.run(replay.booked(times)))
-            taken_s, (served, metres) = time.monotonic() - started, audit_day(auditor, events, records)
+            records, served, costs = fleet.replayed(network, auditor, events, WindowOptions(urgent=is_urgent), booked)
             rides = [ride[-1] for day in days_of(records).values() for ride in day]
             late = [(ride, each) for ride in rides for each in ride["riders"] if each["rider_id"] in booked]
             waits_s = [
@@ -64,11 +59,8 @@ def main() -> None:
                 f"{len(late)}, {served - len(late)}",
                 sum("joined_in" in each for _, each in late),
                 f"{max(median(waits_s), 0) / 60:.0f}, {median(trips_s) / 60:.0f}",
-                f"{metres / 1000:.0f}",
-                f"{metres / 1000 / served:.2f}",
-                f"{taken_s:.0f}",
             )
-            print(name, is_urgent, *figures, sep=" | ", flush=True)
+            print(name, is_urgent, *figures, *costs, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

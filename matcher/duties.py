@@ -11,6 +11,10 @@ def margin_after(network: Network, mile: Mile, handover: int, end: int) -> int:
     return handover - end if mile == "first" else network.hour(mile, handover).margin_s(end - handover)
 
 
+def _ready_after(network: Network, ride: Fixed) -> int:
+    return ride.end.departure + margin_after(network, ride.mile, ride.handover, ride.end.departure)
+
+
 def leave_for(network: Network, mile: Mile, time_s: int, pickup: int, handover: int, length_s: int) -> int:
     """When a car so far off, by the road tables, must leave for an announced ride: `chains.leave_for`, uncompiled."""
     hour = network.hour(mile, handover)
@@ -23,7 +27,7 @@ def as_of(network: Network, duty: Duty, not_before: int) -> Duty:
     """Nothing can go before a ride that starts sooner than `not_before`. A margin that lateness has used stays used."""
     starts, rides = [*(ride.start.departure for ride in duty.ahead[1:]), np.inf], []
     for ride, then in zip(duty.ahead, starts, strict=False):
-        ready = ride.end.departure + margin_after(network, ride.mile, ride.handover, ride.end.departure)
+        ready = _ready_after(network, ride)
         rides.append(ride._replace(ready=int(min(ready, max(then, ride.end.departure)))))
     begun = max(
         (at + 1 for at, ride in enumerate(rides) if ride.has_started or ride.start.departure < not_before), default=0
@@ -38,7 +42,6 @@ def neighbours(network: Network, duty: Duty | None, key: str) -> tuple[int, Fixe
     keys = [ride.key for ride in duty.ahead] if duty else []
     if not duty or key not in keys:
         return 0, None
-    at, ready = keys.index(key), duty.ready
-    for before in duty.ahead[:at][-1:]:
-        ready = before.end.departure + margin_after(network, before.mile, before.handover, before.end.departure)
+    at = keys.index(key)
+    ready = _ready_after(network, duty.ahead[at - 1]) if at else duty.ready
     return ready, next(iter(duty.ahead[at + 1 :]), None)

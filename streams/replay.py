@@ -10,7 +10,6 @@ from streams.batch import MemoryLog, Party
 from streams.bookings.entries import repair_entries, tick_entry
 from streams.bookings.model import Policy
 from streams.bookings.watch import Watch
-from streams.bookings.windows import window_start
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
@@ -57,7 +56,7 @@ class Replay:
         state, waiting, end = self.log.state, events[::-1], None
         while waiting or state.open or state.early:
             since = end if end and (state.open or state.early) else waiting[-1].at
-            end = window_start(since, self._window_s, self._network.city.zone) + self._window_s
+            end = state.policy.next_end(since)
             while waiting and waiting[-1].at < end:
                 at, place, party = waiting.pop()
                 yield from (said := self.log.take(place, party, at))

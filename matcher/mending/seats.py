@@ -6,6 +6,7 @@ others on the last.
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from matcher.model import Action, Duty, Homeward, Relink, Stop, door_end
 from matcher.network import Network, slowed
 from matcher.rides import Handover, passenger
 from matcher.screening import Request
+from matcher.traffic import Hour
 from routing.base.geo import Point
 from routing.roads.table import NO_ROUTE
 
@@ -84,7 +86,7 @@ class _Fit:
         stops, stop_s = self.ride.stops, self._network.options.stop_time
         since = stops[0].departure if self.ride.report else stops[self._kept[0]].arrival
         length_s = (stops[-2].departure if self._car.is_first_mile else stops[1].arrival + 2 * stop_s) - since
-        return self._handover.margin_s >= self._network.hour(self.ride.mile, self._car.handover).margin_s(length_s)
+        return self._handover.margin_s >= self._hour.margin_s(length_s)
 
     def seats(self, roads: _Roads) -> Iterator[Seat]:
         """At most one."""
@@ -99,11 +101,11 @@ class _Fit:
     def _fetched_first(self, roads: _Roads) -> Iterator[Seat]:
         """The longer route needs a longer margin, which is spent waiting at the door that was first before."""
         stops, first, handover = self.ride.stops, self._kept[0], self._car.handover
-        start, pickup, hour = stops[0], stops[first], self._network.hour("first", handover)
+        start, pickup = stops[0], stops[first]
         (approach_s, approach_m), (hop_s, hop_m) = roads.to_door[start.kerb], roads.from_door[pickup.kerb]
         own_s, approach_s = self._stop_s + self._leg_s(hop_s, self._request.traffic), self._leg_s(approach_s)
         length_s = own_s + stops[-2].departure - pickup.arrival
-        arrives = min(pickup.arrival - own_s, handover - hour.margin_s(approach_s + length_s) - length_s)
+        arrives = min(pickup.arrival - own_s, handover - self._hour.margin_s(approach_s + length_s) - length_s)
         leaves, free = arrives - approach_s, neighbours(self._network, self._duty, self._key)[0]
         may_leave = max(self._driver.earliest_departure, free, self._now + self._network.options.notice)
         if (
@@ -127,7 +129,7 @@ class _Fit:
             end, egress_m = Stop("end", (), door.point, door.kerb, door.departure, door.departure), 0
             handover, then = self._car.handover, neighbours(network, self._duty, self._key)[1]
             ready = end.departure + margin_after(network, "last", handover, end.departure)
-            is_in_time = ready + self._homeward().time_s <= (driver.latest_arrival or math.inf)
+            is_in_time = ready + self._homeward.time_s <= (driver.latest_arrival or math.inf)
             if then:
                 times_s, onward_m = network.drive_at_once([door.kerb], then.kerbs).take((0,))
                 time_s = int(slowed(times_s[then.kerbs.index(then.first)], self._traffic))
@@ -156,7 +158,7 @@ class _Fit:
         if roads:
             between_m = self._between_m(stops, at, roads)
             if homeward:
-                homeward.insert(at, self._homeward())
+                homeward.insert(at, self._homeward)
                 homeward[-1] = homeward[-2]
         seated = passenger(self._network, self._request, self._handover, ride_s)
         yield Seat(self._key, self._driver.id, seated, added_m, stops, at if roads else None, between_m, homeward)
@@ -172,11 +174,15 @@ class _Fit:
     def _door(self, action: Action, arrives: int) -> Stop:
         return Stop(action, (), door_end(self._request.rider), self._request.kerb, arrives, arrives + self._stop_s)
 
+    @cached_property
+    def _hour(self) -> Hour:
+        return self._network.hour(self.ride.mile, self._car.handover)
+
     def _leg_s(self, time_s: int, factor: float | None = None) -> int:
         """An empty leg has the driver's factor."""
-        hour = self._network.hour(self.ride.mile, self._car.handover)
-        return hour.usual_s(slowed(np.array(time_s), factor or self._traffic))
+        return self._hour.usual_s(slowed(np.array(time_s), factor or self._traffic))
 
+    @cached_property
     def _homeward(self) -> Homeward:
         home = Point(*self._network.city.kerbs(np.array([self._driver.destination]))[0].tolist())
         time_s, distance_m = self._network.drive_at_once([self._request.kerb], [home]).take((0, 0))

@@ -235,7 +235,9 @@ class Worker:
                 elif name not in self._assigned:
                     if held := self._regions.pop(name, None):
                         held[1].cancel()
-                        await asyncio.wait([held[1]])
+                        message = f"giving up {name} takes too long, and no region is taken on; restart the worker"
+                        with self._health.during(Obstacle("group", message)):
+                            await asyncio.wait([held[1]])
                     await solver.stop()
             await asyncio.sleep(0.05)
             self._health.report("start")

@@ -33,8 +33,12 @@ async def _connected(options: KafkaOptions, kind: Any, *topics: str, **settings:
     except KafkaError as error:
         raise explain(error, options) from None
     finally:
-        with contextlib.suppress(TimeoutError, KafkaError):
-            await asyncio.wait_for(client.close() if kind is AIOKafkaAdminClient else client.stop(), 5)
+        await asyncio.shield(_close(client))  # aiokafka would swallow a cancellation that came as it closes
+
+
+async def _close(client: Any) -> None:
+    with contextlib.suppress(TimeoutError, KafkaError):
+        await asyncio.wait_for(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop(), 5)
 
 
 def producer(options: KafkaOptions) -> contextlib.AbstractAsyncContextManager[AIOKafkaProducer]:

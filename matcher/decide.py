@@ -28,7 +28,7 @@ from matcher.stopwatch import Stopwatch
 from routing.base import progress
 
 PLAIN_SHARE = 0.6
-LATER_A_SECOND = 20  # riders of the next window, for each second of the time limit
+LATER_A_SECOND = 20  # riders of later windows, for each second of the time limit
 SECOND_CHANCE_SHARE = 0.1  # of the time, where the window is solved in parts
 
 
@@ -59,7 +59,7 @@ def decide(network: Network, window: Window) -> Decision:
 def _later(network: Network, window: Window, offers: Sequence[Offer]) -> list[Request]:
     """The soonest of those who are booked for later, as many as a small part of the time limit lets be screened."""
     options = network.options
-    if not (window.riders and any(offer.driver.is_shift for offer in offers)) or options.algorithm == "greedy":
+    if not any(offer.driver.is_shift for offer in offers) or options.algorithm == "greedy":
         return []
     most = int(LATER_A_SECOND * options.time_limit)
     riders = sorted(window.later, key=lambda rider: rider.earliest_departure)[:most]

@@ -130,7 +130,8 @@ class Window:
     not_before: int = 0  # for a late decision: no one leaves sooner than this
     approaches: Mapping[str, Approach] = field(default_factory=dict)  # by rider
     duties: Mapping[str, Duty] = field(default_factory=dict)  # by driver, of the shifts that have had a ride
-    later: Sequence[Rider] = ()  # booked for a window soon after; shifts leave room for them, but none is decided
+    # Riders who are booked for a window soon after, with its end. One is decided now only to share a ride.
+    later: Mapping[Rider, int] = field(default_factory=dict)
 
     def leaves_from(self, notice_s: int) -> int:
         return max(self.end + notice_s, self.not_before)

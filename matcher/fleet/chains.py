@@ -18,7 +18,7 @@ MOST_GROUP = 8
 # toward the station, at the pace of the road tables; `stops_s` is all the stops of each rider's own ride. No vehicle
 # that comes to its first stop after `due` can drive it and the rest of its chain.
 RIDE = np.dtype(
-    [(name, "i8") for name in ("opens", "closes", "minute", "ready", "due")]
+    [(name, "i8") for name in ("opens", "closes", "told", "minute", "ready", "due")]
     + [(name, "i4") for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s")]
     + [(name, "i4", (MOST_GROUP,)) for name in ("riders", "leg_s", "stops_s")]
 )
@@ -33,13 +33,14 @@ def slowed(time_s: Int, factor: float) -> Int:
 def shape(fleet: Fleet, ride: Record) -> bool:
     """Fill in what follows from a ride's riders and station. False if no minute and no vehicle could do."""
     place, door, driving_s = fleet.stations[ride.station], NONE, 0
-    ride.opens, ride.closes, ride.inner_m, ride.station_s = -NEVER, NEVER, 0, 0
+    ride.opens, ride.closes, ride.told, ride.inner_m, ride.station_s = -NEVER, NEVER, NEVER, 0, 0
     for at in range(ride.count):
         option = fleet.options[ride.riders[at], ride.station]
         ride.opens, ride.closes = max(ride.opens, option.opens), min(ride.closes, option.closes)
         if option.longest_s < 0 or ride.opens > ride.closes:
             return False
         ride.station_s = max(ride.station_s, fleet.riders[ride.riders[at]].stop_s)
+        ride.told = min(ride.told, fleet.riders[ride.riders[at]].told)
     before_s, stop_s, shared_from = ride.station_s, 0, ride.count
     for at in range(ride.count - 1, -1, -1):
         rider = fleet.riders[ride.riders[at]]
@@ -61,24 +62,38 @@ def shape(fleet: Fleet, ride: Record) -> bool:
 
 
 @leaf
+def _length_s(ride: Record, pace: Int) -> Int:
+    length_s = ride.stops_s[0]
+    for at in range(ride.count):
+        length_s += ride.leg_s[at] * pace // PACE_ONE
+    return length_s
+
+
+@leaf
+def suits(fleet: Fleet, ride: Record, minute: Int, approach_s: Int) -> bool:
+    """Whether a hand-over at this minute is within each rider's limit. A longer approach needs a longer margin."""
+    slot = fleet.slot[ride.is_first, minute - fleet.first_minute]
+    left_s = _length_s(ride, fleet.pace[slot]) - ride.stops_s[0]
+    wait_s = margin(fleet.margin_s, slot, approach_s + left_s + ride.stops_s[0]) * ride.is_first
+    for at in range(ride.count):
+        row = fleet.options[ride.riders[at], ride.station].row
+        if left_s + ride.stops_s[at] + wait_s > fleet.limit_s[row + (minute if ride.is_first else -minute)]:
+            return False
+        left_s -= ride.leg_s[at] * fleet.pace[slot] // PACE_ONE
+    return True
+
+
+@leaf
 def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, minute: Int) -> tuple[Int, Int, Int]:
     """When the vehicle must leave `origin`, is ready again and could be home; the first is -NEVER if it cannot."""
     slot, refusal = fleet.slot[ride.is_first, minute - fleet.first_minute], (-NEVER, NEVER, NEVER)
-    pace, driving_s = fleet.pace[slot], 0
+    pace = fleet.pace[slot]
     approach_s = slowed(fleet.time_s[origin, ride.first], vehicle.traffic) * pace // PACE_ONE
+    if not suits(fleet, ride, minute, approach_s):
+        return refusal
     home_s = slowed(fleet.time_s[ride.last, vehicle.end], vehicle.traffic) * pace // PACE_ONE
-    for at in range(ride.count):
-        driving_s += ride.leg_s[at] * pace // PACE_ONE
-    length_s = driving_s + ride.stops_s[0]
+    length_s = _length_s(ride, pace)
     wait_s = margin(fleet.margin_s, slot, approach_s + (length_s if ride.is_first else 2 * fleet.stop_s))
-    for at in range(ride.count):
-        row = fleet.options[ride.riders[at], ride.station].row
-        if (
-            driving_s + ride.stops_s[at] + wait_s * ride.is_first
-            > fleet.limit_s[row + (minute if ride.is_first else -minute)]
-        ):
-            return refusal
-        driving_s -= ride.leg_s[at] * pace // PACE_ONE
     route_s = approach_s + length_s + home_s + wait_s * (1 - ride.is_first)
     if max(approach_s, home_s) >= NO_ROUTE or route_s - vehicle.direct_s * pace // PACE_ONE > vehicle.detour_s:
         return refusal
@@ -111,9 +126,8 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, free:
     if ride.fixed != NONE:
         fixed = fleet.fixed[ride.fixed]
         return ride.opens, fixed.ready if leave_for(fleet, vehicle, fixed, origin) >= free else NEVER
-    length_s, row = ride.stops_s[0] - ride.count, fleet.options[ride.riders[0], ride.station].row
-    for at in range(ride.count):
-        length_s += least_s(fleet, ride.leg_s[at])
+    free = max(free, ride.told)
+    length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
     before_s, after_s = (
         least_s(fleet, fleet.time_s[origin, ride.first]) + length_s * ride.is_first,
         length_s * (1 - ride.is_first),
@@ -139,6 +153,20 @@ def holds_from(fleet: Fleet, vehicle: Record, rest: Array, origin: Int, free: In
 
 
 @leaf
+def _due(fleet: Fleet, vehicle: Record, ride: Record, ready_by: Int) -> Int:
+    """The last moment to be at a ride's first stop."""
+    due: Int = -NEVER
+    before_s = (_length_s(ride, fleet.least_pace) - ride.count) * ride.is_first
+    for minute in range(max(min(ride.closes, ready_by // 60), ride.minute), ride.minute - 1, -1):
+        if minute * 60 - before_s <= due:
+            break
+        leaves, ready, home = timing(fleet, vehicle, ride, ride.first, minute)
+        if minute == ride.minute or (ready <= ready_by and home <= vehicle.due):
+            due = max(due, leaves)
+    return due
+
+
+@leaf
 def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> Int:
     """Give each ride its first minute. Returns the chain's metres, the way home included, or NEVER."""
     origin, free, distance_m = vehicle.start, vehicle.free, 0
@@ -151,11 +179,7 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> Int:
     ready_by = vehicle.due
     for at in range(len(rides) - 1, -1, -1):
         ride = rides[at]
-        if ride.fixed == NONE:
-            length_s = ride.stops_s[0] + least_s(fleet, ride.leg_s[0])
-            ride.due = min(ride.closes * 60 - length_s * ride.is_first, ready_by - length_s)
-        else:
-            ride.due = fleet.fixed[ride.fixed].pickup
+        ride.due = _due(fleet, vehicle, ride, ready_by) if ride.fixed == NONE else fleet.fixed[ride.fixed].pickup
         ready_by = ride.due - least_s(fleet, fleet.time_s[rides[at - 1].last, ride.first]) if at else 0
     if not (len(rides) or vehicle.is_working):
         return 0

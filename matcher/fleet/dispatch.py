@@ -11,6 +11,7 @@ from matcher.duties import as_of
 from matcher.fleet.chains import RIDE
 from matcher.fleet.insertion import Solution, fit_anywhere, start_with
 from matcher.fleet.later import drop_later
+from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, Fleet, build_fleet
 from matcher.fleet.search import improve, insert_in_order, warm_up
 from matcher.fleet.writing import ChainWriter
@@ -85,10 +86,12 @@ def _chain(
     options, count_cars = network.options, network.options.objective == "min-drivers"
     duties = {name: as_of(network, duty, window.leaves_from(options.notice)) for name, duty in window.duties.items()}
     with watch.phase("roads"):
-        fleet = build_fleet(network, [*requests, *later], offers, duties, len(later))
+        told = [window.later[each.rider] + options.notice for each in later]
+        fleet = build_fleet(network, [*requests, *later], offers, duties, told)
     with watch.paused():
         warm_up(fleet)
     with watch.phase("chains"):
+        fleet = narrowed(fleet)
         fits = fit_anywhere(fleet, Solution.announced(fleet), np.zeros(2, RIDE))
         insert_in_order(fleet, solution := _start(network, fleet, requests, offers, started), count_cars)
         if options.algorithm != "greedy":
@@ -99,7 +102,7 @@ def _chain(
 
     def write(number: int) -> list[Ride | Relink]:
         chain, offer = solution.chains[number, : solution.loads[number]["rides"]], offers[number]
-        writer = ChainWriter(network, fleet, requests, offer, number)
+        writer = ChainWriter(network, fleet, [*requests, *later], offer, number)
         return list(writer.write(chain, duties.get(offer.driver.id, Duty())))
 
     with watch.phase("itineraries"), ThreadPoolExecutor(cores()) as pool:

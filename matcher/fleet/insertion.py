@@ -101,6 +101,14 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
                     before_m = metres[origin, then]
                 else:
                     before_m = vehicle.free_m - car_m * vehicle.is_hired
+                if is_new:
+                    near, far = ((origin, own.place), then) if own.is_first else ((own.place, then), origin)
+                    via = fleet.via[rider, far]
+                    if (
+                        metres[near] + via.distance_m - before_m >= best.cost
+                        or free + least_s(fleet, fleet.time_s[near] + via.time_s) > due + 3
+                    ):
+                        continue
                 stays = not is_new and keeps_stations and fleet.options[rider, chain[at].station].longest_s >= 0
                 for station in stations:
                     if stays and station != chain[at].station:
@@ -180,9 +188,9 @@ def start_with(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) 
 
 
 @kernel
-def fill(fleet: Fleet, solution: Solution, car_m: int, drafts: Array) -> None:
-    """Cheapest insertion of those who are not served, in the order of the riders."""
-    for rider in range(len(fleet.riders)):
+def fill(fleet: Fleet, solution: Solution, riders: int, car_m: int, drafts: Array) -> None:
+    """Cheapest insertion, in order, of those of the first riders who are not served."""
+    for rider in range(riders):
         if solution.vehicle_of[rider] == NONE:
             spot = cheapest(fleet, solution, rider, car_m, False, drafts)
             if spot.vehicle != NONE:

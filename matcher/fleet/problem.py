@@ -18,8 +18,8 @@ NONE = -1
 RIDER = np.dtype(
     [
         ("is_first", "?"),
-        ("is_later", "?"),
         ("traffic", "f8"),
+        ("told", "i8"),  # for one who is decided later: no vehicle can set out for them sooner
         ("opens", "i8"),
         ("closes", "i8"),
     ]
@@ -27,6 +27,8 @@ RIDER = np.dtype(
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
 OPTION = np.dtype([("opens", "i8"), ("closes", "i8"), ("row", "i8"), ("longest_s", "i8")])
+# A rider and a place: no way between the two by one of the rider's stations is shorter, or quicker.
+VIA = np.dtype([("distance_m", "i4"), ("time_s", "i4")])
 VEHICLE = np.dtype(
     [(name, "?") for name in ("takes_first", "takes_last", "is_shift", "is_working", "is_hired")]
     + [(name, "i8") for name in ("start", "end", "free", "due", "seats", "chairs", "rides", "detour_s", "direct_s")]
@@ -48,6 +50,7 @@ class Fleet(NamedTuple):
     choices: Array
     limit_s: Array  # limit_s[row + minute] is the longest ride to that hand-over; on the last mile, row - minute
     may_share: Array  # [rider, rider]
+    via: Array  # [rider, place]
     vehicles: Array
     fixed: Array  # announced rides that have not started, each vehicle's in order
     stations: Array  # the place of each
@@ -63,16 +66,20 @@ class Fleet(NamedTuple):
 
 
 def build_fleet(
-    network: Network, requests: Sequence[Request], offers: Sequence[Offer], duties: Mapping[str, Duty], later: int = 0
+    network: Network,
+    requests: Sequence[Request],
+    offers: Sequence[Offer],
+    duties: Mapping[str, Duty],
+    told: Sequence[int] = (),
 ) -> Fleet:
-    """The offers are in real time, whatever their mile. The last `later` requests are not to be decided yet."""
+    """The offers are in real time, whatever their mile. `told` is for the last requests, which are not decided yet."""
     places: dict[Point, int] = {}
 
     def place(kerb: Point) -> int:
         return places.setdefault(kerb, len(places))
 
     riders, options, limit_s = _riders(network, requests, [place(request.kerb) for request in requests])
-    riders["is_later"][len(riders) - later :] = True
+    riders["told"][len(riders) - len(told) :] = told
     is_used = (options["longest_s"] >= 0).any(axis=0)
     stations = np.array(
         [place(each.kerb) if used else NONE for each, used in zip(network.city.stations, is_used, strict=True)]
@@ -108,14 +115,23 @@ def build_fleet(
     usable = (options["longest_s"] >= 0).astype(np.float32)
     may_share = (riders["is_first"][:, None] == riders["is_first"]) & (usable @ usable.T > 0)
     may_share &= (riders["opens"][:, None] <= riders["closes"]) & (riders["opens"] <= riders["closes"][:, None])
-    may_share &= riders["is_later"][:, None] == riders["is_later"]
     who, choices = np.nonzero(usable)
     minutes = np.concatenate([riders["opens"], riders["closes"], fixed["handover"] // 60])
     traffic = _traffic(network, np.arange(minutes.min(), minutes.max() + 1))
     own = riders, options, np.searchsorted(who, np.arange(len(riders) + 1)), choices.copy(), limit_s, may_share
     least = traffic[1][traffic[0]].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
     rules = int(least), network.options.stop_time, network.options.max_group
-    return Fleet(*own, vehicles, fixed, stations, *table, int(minutes.min()), *traffic, *rules)
+    return Fleet(
+        *own,
+        np.zeros((len(riders), len(places)), VIA),
+        vehicles,
+        fixed,
+        stations,
+        *table,
+        int(minutes.min()),
+        *traffic,
+        *rules,
+    )
 
 
 def _riders(network: Network, requests: Sequence[Request], places: list[int]) -> tuple[Array, Array, Array]:
@@ -134,7 +150,7 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
             doors.setdefault((door_end(rider), request.kerb), len(doors)),
         )
         needs = rider.seats - rider.wheelchairs, rider.wheelchairs, network.options.stop_s(rider.wheelchairs)
-        riders[at] = rider.mile == "first", False, request.traffic, *times, places[at], door, *needs
+        riders[at] = rider.mile == "first", request.traffic, 0, *times, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 
 

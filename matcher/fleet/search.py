@@ -1,4 +1,4 @@
-"""Better a solution by ruin and recreation: take out riders who are near one another, and put them back one by one.
+"""Better a solution by two moves: take out riders who are near one another and put them back, or trade rides.
 
 Worse solutions are accepted as in annealing. The best is kept by the true order of goals.
 """
@@ -11,17 +11,19 @@ import numpy as np
 
 from matcher.cores import cores, side_by_side
 from matcher.fleet.chains import RIDE
+from matcher.fleet.exchange import Run, best_trade, last_end, trade
 from matcher.fleet.insertion import Solution, cheapest, fill, fit_anywhere, is_newly_hired, put, settle
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf
 from routing.transit.scan import NEVER
 
-STEPS_A_RIDER, LEAST_STEPS, ROUND_STEPS = 120, 3000, 200
-HOTTEST_M, COOLEST_M = 3000, 50
+STEPS_A_RIDER, LEAST_STEPS, ROUND_STEPS = 1500, 6000, 200
+HOTTEST_M, COOLEST_M = 2000, 100
+TRADES = 0.6  # of the steps
 UNSERVED_M, CAR_M = 40_000, 15_000  # while searching
 LATER_TENTHS = 9  # of a rider, for one who is booked for later: of two, the one who is due goes first
-MOST_RUINED, NEIGHBOURS, METRES_A_MINUTE = 14, 80, 150
+MOST_RUINED, NEIGHBOURS, METRES_A_MINUTE = 10, 80, 150
 _FIRST_GOAL, _SECOND_GOAL = 1 << 50, 1 << 34
 _is_warm = threading.Event()
 
@@ -37,13 +39,14 @@ def warm_up(fleet: Fleet) -> None:
     if not _is_warm.is_set():
         solution, drafts = Solution.announced(fleet), np.zeros(2, RIDE)
         fit_anywhere(fleet, solution, drafts)
-        fill(fleet, solution, 0, drafts)
+        fill(fleet, solution, 0, 0, drafts)
         _steps(fleet, _Walk(solution, solution.copy(), solution.copy()), _neighbours(fleet), drafts, False, 1.0, 0)
         _is_warm.set()
 
 
-def insert_in_order(fleet: Fleet, solution: Solution, count_cars: bool) -> None:
-    fill(fleet, solution, _SECOND_GOAL * count_cars, np.zeros(2, RIDE))
+def insert_in_order(fleet: Fleet, solution: Solution, count_cars: bool, due_only: bool = False) -> None:
+    riders = int((fleet.riders["told"] == 0).sum()) if due_only else len(fleet.riders)
+    fill(fleet, solution, riders, _SECOND_GOAL * count_cars, np.zeros(2, RIDE))
 
 
 def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) -> Solution:
@@ -76,7 +79,7 @@ def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
     cost = 0
     for rider in range(len(fleet.riders)):
         if solution.vehicle_of[rider] == NONE:
-            cost += unserved_m // 10 * (LATER_TENTHS if fleet.riders[rider].is_later else 10)
+            cost += unserved_m // 10 * (LATER_TENTHS if fleet.riders[rider].told else 10)
     for number in range(len(solution.loads)):
         distance_m = solution.loads[number].distance_m
         cost += distance_m * (distance_m < NEVER) + car_m * is_newly_hired(fleet, solution, number)
@@ -147,6 +150,23 @@ def _recreate(fleet: Fleet, solution: Solution, waiting: list[int], car_m: int, 
 
 
 @kernel
+def _trade(fleet: Fleet, walk: _Walk, number: int, car_m: int, most_m: int, touched: Array) -> bool:
+    """Some rides of this vehicle, half of the time all from there on, for the best that another can give."""
+    start = np.random.randint(walk.now.loads[number].rides)
+    last = int(last_end(walk.now, number, start))
+    if last == start:
+        return False
+    end = last if np.random.random() < 0.5 else int(np.random.randint(start, last)) + 1
+    own = Run(number, start, end)
+    other = best_trade(fleet, walk.now, own, car_m, most_m)
+    if other.vehicle == NONE:
+        return False
+    touched[number] = touched[other.vehicle] = True
+    trade(fleet, walk.now, walk.kept, own, other)
+    return True
+
+
+@kernel
 def _steps(
     fleet: Fleet, walk: _Walk, neighbours: Array, drafts: Array, count_cars: bool, temperature: float, seed: int
 ) -> None:
@@ -154,14 +174,20 @@ def _steps(
     now, kept, best = walk
     car_m, touched = CAR_M * count_cars, np.zeros(len(now.loads), np.bool_)
     for _ in range(ROUND_STEPS):
-        near = neighbours[np.random.randint(len(neighbours))]
+        one, other = np.random.randint(len(neighbours)), np.random.randint(len(neighbours))
+        near = neighbours[
+            one if fleet.riders[one].told <= fleet.riders[other].told else other
+        ]  # the sooner matters more
         touched[:] = False
-        _ruin(fleet, now, near, touched)
-        _recreate(fleet, now, _waiting(now, kept, near), car_m, touched, drafts)
+        most_m, number = int(-temperature * np.log(1 - np.random.random())), now.vehicle_of[near[0]]
+        if number == NONE or np.random.random() > TRADES:
+            _ruin(fleet, now, near, touched)
+            _recreate(fleet, now, _waiting(now, kept, near), car_m, touched, drafts)
+        elif not _trade(fleet, walk, number, car_m, most_m, touched):
+            continue
         if rank(fleet, now, count_cars) < rank(fleet, best, count_cars):
             _copy(now, best, np.ones(len(touched), np.bool_))
-        worse_m = _cost(fleet, now, UNSERVED_M + car_m, car_m) - _cost(fleet, kept, UNSERVED_M + car_m, car_m)
-        if worse_m <= -temperature * np.log(1 - np.random.random()):
+        if _cost(fleet, now, UNSERVED_M + car_m, car_m) - _cost(fleet, kept, UNSERVED_M + car_m, car_m) <= most_m:
             _copy(now, kept, touched)
         else:
             _copy(kept, now, touched)

@@ -6,7 +6,7 @@ from streams.bookings.entries import digest
 from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched
 from streams.wire.records import Json, dead_letter
 
-LOOK_AHEAD_S = 1800
+LOOK_AHEAD_S = 5400
 _MAY_RETRY = ("no_driver", "outcompeted")
 _DECIDED = "id: already decided; book again under a new id"
 
@@ -57,15 +57,20 @@ def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
     in_time = {key: booking.party for key, booking in parties if window_s is None or booking.received < end}
     riders = {key: party for key, party in in_time.items() if isinstance(party, Rider) and key.id not in book.stranded}
     drivers = {key: party for key, party in in_time.items() if isinstance(party, Driver)}
-    later = []
+    later = {}
     if window_s is not None:
         last_call = end + window_s + book.policy.notice_s  # who leaves later still has notice from the next window
-        if any(driver.is_shift for driver in drivers.values()):
-            later = [rider for rider in riders.values() if 0 <= rider.earliest_departure - last_call < LOOK_AHEAD_S]
-        riders = {key: rider for key, rider in riders.items() if rider.earliest_departure < last_call}
+        booked, riders = (
+            riders.values(),
+            {k: rider for k, rider in riders.items() if rider.earliest_departure < last_call},
+        )
+        if riders and any(driver.is_shift for driver in drivers.values()):
+            ahead = ((rider, rider.earliest_departure - last_call) for rider in booked)
+            later = {rider: end + (1 + by // window_s) * window_s for rider, by in ahead if 0 <= by < LOOK_AHEAD_S}
         until = max([end, *(rider.latest_arrival for rider in (*riders.values(), *later))])
         drivers = {key: driver for key, driver in drivers.items() if driver.earliest_departure <= until}
-    versions = {key: book.open[key].version for key in (*riders, *drivers)}
+    keys = (*riders, *(Key("rider", rider.id) for rider in later), *drivers)
+    versions = {key: book.open[key].version for key in keys}
     return Window(end, list(riders.values()), list(drivers.values()), later=later), versions
 
 

@@ -15,8 +15,11 @@ from streams.wire.journeys import write_journey, write_passenger, write_station
 
 
 def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Options, zone: tzinfo) -> Verdict:
+    """Riders of later windows are among the `versions`, and stay out of it unless they have a ride."""
+    riders = {each.rider.id for ride in decision.rides for each in ride.passengers}
+    riders |= {each.rider.id for each in decision.unserved}
     return Verdict(
-        dict(versions),
+        {key: version for key, version in versions.items() if key.side == "driver" or key.id in riders},
         [_plan(ride, zone) for ride in decision.rides],
         [_unmatched(each, zone) for each in decision.unserved],
         [Idle(each.driver.id, each.reason, each.message) for each in decision.unused],

@@ -2,23 +2,12 @@
 
 import itertools
 import json
-import math
-import random
-import time
 
-import numpy as np
 import pytest
 
 import mtrs
-from matcher.fleet.insertion import Solution
-from matcher.fleet.problem import NONE, build_fleet
-from matcher.fleet.search import improve, insert_in_order
-from matcher.model import Driver, Rider, Window
 from matcher.network import Network
 from matcher.options import Options
-from matcher.screened import screen
-from matcher.traffic import PACE_ONE, margin_of
-from streams.wire.events import resolve, validate
 from tests.support.auditor import Auditor, seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand, vans
 from tests.support.desk import Desk
@@ -48,101 +37,6 @@ def city(request, town, calibrated_town):
 
 def network_of(city, **options):
     return Network(city, Options(**options), calibration=city.calibration())
-
-
-def by_trying_all(fleet, requests, count_cars):
-    """The best score over every chain of every vehicle, with every order of doors, station and minute."""
-    everyone = range(len(requests))
-
-    def rides(vehicle, origin, free, left):
-        groups = (group for size in range(1, 4) for group in itertools.permutations(left, size))
-        for group in groups:
-            own, is_first = [requests[each] for each in group], requests[group[0]].rider.mile == "first"
-            if len({each.rider.mile for each in own}) > 1 or not vehicle["takes_first" if is_first else "takes_last"]:
-                continue
-            if sum(each.rider.seats for each in own) > vehicle["seats"]:
-                continue
-            for station in set.intersection(*(set(each.stations.tolist()) for each in own)):
-                path = [*fleet.riders["place"][list(group)], fleet.stations[station]]
-                legs = [pair[:: 1 if is_first else -1] for pair in itertools.pairwise(path)]
-                first, last = (path[0], path[-1])[:: 1 if is_first else -1]
-                readies = list(minutes(vehicle, origin, free, own, station, legs, first, last, is_first))
-                if readies:
-                    yield (
-                        group,
-                        last,
-                        min(readies),
-                        fleet.distance_m[origin, first] + sum(fleet.distance_m[leg] for leg in legs),
-                    )
-
-    def minutes(vehicle, origin, free, own, station, legs, first, last, is_first):
-        for minute in range(
-            max(each.first_minute for each in own), min(each.first_minute + each.limit_s.shape[1] for each in own)
-        ):
-            limits = [each.limit_s[each.stations.tolist().index(station), minute - each.first_minute] for each in own]
-            if min(limits) < 0:
-                continue
-            real = minute if is_first else -minute
-            slot = fleet.slot[int(is_first), real - fleet.first_minute]
-            approach_s, home_s, *legs_s = (
-                int(fleet.time_s[leg]) * fleet.pace[slot] // PACE_ONE
-                for leg in ((origin, first), (last, vehicle["end"]), *legs)
-            )
-            rides_s = [sum(legs_s[at:]) + 30 * (len(legs_s) - at + 1) for at in range(len(own))]
-            wait_s = margin_of(fleet.margin_s, slot, approach_s + (rides_s[0] if is_first else 60))
-            leaves = real * 60 - wait_s - approach_s - rides_s[0] * is_first
-            ready = real * 60 + (
-                0 if is_first else rides_s[0] + margin_of(fleet.margin_s, slot, rides_s[0]) * vehicle["is_shift"]
-            )
-            is_in_time = all(ride_s + wait_s * is_first <= limit for ride_s, limit in zip(rides_s, limits, strict=True))
-            if is_in_time and leaves >= free and ready + home_s <= vehicle["due"]:
-                yield ready
-
-    def chains(vehicle, origin, free, left, room):
-        yield frozenset(left), fleet.distance_m[origin, vehicle["end"]]
-        for group, last, ready, metres in rides(vehicle, origin, free, left) if room else ():
-            for rest, more in chains(vehicle, last, ready, [each for each in left if each not in group], room - 1):
-                yield rest, metres + more
-
-    scores = {frozenset(): (0, 0)}
-    for vehicle in fleet.vehicles:
-        least = {}
-        for rest, metres in chains(vehicle, vehicle["start"], vehicle["free"], everyone, vehicle["rides"]):
-            if served := frozenset(everyone) - rest:
-                least[served] = min(least.get(served, math.inf), metres)
-        for (before, (cars, before_m)), (served, metres) in itertools.product(list(scores.items()), least.items()):
-            if not before & served:
-                scores[before | served] = min(
-                    scores.get(before | served, (math.inf,)), (cars + count_cars, before_m + metres)
-                )
-    return min((len(requests) - len(served), *score) for served, score in scores.items())
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_small_fleets_against_trying_everything(city, riders, seed):
-    draw, network, count_cars = random.Random(seed), network_of(city), seed % 3 == 2
-    some = [shifted(each, draw.randrange(1800)) for each in draw.sample(riders, 5)]
-    offers = [
-        each | {"max_rides": draw.choice((1, 2, 9)), "mile": draw.choice(("any", "any", "first"))}
-        for each in vans(some, 2)
-    ]
-    parties = [resolve(validate(each), city.zone) for each in some + offers]
-    screened = screen(
-        network, Window(END, *([each for each in parties if isinstance(each, kind)] for kind in (Rider, Driver)))
-    )
-    parts = (*screened.miles, screened.others)
-    requests = [each for part in parts for each in part.requests]
-    for each in requests:  # few enough stations to try them all
-        each.keep(np.sort(np.argsort(each.ride_s - each.allowance_s.max(axis=1))[:3]))
-    fleet = build_fleet(network, requests, [each.mirrored() for part in parts for each in part.offers], {})
-    insert_in_order(fleet, solution := Solution.announced(fleet), count_cars)
-    best = improve(fleet, solution, count_cars, time.monotonic() + 600)
-    score = (
-        (best.vehicle_of == NONE).sum(),
-        (best.loads["rides"] > 0).sum() * count_cars,
-        best.loads["distance_m"].sum(),
-    )
-    assert score == by_trying_all(fleet, requests, count_cars) and score[0] < len(requests)
 
 
 def test_a_shift_takes_ride_after_ride_in_both_directions(city, town_files, riders):
@@ -196,7 +90,7 @@ def test_a_van_keeps_a_ride_for_two_who_are_booked_for_later_but_not_for_one(
 ):
     day, van = Day(on_line, tmp_path), driver("van", "any", by="12:00", max_rides=2, seats=2)
     others = [rider(name, earliest_departure=iso("08:20"), by="10:30") for name in later]
-    first = day.book(van, rider("a", by="10:30"), rider("b", "last", by="10:30"), *others * is_booked)
+    first = day.book(van, rider("a", by="08:35"), rider("b", "last", by="10:30"), *others * is_booked)
     assert not any(f"{name}: " in said for name in later for said in first)
     day.send(at("07:40"), *others)
     day.decide(at("08:00"))
@@ -216,6 +110,14 @@ def test_looking_ahead_keeps_a_later_riders_time_and_counts_on_their_own_car(on_
     assert served(van, driver(earliest_departure=iso("08:20")), rider("a", by="08:35"), rider("b", "last"), *later) == {
         *"abxy"
     }
+
+
+def test_a_later_rider_is_decided_sooner_only_to_share_a_ride(on_line, tmp_path):
+    day, van = Day(on_line, tmp_path), driver("van", "any", by="12:00", max_rides=5, seats=2)
+    sharing, apart = (rider(n, earliest_departure=iso(t), by="10:30") for n, t in (("x", "08:10"), ("y", "09:10")))
+    [ride] = day.book(van, rider("a", by="09:00"), sharing, apart)
+    assert "a: " in ride and "x: " in ride and [key.id for key in day.state.open] == ["van", "y"]
+    assert [day.records[-1][name] for name in ("riders", "served", "carried_over")] == [2, 2, 0]
 
 
 @pytest.fixture

@@ -36,6 +36,18 @@ class _Standing:
     logged: float | None = None
 
 
+class Seldom:
+    """For a warning that could otherwise come with each booking."""
+
+    def __init__(self) -> None:
+        self._last = -math.inf
+
+    def is_due(self) -> bool:
+        if is_due := time.monotonic() > self._last + REMIND_AFTER_S:
+            self._last = time.monotonic()
+        return is_due
+
+
 class Health:
     def __init__(self, patience_s: float, metrics: Metrics) -> None:
         self._patience_s, self._metrics = patience_s, metrics

@@ -56,8 +56,7 @@ class Region:
     ) -> None:
         self.name, self.ledger, self._health, self._feeds = name, ledger, health, feeds
         self._mender = Mender(options, clock, ledger, solver, feeds, metrics, health)
-        # GraphHopper charges, or makes a call, for each cell of a table, and the windows need all that it can give.
-        self._receipts = Receipts(ledger, adviser, may_use_router=options.router != "graphhopper")
+        self._receipts = Receipts(ledger, adviser, may_use_router=not options.is_metered)
         self._city, self._options, self._clock, self._solver, self._metrics = (
             City(folder),
             options,

@@ -21,6 +21,11 @@ class RouterOptions(BaseModel):
         """Routers of one family give like times."""
         return "graphhopper" if self.router == "graphhopper" else "osrm"
 
+    @property
+    def is_metered(self) -> bool:
+        """GraphHopper charges, or makes a call, for each cell of a table, and the windows need all that it can give."""
+        return self.router == "graphhopper"
+
     @model_validator(mode="after")
     def _check_url(self) -> Self:
         if self.router == "embedded" and self.router_url:

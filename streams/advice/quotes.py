@@ -84,7 +84,7 @@ class Quotes:
             policy = self._policies[region := region_of(event, self._policies)]
             rider = resolve(event, ZoneInfo(policy.timezone))
             assert isinstance(rider, Rider)
-            if self._options.router == "graphhopper" and not self._options.quote_rate:
+            if self._options.is_metered and not self._options.quote_rate:
                 raise _Refused(503, f"{region} cannot be quoted: that spends GraphHopper's credits; set --quote-rate")
             if not (clock := self._adviser.clock):
                 raise _Refused(503, f"{region} cannot be quoted yet: its city is loading", Retry_After="5")

@@ -7,7 +7,6 @@ import asyncio
 import contextlib
 import itertools
 import logging
-import math
 import time
 
 from matcher.model import Question, Rider
@@ -15,8 +14,8 @@ from streams.advice.adviser import Adviser
 from streams.advice.messages import Hindrances
 from streams.bookings import entries
 from streams.bookings.model import Advice
+from streams.health import Seldom
 from streams.kafka.ledger import Ledger
-from streams.kafka.receipt_post import WARN_EVERY_S
 from streams.solver.parent import SolverFailure
 from streams.wire.journeys import A_STATION_SUITS
 
@@ -38,7 +37,7 @@ class Receipts:
         self._due: dict[int, float] = {}  # by number, on the monotonic clock
         self._last_due = 0.0
         self._asking: dict[bool, asyncio.Task[Hindrances | None]] = {}  # by whether it is thorough
-        self._warned = -math.inf
+        self._warning = Seldom()
 
     async def run(self) -> None:
         try:
@@ -99,6 +98,5 @@ class Receipts:
         return None
 
     def _warn(self, cause: str) -> None:
-        if time.monotonic() > self._warned + WARN_EVERY_S:
-            self._warned = time.monotonic()
+        if self._warning.is_due():
             log.warning("receipts go out unchecked: %s", cause, extra={"region": self._ledger.state.region})

@@ -8,7 +8,7 @@ import dataclasses
 import hashlib
 import uuid
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import orjson
@@ -94,7 +94,7 @@ def read(entry: Json) -> Entry:
         case "tick":
             return Tick(entry["window_end"])
         case "overdue":
-            return Overdue(entry["drivers"], entry["at"])
+            return Overdue(entry["drivers"], entry["at"], [(key, rider) for key, rider in entry.get("seats", ())])
         case "advice":
             return Advised([Advice(*each) for each in entry["advice"]])
     piece = Piece(entry["name"], entry["index"], entry["of"], entry["text"])
@@ -117,8 +117,8 @@ def tick_entry(window_end: int) -> Json:
     return {"kind": "tick", "window_end": window_end}
 
 
-def overdue_entry(drivers: list[str], now: int) -> Json:
-    return {"kind": "overdue", "drivers": drivers, "at": now}
+def overdue_entry(drivers: list[str], now: int, seats: Sequence[tuple[str, str]] = ()) -> Json:
+    return {"kind": "overdue", "drivers": drivers, "at": now} | ({"seats": seats} if seats else {})
 
 
 def advice_entry(advice: list[Advice]) -> Json:

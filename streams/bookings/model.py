@@ -167,6 +167,7 @@ class Tick(NamedTuple):
 class Overdue(NamedTuple):
     drivers: list[str]  # the keys of their rides
     at: int
+    seats: list[tuple[str, str]]  # the key of a ride that stands, and a rider who was to join it
 
 
 class Advice(NamedTuple):

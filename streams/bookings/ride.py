@@ -11,7 +11,7 @@ from matcher.mending.model import SMALL_S
 from matcher.model import Driver, OfferReason
 from routing.base.spelling import to_iso
 from streams.bookings import booking
-from streams.bookings.model import Book, Event, Halt, Key, Plan, Revision, Ride, Shift, Stranding, Unmatched
+from streams.bookings.model import Book, Event, Halt, Key, Overdue, Plan, Revision, Ride, Shift, Stranding, Unmatched
 from streams.bookings.plans import assignment_of, stops_for
 from streams.bookings.stranding import strand
 from streams.wire.records import Cause, Json, Position, Stop, seconds
@@ -109,9 +109,18 @@ def mend(book: Book, revision: Revision) -> list[Json]:
     return [revise(book, ride, revision.cause)]
 
 
-def call_off_overdue(book: Book, keys: Sequence[str], now: int) -> list[Json]:
-    rides = [book.rides[key] for key in dict.fromkeys(keys) if key in book.rides]
-    return [record for ride in rides for record in call_off(book, ride, now, "outage")]
+def call_off_overdue(book: Book, overdue: Overdue) -> list[Json]:
+    rides = [book.rides[key] for key in dict.fromkeys(overdue.drivers) if key in book.rides]
+    records = [record for ride in rides for record in call_off(book, ride, overdue.at, "outage")]
+    for key, rider in overdue.seats:
+        if not (ride := book.rides.get(key)) or rider not in ride.bookings:
+            continue
+        if len(ride.bookings) == 1:
+            records += call_off(book, ride, overdue.at, "outage")
+        else:
+            told = _put_off(book, ride, rider, "outage", OVERDUE, overdue.at)
+            records += [revise(book, ride, "outage"), *told]
+    return records
 
 
 def forget(book: Book, now: int) -> None:
@@ -161,23 +170,25 @@ def _strand(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -
     strand(book, rider_id, ride.bookings.pop(rider_id), stranding)
 
 
+def _put_off(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str, now: int) -> list[Json]:
+    """A rider who knew of a ride is found another at once. Any other returns to the pool, or is told."""
+    was_moved = any(each["rider_id"] == rider_id and "moved_from" in each for each in ride.plan.assignment["riders"])
+    if book.policy.mends and (cause != "outage" or was_moved):
+        _strand(book, ride, rider_id, cause, message)
+        return []
+    del book.decided[key := Key("rider", rider_id)]
+    book.open[key] = ride.bookings.pop(rider_id)._replace(version=book.offset)
+    unmatched = Unmatched(rider_id, "no_driver", message, ride.plan.transit[rider_id])
+    return booking.retry_or_give_up(book, unmatched, book.policy.next_end(now), now)
+
+
 def call_off(book: Book, ride: Ride, now: int, cause: Cause) -> list[Json]:
-    """Riders who knew of the ride are found another at once. The others return to the pool, or are told."""
     reason: OfferReason = "lapsed" if cause == "outage" else "cancelled"
     to_driver, to_riders = (
         (OVERDUE, OVERDUE) if cause == "outage" else ("cancelled by the driver", "the driver cancelled")
     )
-    end, told = book.policy.next_end(now), []
-    were_moved = {rider["rider_id"] for rider in ride.plan.assignment["riders"] if "moved_from" in rider}
-    for rider in _undelivered(ride):
-        if book.policy.mends and (cause != "outage" or rider in were_moved):
-            _strand(book, ride, rider, cause, to_riders)
-            continue
-        del book.decided[Key("rider", rider)]
-        book.open[Key("rider", rider)] = ride.bookings.pop(rider)._replace(version=book.offset)
-        told += booking.retry_or_give_up(
-            book, Unmatched(rider, "no_driver", to_riders, ride.plan.transit[rider]), end, now
-        )
+    end = book.policy.next_end(now)
+    told = [record for rider in _undelivered(ride) for record in _put_off(book, ride, rider, cause, to_riders, now)]
     closed = (
         []
         if ride.bookings or ride.plan.homeward

@@ -69,8 +69,8 @@ class State(Book):
                 whole = entries.assemble(self.partial, piece)
                 if whole and (deadline_ms is None or appended_ms <= deadline_ms):
                     return self._repair(entries.read_repairs(whole), at)
-            case Overdue(drivers, at):
-                return ride.call_off_overdue(self, drivers, at)
+            case Overdue():
+                return ride.call_off_overdue(self, entry)
         return []
 
     def due(self) -> tuple[Window, dict[Key, int]]:

@@ -24,7 +24,7 @@ from streams.kafka.clients import admin, read_range
 from streams.kafka.clock import Clock
 from streams.kafka.options import SAFETY_SHARE, KafkaOptions
 from streams.kafka.outbox import Outbox
-from streams.kafka.overdue import overdue
+from streams.kafka.overdue import Promise, overdue, promises_in
 from streams.wire.records import Json, ride_key
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class Ledger:
         self.state, self.loaded = State(region), False
         self.bytes_since_snapshot = 0
         self._delivered = -1  # the highest offset that the agent has brought
-        self._withheld: set[tuple] = set()  # overdue rides, until they are called off
+        self._withheld: set[Promise] = set()  # overdue, until they are called off
         self._lock, self._moved = asyncio.Lock(), asyncio.Event()
 
     async def load(self) -> None:
@@ -114,28 +114,31 @@ class Ledger:
         return deliveries[-1].result().offset
 
     async def _say(self, said: Sequence[Json], appended_ms: int, is_repeat: bool = False) -> None:
-        """Publish what entries since `appended_ms` led to, but call off rides whose time has passed unannounced."""
+        """Publish what entries since `appended_ms` led to, but call off what is now too late to announce."""
         now, late = int(self._clock.now()), set()
         if is_repeat or time.time() * 1000 - appended_ms > STALE_MS:
             too_soon = now + SAFETY_SHARE * self._policy.notice_s
             late = await overdue(self._options, said, appended_ms, too_soon, self._standing())
         self._withheld |= late
         for record in said:
-            if not (record["type"] == "assignment" and record["riders"] and ride_key(record) in self._withheld):
+            if not (self._withheld and self._withheld & promises_in(record)):
                 await self._outbox.publish(record, is_repeat)
         self._moved.set()
-        if late and (keys := sorted(key for ride, key in self._standing().items() if ride in late)):
-            log.warning("overdue rides are called off", extra={"region": self.state.region, "rides": len(keys)})
-            await self._catch_up(await self._write([entries.overdue_entry(keys, now)]) + 1)
+        if late and (standing := [(key, each.rider_id) for each, key in self._standing().items() if each in late]):
+            rides, seats = [key for key, rider in standing if rider is None], [(k, r) for k, r in standing if r]
+            facts = {"region": self.state.region, "rides": len(rides), "seats": len(seats)}
+            log.warning("overdue rides are called off", extra=facts)
+            await self._catch_up(await self._write([entries.overdue_entry(sorted(rides), now, sorted(seats))]) + 1)
         self._withheld -= late
 
-    def _standing(self) -> dict[tuple, str]:
-        """The state's key for each ride, by the one that its records give."""
+    def _standing(self) -> dict[Promise, str]:
+        """With the state's key for the ride of each."""
         region, zone = self.state.region, ZoneInfo(self._policy.timezone)
-        return {
-            ride_key({**ride.plan.assignment, "region": region, "window_end": to_iso(ride.window_end, zone)}): key
-            for key, ride in self.state.rides.items()
-        }
+        standing: dict[Promise, str] = {}
+        for key, ride in self.state.rides.items():
+            told_as = ride_key({**ride.plan.assignment, "region": region, "window_end": to_iso(ride.window_end, zone)})
+            standing |= {Promise(told_as, rider): key for rider in (None, *ride.bookings)}
+        return standing
 
     async def _catch_up(self, end: int) -> None:
         if end > self.state.offset + 1:

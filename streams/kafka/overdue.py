@@ -1,38 +1,58 @@
-"""Rides that were decided before an outage, never published, and are now too late to announce."""
+"""Rides and spare seats that were decided before an outage, never published, and are now too late to announce."""
 
-from collections.abc import Container, Sequence
-from typing import cast
+from collections.abc import Container, Iterator, Sequence
+from typing import NamedTuple, cast
 
 import orjson
 
 from streams.bookings.plans import first_departure
 from streams.kafka.clients import read_since
 from streams.kafka.options import ASSIGNMENTS, KafkaOptions
-from streams.wire.records import Json, RideFields, ride_key
+from streams.wire.records import Json, RideFields, ride_key, seconds
 
 CLOCK_SKEW_MS = 600_000  # allowed between the workers' clocks and the brokers'
 
 
-async def overdue(
-    options: KafkaOptions, said: Sequence[Json], since_ms: int, too_soon: float, standing: Container[tuple]
-) -> set[tuple]:
-    """The rides among `said` that start before `too_soon`, and that nobody knows of.
+class Promise(NamedTuple):
+    """A whole ride, or one rider's place in it."""
 
-    `said` was decided after `since_ms`. A ride counts only if it has been called off since, or it is among
+    ride: tuple
+    rider_id: str | None = None
+
+
+def promises_in(record: Json) -> set[Promise]:
+    riders = [rider["rider_id"] for rider in record["riders"]] if record["type"] == "assignment" else []
+    return {Promise(ride_key(record), each) for each in (None, *riders)} if riders else set()
+
+
+def _first_made(assignment: Json) -> Iterator[tuple[Promise, int]]:
+    """What this revision is the first to promise, and when someone must set out for it."""
+    if assignment["revision"] == 1:
+        yield Promise(ride_key(assignment)), first_departure(cast(RideFields, assignment))
+    for rider in assignment["riders"]:
+        if rider.get("joined_in") == assignment["revision"]:
+            start, first, *_ = assignment["stops"]
+            leaving = [rider, start] if first["rider_ids"] == [rider["rider_id"]] else [rider]
+            yield Promise(ride_key(assignment), rider["rider_id"]), min(seconds(each["departure"]) for each in leaving)
+
+
+async def overdue(
+    options: KafkaOptions, said: Sequence[Json], since_ms: int, too_soon: float, standing: Container[Promise]
+) -> set[Promise]:
+    """Those among `said` that start before `too_soon`, and that nobody knows of.
+
+    `said` was decided after `since_ms`. One counts only if it has been called off since, or it is among
     the `standing` and so it still can be.
     """
-    revisions: dict[tuple, list[Json]] = {}
-    for record in said:
-        if record["type"] == "assignment":
-            revisions.setdefault(ride_key(record), []).append(record)
-    late = [
-        ride[0]
-        for key, ride in revisions.items()
-        if ride[0]["revision"] == 1
-        and first_departure(cast(RideFields, ride[0])) < too_soon
-        and (key in standing or not ride[-1]["riders"])
-    ]
+    assignments = [record for record in said if record["type"] == "assignment"]
+    newest = {ride_key(record): record for record in assignments}
+    late = {
+        promise: record
+        for record in assignments
+        for promise, leaves in _first_made(record)
+        if leaves < too_soon and (promise in standing or promise not in promises_in(newest[promise.ride]))
+    }
     if not late:
         return set()
     published = set(await read_since(options, options.prefixed(ASSIGNMENTS), since_ms - CLOCK_SKEW_MS))
-    return {ride_key(first) for first in late if orjson.dumps(first) not in published}
+    return {promise for promise, record in late.items() if orjson.dumps(record) not in published}

@@ -4,13 +4,12 @@ import asyncio
 import contextlib
 import functools
 import logging
-import math
-import time
 
 import orjson
 from aiokafka.errors import KafkaError
 
 from monitoring.metrics import Metrics
+from streams.health import Seldom
 from streams.kafka import clients, rights
 from streams.kafka.errors import KafkaTrouble, explain
 from streams.kafka.metadata import Cluster, Right
@@ -19,7 +18,6 @@ from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
 
-WARN_EVERY_S = 60
 DRAIN_PATIENCE_S = 1
 
 
@@ -41,7 +39,7 @@ class ReceiptPost:
         # Without idempotence a producer gives a record up after a while, and goes on after a refusal.
         self._options, self._metrics = options.model_copy(update={"idempotence": False}), metrics
         self._queue: asyncio.Queue[Json] = asyncio.Queue()
-        self._warned = -math.inf
+        self._warning = Seldom()
 
     def put(self, receipt: Json) -> None:
         self._queue.put_nowait(receipt)
@@ -75,6 +73,5 @@ class ReceiptPost:
     def _lose(self, region: str, error: BaseException) -> None:
         self._queue.task_done()
         self._metrics.receipts_lost.labels(region).inc()
-        if time.monotonic() > self._warned + WARN_EVERY_S:
-            self._warned = time.monotonic()
+        if self._warning.is_due():
             log.warning("receipts are being lost: %s", explain(error, self._options, self._options.prefixed(RECEIPTS)))

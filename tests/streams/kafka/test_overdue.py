@@ -1,4 +1,4 @@
-"""A decision is in the log, and one of its rides was published before an outage of some hours."""
+"""A decision or a spare seat is in the log, and an outage has kept some of it from being published."""
 
 import asyncio
 import time
@@ -22,6 +22,34 @@ from streams.kafka.outbox import Outbox
 from streams.wire.events import resolve, validate
 from tests.support.auditor import seconds
 from tests.support.cities import TOWN_END, rider_ids
+from tests.support.line import Day, at, driver, rider
+
+
+def come_back(service, region, policy, log, published, now, outage):
+    """A worker that was killed, or frozen, before the last entry of the log."""
+
+    async def run():
+        await topics.prepare(service.options, {}, [topic := service.options.log_topic(region)])
+        async with clients.producer(service.options) as producer:
+            outbox = Outbox(service.options, producer, Metrics([region]))
+            sending = asyncio.create_task(outbox.run())
+            ledger = Ledger(region, service.options, policy, Clock(now, 1, time.time()), outbox)
+            for record in published:
+                await producer.send_and_wait(service.prefix + "assignments", orjson.dumps(record))
+            for entry in log[:-1]:
+                await producer.send_and_wait(topic, entries.encode(entry))
+            if outage == "frozen":
+                await ledger.load()
+            stored = await producer.send_and_wait(topic, last := entries.encode(log[-1]))
+            if outage == "frozen":
+                await ledger.take(stored.offset, stored.timestamp - 5 * 3_600_000, last)
+            else:
+                await ledger.load()
+            await Ledger(region, service.options, policy, Clock(now, 1, time.time()), outbox).load()  # and a successor
+            await outbox.delivered()
+            sending.cancel()
+
+    service.run(run())
 
 
 @pytest.mark.parametrize("outage", ["killed", "frozen"])
@@ -40,29 +68,32 @@ def test_rides_are_not_announced_after_their_time(kafka_service, town, town_even
         record for record in state.fold(entries.read(decision), len(log), 0) if record["type"] == "assignment"
     ]
 
-    async def come_back():
-        await topics.prepare(service.options, {}, [topic := service.options.log_topic("town")])
-        async with clients.producer(service.options) as producer:
-            outbox = Outbox(service.options, producer, Metrics(["town"]))
-            sending = asyncio.create_task(outbox.run())
-            ledger = Ledger("town", service.options, policy, Clock(end + 5 * 3600, 1, time.time()), outbox)
-            for entry in log:
-                await producer.send_and_wait(topic, entries.encode(entry))
-            if outage == "frozen":
-                await ledger.load()
-            stored = await producer.send_and_wait(topic, entries.encode(decision))
-            await producer.send_and_wait(service.prefix + "assignments", orjson.dumps(told))
-            if outage == "frozen":
-                await ledger.take(stored.offset, stored.timestamp - 5 * 3_600_000, entries.encode(decision))
-            else:
-                await ledger.load()
-            await outbox.delivered()
-            sending.cancel()
-
-    service.run(come_back())
+    come_back(service, "town", policy, [*log, decision], [told], end + 5 * 3600, outage)
     outcomes = service.await_outcomes(rider_ids(town_events))
     assert [ride for ride in service.records("assignment") if ride["riders"]] == [told]
     assert all(len(each) == 1 for each in outcomes.values())
-    assert {outcomes[rider["rider_id"]][0]["message"] for ride in untold for rider in ride["riders"]} == {OVERDUE}
+    assert {outcomes[each["rider_id"]][0]["message"] for ride in untold for each in ride["riders"]} == {OVERDUE}
     called_off = {each["driver_id"] for each in service.records("offer_closed") if each["message"] == OVERDUE}
     assert called_off == {ride["driver_id"] for ride in untold}
+
+
+@pytest.mark.parametrize("outage", ["killed", "frozen"])
+@pytest.mark.parametrize(
+    ("now", "was_published", "keeps_it"), [("07:45", False, True), ("08:10", True, True), ("08:10", False, False)]
+)
+def test_a_spare_seat_is_not_announced_after_its_time(
+    kafka_service, on_line, tmp_path, outage, now, was_published, keeps_it
+):
+    service, day = kafka_service, Day(on_line, tmp_path, urgent=True)
+    day.book(rider(), driver())
+    day.hear("07:40", rider("u", door=(14, 3)))
+    ride, *_, seat = day.records
+    come_back(service, "x", day.state.policy, day.log, day.records[: None if was_published else -1], at(now), outage)
+    outcomes = service.await_outcomes("ru")
+    if keeps_it:
+        assert service.records("assignment") == [ride, seat]
+    else:
+        _, without = service.records("assignment")
+        assert (without["revision"], without["cause"], without["riders"]) == (3, "outage", ride["riders"])
+        assert without["stops"][1:] == ride["stops"][1:]
+        assert [(each["type"], each["message"]) for each in outcomes["u"]] == [("unserved", OVERDUE)]

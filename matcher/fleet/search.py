@@ -3,6 +3,7 @@
 Worse solutions are accepted as in annealing. The best is kept by the true order of goals.
 """
 
+import functools
 import threading
 import time
 from typing import NamedTuple
@@ -13,12 +14,14 @@ from matcher.cores import cores, side_by_side
 from matcher.fleet.chains import RIDE
 from matcher.fleet.exchange import Run, best_trade, last_end, trade
 from matcher.fleet.insertion import Solution, cheapest, fill, fit_anywhere, is_newly_hired, put, settle
+from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf
 from routing.transit.scan import NEVER
 
 STEPS_A_RIDER, LEAST_STEPS, ROUND_STEPS = 1500, 6000, 200
+STAGES = 30  # after each, every core goes on from the solution that leads
 HOTTEST_M, COOLEST_M = 2000, 100
 TRADES = 0.6  # of the steps
 UNSERVED_M, CAR_M = 40_000, 15_000  # while searching
@@ -38,6 +41,7 @@ def warm_up(fleet: Fleet) -> None:
     """Compile the kernels, or load them from the cache. Most cities never need them, so it waits for a first fleet."""
     if not _is_warm.is_set():
         solution, drafts = Solution.announced(fleet), np.zeros(2, RIDE)
+        narrowed(fleet._replace(riders=fleet.riders[:0]))
         fit_anywhere(fleet, solution, drafts)
         fill(fleet, solution, 0, 0, drafts)
         _steps(fleet, _Walk(solution, solution.copy(), solution.copy()), _neighbours(fleet), drafts, False, 1.0, 0)
@@ -52,18 +56,23 @@ def insert_in_order(fleet: Fleet, solution: Solution, count_cars: bool, due_only
 def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) -> Solution:
     """It cools over a number of steps or until the deadline, on `time.monotonic`, whichever is sooner."""
     steps, started = max(STEPS_A_RIDER * len(fleet.riders), LEAST_STEPS), time.monotonic()
-    neighbours = _neighbours(fleet)
+    neighbours, walks = _neighbours(fleet), [_Walk(start.copy(), start.copy(), start.copy()) for _ in range(cores())]
+    done = [0] * len(walks)
 
-    def run(thread: int) -> Solution:
-        walk, drafts = _Walk(start.copy(), start.copy(), start.copy()), np.zeros(2, RIDE)
-        for done in range(0, steps, ROUND_STEPS):
-            if (share := max(done / steps, (time.monotonic() - started) / max(deadline - started, 1e-3))) >= 1:
-                break
+    def run(thread: int, until: float) -> None:
+        drafts = np.zeros(2, RIDE)
+        while (
+            share := max(done[thread] / steps, (time.monotonic() - started) / max(deadline - started, 1e-3))
+        ) < until:
             temperature = HOTTEST_M * (COOLEST_M / HOTTEST_M) ** share
-            _steps(fleet, walk, neighbours, drafts, count_cars, temperature, done + thread)
-        return walk.best
+            _steps(fleet, walks[thread], neighbours, drafts, count_cars, temperature, done[thread] + thread)
+            done[thread] += ROUND_STEPS
 
-    return min(side_by_side(run, range(cores())), key=lambda solution: rank(fleet, solution, count_cars))
+    for stage in range(1, STAGES + 1):
+        side_by_side(functools.partial(run, until=stage / STAGES), range(len(walks)))
+        lead = min((walk.now for walk in walks), key=lambda solution: rank(fleet, solution, count_cars))
+        walks[:] = [walk if walk.now is lead else _Walk(lead.copy(), lead.copy(), walk.best) for walk in walks]
+    return min((walk.best for walk in walks), key=lambda solution: rank(fleet, solution, count_cars))
 
 
 def _neighbours(fleet: Fleet) -> Array:

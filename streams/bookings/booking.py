@@ -6,7 +6,7 @@ from streams.bookings.entries import digest
 from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched
 from streams.wire.records import Json, dead_letter
 
-LOOK_AHEAD_S = 5400
+LOOK_AHEAD_S = 7200
 _MAY_RETRY = ("no_driver", "outcompeted")
 _DECIDED = "id: already decided; book again under a new id"
 
@@ -92,10 +92,12 @@ def await_booking(book: Book, cancellation: Event) -> list[Json]:
 
 
 def retry_or_give_up(book: Book, rider: Unmatched, end: int, now: int) -> list[Json]:
-    """A rider waits for the next window only if transit would still get them there after its decision."""
-    may_wait = rider.reason in _MAY_RETRY and rider.transit and book.policy.window_s is not None
-    if may_wait and book.policy.next_end(now) + book.policy.notice_s <= rider.transit[-1].leaves:
-        return []
+    """A rider waits only if transit would still get them there after the next decision, or their turn is to come."""
+    if rider.reason in _MAY_RETRY and book.policy.window_s is not None:
+        soonest = book.policy.next_end(now) + book.policy.notice_s
+        is_early = book.policy.mends and soonest <= book.open[Key("rider", rider.rider_id)].party.earliest_departure
+        if is_early or (rider.transit and soonest <= rider.transit[-1].leaves):
+            return []
     return [give_up(book, rider, end, now)]
 
 

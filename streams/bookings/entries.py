@@ -56,8 +56,8 @@ from streams.wire.records import Json
 
 # Of entries, snapshots and the clock record. Format 2 added batch and overdue entries, and format 3 a rider's
 # beat_transit and a decision's rules of sense and gains in arrival. Format 4 added drivers' reports, repairs,
-# stranded riders, shifts and wheelchairs, and format 5 receipts and urgent riders; what is kept of those is written
-# only where there is some.
+# stranded riders, shifts and wheelchairs, and format 5 receipts, urgent riders and overdue seats; what is kept of
+# those is written only where there is some.
 FORMAT = 5
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 

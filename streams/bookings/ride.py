@@ -162,7 +162,9 @@ def _strand(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -
     """One whose last mile got no further than the station is as good as one who is still waiting there."""
     set_down: Position | None = None
     is_on_the_road = (
-        ride.report and cause != "no_show" and (ride.plan.assignment["mile"] == "first" or ride.report.stop > 1)
+        ride.report
+        and cause not in ("no_show", "outage")
+        and (ride.plan.assignment["mile"] == "first" or ride.report.stop > 1)
     )
     if ride.report and is_on_the_road and rider_id in _reported(ride, "pickup"):
         set_down = ride.plan.assignment["stops"][ride.report.stop]["kerb"]
@@ -188,7 +190,8 @@ def call_off(book: Book, ride: Ride, now: int, cause: Cause) -> list[Json]:
         (OVERDUE, OVERDUE) if cause == "outage" else ("cancelled by the driver", "the driver cancelled")
     )
     end = book.policy.next_end(now)
-    told = [record for rider in _undelivered(ride) for record in _put_off(book, ride, rider, cause, to_riders, now)]
+    riders = list(ride.bookings) if cause == "outage" else _undelivered(ride)  # no report is about one who was not told
+    told = [record for rider in riders for record in _put_off(book, ride, rider, cause, to_riders, now)]
     closed = (
         []
         if ride.bookings or ride.plan.homeward

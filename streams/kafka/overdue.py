@@ -1,5 +1,6 @@
 """Rides and spare seats that were decided before an outage, never published, and are now too late to announce."""
 
+import contextlib
 from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple, cast
 
@@ -47,12 +48,12 @@ async def overdue(
     assignments = [record for record in said if record["type"] == "assignment"]
     newest = {ride_key(record): record for record in assignments}
     late = {
-        promise: record
+        promise
         for record in assignments
         for promise, leaves in _first_made(record)
         if leaves < too_soon and (promise in standing or promise not in promises_in(newest[promise.ride]))
     }
-    if not late:
-        return set()
-    published = set(await read_since(options, options.prefixed(ASSIGNMENTS), since_ms - CLOCK_SKEW_MS))
-    return {promise for promise, record in late.items() if orjson.dumps(record) not in published}
+    for value in await read_since(options, options.prefixed(ASSIGNMENTS), since_ms - CLOCK_SKEW_MS) if late else ():
+        with contextlib.suppress(ValueError, LookupError, TypeError):  # not a record of ours
+            late -= promises_in(orjson.loads(value))
+    return late

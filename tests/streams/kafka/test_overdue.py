@@ -97,3 +97,15 @@ def test_a_spare_seat_is_not_announced_after_its_time(
         assert (without["revision"], without["cause"], without["riders"]) == (3, "outage", ride["riders"])
         assert without["stops"][1:] == ride["stops"][1:]
         assert [(each["type"], each["message"]) for each in outcomes["u"]] == [("unserved", OVERDUE)]
+
+
+def test_a_seat_that_was_first_published_in_a_later_revision_stands(kafka_service, on_line, tmp_path):
+    service, day = kafka_service, Day(on_line, tmp_path, urgent=True)
+    day.book(rider(), driver(seats=3))
+    day.hear("07:40", rider("u", door=(14, 3)))
+    day.hear("07:41", rider("v"))
+    day.fold(entries.overdue_entry([], at("08:00"), [("d", "u")]))
+    first, *_, last = (each for each in day.records if each["type"] == "assignment")
+    come_back(service, "x", day.state.policy, day.log, [first, last], at("08:10"), "killed")
+    outcomes = service.await_outcomes("ruv")
+    assert service.records("assignment") == [first, last] and outcomes["v"] == [last]

@@ -16,7 +16,7 @@ from routing.transit.scan import NEVER
 MOST_GROUP = 8
 # Riders are listed from the door that is farthest along the route from the station. `leg_s` leads from each door
 # toward the station, at the pace of the road tables; `stops_s` is all the stops of each rider's own ride. No vehicle
-# that comes to its first stop after `due` can drive it and the rest of its chain.
+# that comes to its first stop after `due` can drive it and the rest of its chain, and none sets out before `told`.
 RIDE = np.dtype(
     [(name, "i8") for name in ("opens", "closes", "told", "minute", "ready", "due")]
     + [(name, "i4") for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s")]

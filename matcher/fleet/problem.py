@@ -121,17 +121,8 @@ def build_fleet(
     own = riders, options, np.searchsorted(who, np.arange(len(riders) + 1)), choices.copy(), limit_s, may_share
     least = traffic[1][traffic[0]].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
     rules = int(least), network.options.stop_time, network.options.max_group
-    return Fleet(
-        *own,
-        np.zeros((len(riders), len(places)), VIA),
-        vehicles,
-        fixed,
-        stations,
-        *table,
-        int(minutes.min()),
-        *traffic,
-        *rules,
-    )
+    via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
+    return Fleet(*own, via, vehicles, fixed, stations, *table, int(minutes.min()), *traffic, *rules)
 
 
 def _riders(network: Network, requests: Sequence[Request], places: list[int]) -> tuple[Array, Array, Array]:

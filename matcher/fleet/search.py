@@ -57,13 +57,11 @@ def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) ->
     """It cools over a number of steps or until the deadline, on `time.monotonic`, whichever is sooner."""
     steps, started = max(STEPS_A_RIDER * len(fleet.riders), LEAST_STEPS), time.monotonic()
     neighbours, walks = _neighbours(fleet), [_Walk(start.copy(), start.copy(), start.copy()) for _ in range(cores())]
-    done = [0] * len(walks)
+    done, allowed_s = [0] * len(walks), max(deadline - started, 1e-3)
 
     def run(thread: int, until: float) -> None:
         drafts = np.zeros(2, RIDE)
-        while (
-            share := max(done[thread] / steps, (time.monotonic() - started) / max(deadline - started, 1e-3))
-        ) < until:
+        while (share := max(done[thread] / steps, (time.monotonic() - started) / allowed_s)) < until:
             temperature = HOTTEST_M * (COOLEST_M / HOTTEST_M) ** share
             _steps(fleet, walks[thread], neighbours, drafts, count_cars, temperature, done[thread] + thread)
             done[thread] += ROUND_STEPS
@@ -184,9 +182,8 @@ def _steps(
     car_m, touched = CAR_M * count_cars, np.zeros(len(now.loads), np.bool_)
     for _ in range(ROUND_STEPS):
         one, other = np.random.randint(len(neighbours)), np.random.randint(len(neighbours))
-        near = neighbours[
-            one if fleet.riders[one].told <= fleet.riders[other].told else other
-        ]  # the sooner matters more
+        is_sooner = fleet.riders[one].told <= fleet.riders[other].told  # and so matters more
+        near = neighbours[one if is_sooner else other]
         touched[:] = False
         most_m, number = int(-temperature * np.log(1 - np.random.random())), now.vehicle_of[near[0]]
         if number == NONE or np.random.random() > TRADES:

@@ -60,10 +60,8 @@ def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
     later = {}
     if window_s is not None:
         last_call = end + window_s + book.policy.notice_s  # who leaves later still has notice from the next window
-        booked, riders = (
-            riders.values(),
-            {k: rider for k, rider in riders.items() if rider.earliest_departure < last_call},
-        )
+        booked = riders.values()
+        riders = {key: rider for key, rider in riders.items() if rider.earliest_departure < last_call}
         if riders and any(driver.is_shift for driver in drivers.values()):
             ahead = ((rider, rider.earliest_departure - last_call) for rider in booked)
             later = {rider: end + (1 + by // window_s) * window_s for rider, by in ahead if 0 <= by < LOOK_AHEAD_S}

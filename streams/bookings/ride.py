@@ -161,12 +161,8 @@ def _let_go(book: Book, ride: Ride, rider_id: str, message: str, now: int) -> Js
 def _strand(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -> None:
     """One whose last mile got no further than the station is as good as one who is still waiting there."""
     set_down: Position | None = None
-    is_on_the_road = (
-        ride.report
-        and cause not in ("no_show", "outage")
-        and (ride.plan.assignment["mile"] == "first" or ride.report.stop > 1)
-    )
-    if ride.report and is_on_the_road and rider_id in _reported(ride, "pickup"):
+    was_driven = ride.report and (ride.plan.assignment["mile"] == "first" or ride.report.stop > 1)
+    if ride.report and was_driven and cause not in ("no_show", "outage") and rider_id in _reported(ride, "pickup"):
         set_down = ride.plan.assignment["stops"][ride.report.stop]["kerb"]
     stranding = Stranding(cause, message, id_of(book, ride), assignment_of(ride.plan, [rider_id]), set_down)
     strand(book, rider_id, ride.bookings.pop(rider_id), stranding)

@@ -85,9 +85,9 @@ def _chain(
     """What the search comes to, and the riders whom no vehicle could take even with no other new ride."""
     options, count_cars = network.options, network.options.objective == "min-drivers"
     duties = {name: as_of(network, duty, window.leaves_from(options.notice)) for name, duty in window.duties.items()}
+    everyone, told = [*requests, *later], [window.later[each.rider] + options.notice for each in later]
     with watch.phase("roads"):
-        told = [window.later[each.rider] + options.notice for each in later]
-        fleet = build_fleet(network, [*requests, *later], offers, duties, told)
+        fleet = build_fleet(network, everyone, offers, duties, told)
     with watch.paused():
         warm_up(fleet)
     with watch.phase("chains"):
@@ -98,11 +98,11 @@ def _chain(
             deadline = watch.started + 0.95 * options.time_limit - 0.1 * watch.elapsed_s()
             solution = improve(fleet, solution, count_cars, deadline)
         if later:
-            drop_later(fleet, [*requests, *later], solution, count_cars)
+            drop_later(fleet, everyone, solution, count_cars)
 
     def write(number: int) -> list[Ride | Relink]:
         chain, offer = solution.chains[number, : solution.loads[number]["rides"]], offers[number]
-        writer = ChainWriter(network, fleet, [*requests, *later], offer, number)
+        writer = ChainWriter(network, fleet, everyone, offer, number)
         return list(writer.write(chain, duties.get(offer.driver.id, Duty())))
 
     with watch.phase("itineraries"), ThreadPoolExecutor(cores()) as pool:

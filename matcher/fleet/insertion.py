@@ -188,10 +188,10 @@ def start_with(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) 
 
 
 @kernel
-def fill(fleet: Fleet, solution: Solution, riders: int, car_m: int, drafts: Array) -> None:
-    """Cheapest insertion, in order, of those of the first riders who are not served."""
-    for rider in range(riders):
-        if solution.vehicle_of[rider] == NONE:
+def fill(fleet: Fleet, solution: Solution, due_only: bool, car_m: int, drafts: Array) -> None:
+    """Cheapest insertion of those who are not served, in the order of the riders."""
+    for rider in range(len(fleet.riders)):
+        if solution.vehicle_of[rider] == NONE and not (due_only and fleet.riders[rider].told > 0):
             spot = cheapest(fleet, solution, rider, car_m, False, drafts)
             if spot.vehicle != NONE:
                 put(fleet, solution, spot, drafts)

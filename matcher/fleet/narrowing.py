@@ -3,7 +3,7 @@
 import numpy as np
 
 from matcher.fleet.chains import RIDE, shape, suits
-from matcher.fleet.problem import NONE, Fleet
+from matcher.fleet.problem import NONE, Fleet, choices_of
 from routing.base.arrays import Array, Record
 from routing.base.jit import kernel, leaf
 from routing.roads.table import NO_ROUTE
@@ -15,8 +15,8 @@ def narrowed(fleet: Fleet) -> Fleet:
         **{name: getattr(fleet, name).copy() for name in ("riders", "options", "limit_s", "may_share", "via")}
     )
     _narrow_alone(fleet, drafts := np.zeros(1, RIDE))
-    who, choices = np.nonzero(fleet.options["longest_s"] >= 0)
-    fleet = fleet._replace(first_choice=np.searchsorted(who, np.arange(len(fleet.riders) + 1)), choices=choices.copy())
+    first_choice, choices = choices_of(fleet.options)
+    fleet = fleet._replace(first_choice=first_choice, choices=choices)
     _narrow_pairs(fleet, drafts)
     _fill_via(fleet)
     return fleet

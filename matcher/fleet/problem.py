@@ -115,14 +115,19 @@ def build_fleet(
     usable = (options["longest_s"] >= 0).astype(np.float32)
     may_share = (riders["is_first"][:, None] == riders["is_first"]) & (usable @ usable.T > 0)
     may_share &= (riders["opens"][:, None] <= riders["closes"]) & (riders["opens"] <= riders["closes"][:, None])
-    who, choices = np.nonzero(usable)
     minutes = np.concatenate([riders["opens"], riders["closes"], fixed["handover"] // 60])
     traffic = _traffic(network, np.arange(minutes.min(), minutes.max() + 1))
-    own = riders, options, np.searchsorted(who, np.arange(len(riders) + 1)), choices.copy(), limit_s, may_share
+    own = riders, options, *choices_of(options), limit_s, may_share
     least = traffic[1][traffic[0]].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
     rules = int(least), network.options.stop_time, network.options.max_group
     via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
     return Fleet(*own, via, vehicles, fixed, stations, *table, int(minutes.min()), *traffic, *rules)
+
+
+def choices_of(options: Array) -> tuple[Array, Array]:
+    """A fleet's `first_choice` and `choices`."""
+    who, choices = np.nonzero(options["longest_s"] >= 0)
+    return np.searchsorted(who, np.arange(len(options) + 1)), choices.copy()
 
 
 def _riders(network: Network, requests: Sequence[Request], places: list[int]) -> tuple[Array, Array, Array]:

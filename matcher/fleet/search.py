@@ -43,14 +43,13 @@ def warm_up(fleet: Fleet) -> None:
         solution, drafts = Solution.announced(fleet), np.zeros(2, RIDE)
         narrowed(fleet._replace(riders=fleet.riders[:0]))
         fit_anywhere(fleet, solution, drafts)
-        fill(fleet, solution, 0, 0, drafts)
+        fill(fleet, solution, False, 0, drafts)
         _steps(fleet, _Walk(solution, solution.copy(), solution.copy()), _neighbours(fleet), drafts, False, 1.0, 0)
         _is_warm.set()
 
 
 def insert_in_order(fleet: Fleet, solution: Solution, count_cars: bool, due_only: bool = False) -> None:
-    riders = int((fleet.riders["told"] == 0).sum()) if due_only else len(fleet.riders)
-    fill(fleet, solution, riders, _SECOND_GOAL * count_cars, np.zeros(2, RIDE))
+    fill(fleet, solution, due_only, _SECOND_GOAL * count_cars, np.zeros(2, RIDE))
 
 
 def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) -> Solution:

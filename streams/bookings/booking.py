@@ -63,8 +63,8 @@ def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
         booked = riders.values()
         riders = {key: rider for key, rider in riders.items() if rider.earliest_departure < last_call}
         if riders and any(driver.is_shift for driver in drivers.values()):
-            ahead = ((rider, rider.earliest_departure - last_call) for rider in booked)
-            later = {rider: end + (1 + by // window_s) * window_s for rider, by in ahead if 0 <= by < LOOK_AHEAD_S}
+            soon = (rider for rider in booked if 0 <= rider.earliest_departure - last_call < LOOK_AHEAD_S)
+            later = {rider: book.policy.last_end(rider.earliest_departure - book.policy.notice_s) for rider in soon}
         until = max([end, *(rider.latest_arrival for rider in (*riders.values(), *later))])
         drivers = {key: driver for key, driver in drivers.items() if driver.earliest_departure <= until}
     keys = (*riders, *(Key("rider", rider.id) for rider in later), *drivers)

@@ -109,8 +109,7 @@ def answers(service: Service, city: City, events: Events) -> None:
     print(" ", receipts(service, events, "bookings of a window's mix"), flush=True)
     print(" ", receipts(service, riders, "requests alone"), flush=True)
     print(" ", urgent(service, riders[400:410], "during"), flush=True)
-    if service.records("window_summary"):
-        print("  but the solve ended before those did")
+    assert not service.records("window_summary"), "the solve was over too soon"
     wait_until(lambda: service.records("window_summary"), "the window")
     print("after it", urgent(service, riders[410:430], "after"), sep="\n  ", flush=True)
 

@@ -67,6 +67,7 @@ services:
       MTRS_BROKER: kafka:19092
       MTRS_CITY: ${MTRS_REGION:-demo}=/cities/city
       MTRS_WINDOW: ${MTRS_WINDOW:-30m}
+      MTRS_KEEP: ${MTRS_KEEP:-7d}
       MTRS_QUOTE_TOKEN: ${MTRS_QUOTE_TOKEN:-}
       MTRS_ROUTER: osrm
       MTRS_ROUTER_URL: http://osrm:5000

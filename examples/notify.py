@@ -1,6 +1,6 @@
 """A notification consumer that drops repeats, follows revisions, and tells each person only what changed for them.
 
-    python examples/notify.py 127.0.0.1:9092 [TOPIC]
+    python examples/notify.py HOST:PORT[,HOST:PORT...] [TOPIC]
 
 It keeps its memory in the process. A real one stores `seen` and `rides` with the messages that it has sent.
 """
@@ -8,10 +8,11 @@ It keeps its memory in the process. A real one stores `seen` and `rides` with th
 import asyncio
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError
 
 WHY = {"transit": "Transit has changed. ", "traffic": "The car is late. "}
 
@@ -64,12 +65,41 @@ class Notifier:
             yield name, f"{why}The ride is off."
 
 
-async def main(broker: str, topic: str = "assignments") -> None:
+async def values(brokers: str, topic: str) -> AsyncIterator[bytes]:
+    """For ever. A consumer can lose its cluster without a word, so it is asked when idle, and replaced if it fails."""
+    reached: dict[TopicPartition, int] = {}
+    while True:
+        consumer = AIOKafkaConsumer(
+            topic,
+            bootstrap_servers=brokers,
+            auto_offset_reset="earliest",
+            request_timeout_ms=4000,  # a broker that hangs costs this much; by default, 40 s
+            metadata_max_age_ms=5000,
+        )
+        try:
+            await asyncio.wait_for(consumer.start(), 30)
+            for where in reached.keys() & consumer.assignment():
+                consumer.seek(where, reached[where])
+            while True:
+                batches = await consumer.getmany(timeout_ms=2000)
+                for where, messages in batches.items():
+                    for message in messages:
+                        yield message.value
+                    reached[where] = messages[-1].offset + 1
+                if not batches and not await consumer.end_offsets(list(consumer.assignment())):
+                    raise KafkaError(f"{topic} is gone")
+        except (KafkaError, OSError) as error:
+            print(f"Kafka does not answer ({type(error).__name__}); connecting again", file=sys.stderr)
+        finally:
+            await asyncio.gather(consumer.stop(), return_exceptions=True)  # it may raise a cancellation of its own
+        await asyncio.sleep(1)
+
+
+async def main(brokers: str, topic: str = "assignments") -> None:
     notifier = Notifier()
-    async with AIOKafkaConsumer(topic, bootstrap_servers=broker, auto_offset_reset="earliest") as consumer:
-        async for message in consumer:
-            for person, text in notifier.messages(json.loads(message.value)):
-                print(json.dumps({"to": person, "text": text}), flush=True)
+    async for value in values(brokers, topic):
+        for person, text in notifier.messages(json.loads(value)):
+            print(json.dumps({"to": person, "text": text}), flush=True)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,29 @@ groups:
         annotations:
           summary: "{{ $labels.region }} has missed a window"
           action: Check /readyz on the workers, then mtrs_decision_failures_total by cause. Requests are kept meanwhile.
+      - alert: MtrsRegionUnattended
+        # Every worker counts each region's windows, but only one that has read the region's log knows the last.
+        expr: >-
+          group by (region) (last_over_time(mtrs_windows_total[5m]))
+          unless group by (region) (last_over_time(mtrs_last_decision_timestamp_seconds[5m]))
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker holds {{ $labels.region }}"
+          action: Check /readyz on the workers, and that all of them are scraped.
+      - alert: MtrsLogLost
+        expr: time() - max by (region) (max_over_time(mtrs_log_lost_timestamp_seconds[1h]) > 0) < 3600
+        labels: {severity: critical}
+        annotations:
+          summary: "The log of {{ $labels.region }} was lost, and its open bookings with it"
+          action: Run `mtrs resend`, and tell the dispatcher that rides announced before now are no longer mended.
+      - alert: MtrsClockWrong
+        expr: max by (instance) (abs(mtrs_clock_skew_seconds)) > 30
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock of {{ $labels.instance }} is not Kafka's"
+          action: Set whichever is wrong. Windows follow the brokers' time, so if it is theirs, do it now.
       - alert: MtrsWorkerStalled
         # Looking back bridges the moments in which a worker starts itself again.
         expr: max by (instance, cause) (max_over_time(mtrs_stalled[1m])) > 0
@@ -22,20 +45,21 @@ groups:
         expr: max by (instance) (increase(mtrs_restarts_total[15m])) > 3
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} keeps losing Kafka and starting again"
+          summary: "{{ $labels.instance }} keeps starting again"
           action: Its log gives the cause and the cure at each "starting again".
       - alert: MtrsWorkerDown
-        expr: up{job="mtrs"} == 0
+        # A worker that is found by its DNS name is no longer scraped once it is gone.
+        expr: up{job="mtrs"} == 0 or absent(up{job="mtrs"})
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} does not answer"
+          summary: "{{ or $labels.instance \"Every worker\" }} is down"
           action: A worker that cannot start says why in the last line of its log.
       - alert: MtrsTopicsUnsafe
         expr: max(mtrs_topic_warnings) > 0
         labels: {severity: warning}
         annotations:
-          summary: A topic could lose records, or cannot be checked or trimmed
+          summary: A topic could lose records, keeps them too long, or cannot be checked or trimmed
           action: A worker's log gives each cure as it starts. Apply them, then restart the workers.
       - alert: MtrsRouterFailing
         expr: sum by (region) (increase(mtrs_decision_failures_total{cause="router"}[5m])) > 2
@@ -51,15 +75,27 @@ groups:
         annotations:
           summary: Over 5% of input is being refused
           action: Read the reasons with `mtrs tail --topic dead-letters`, fix the producer, and send the records again.
-      - alert: MtrsShareServedFalling
+      - record: mtrs:served:30m
+        expr: sum by (region) (increase(mtrs_outcomes_total{outcome="served"}[30m]))
+      - record: mtrs:answered:30m
+        expr: sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[30m]))
+      - record: mtrs:served_usually:30m
+        # At the region's own share: that of the past week, or of this time a day or a week ago where that was lower.
         expr: >-
-          sum by (region) (increase(mtrs_outcomes_total{outcome="served"}[1h]))
-          < 0.7 * sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[1h]))
-          and sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[1h])) > 50
+          mtrs:answered:30m * min by (region) (
+          sum by (region) (increase(mtrs_outcomes_total{outcome="served"}[7d] offset 30m))
+          / (sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[7d] offset 30m)) > 50)
+          or label_replace(mtrs:served:30m offset 1d / (mtrs:answered:30m offset 1d > 0), "ago", "1d", "", "")
+          or label_replace(mtrs:served:30m offset 7d / (mtrs:answered:30m offset 7d > 0), "ago", "7d", "", ""))
+      - alert: MtrsShareServedFalling
+        # The second test keeps chance among a few riders from counting.
+        expr: >-
+          mtrs:served:30m < 0.6 * mtrs:served_usually:30m
+          and mtrs:served:30m < mtrs:served_usually:30m - 4 * sqrt(mtrs:served_usually:30m)
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.region }} serves under 70% of its riders"
+          summary: "{{ $labels.region }} serves far fewer of its riders than it usually does"
           action: See the outcomes by reason. no_driver and outcompeted call for drivers, no_timetable for a newer feed.
       - alert: MtrsFeedExpiring
         expr: min by (region) (mtrs_timetable_remaining_seconds) < 14 * 86400

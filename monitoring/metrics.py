@@ -1,7 +1,6 @@
 """The service's metrics. Every label takes its values from the operator's settings or from a fixed list."""
 
 import contextlib
-import time
 from collections.abc import Container, Iterable, Mapping
 from typing import Any, Literal, get_args
 
@@ -45,7 +44,8 @@ class Metrics:
         self.dead_letters = Counter("mtrs_dead_letters_total", "Input records refused.", registry=registry)
         self.lag = Gauge("mtrs_consumer_lag_records", "Input records not yet taken in.", ("topic",), registry=registry)
         self._stalled = Gauge("mtrs_stalled", "1 while the worker cannot go on.", ("cause",), registry=registry)
-        self.restarts = Counter("mtrs_restarts_total", "Fresh starts after Kafka failed.", registry=registry)
+        self.restarts = Counter("mtrs_restarts_total", "Fresh starts, when it could not go on.", registry=registry)
+        self.skew = Gauge("mtrs_clock_skew_seconds", "Of the machine's clock, ahead of Kafka's.", registry=registry)
         self.topic_warnings = Gauge("mtrs_topic_warnings", "Unsafe topic settings found at start.", registry=registry)
         self.outcomes = counter("outcomes_total", "Requests served, or unserved by reason.", "outcome")
         self.drivers = counter("drivers_used_total", "Drivers given a ride.", "kind")
@@ -83,8 +83,9 @@ class Metrics:
         self.open_offers = gauge("open_offers", "Offers that are neither used nor lapsed.")
         self.gap = gauge("gap_ratio", "Proven gap of the last window; NaN where there is no bound.")
         self.last_decision = gauge(
-            "last_decision_timestamp_seconds", "When a window was last decided, or the region adopted."
+            "last_decision_timestamp_seconds", "When a window was last decided by any worker, or else the log began."
         )
+        self.log_lost = gauge("log_lost_timestamp_seconds", "When the region's log was last found lost; else 0.")
         self.window = gauge("window_seconds", "Real time between decisions.")
         self.timetable_left = gauge("timetable_remaining_seconds", "Until the first feed ends.")
         for status in (200, 400, 401, 413, 429, 503):
@@ -115,10 +116,6 @@ class Metrics:
                 self.receipts_lost,
             ):
                 plain.labels(region)
-
-    def adopt(self, region: str, window_s: float) -> None:
-        self.window.labels(region).set(window_s)
-        self.last_decision.labels(region).set(time.time())
 
     def release(self, region: str) -> None:
         """Only the worker that holds a region reports its gauges."""
@@ -178,7 +175,6 @@ class Metrics:
                 self.windows.labels(region, record["status"]).inc()
                 self.time_saved.labels(region).inc(record["time_saved_s"])
                 self.gap.labels(region).set(float("nan") if record["gap"] is None else record["gap"])
-                self.last_decision.labels(region).set(time.time())
                 self.decision_time.labels(region).observe(record["elapsed_s"])
                 for phase, seconds in record["phases_s"].items():
                     self.phase_time.labels(region, phase).observe(seconds)

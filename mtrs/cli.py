@@ -17,7 +17,8 @@ log = logging.getLogger("mtrs")
 
 # A command's module is imported only when it runs: the solvers and Faust take a second each.
 _MODULES = dict.fromkeys(("city build", "generate", "match", "report", "study"), "mtrs.offline")
-_MODULES |= dict.fromkeys(("serve", "send", "tail"), "mtrs.online") | {"demo": "mtrs.demo", "replay": "mtrs.replay"}
+_MODULES |= dict.fromkeys(("serve", "send", "resend", "tail"), "mtrs.online")
+_MODULES |= {"demo": "mtrs.demo", "replay": "mtrs.replay"}
 _MODULES |= dict.fromkeys(("city calibrate", "drive"), "mtrs.driving")
 
 

@@ -141,6 +141,12 @@ class Send(KafkaOptions, Spelling):
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
 
 
+class Resend(KafkaOptions, Logging):
+    """After a log was lost, publish again the bookings on the input topics that have had no answer."""
+
+    dry_run: bool = Field(False, description="print their events instead")
+
+
 class Tail(KafkaOptions, Logging):
     """Print a topic's records as JSON Lines, and wait for more."""
 
@@ -187,6 +193,7 @@ COMMANDS: dict[str, type[Logging]] = {
     "replay": Replay,
     "serve": Serve,
     "send": Send,
+    "resend": Resend,
     "tail": Tail,
     "report": Report,
     "study": Study,

@@ -48,7 +48,7 @@ class _Unrepeated(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         place = record.pathname, record.lineno
-        if record.name.startswith("aiokafka") and record.created < self._last.get(place, 0) + _REPEAT_AFTER_S:
+        if record.name.startswith("aiokafka") and abs(record.created - self._last.get(place, 0)) < _REPEAT_AFTER_S:
             return False
         self._last[place] = record.created
         return True

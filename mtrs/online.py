@@ -16,13 +16,16 @@ from mtrs.settings import moment
 from routing.base.errors import InputError
 from routing.city import City
 from simulation.sample_day import sample_morning
+from streams.health import Trouble
 from streams.kafka import clients, topics
-from streams.kafka.errors import KafkaTrouble
+from streams.kafka.batches import why_left_out
 from streams.kafka.metadata import Right
-from streams.kafka.options import OFFERS, REQUESTS, KafkaOptions
+from streams.kafka.options import ASSIGNMENTS, INPUTS, OFFERS, REQUESTS, KafkaOptions
+from streams.kafka.unanswered import unanswered
 from streams.restart import last_restart, start_again
 from streams.wire.events import Rejected, validate
 from streams.wire.framing import unframed
+from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
 
@@ -44,11 +47,10 @@ def serve(options: commands.Serve) -> None:
         start = moment("clock-start", options.clock_start, first.zone)
     worker = Worker(cities, options, start, last_restart())
     try:
-        asyncio.run(worker.run())
-    except KafkaTrouble as trouble:
+        worker.run()
+    except Trouble as trouble:
         if not worker.has_run:
             raise
-        log.error("%s; starting again", trouble, extra={"cause": trouble.cause})
         start_again(trouble)
 
 
@@ -60,16 +62,23 @@ async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) ->
         is_driver = event["type"] == "driver_offer" if is_booking else event.get("driver_id")
         key = event["id" if is_booking else "driver_id" if is_driver else "rider_id"]
         records.append((options.prefixed(OFFERS if is_driver else REQUESTS), orjson.dumps(event), str(key).encode()))
-    await topics.prepare(options, {topic: Right.Write for topic, _, _ in records})
+    async with clients.link(options) as link:
+        await topics.prepare(link, options, {topic: Right.Write for topic, _, _ in records})
     async with clients.producer(options) as producer:
-        await asyncio.gather(*[await producer.send(*record) for record in records])
+        for topic, delivery in [(topic, await producer.send(topic, *record)) for topic, *record in records]:
+            await clients.await_delivery(options, topic, delivery)
 
 
 async def follow(
     options: KafkaOptions, name: str, from_start: bool = True, idle_s: float | None = None
 ) -> AsyncIterator[bytes]:
-    await topics.prepare(options, {options.prefixed(name): Right.Read})
-    async for value in clients.follow(options, options.prefixed(name), from_start, idle_s):
+    async with clients.link(options) as link:
+        await topics.prepare(link, options, {options.prefixed(name): Right.Read})
+    async for record in clients.follow(options, options.prefixed(name), from_start=from_start, idle_s=idle_s):
+        if fault := why_left_out(record):
+            log.warning("offset %d of partition %d is left out: %s", record.offset, record.partition, fault)
+            continue
+        value = record.value or b""
         with contextlib.suppress(Rejected):
             value = unframed(value) or b""
         yield value
@@ -90,6 +99,21 @@ def send(options: commands.Send) -> int:
     asyncio.run(publish(options, events))
     log.info("sent %d events", len(events))
     return 1 if refused else 0
+
+
+def resend(options: commands.Resend) -> None:
+    async def find() -> list[Json]:
+        async with clients.link(options) as link:
+            needs = dict.fromkeys(map(options.prefixed, (*INPUTS, ASSIGNMENTS)), Right.Read)
+            await topics.prepare(link, options, needs)
+            return await unanswered(link, options)
+
+    events = asyncio.run(find())
+    if options.dry_run:
+        sys.stdout.buffer.writelines(orjson.dumps(event) + b"\n" for event in events)
+    else:
+        asyncio.run(publish(options, events))
+    log.info("%s %d events of bookings that have had no answer", "found" if options.dry_run else "sent", len(events))
 
 
 def tail(options: commands.Tail) -> None:

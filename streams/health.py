@@ -5,15 +5,25 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitoring.metrics import Metrics, StallCause
+from routing.base.errors import BackendError
 
 log = logging.getLogger(__name__)
 
 REMIND_AFTER_S = 60
+LEAST_STALL_S = 15  # before a worker gives up
+
+
+class Trouble(BackendError):
+    """What ends a command, and starts a worker afresh. The message gives the cause, then the cure."""
+
+    def __init__(self, cause: StallCause, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 class Obstacle(NamedTuple):
@@ -21,9 +31,10 @@ class Obstacle(NamedTuple):
 
     cause: StallCause
     message: str  # what is wrong, then the cure
-    subject: Hashable = None  # with the cause, tells whether it is still the same obstacle
+    subject: Hashable = None  # this, or else the cause, tells whether it is still the same obstacle
     extra_s: float = 0  # more patience, for work that takes long; AT_ONCE for none at all
     unready: bool = False  # whether the worker is not ready even before it is a stall
+    is_fatal: bool = False  # whether a fresh start is tried, once the stall has lasted as long again
 
 
 AT_ONCE = -math.inf
@@ -49,15 +60,16 @@ class Seldom:
 
 
 class Health:
-    def __init__(self, patience_s: float, metrics: Metrics) -> None:
-        self._patience_s, self._metrics = patience_s, metrics
+    def __init__(self, patience_s: float, metrics: Metrics, restarts_for: Mapping[str, int]) -> None:
+        """Each fresh start for a trouble doubles the wait for the next, so that work which is only slow gets done."""
+        self._patience_s, self._metrics, self._restarts_for = patience_s, metrics, restarts_for
         self._by_source: dict[Hashable, dict[Hashable, _Standing]] = {}
 
     def report(self, source: Hashable, *obstacles: Obstacle) -> None:
         """These replace all that the source reported before."""
         before, now = self._by_source.pop(source, {}), dict[Hashable, _Standing]()
         for obstacle in obstacles:
-            key = obstacle.cause, obstacle.subject
+            key = obstacle.subject or obstacle.cause
             now[key] = before.pop(key) if key in before else _Standing(obstacle, time.monotonic())
             now[key].obstacle = obstacle
         if now:
@@ -81,8 +93,14 @@ class Health:
         return [each.obstacle for each in self._standing() if each.obstacle.unready or self._is_stall(each)]
 
     async def run(self) -> None:
+        """Raises at a fatal stall."""
         while True:
             self._announce()
+            for each in self._standing():
+                obstacle, stall_s = each.obstacle, self._patience_s + each.obstacle.extra_s
+                most_s = (stall_s + max(stall_s, LEAST_STALL_S)) * 2 ** self._restarts_for.get(obstacle.message, 0)
+                if obstacle.is_fatal and time.monotonic() > each.since + most_s:
+                    raise Trouble(obstacle.cause, obstacle.message)
             await asyncio.sleep(0.25)
 
     def _announce(self) -> None:

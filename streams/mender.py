@@ -78,7 +78,7 @@ class Mender:
             notice_s = int(max(options.notice, options.needed_s(self._lead_s)))
             limit_s = min(SEARCH_S, options.time_limit, max((notice_s - safety_s) / clock.speed / 2, 0.5))
             message = f"mending the rides of {self._region} takes too long; check the router and the machine's load"
-            with self._health.during(Obstacle("decision", message, subject=self)):
+            with self._health.during(Obstacle("decision", message, extra_s=2 * limit_s, is_fatal=True)):
                 answer = await self._solver.repair(RepairJob(damage, messages, now, notice_s, limit_s))
         except SolverFailure as failure:
             self._failures += 1
@@ -93,7 +93,7 @@ class Mender:
         if any(repairs):
             await self._ledger.append(await asyncio.to_thread(entries.repair_entries, repairs, now, deadline_ms))
         self._watch.note(self._ledger.state, marks, repairs)
-        taken_s, is_late = time.monotonic() - started, time.time() * 1000 > deadline_ms
+        taken_s, is_late = time.monotonic() - started, clock.real.now_ms() > deadline_ms
         if not any(repairs):
             return repairs
         self._lead_s = max(1.5 * taken_s, self._lead_s if is_late else LEAST_LEAD_S)

@@ -72,6 +72,11 @@ class ServiceOptions(WindowOptions, MatchOptions, KafkaOptions):
     remember: Duration = duration("24h", "how long a decided id is kept after its trip")
     max_open: int = Field(500_000, ge=1, description="most open events in a region")
     partitions: int = Field(1, ge=1, description="of the public topics, where they have to be created")
+    keep: Annotated[int | None, Field(ge=1), BeforeValidator(_whole_seconds)] = Field(
+        None,
+        description="how long the public topics that it creates hold a record, such as 7d; else the cluster's",
+    )
+    dead_letter_values: bool = Field(True, description="put a copy of the refused record in its dead letter")
     session_timeout: Duration = duration("20s", "after which a silent worker's regions move to another")
     stall_after: Duration = duration("30s", "after which a worker that cannot go on says so, and is not ready")
     receipts: bool = Field(True, description="answer each booking at once, on the topic receipts")

@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import logging
 import time
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from routing.city import City
 from streams.advice.adviser import Adviser
 from streams.advice.receipts import Receipts
 from streams.bookings import entries
+from streams.bookings.model import Rewind
 from streams.bookings.plans import first_departure
 from streams.bookings.windows import window_start
 from streams.health import Health, Obstacle
@@ -26,17 +28,20 @@ from streams.options import SOLVING_MARGIN, ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.solver.messages import Job
 from streams.solver.parent import Solver, SolverFailure
+from streams.tasks import together
 
 log = logging.getLogger(__name__)
 
 SNAPSHOT_AFTER_BYTES = 100 << 20
 FEED_WARNING_DAYS = 14
 LONGEST_PAUSE_S = 15
+EARLY_MS = 2000  # by which one broker's clock may lead another's, and so a sound tick seem early
 SLOW_START = Obstacle(
     "starting",
     "loading the city, and compiling where nothing is cached; if it lasts, check the machine's load and memory",
     extra_s=300,
     unready=True,
+    is_fatal=True,
 )
 
 
@@ -64,28 +69,59 @@ class Region:
             solver,
             metrics,
         )
-        cure = f"if it lasts, check the broker that leads {options.log_topic(name)}"
-        self._slow_log = Obstacle("log", f"{name} is waiting for its log; {cure}", extra_s=options.session_timeout)
-        self._failures = 0
+        cure = f"check the broker that leads {options.log_topic(name)}, and its clock"
+        self._slow_log = Obstacle("log", f"it is waiting for its log; {cure}", extra_s=options.session_timeout)
+        self._failures = 0  # in a row
+        self._tries = 0  # at a decision, that failed for a known cause
+        self._doing = self._slow_log
         self._solving_s = options.solving_s  # how long a decision is expected to take
 
     async def run(self) -> None:
-        self._metrics.adopt(self.name, self._options.window / self._clock.speed)
+        self._metrics.window.labels(self.name).set(self._options.window / self._clock.speed)
+        began = self._clock.now()
         try:
-            async with asyncio.TaskGroup() as tasks:
-                for work in (self._receipts.run(), self._mender.run(), self._decide_windows()):
-                    tasks.create_task(work)
-        except ExceptionGroup as errors:
-            raise errors.exceptions[0] from None
+            await together(self._receipts.run(), self._mender.run(), self._decide_windows(began), self._judge(began))
         finally:
             self._metrics.release(self.name)
             self._health.report(self)
+            self._health.report(self.ledger)
             await self._solver.stop()
 
-    async def _decide_windows(self) -> None:
-        began = self._clock.now()
-        with self._health.during(self._slow_log._replace(unready=True)):
-            await self.ledger.load()
+    async def _judge(self, began: float) -> None:
+        """Whatever else is reported, a window is overdue until its decision has reached the topic.
+
+        Time counts afresh from each window that has, and from each try that fails for a known cause: no fresh start
+        would cure that. The step in hand tells where to look, and how long to allow.
+        """
+        ledger, since, allowed_s = self.ledger, None, 0.0
+        while True:
+            boundary = window_start(self._clock.now(), self._options.window, self._city.zone)
+            is_owed = not ledger.loaded or ledger.state.pending or boundary > (ledger.told or began) or self._is_early()
+            progress = is_owed, ledger.told, self._tries
+            since, allowed_s = progress, max(self._doing.extra_s, allowed_s if progress == since else 0)
+            message = f"a window of {self.name} is overdue: {self._doing.message}"
+            overdue = Obstacle(self._doing.cause, message, progress, allowed_s, not ledger.loaded, is_fatal=True)
+            self._health.report(ledger, *[overdue] * is_owed)
+            if ledger.loaded:
+                self._metrics.last_decision.labels(self.name).set(ledger.decided_ms / 1000)
+                self._metrics.log_lost.labels(self.name).set(ledger.lost_ms / 1000)
+            await asyncio.sleep(0.1)
+
+    @contextlib.contextmanager
+    def _waiting_for(self, step: Obstacle) -> Iterator[None]:
+        self._doing = step
+        try:
+            yield
+        finally:
+            self._doing = self._slow_log
+
+    def _is_early(self) -> bool:
+        """Whether the log's last tick is from a clock that was ahead."""
+        end = self.ledger.state.window_end
+        return end is not None and self._clock.real_ms(end) > self._clock.real.now_ms() + EARLY_MS
+
+    async def _decide_windows(self, began: float) -> None:
+        await self.ledger.load()
         self._check_timetable()
         with contextlib.suppress(SolverFailure):  # reported when a window needs it
             await self._start_solver()
@@ -93,23 +129,25 @@ class Region:
             await self._step(began)
 
     async def _step(self, began: float) -> None:
-        state, now, window_s = self.ledger.state, self._clock.now(), self._options.window
-        boundary = window_start(now, window_s, self._city.zone)
+        state, clock, window_s = self.ledger.state, self._clock, self._options.window
+        boundary = window_start(clock.now(), window_s, self._city.zone)
         riders = sum(key.side == "rider" for key in state.open)
         self._metrics.set_open(self.name, riders, len(state.open) - riders)
-        since = state.window_end or min([began, *(booking.received for booking in state.open.values())])
-        if boundary > since:
-            with self._health.during(self._slow_log):
-                await self.ledger.append([entries.tick_entry(boundary)])
+        if (end := state.window_end) and self._is_early():
+            facts = {"region": self.name, "window_end": to_iso(end, self._city.zone)}
+            log.warning("a window was closed before its end, by a wrong clock; going back to the present", extra=facts)
+            await self.ledger.append([entries.rewind_entry(Rewind(boundary, end, clock.real_ms(end)))])
+        elif boundary > (end or min([began, *(booking.received for booking in state.open.values())])):
+            await self.ledger.append([entries.tick_entry(boundary, clock.real_ms(boundary))])
             self._check_timetable()
         await self.ledger.keep_receipts()
         if self.ledger.bytes_since_snapshot > SNAPSHOT_AFTER_BYTES:
             await self.ledger.snapshot()
-        if self.ledger.state.pending:
+        if self.ledger.state.pending and not self._is_early():
             await self._attempt()
         else:
             self._health.report(self)  # the region's last holder may have decided what we could not
-            await asyncio.sleep(min((boundary + window_s - self._clock.now()) / self._clock.speed, 1))
+            await asyncio.sleep(min((boundary + window_s - clock.now()) / clock.speed, 1))
 
     async def _attempt(self) -> None:
         """One try at the pending window. If it fails the bookings stay open, for another try or the next window."""
@@ -122,13 +160,14 @@ class Region:
             if now + needed_s > window.end + self._options.notice:
                 window = dataclasses.replace(window, not_before=int(now + max(needed_s, self._options.notice)))
             cure = "check the router and the machine's load, or raise --time-limit for windows this large"
-            message = f"the solver of {self.name} is far past its time limit; {cure}"
-            with self._health.during(Obstacle("decision", message, extra_s=2 * self._options.time_limit)):
+            allowed_s = 2 * max(self._options.time_limit, self._solving_s)
+            message = f"its solver is far past its time limit; {cure}"
+            with self._waiting_for(Obstacle("decision", message, extra_s=allowed_s)):
                 answer = await self._solver.solve(
                     Job(window, versions, self._feeds.messages(), self._options.solving_s)
                 )
         except SolverFailure as failure:
-            self._failures += 1
+            self._failures, self._tries = self._failures + 1, self._tries + 1
             self._health.report(self, failure.tell(self.name, f"{self.name} cannot be decided", self._metrics))
             await asyncio.sleep(min(2 ** min(self._failures - 1, 10), LONGEST_PAUSE_S / min(self._clock.speed, 15)))
             return
@@ -137,12 +176,11 @@ class Region:
             self._metrics.router_latency.labels(self.name).observe(seconds)
         leaves = min((first_departure(plan.assignment) for plan in answer.verdict.rides), default=None)
         header = window.end, int(self._clock.now()), leaves and self._clock.real_ms(leaves - safety_s)
-        with self._health.during(self._slow_log):
-            await self.ledger.append(await asyncio.to_thread(entries.decision_entries, answer.verdict, *header))
+        await self.ledger.append(await asyncio.to_thread(entries.decision_entries, answer.verdict, *header))
         taken_s = time.monotonic() - started
         facts = {"region": self.name, "window_end": to_iso(window.end, self._city.zone), "riders": len(window.riders)}
         if self.ledger.state.pending and self.ledger.state.window_end == window.end:
-            self._solving_s = max(self._solving_s, 1.5 * taken_s)
+            self._solving_s, self._tries = max(self._solving_s, 1.5 * taken_s), self._tries + 1
             self._metrics.failures.labels(self.name, "late").inc()
             log.warning("the decision came too late for its own departures; deciding again", extra=facts)
             message = f"the decisions of {self.name} come too late; check the machine's load and the brokers' clocks"
@@ -154,7 +192,7 @@ class Region:
         await self.ledger.snapshot()
 
     async def _start_solver(self) -> None:
-        with self._health.during(SLOW_START._replace(unready=False)):
+        with self._waiting_for(SLOW_START):
             await self._solver.start()
 
     def _check_timetable(self) -> None:

@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import logging
 import signal
-from collections.abc import Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,30 +22,34 @@ from streams.advice.adviser import Adviser
 from streams.advice.quotes import Quotes
 from streams.bookings import entries
 from streams.bookings.model import Policy
-from streams.health import AT_ONCE, Health, Obstacle
+from streams.health import AT_ONCE, Health, Obstacle, Trouble
 from streams.kafka import clients, safety, topics
-from streams.kafka.clock import Clock, shared_clock
-from streams.kafka.errors import KafkaTrouble, explain
+from streams.kafka.clock import Clock, Setting
+from streams.kafka.errors import explain
 from streams.kafka.faust_app import make_app
 from streams.kafka.fetching import Fetching
 from streams.kafka.intake import Intake
 from streams.kafka.ledger import Ledger
-from streams.kafka.options import CLOCK_TOPIC, INPUTS
+from streams.kafka.link import Link
+from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS
 from streams.kafka.outbox import Outbox
 from streams.kafka.receipt_post import may_send
+from streams.kafka.register import Register
 from streams.kafka.rights import worker_needs
-from streams.kafka.watch import watch_cluster, watch_consumer
+from streams.kafka.watch import stand_aside, watch_clock, watch_cluster, watch_consumer
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.realtime.sources import read_sources
 from streams.region import SLOW_START, Region
-from streams.restart import Restart
+from streams.restart import Deadman, Restart
 from streams.solver.parent import Solver, SolverFailure
+from streams.tasks import failure_of
 from streams.web import serving
 
 log = logging.getLogger(__name__)
 
 STOP_PATIENCE_S = 8
+LEAST_BLOCKED_S = 20  # a large snapshot holds the event loop for seconds
 
 
 def _policy(zone: str, options: ServiceOptions) -> Policy:
@@ -66,7 +70,10 @@ class Worker:
         self._policies = {region: _policy(zone.key, options) for region, zone in self._zones.items()}
         self._regions: dict[str, tuple[Region, asyncio.Task]] = {}
         self._metrics = Metrics(cities)
-        self._health = Health(options.stall_after, self._metrics)
+        self._health = Health(
+            options.stall_after, self._metrics, {restart.message: restart.repeats + 1} if restart else {}
+        )
+        self._deadman = Deadman(max(2 * options.stall_after, LEAST_BLOCKED_S))
         self._fetching = Fetching([options.prefixed(name) for name in INPUTS])
         self._tasks: set[asyncio.Task] = set()
         self._assigned: set[str] = set()
@@ -77,8 +84,14 @@ class Worker:
         """Then its settings are sound, and a failure of Kafka is worth waiting out."""
         return self._joined.is_set() or self._restart is not None
 
-    async def run(self) -> None:
+    def run(self) -> None:
         """Until SIGTERM or SIGINT. Any unexpected error ends the worker before its event is acknowledged."""
+        try:
+            asyncio.run(self._run())
+        finally:
+            self._deadman.release()
+
+    async def _run(self) -> None:
         loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = loop.create_future()
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -95,6 +108,7 @@ class Worker:
                 stack.push_async_callback(solver.stop)
             stack.push_async_callback(self._cancel_tasks)
             self._spawn(self._health.run())
+            self._spawn(self._deadman.feed())
             starting = self._spawn(self._start(stack))
             try:
                 await self._ended
@@ -109,14 +123,17 @@ class Worker:
     def _end(self, error: BaseException | None = None) -> None:
         if not self._ended.done():
             error = explain(error, self._options) if isinstance(error, KafkaError) else error
+            self._deadman.expect_end(error)
             self._health.report("end", Obstacle("starting", "the worker is stopping", unready=True))
             self._ended.set_exception(error) if error else self._ended.set_result(None)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task:
+        """Work that lasts until it is cancelled."""
+
         def done(task: asyncio.Task) -> None:
             self._tasks.discard(task)
-            if not task.cancelled() and task.exception():
-                self._end(task.exception())
+            if failure := failure_of(task):
+                self._end(failure)
 
         task = asyncio.create_task(work)
         self._tasks.add(task)
@@ -131,10 +148,14 @@ class Worker:
             await step
         except Exception as error:
             self._end(error)
+        except asyncio.CancelledError:  # perhaps between folding an entry and publishing what it led to
+            self._end(Trouble("log", "an agent was cut short; report the log"))
+            raise
 
     async def _start(self, stack: contextlib.AsyncExitStack) -> None:
         options = self._options
-        await self._prepare_topics()
+        link = await self._once_kafka_allows(lambda: stack.enter_async_context(clients.link(options)))
+        await self._once_kafka_allows(lambda: self._prepare_topics(link))
         log.info("loading the city")
         self._stage(SLOW_START)
         try:
@@ -143,10 +164,11 @@ class Worker:
             raise InputError(str(failure)) from None
         self._stage(Obstacle("log", "writing to the clock and the logs; check the brokers that lead them"))
         producer = await stack.enter_async_context(clients.producer(options))
-        clock = await shared_clock(options, producer, self._clock_start, options.clock_speed)
         outbox = Outbox(options, producer, self._metrics)
         self._spawn(outbox.run())
         self._spawn(outbox.receipts.run())
+        clock = await self._open_logs(register := Register(options, link, outbox), outbox)
+        self._spawn(watch_clock(clock, register, self._metrics))
         feeds = {
             region: Feeds([each for each in self._sources if each.region == region], options, clock, self._metrics)
             for region in self._folders
@@ -154,46 +176,66 @@ class Worker:
         for each in feeds.values():
             self._spawn(each.run())
         if options.quotes or any(policy.receipts for policy in self._policies.values()):
-            self._spawn(self._adviser.run(clock, feeds))
-            self._spawn(self._await_adviser())
-        for topic, region in self._region_of.items():  # so that no event is in a log before a policy is
-            await outbox.send(topic, entries.encode(entries.policy_entry(self._policies[region])))
-        await outbox.delivered()
+            self._spawn(self._adviser.run(clock, feeds, lambda: self._health.report(self._adviser)))
+            self._health.report(self._adviser, SLOW_START)
         joining = f"joining the group {options.group}; check the group's coordinator, and its other members"
-        self._stage(Obstacle("group", joining, extra_s=2 * options.session_timeout))
-        intake = Intake(options, self._fetching, self._zones, clock, outbox, self._metrics)
+        self._stage(Obstacle("group", joining, extra_s=2 * options.session_timeout, is_fatal=True))
+        intake = Intake(options, self._fetching, self._zones, clock, outbox, self._metrics, options.dead_letter_values)
         app = self._app(intake)
         stack.push_async_callback(self._stop, app, intake, outbox)
         self._spawn(intake.run())
         self._spawn(watch_consumer(options, options.session_timeout, app, self._fetching, self._health, self._metrics))
-        self._spawn(self._follow_assignment(clock, outbox, feeds))
+        self._spawn(self._follow_assignment(clock, link, outbox, feeds))
         await app.start()
+        await asyncio.Event().wait()
 
-    async def _await_adviser(self) -> None:
-        with self._health.during(SLOW_START):
-            await self._adviser.has_tried.wait()
-
-    async def _prepare_topics(self) -> None:
-        options, logs = self._options, list(self._region_of)
-        needs, internal = worker_needs(options, logs), [options.prefixed(CLOCK_TOPIC), *logs]
+    async def _once_kafka_allows[T](self, step: Callable[[], Awaitable[T]], always: bool = False) -> T:
+        """Unless `always`, a worker that has never run does not wait: its settings may be at fault."""
         while True:
             try:
-                cluster = await topics.prepare(options, needs, internal, options.partitions, options.group)
-                needed = cluster._replace(topics={name: cluster.topics[name] for name in needs})
-                async with clients.admin(options) as admin:
-                    findings = await safety.inspect(admin, needed, internal, logs)
-                break
-            except KafkaTrouble as trouble:
-                if not self.has_run:
-                    raise
+                return await step()
+            except (Trouble, KafkaError) as error:
+                trouble = explain(error, self._options)
+                if not (always or self.has_run):
+                    raise trouble from None
                 self._stage(Obstacle(trouble.cause, f"waiting for Kafka: {trouble}", extra_s=AT_ONCE))
                 await asyncio.sleep(2)
+
+    async def _prepare_topics(self, link: Link) -> None:
+        options, logs = self._options, list(self._region_of)
+        needs, internal = worker_needs(options, logs), [options.prefixed(CLOCK_TOPIC), *logs]
+        cluster = await topics.prepare(link, options, needs, internal, options.partitions, options.group, options.keep)
+        needed = cluster._replace(topics={name: cluster.topics[name] for name in needs})
+        findings = await safety.inspect(link, needed, internal, logs)
+        if options.keep:
+            public = [name for name in map(options.prefixed, PUBLIC_TOPICS) if cluster.topics[name].partitions]
+            findings.warnings.extend(await safety.kept_too_long(link, public, logs, options.keep))
+        await self._once_kafka_allows(lambda: stand_aside(link, options.group, needs), always=True)
         if options.receipts and not may_send(options, cluster):
             self._policies.update({name: policy._replace(receipts=False) for name, policy in self._policies.items()})
         for warning in findings.warnings:
             log.warning("%s", warning)
         self._metrics.topic_warnings.set(len(findings.warnings))
-        self._spawn(watch_cluster(options, needs, findings.least_in_sync, self._health))
+        self._spawn(watch_cluster(link, options, needs, findings.least_in_sync, self._health))
+
+    async def _open_logs(self, register: Register, outbox: Outbox) -> Clock:
+        """A policy goes to each log before any event does, and the brokers' stamps on them tell the time."""
+        wanted = self._clock_start, self._options.clock_speed
+        if setting := await register.clock():
+            setting.require(*wanted)
+        stored = {
+            region: await outbox.send(topic, entries.encode(entries.policy_entry(self._policies[region])))
+            for topic, region in self._region_of.items()
+        }
+        await outbox.delivered()
+        for region, delivery in stored.items():
+            if self._restart and not setting and delivery.result().offset == 0:  # the whole cluster is new
+                await register.recall_log(region)
+        while not setting:
+            await register.propose(Setting(*wanted, outbox.real.now()))
+            setting = await register.clock()
+        setting.require(*wanted)
+        return Clock(*setting, outbox.real)
 
     def _app(self, intake: Intake) -> faust.App:
         app: Any = make_app(self._options, self._options.session_timeout, self._fetching)
@@ -220,23 +262,23 @@ class Worker:
 
         return app
 
-    async def _follow_assignment(self, clock: Clock, outbox: Outbox, feeds: Mapping[str, Feeds]) -> None:
+    async def _follow_assignment(self, clock: Clock, link: Link, outbox: Outbox, feeds: Mapping[str, Feeds]) -> None:
         await self._joined.wait()
         # The same trouble twice running will likely come again, so the worker does not look ready in between.
-        calm_s = self._options.stall_after if self._restart and self._restart.is_repeat else 0
+        calm_s = self._options.stall_after if self._restart and self._restart.repeats else 0
         asyncio.get_running_loop().call_later(calm_s, self._health.report, "restart")
         while True:
             for name, solver in self._solvers.items():
                 if name in self._assigned and name not in self._regions:
-                    ledger = Ledger(name, self._options, self._policies[name], clock, outbox)
+                    ledger = Ledger(name, self._options, self._policies[name], clock, link, outbox)
                     parts = ledger, solver, self._adviser, feeds[name], self._metrics, self._health
                     region = Region(name, self._folders[name], self._options, clock, *parts)
                     self._regions[name] = region, self._spawn(region.run())
                 elif name not in self._assigned:
                     if held := self._regions.pop(name, None):
                         held[1].cancel()
-                        message = f"giving up {name} takes too long, and no region is taken on; restart the worker"
-                        with self._health.during(Obstacle("group", message)):
+                        message = f"giving up {name} takes too long, and no region is taken on; report the log"
+                        with self._health.during(Obstacle("group", message, is_fatal=True)):
                             await asyncio.wait([held[1]])
                     await solver.stop()
             await asyncio.sleep(0.05)

@@ -3,6 +3,7 @@ tests:
   - interval: 1m
     input_series:
       # Everything is wrong in "bad", whose worker also vanishes after 70 minutes. Nothing is wrong in "good".
+      - {series: 'up{job="mtrs"}', values: 1x120}
       - {series: 'mtrs_window_seconds{region="bad"}', values: 1800x70}
       - {series: 'mtrs_window_seconds{region="good"}', values: 1800x120}
       - {series: 'mtrs_last_decision_timestamp_seconds{region="bad"}', values: 0x70}
@@ -52,6 +53,7 @@ tests:
   - interval: 1m
     input_series:
       # "good" misses one reading's worth, and drives a tenth slower than planned. "few" has too few reports to tell.
+      - {series: 'up{job="mtrs"}', values: 1x120}
       - {series: 'mtrs_realtime_in_use{region="bad",feed="metro"}', values: 1x30 0x90}
       - {series: 'mtrs_realtime_in_use{region="good",feed="metro"}', values: 1x99 0 1x20}
       - {series: 'mtrs_driving_seconds_total{region="bad",time="real"}', values: 0+900x120}
@@ -67,3 +69,69 @@ tests:
         exp_samples:
           - {labels: '{alertname="MtrsRealtimeFeedDown",region="bad"}', value: 1}
           - {labels: '{alertname="MtrsCalibrationDrifted",region="bad"}', value: 1}
+  - interval: 1m
+    input_series:
+      # A supervisor restarts "a" every ten minutes, and it never decides. "b" never even reads its log.
+      - {series: 'mtrs_window_seconds{region="a"}', values: 1800x8 stale 1800x8 stale 1800x8 stale 1800x8 stale 1800x8}
+      - {series: 'mtrs_last_decision_timestamp_seconds{region="a"}', values: 0x8 stale 0x8 stale 0x8 stale 0x8 stale 0x8}
+      - {series: 'mtrs_windows_total{region="a"}', values: 0x8 stale 0x8 stale 0x8 stale 0x8 stale 0x8}
+      - {series: 'mtrs_windows_total{region="b"}', values: 0x8 stale 0x8 stale 0x8 stale 0x8 stale 0x8}
+      - {series: 'mtrs_log_lost_timestamp_seconds{region="a"}', values: 0x20 1230x5}
+      - {series: 'mtrs_log_lost_timestamp_seconds{region="c"}', values: 0x120}
+      - {series: 'mtrs_clock_skew_seconds{instance="w"}', values: 0x30 -3600x15}
+      # The last worker's name goes from DNS, and its series with it.
+      - {series: 'up{job="mtrs",instance="w"}', values: 1x48 stale}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 9m, exp_samples: []}
+      - expr: count by (alertname, region) (ALERTS{alertstate="firing"})
+        eval_time: 40m
+        exp_samples:
+          - {labels: '{alertname="MtrsWindowMissed",region="a"}', value: 1}
+          - {labels: '{alertname="MtrsRegionUnattended",region="b"}', value: 1}
+          - {labels: '{alertname="MtrsLogLost",region="a"}', value: 1}
+          - {labels: '{alertname="MtrsClockWrong"}', value: 1}
+      - {expr: 'ALERTS{alertname="MtrsLogLost"}', eval_time: 85m, exp_samples: []}
+    alert_rule_test:
+      - alertname: MtrsWorkerDown
+        eval_time: 56m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: mtrs}
+            exp_annotations:
+              summary: Every worker is down
+              action: A worker that cannot start says why in the last line of its log.
+  - interval: 1m
+    input_series:
+      # A healthy morning in a calibrated city, which serves a third of its riders. The first start compiles for four
+      # minutes; a second worker comes and goes; an upgrade replaces the first; a clock is set; Kafka is lost once.
+      - {series: 'up{job="mtrs",instance="old"}', values: 0 1x69 0 stale}
+      - {series: 'up{job="mtrs",instance="spare"}', values: _x20 1x20 0 stale}
+      - {series: 'up{job="mtrs",instance="new"}', values: _x73 0 1x110}
+      - {series: 'mtrs_windows_total{region="x",instance="old"}', values: _ 0x29 1x29 2x9 stale}
+      - {series: 'mtrs_windows_total{region="x",instance="new"}', values: _x74 0x16 1x29 2x29 3x29}
+      - {series: 'mtrs_window_seconds{region="x",instance="old"}', values: _x5 1800x65 stale}
+      - {series: 'mtrs_window_seconds{region="x",instance="new"}', values: _x75 1800x105}
+      - {series: 'mtrs_last_decision_timestamp_seconds{region="x",instance="old"}', values: _x5 280x25 1860x29 3660x9 stale}
+      - {series: 'mtrs_last_decision_timestamp_seconds{region="x",instance="new"}', values: _x75 3660x15 5460x29 7260x29 9060x29}
+      - {series: 'mtrs_log_lost_timestamp_seconds{region="x",instance="new"}', values: _x75 0x105}
+      - {series: 'mtrs_outcomes_total{region="x",outcome="served",instance="old"}', values: _ 0x29 367x29 700x9 stale}
+      - {series: 'mtrs_outcomes_total{region="x",outcome="no_time_saving",instance="old"}', values: _ 0x29 633x29 1300x9 stale}
+      # The last window has 20 riders, of whom 3 are served.
+      - {series: 'mtrs_outcomes_total{region="x",outcome="served",instance="new"}', values: _x74 0x16 300x29 550x29 553x29}
+      - {series: 'mtrs_outcomes_total{region="x",outcome="no_time_saving",instance="new"}', values: _x74 0x16 700x29 1300x29 1317x29}
+      - {series: 'mtrs_clock_skew_seconds{instance="new"}', values: _x74 0x20 90 2x80}
+      - {series: 'mtrs_stalled{instance="new",cause="broker"}', values: _x74 0x40 1 0x60}
+      - {series: 'mtrs_restarts_total{instance="new"}', values: _x74 0x40 1x61}
+    promql_expr_test:
+      - {expr: 'count_over_time(ALERTS{alertstate="firing"}[3h])', eval_time: 175m, exp_samples: []}
+  - interval: 10m
+    input_series:
+      # Few are served after midnight, every day: 10 of 100 in place of 60. On the third day so it stays.
+      - {series: 'mtrs_outcomes_total{region="x",outcome="served"}', values: 0+60x120 7210+10x23 7500+60x119 14650+10x59}
+      - {series: 'mtrs_outcomes_total{region="x",outcome="no_driver"}', values: 0+40x120 4890+90x23 7000+40x119 11850+90x59}
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{alertname="MtrsShareServedFalling",alertstate="firing"}[20h])
+        eval_time: 47h
+        exp_samples: []
+      - expr: count(ALERTS{alertname="MtrsShareServedFalling",alertstate="firing"})
+        eval_time: 50h
+        exp_samples: [{labels: '{}', value: 1}]

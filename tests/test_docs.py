@@ -9,10 +9,12 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 import psutil
+import pytest
 
 from mtrs.reference import documents
 from tests.support import ROOT
@@ -71,12 +73,17 @@ def test_the_readmes_own_city_with_a_feed_that_has_expired(
     assert wait_until(lambda: kafka_service.records("assignment"), "rides")[0]["window_end"] == summary["window_end"]
 
 
-def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+@pytest.mark.parametrize(
+    "versions",
+    [("--constraint", ROOT / "constraints.txt"), ("--resolution", "lowest-direct")],
+    ids=["pinned", "lowest"],
+)
+def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, versions):
     subprocess.run([BIN / "python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     [wheel], fresh = tmp_path.glob("*.whl"), tmp_path / "fresh"
     subprocess.run([BIN / "uv", "venv", "--python", sys.executable, fresh], check=True)
-    pinned = ["--python", fresh, "--constraint", ROOT / "constraints.txt"]
-    subprocess.run([BIN / "uv", "pip", "install", *pinned, f"{wheel}[demo]"], check=True)
+    direct = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    subprocess.run([BIN / "uv", "pip", "install", "--python", fresh, *versions, f"{wheel}[demo]", *direct], check=True)
     demo = [fresh / "bin" / "mtrs", "demo", "--windows", "1"]
     said = subprocess.check_output(demo, cwd=tmp_path, text=True, timeout=600)
     assert "invented" in said and "instead of" in said and re.search(r"In all: [34]\d of 40", said)

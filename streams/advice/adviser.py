@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from matcher.model import Question
@@ -30,7 +30,7 @@ class Adviser:
         self.clock: Clock | None = None  # while it can answer
         self.has_tried = asyncio.Event()
 
-    async def run(self, clock: Clock, feeds: Mapping[str, Feeds]) -> None:
+    async def run(self, clock: Clock, feeds: Mapping[str, Feeds], on_try: Callable[[], None]) -> None:
         """Keep the process alive, and its cities and predictions current."""
         sent: dict[str, dict[str, bytes | None]] = {}
         try:
@@ -46,6 +46,7 @@ class Adviser:
                 except SolverFailure as failure:
                     log.error("quotes and receipts cannot be worked out: %s", failure)
                 self.has_tried.set()
+                on_try()
                 await asyncio.sleep(REFRESH_EVERY_S)
         finally:
             await self._child.stop()

@@ -143,6 +143,12 @@ def forget(book: Book, now: int) -> list[Json]:
     return [record for event in unknown for record in refuse(event, f"{event.key.side}_id: no such booking")]
 
 
+def backdate(book: Book, now: int) -> None:
+    """What a wrong clock took in would else wait for the time that it read."""
+    book.open = {key: each._replace(received=min(each.received, now)) for key, each in book.open.items()}
+    book.early = {key: each._replace(received=min(each.received, now)) for key, each in book.early.items()}
+
+
 def refuse(event: Event, reason: str) -> list[Json]:
     return [dead_letter(event.source.topic, event.source.partition, event.source.offset, reason, event.raw)]
 

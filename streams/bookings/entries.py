@@ -39,6 +39,7 @@ from streams.bookings.model import (
     RepairPiece,
     Repairs,
     Revision,
+    Rewind,
     Ride,
     Seen,
     Settled,
@@ -57,8 +58,8 @@ from streams.wire.records import Json
 # Of entries, snapshots and the clock record. Format 2 added batch and overdue entries, and format 3 a rider's
 # beat_transit and a decision's rules of sense and gains in arrival. Format 4 added drivers' reports, repairs,
 # stranded riders, shifts and wheelchairs, and format 5 receipts, urgent riders and overdue seats; what is kept of
-# those is written only where there is some.
-FORMAT = 5
+# those is written only where there is some. Format 6 added the time of a tick, rewinds, and the logs' beginnings.
+FORMAT = 6
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 
 
@@ -92,7 +93,9 @@ def read(entry: Json) -> Entry:
         case "batch":
             return Batch([_read_event(event) for event in entry["events"]])
         case "tick":
-            return Tick(entry["window_end"])
+            return Tick(entry["window_end"], entry.get("not_before_ms"))
+        case "rewind":
+            return Rewind(entry["window_end"], entry["undoes"], entry["deadline_ms"])
         case "overdue":
             return Overdue(entry["drivers"], entry["at"], [(key, rider) for key, rider in entry.get("seats", ())])
         case "advice":
@@ -113,8 +116,12 @@ def _policy(policy: Policy) -> Json:
     return {name: value for name, value in policy._asdict().items() if name not in Policy._field_defaults or value}
 
 
-def tick_entry(window_end: int) -> Json:
-    return {"kind": "tick", "window_end": window_end}
+def tick_entry(window_end: int, not_before_ms: int | None = None) -> Json:
+    return {"kind": "tick", "window_end": window_end, **_if_any(not_before_ms=not_before_ms)}
+
+
+def rewind_entry(rewind: Rewind) -> Json:
+    return {"kind": "rewind", **rewind._asdict()}
 
 
 def overdue_entry(drivers: list[str], now: int, seats: Sequence[tuple[str, str]] = ()) -> Json:

@@ -153,7 +153,7 @@ class Event(NamedTuple):
     party: Rider | Driver | Progress | None  # None in a cancellation
     received: int
     source: Source
-    raw: str  # for a dead letter
+    raw: str  # for a dead letter; from format 6, its known fields only
 
 
 class Batch(NamedTuple):
@@ -162,6 +162,15 @@ class Batch(NamedTuple):
 
 class Tick(NamedTuple):
     window_end: int
+    not_before_ms: int | None = None  # on the broker's clock; a tick that reaches the log sooner is void
+
+
+class Rewind(NamedTuple):
+    """The last tick was of a window that has yet to end, so `window_end` takes its place."""
+
+    window_end: int
+    undoes: int
+    deadline_ms: int  # on the broker's clock, when that window does end
 
 
 class Overdue(NamedTuple):
@@ -209,7 +218,7 @@ class SnapshotPiece(NamedTuple):
     piece: Piece
 
 
-Entry = Policy | Event | Batch | Tick | Overdue | Advised | DecisionPiece | RepairPiece | SnapshotPiece
+Entry = Policy | Event | Batch | Tick | Rewind | Overdue | Advised | DecisionPiece | RepairPiece | SnapshotPiece
 
 
 # What is kept.

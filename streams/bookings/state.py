@@ -25,6 +25,7 @@ from streams.bookings.model import (
     Policy,
     RepairPiece,
     Repairs,
+    Rewind,
     Ride,
     Seen,
     Source,
@@ -52,12 +53,17 @@ class State(Book):
                 return [record for event in events for record in self._take(event)]
             case Event():
                 return self._take(entry)
+            case Tick(_, not_before_ms) if not_before_ms and appended_ms < not_before_ms:
+                return []
             case Tick(end) if self.window_end is None or end > self.window_end:
                 # An undecided window is overtaken: its bookings are still open, and so part of this one.
                 self.window_end, self.pending = end, True
                 self.partial.clear()
                 ride.forget(self, end)
                 return booking.forget(self, end)
+            case Rewind(end, undoes, deadline_ms) if undoes == self.window_end and appended_ms < deadline_ms:
+                self.window_end, self.pending = end, False
+                booking.backdate(self, end)
             case DecisionPiece(piece, end, at, deadline_ms) if self.pending and end == self.window_end:
                 # The first whole decision wins, unless it reached the log too late for its own departures.
                 whole = entries.assemble(self.partial, piece)

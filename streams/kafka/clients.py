@@ -1,96 +1,105 @@
-"""Connections to Kafka, and reading outside the consumer group. Only committed records are ever read."""
+"""Open and close Kafka's clients. A command keeps each for as long as it runs."""
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
-from typing import Any
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord
 from aiokafka.errors import ClusterAuthorizationFailedError, KafkaError
 
-from streams.kafka.errors import KafkaTrouble, explain
+from streams.health import Seldom, Trouble
+from streams.kafka.errors import explain
+from streams.kafka.link import BROKER_PATIENCE_S, Link
 from streams.kafka.options import KafkaOptions
 
-CONNECT_TIMEOUT_S = 20
+log = logging.getLogger(__name__)
+
+CONNECT_TIMEOUT_S = 30
+# An idempotent producer would try for ever, and announce a ride however long after its time.
+DELIVERY_PATIENCE_S = 30
+
+type _Step = Callable[[], Awaitable[None]]
 
 
 @contextlib.asynccontextmanager
-async def _connected(options: KafkaOptions, kind: Any, *topics: str, **settings: Any) -> AsyncIterator[Any]:
-    """A started aiokafka client of this kind. Kafka's errors leave as KafkaTrouble."""
-    client = kind(*topics, **options.client_settings(), **settings)
+async def _running(options: KafkaOptions, link: Link, start: _Step, stop: _Step) -> AsyncIterator[None]:
+    """Kafka's errors leave as Trouble."""
     try:
         try:
-            await asyncio.wait_for(client.start(), CONNECT_TIMEOUT_S)
+            await asyncio.wait_for(start(), CONNECT_TIMEOUT_S)
         except ClusterAuthorizationFailedError:
             raise
-        except (KafkaError, OSError, TimeoutError) as error:
+        except (KafkaError, OSError) as error:
             advice = "the address, and the TLS and SASL settings"
-            raise KafkaTrouble(
+            raise Trouble(
                 "broker", f"cannot connect to Kafka at {options.broker} ({type(error).__name__}); check {advice}"
             ) from None
-        yield client
+        yield
     except KafkaError as error:
         raise explain(error, options) from None
     finally:
-        await asyncio.shield(_close(client))  # aiokafka would swallow a cancellation that came as it closes
+        await asyncio.shield(_close(stop, link.close))  # aiokafka would swallow a cancellation that came as it closes
 
 
-async def _close(client: Any) -> None:
-    with contextlib.suppress(TimeoutError, KafkaError):
-        await asyncio.wait_for(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop(), 5)
+async def _close(*steps: _Step) -> None:
+    """Each in a task apart, since aiokafka may raise a cancellation of its own making, or not heed ours."""
+    for step in steps:
+        await asyncio.wait([task := asyncio.ensure_future(step())], timeout=2)
+        if not task.cancel() and not task.cancelled():
+            task.exception()
 
 
-def producer(options: KafkaOptions) -> contextlib.AbstractAsyncContextManager[AIOKafkaProducer]:
-    return _connected(
-        options,
-        AIOKafkaProducer,
+@contextlib.asynccontextmanager
+async def link(options: KafkaOptions) -> AsyncIterator[Link]:
+    """For questions about the cluster, and for reading a partition."""
+    client = Link.take_over(Link(**options.client_settings()))
+    async with _running(options, client, client.bootstrap, client.close):
+        yield client
+
+
+@contextlib.asynccontextmanager
+async def producer(options: KafkaOptions) -> AsyncIterator[AIOKafkaProducer]:
+    client = AIOKafkaProducer(
         acks="all",
         enable_idempotence=options.idempotence,
         linger_ms=5,
         max_batch_size=256 << 10,
+        **options.client_settings(),
     )
+    async with _running(options, Link.take_over(client.client), client.start, client.stop):
+        yield client
 
 
-def admin(options: KafkaOptions) -> contextlib.AbstractAsyncContextManager[AIOKafkaAdminClient]:
-    return _connected(options, AIOKafkaAdminClient)
-
-
-def _consumer(
-    options: KafkaOptions, *topics: str, **settings: Any
-) -> contextlib.AbstractAsyncContextManager[AIOKafkaConsumer]:
-    return _connected(options, AIOKafkaConsumer, *topics, isolation_level="read_committed", **settings)
-
-
-async def read_range(options: KafkaOptions, where: TopicPartition, start: int, end: int) -> list[ConsumerRecord]:
-    """The records from offset `start` up to `end` that the broker still has."""
-    records: list[ConsumerRecord] = []
-    async with _consumer(options, auto_offset_reset="earliest", fetch_max_wait_ms=100) as consumer:
-        consumer.assign([where])
-        consumer.seek(where, start)
-        while await consumer.position(where) < end:
-            records += (await consumer.getmany(timeout_ms=500)).get(where, [])
-    return [record for record in records if start <= record.offset < end]
-
-
-async def read_since(options: KafkaOptions, topic: str, since_ms: int) -> list[bytes]:
-    """A topic's values, in all its partitions, from a moment until now."""
-    async with _consumer(options, topic) as consumer:
-        starts = await consumer.offsets_for_times(dict.fromkeys(consumer.assignment(), since_ms))
-        ends = await consumer.end_offsets(list(starts))
-    return [
-        record.value
-        for where, start in starts.items()
-        if start
-        for record in await read_range(options, where, start.offset, ends[where])
-    ]
+async def await_delivery(options: KafkaOptions, topic: str, delivery: asyncio.Future) -> None:
+    if not delivery.done() and not (await asyncio.wait([delivery], timeout=DELIVERY_PATIENCE_S))[0]:
+        cure = "check that its brokers are up and its replicas in sync"
+        raise Trouble("topic", f"{topic} took no record for {DELIVERY_PATIENCE_S} s; {cure}")
+    if error := delivery.exception():
+        raise explain(error, options, topic)
 
 
 async def follow(
-    options: KafkaOptions, topic: str, from_start: bool = True, idle_s: float | None = None
-) -> AsyncIterator[bytes]:
-    """A topic's values as they come, until none has come for `idle_s`."""
-    async with _consumer(options, topic, auto_offset_reset="earliest" if from_start else "latest") as consumer:
-        with contextlib.suppress(TimeoutError):
-            while True:
-                yield (await asyncio.wait_for(consumer.getone(), idle_s)).value or b""
+    options: KafkaOptions, *topics: str, from_start: bool = True, idle_s: float | None = None
+) -> AsyncIterator[ConsumerRecord]:
+    """The committed records of some topics as they come, until none has come for `idle_s`."""
+    start = "earliest" if from_start else "latest"
+    client = AIOKafkaConsumer(
+        *topics, auto_offset_reset=start, isolation_level="read_committed", **options.client_settings()
+    )
+    async with _running(options, Link.take_over(client._client), client.start, client.stop):
+        last, warning = time.monotonic(), Seldom()
+        while (quiet_s := time.monotonic() - last) < (idle_s or float("inf")):
+            for records in (await client.getmany(timeout_ms=100)).values():
+                for record in records:
+                    yield record
+                last = time.monotonic()
+            if quiet_s > BROKER_PATIENCE_S and _is_unanswered(client) and warning.is_due():
+                log.warning("Kafka at %s does not answer; waiting for it", options.broker)
+
+
+def _is_unanswered(consumer: AIOKafkaConsumer) -> bool:
+    """Even an idle partition is answered for every second."""
+    polled_ms = [consumer.last_poll_timestamp(each) or 0 for each in consumer.assignment()]
+    return min(polled_ms, default=0) / 1000 < time.time() - BROKER_PATIENCE_S

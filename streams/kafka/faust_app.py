@@ -4,9 +4,11 @@ import asyncio
 from typing import Any
 
 import faust
+from aiokafka.errors import KafkaError
 from faust.types import TP
 
 from streams.kafka.fetching import Fetching
+from streams.kafka.link import Link
 from streams.kafka.options import KafkaOptions
 
 
@@ -28,8 +30,6 @@ def make_app(options: KafkaOptions, session_s: int, fetching: Fetching) -> faust
         broker_rebalance_timeout=session_s,
         broker_request_timeout=max(30, 2 * session_s),
         broker_commit_interval=1,
-        # A group that forms as a broker restarts is dealt no partitions, until its leader next reads the metadata.
-        consumer_metadata_max_age_ms=5000,
         key_serializer="raw",
         value_serializer="raw",
         stream_wait_empty=False,
@@ -41,6 +41,7 @@ def make_app(options: KafkaOptions, session_s: int, fetching: Fetching) -> faust
         loop=asyncio.get_running_loop(),
     )
     app._create_directories = lambda: None  # they are for tables; with none, a worker needs nowhere to write
+    app.boot_strategy.enable_kafka_producer = False  # we have our own
     _fetch_through(app.consumer, fetching)
     _commit_what_is_delivered(app.consumer, fetching)
     return app
@@ -56,9 +57,16 @@ def check_consumer(app: faust.App) -> BaseException | None:
     if app.crashed or (client := faust_consumer._thread._consumer) is None or client._coordinator is None:
         return app.crash_reason
     with client._subscription.fetch_context():
-        fetching = client._fetcher.error_future
-        has_failed = fetching.done() and not fetching.cancelled() and fetching.exception()
-        return has_failed or client._coordinator._pending_exception
+        for task in (client._fetcher.error_future, client._coordinator._coordination_task, client._client._sync_task):
+            if task and task.done():
+                return (not task.cancelled() and task.exception()) or KafkaError("the consumer has stopped")
+        return client._coordinator._pending_exception
+
+
+def is_in_group(app: faust.App) -> bool:
+    faust_consumer: Any = app.consumer
+    coordinator = (client := faust_consumer._thread._consumer) and client._coordinator
+    return not app.rebalancing and not (coordinator and coordinator.coordinator_id is None)
 
 
 def _fetch_through(consumer: Any, fetching: Fetching) -> None:
@@ -68,10 +76,12 @@ def _fetch_through(consumer: Any, fetching: Fetching) -> None:
     def create_consumer(**keywords: Any) -> Any:
         client = create(**keywords)
         client._isolation_level = "read_committed"
+        Link.take_over(client._client)
         return client
 
     async def fetch_records(client: Any, partitions: Any, **limits: Any) -> Any:
         found = await fetching.fetch(client, partitions, limits["timeout"]) if consumer.flow_active else {}
+        consumer._read_offset.clear()  # it drops what lies before these, and so the start of a topic that was made anew
         # One event is enough to send the intake to all of a fetch.
         return {where: records[-1:] if where.topic in fetching.inputs else records for where, records in found.items()}
 

@@ -16,6 +16,8 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.consumer.subscription_state import Assignment
 from aiokafka.errors import ConsumerStoppedError
 
+from streams.kafka.batches import MOST_BYTES
+
 RETRY_UNREADABLE_S = 2
 MOST_WAITING = 2000  # records of a partition, past which no more are fetched
 
@@ -24,7 +26,8 @@ class Unreadable(NamedTuple):
     error: Exception
     offset: int | None
     is_exact: bool  # whether that is the batch at fault, and not only the start of the fetch that held it
-    at: float
+    at: float  # on the steady clock
+    told_ms: int | None  # of the broker's last answer by then
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Inlet:
 
     assignment: Assignment
     records: deque[ConsumerRecord] = field(default_factory=deque)  # of inputs only
+    waiting_bytes: int = 0  # that have come since it was last empty
     reached: int | None = None  # the next offset to fetch
     stable: int | None = None  # the broker's first offset in an open transaction, or else its end
     end: int | None = None
@@ -51,6 +55,11 @@ class Inlet:
     def lag(self) -> int:
         taken, end = self.taken(), self.end
         return 0 if taken is None or end is None else max(end - taken, 0)
+
+
+def _size(record: ConsumerRecord) -> int:
+    headers = sum(len(name) + len(value or b"") for name, value in record.headers)
+    return record.serialized_key_size + record.serialized_value_size + headers
 
 
 class Fetching:
@@ -83,7 +92,9 @@ class Fetching:
         if (inlet := self._inlets.get(where)) is None or inlet.assignment is not assignment:
             inlet = self._inlets[where] = Inlet(assignment)
         before, state, records, failure = inlet.unreadable, assignment.state_value(where), [], None
-        if len(inlet.records) > MOST_WAITING or (before and time.time() < before.at + RETRY_UNREADABLE_S):
+        inlet.waiting_bytes *= bool(inlet.records)
+        is_full = len(inlet.records) > MOST_WAITING or inlet.waiting_bytes > MOST_BYTES
+        if is_full or (before and time.monotonic() < before.at + RETRY_UNREADABLE_S):
             return []
         if before:
             consumer.resume(where)
@@ -95,6 +106,7 @@ class Fetching:
             failure = error
         if where.topic in self.inputs:
             inlet.records += records
+            inlet.waiting_bytes += sum(map(_size, records))
         position = state.position if state.has_valid_position else None
         inlet.reached, inlet.stable, inlet.end, inlet.answered_ms = (
             position,
@@ -103,10 +115,10 @@ class Fetching:
             state.timestamp,
         )
         if failure:
-            inlet.unreadable = Unreadable(failure, position, before is not None, time.time())
+            inlet.unreadable = Unreadable(failure, position, before is not None, time.monotonic(), state.timestamp)
             consumer.pause(where)
             if position is not None:
                 consumer.seek(where, position)  # drops what is left of the fetch
-        elif before and (position != before.offset or (position == state.lso and state.timestamp > before.at * 1000)):
+        elif before and (position != before.offset or (position == state.lso and state.timestamp != before.told_ms)):
             inlet.unreadable = None
         return records

@@ -12,11 +12,12 @@ from aiokafka import ConsumerRecord
 from monitoring.metrics import Metrics
 from streams.bookings import entries
 from streams.bookings.model import Source
+from streams.kafka.batches import why_left_out
 from streams.kafka.clock import Clock
 from streams.kafka.fetching import Fetching, Inlet
 from streams.kafka.options import KafkaOptions
 from streams.kafka.outbox import Outbox
-from streams.wire.events import Rejected, decode, region_of, resolve, validate
+from streams.wire.events import Rejected, decode, known_part, region_of, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import dead_letter, raw_text
 
@@ -35,8 +36,9 @@ class Intake:
         clock: Clock,
         outbox: Outbox,
         metrics: Metrics,
+        copies_values: bool = True,
     ) -> None:
-        self._fetching, self._zones = fetching, zones
+        self._fetching, self._zones, self._copy = fetching, zones, raw_text if copies_values else lambda _: ""
         self._clock, self._outbox, self._metrics = clock, outbox, metrics
         self._logs = {region: options.log_topic(region) for region in zones}
         self._batches: dict[str, list[bytes]] = {}  # by log
@@ -81,15 +83,18 @@ class Intake:
     async def _forward(self, record: ConsumerRecord) -> None:
         source = Source(record.topic, record.partition, record.offset, record.timestamp)
         try:
-            event = validate(decode(unframed(record.value)))
+            if fault := why_left_out(record):
+                raise Rejected(fault)
+            event = validate(value := decode(unframed(record.value)))
             region = region_of(event, self._zones)
             party = resolve(event, self._zones[region])
         except Rejected as cause:
             await self._outbox.publish(
-                dead_letter(record.topic, record.partition, record.offset, str(cause), raw_text(record.value))
+                dead_letter(record.topic, record.partition, record.offset, str(cause), self._copy(record.value))
             )
             return
-        entry = orjson.dumps(entries.event_entry(party, int(self._clock.now()), source, raw_text(record.value)))
+        raw = self._copy(record.value if (known := known_part(value)) == value else orjson.dumps(known))
+        entry = orjson.dumps(entries.event_entry(party, int(self._clock.now()), source, raw))
         self._batches.setdefault(self._logs[region], []).append(entry)
         self._batched_bytes += len(entry)
         self._metrics.events.labels(region, event.type).inc()

@@ -6,25 +6,28 @@ can only write a snapshot that is old, never one that is wrong.
 
 import asyncio
 import contextlib
+import functools
 import logging
-import time
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.admin import RecordsToDelete
+from aiokafka.errors import KafkaError
 
-from routing.base.errors import BackendError, InputError
+from routing.base.errors import InputError
 from routing.base.spelling import to_iso
 from streams.bookings import entries
-from streams.bookings.model import Entry, Policy, SnapshotPiece
+from streams.bookings.model import DecisionPiece, Entry, Overdue, Policy, RepairPiece, SnapshotPiece
 from streams.bookings.state import State
-from streams.kafka.clients import admin, read_range
+from streams.health import Trouble
+from streams.kafka import partitions
 from streams.kafka.clock import Clock
-from streams.kafka.options import SAFETY_SHARE, KafkaOptions
+from streams.kafka.link import Link
+from streams.kafka.options import ASSIGNMENTS, SAFETY_SHARE, KafkaOptions
 from streams.kafka.outbox import Outbox
 from streams.kafka.overdue import Promise, overdue, promises_in
+from streams.kafka.register import Register
 from streams.wire.records import Json, ride_key
 
 log = logging.getLogger(__name__)
@@ -52,12 +55,23 @@ def _last_snapshot(run: Iterable[_Logged]) -> State | None:
     return max(states, key=lambda state: state.offset, default=None)
 
 
+def _after_a_gap(region: str, run: Sequence[_Logged]) -> State:
+    """The bookings that came after the last decision are surely open. Of earlier ones, too little is left to tell."""
+    decisions = (each.offset for each in run if isinstance(each.entry, DecisionPiece | RepairPiece | Overdue))
+    return State(region, max(decisions, default=run[0].offset - 1))
+
+
 class Ledger:
-    def __init__(self, region: str, options: KafkaOptions, policy: Policy, clock: Clock, outbox: Outbox) -> None:
-        self._options, self._policy, self._clock, self._outbox = options, policy, clock, outbox
+    def __init__(
+        self, region: str, options: KafkaOptions, policy: Policy, clock: Clock, link: Link, outbox: Outbox
+    ) -> None:
+        self._options, self._policy, self._clock, self._link, self._outbox = options, policy, clock, link, outbox
         self._where = TopicPartition(options.log_topic(region), 0)
         self.state, self.loaded = State(region), False
         self.bytes_since_snapshot = 0
+        self.told: int | None = None  # the end of the last window whose decision has reached its topic
+        self.decided_ms = self.lost_ms = 0  # when the log got its last decision, or began; when it was last found lost
+        self._folded_ms = 0
         self._delivered = -1  # the highest offset that the agent has brought
         self._withheld: set[Promise] = set()  # overdue, until they are called off
         self._lock, self._moved = asyncio.Lock(), asyncio.Event()
@@ -69,6 +83,8 @@ class Ledger:
     async def take(self, offset: int, appended_ms: int, value: bytes) -> None:
         """Fold an entry that the agent delivers. Repeats are dropped and gaps fetched, whatever Faust's offsets say."""
         self._delivered = max(self._delivered, offset)
+        if self.loaded and offset <= self.state.offset and appended_ms > self._folded_ms:
+            raise self._replaced()
         if not self.loaded or offset <= self.state.offset:
             return
         async with self._lock:
@@ -95,34 +111,51 @@ class Ledger:
     async def snapshot(self) -> None:
         """In this order: deliver all that the state has said, store the state, delete the entries that led to it."""
         async with self._lock:
-            offset, pieces = self.state.offset, entries.pieces("snapshot", entries.snapshot(self.state))
-            self.bytes_since_snapshot = 0
+            taken = self._take_snapshot()
+        await self._store(*taken)
+
+    def _take_snapshot(self) -> tuple[int, list[Json]]:
+        self.bytes_since_snapshot = 0
+        return self.state.offset, entries.pieces("snapshot", entries.snapshot(self.state))
+
+    async def _store(self, offset: int, pieces: Sequence[Json]) -> None:
         await self._outbox.delivered()
         await self._outbox.receipts.drain()
         await self._write(pieces)
         try:
-            async with admin(self._options) as client:
-                await asyncio.wait_for(client.delete_records({self._where: RecordsToDelete(offset + 1)}), 5)
-        except (BackendError, TimeoutError) as error:
+            await asyncio.wait_for(partitions.trim(self._link, self._where, offset + 1), 2)
+        except (KafkaError, TimeoutError) as error:
             log.warning(
                 "the log was not trimmed", extra={"region": self.state.region, "cause": str(error) or "timeout"}
             )
 
     async def _write(self, new: Sequence[Json]) -> int:
+        folded = self.state.offset
         deliveries = [await self._outbox.send(self._where.topic, entries.encode(entry)) for entry in new]
         await self._outbox.delivered()
+        if deliveries[0].result().offset <= folded:
+            raise self._replaced()
         return deliveries[-1].result().offset
+
+    def _replaced(self) -> Trouble:
+        return Trouble("log", f"{self._where.topic} has lost its end, or was made anew")
+
+    async def _read(self, start: int, end: int) -> list[_Logged]:
+        return [_decoded(record) async for record in partitions.read(self._link, self._where, start, end)]
 
     async def _say(self, said: Sequence[Json], appended_ms: int, is_repeat: bool = False) -> None:
         """Publish what entries since `appended_ms` led to, but call off what is now too late to announce."""
         now, late = int(self._clock.now()), set()
-        if is_repeat or time.time() * 1000 - appended_ms > STALE_MS:
+        if is_repeat or self._clock.real.now_ms() - appended_ms > STALE_MS:
             too_soon = now + SAFETY_SHARE * self._policy.notice_s
-            late = await overdue(self._options, said, appended_ms, too_soon, self._standing())
+            topic = self._options.prefixed(ASSIGNMENTS)
+            late = await overdue(self._link, topic, said, appended_ms, too_soon, self._standing())
         self._withheld |= late
         for record in said:
             if not (self._withheld and self._withheld & promises_in(record)):
                 await self._outbox.publish(record, is_repeat)
+        if not self.state.pending and self.state.window_end != self.told:
+            self._outbox.then(functools.partial(setattr, self, "told", self.state.window_end))
         self._moved.set()
         if late and (standing := [(key, each.rider_id) for each, key in self._standing().items() if each in late]):
             rides, seats = [key for key, rider in standing if rider is None], [(k, r) for k, r in standing if r]
@@ -142,8 +175,8 @@ class Ledger:
 
     async def _catch_up(self, end: int) -> None:
         if end > self.state.offset + 1:
-            if records := await read_range(self._options, self._where, self.state.offset + 1, end):
-                await self._say(await self._replay(map(_decoded, records)), records[0].timestamp)
+            if run := await self._read(self.state.offset + 1, end):
+                await self._say(await self._replay(run), run[0].appended_ms)
             if end > self.state.offset + 1:
                 await self._recover()  # another worker has trimmed what we lack
 
@@ -153,7 +186,11 @@ class Ledger:
             return []
         if not isinstance(logged.entry, SnapshotPiece):
             self.bytes_since_snapshot += logged.size
-        return self.state.fold(logged.entry, logged.offset, logged.appended_ms)
+        said = self.state.fold(logged.entry, logged.offset, logged.appended_ms)
+        self._folded_ms = max(self._folded_ms, logged.appended_ms)
+        if not self.decided_ms or (said and said[-1]["type"] == "window_summary"):
+            self.decided_ms = logged.appended_ms  # a snapshot follows each, so the first entry after one is as good
+        return said
 
     async def _replay(self, run: Iterable[_Logged]) -> list[Json]:
         said = []
@@ -164,17 +201,26 @@ class Ledger:
 
     async def _recover(self) -> None:
         """Start from the last whole snapshot, and say again whatever followed it."""
-        self.loaded = False
-        for _ in range(3):  # a worker on its way out may trim the log while we read
+        self.loaded, region, gap = False, self.state.region, None
+        for _ in range(5):  # a worker on its way out may trim the log while we read; the next reading has its snapshot
             end = await self._write([entries.policy_entry(self._policy)]) + 1
-            run = [_decoded(record) for record in await read_range(self._options, self._where, 0, end)]
-            self.state = _last_snapshot(run) or State(self.state.region)
-            said = await self._replay(run)
-            if self.state.offset + 1 >= end:
-                await self._say(said, run[0].appended_ms if run else 0, is_repeat=True)
-                self.loaded = True
-                log.info("region recovered", extra={"region": self.state.region, "open": len(self.state.open)})
-                return await self._catch_up(self._delivered + 1)
-        raise InputError(
-            f"{self._where.topic}: entries were deleted that no snapshot covers; its bookings cannot be restored"
-        )
+            if (run := await self._read(0, end)) and len(run) == end - run[0].offset:
+                state = _last_snapshot(run) or State(region)
+                has_gap = run[0].offset > state.offset + 1
+                if not has_gap or gap == (gap := run[0].offset):
+                    break
+        else:
+            cure = "delete the topic, and it is made again as after a loss"
+            raise InputError(f"{self._where.topic} has holes, as compaction or another program leaves; {cure}")
+        register = Register(self._options, self._link, self._outbox)
+        self.lost_ms = await register.note_log(region, run[0].appended_ms, run[0].offset == 0, has_gap)
+        self.state, self.decided_ms = _after_a_gap(region, run) if has_gap else state, 0
+        # Where a log was made anew under running workers, their events come before any policy.
+        self.state.settings = self.state.settings or next(x.entry for x in run if isinstance(x.entry, Policy))
+        said = await self._replay(run)
+        await self._say(said, run[0].appended_ms, is_repeat=True)
+        if has_gap:
+            await self._store(*self._take_snapshot())
+        self.loaded = True
+        log.info("region recovered", extra={"region": region, "open": len(self.state.open)})
+        await self._catch_up(self._delivered + 1)

@@ -1,18 +1,15 @@
 """What the cluster says of some topics, and of what this user may do with them. Asking creates nothing."""
 
-import asyncio
-import contextlib
 import enum
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError, NodeNotReadyError, TopicAuthorizationFailedError, UnknownTopicOrPartitionError
+from aiokafka.errors import TopicAuthorizationFailedError, UnknownTopicOrPartitionError
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.metadata import MetadataRequest_v5
 from aiokafka.protocol.types import Array, Boolean, Int16, Int32, Schema, String
 
-BROKER_PATIENCE_S = 5
+from streams.kafka.link import Link
 
 
 class Right(enum.IntFlag):
@@ -26,7 +23,7 @@ class Right(enum.IntFlag):
 
 
 class Partition(NamedTuple):
-    has_leader: bool
+    leader: int  # -1 if it has none
     replicas: int
     in_sync: int
 
@@ -95,18 +92,8 @@ class _Describe(Request[MetadataRequest_v5 | _RequestV8]):
         return version(self._topics, False, False, True) if version is _RequestV8 else version(self._topics, False)
 
 
-async def ask(admin: AIOKafkaAdminClient, request: Request) -> Any:
-    """The answer of the first broker that gives one. aiokafka picks one at random, and fails if it is down."""
-    client = admin._client
-    for broker in sorted(client.cluster.brokers()):
-        with contextlib.suppress(KafkaError, TimeoutError):
-            return await asyncio.wait_for(client.send(broker.nodeId, request), BROKER_PATIENCE_S)
-        client.force_metadata_update()
-    raise NodeNotReadyError("no broker answers")
-
-
-async def describe(admin: AIOKafkaAdminClient, topics: Iterable[str]) -> Cluster:
-    answer = (await ask(admin, _Describe(list(topics)))).to_object()
+async def describe(link: Link, topics: Iterable[str]) -> Cluster:
+    answer = (await link.ask(_Describe(list(topics)))).to_object()
     return Cluster(len(answer["brokers"]), {each["topic"]: _topic(each) for each in answer["topics"]})
 
 
@@ -117,5 +104,5 @@ def _topic(fields: dict[str, Any]) -> Topic:
     return Topic(
         fields["error_code"] == UnknownTopicOrPartitionError.errno,
         Right(bits & sum(Right)) if bits & Right.Describe else None,
-        [Partition(each["leader"] >= 0, len(each["replicas"]), len(each["isr"])) for each in fields["partitions"]],
+        [Partition(each["leader"], len(each["replicas"]), len(each["isr"])) for each in fields["partitions"]],
     )

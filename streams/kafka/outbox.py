@@ -1,6 +1,8 @@
 """Send without waiting, and act on deliveries in the order of sending."""
 
 import asyncio
+import functools
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -8,23 +10,26 @@ import orjson
 from aiokafka import AIOKafkaProducer
 
 from monitoring.metrics import Metrics
-from streams.kafka.errors import KafkaTrouble, explain
-from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, KafkaOptions
+from streams.kafka.clients import await_delivery
+from streams.kafka.clock import RealTime
+from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, PUBLIC_TOPICS, KafkaOptions
 from streams.kafka.receipt_post import ReceiptPost
 from streams.wire.records import MEASUREMENT, Json
-
-# The producer would try for ever, and announce a ride however long after its time. Recovery knows better.
-DELIVERY_PATIENCE_S = 30
 
 
 class Outbox:
     def __init__(self, options: KafkaOptions, producer: AIOKafkaProducer, metrics: Metrics) -> None:
         self._options, self._producer, self._metrics = options, producer, metrics
-        self.receipts = ReceiptPost(options, metrics)
+        self.real = RealTime()
+        self.receipts = ReceiptPost(options, self.real, metrics)
+        self._public = {options.prefixed(name) for name in PUBLIC_TOPICS}
         self._steps: asyncio.Queue[tuple[str, asyncio.Future] | Callable[[], Any]] = asyncio.Queue()
 
     async def send(self, topic: str, value: bytes, key: bytes | None = None) -> asyncio.Future:
-        delivery = await self._producer.send(topic, value, key)
+        sent = time.monotonic()
+        delivery = await self._producer.send(topic, value, key, timestamp_ms=self.real.now_ms())
+        if topic not in self._public:
+            delivery.add_done_callback(functools.partial(self.real.note, sent))
         self._steps.put_nowait((topic, delivery))
         return delivery
 
@@ -55,10 +60,5 @@ class Outbox:
             step = await self._steps.get()
             if callable(step):
                 step()
-                continue
-            topic, delivery = step
-            if not delivery.done() and not (await asyncio.wait([delivery], timeout=DELIVERY_PATIENCE_S))[0]:
-                cure = "check that its brokers are up and its replicas in sync"
-                raise KafkaTrouble("topic", f"{topic} took no record for {DELIVERY_PATIENCE_S} s; {cure}")
-            if error := delivery.exception():
-                raise explain(error, self._options, topic)
+            else:
+                await await_delivery(self._options, *step)

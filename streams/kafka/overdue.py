@@ -7,8 +7,8 @@ from typing import NamedTuple, cast
 import orjson
 
 from streams.bookings.plans import first_departure
-from streams.kafka.clients import read_since
-from streams.kafka.options import ASSIGNMENTS, KafkaOptions
+from streams.kafka.link import Link
+from streams.kafka.partitions import read_since
 from streams.wire.records import Json, RideFields, ride_key, seconds
 
 CLOCK_SKEW_MS = 600_000  # allowed between the workers' clocks and the brokers'
@@ -38,9 +38,9 @@ def _first_made(assignment: Json) -> Iterator[tuple[Promise, int]]:
 
 
 async def overdue(
-    options: KafkaOptions, said: Sequence[Json], since_ms: int, too_soon: float, standing: Container[Promise]
+    link: Link, topic: str, said: Sequence[Json], since_ms: int, too_soon: float, standing: Container[Promise]
 ) -> set[Promise]:
-    """Those among `said` that start before `too_soon`, and that nobody knows of.
+    """Those among `said` that start before `too_soon`, and that are not on `topic`.
 
     `said` was decided after `since_ms`. One counts only if it has been called off since, or it is among
     the `standing` and so it still can be.
@@ -53,7 +53,8 @@ async def overdue(
         for promise, leaves in _first_made(record)
         if leaves < too_soon and (promise in standing or promise not in promises_in(newest[promise.ride]))
     }
-    for value in await read_since(options, options.prefixed(ASSIGNMENTS), since_ms - CLOCK_SKEW_MS) if late else ():
-        with contextlib.suppress(ValueError, LookupError, TypeError):  # not a record of ours
-            late -= promises_in(orjson.loads(value))
+    if late:
+        async for published in read_since(link, topic, max(since_ms - CLOCK_SKEW_MS, 0)):
+            with contextlib.suppress(ValueError, LookupError, TypeError):  # not a record of ours
+                late -= promises_in(orjson.loads(published.value))
     return late

@@ -9,9 +9,10 @@ import orjson
 from aiokafka.errors import KafkaError
 
 from monitoring.metrics import Metrics
-from streams.health import Seldom
+from streams.health import Seldom, Trouble
 from streams.kafka import clients, rights
-from streams.kafka.errors import KafkaTrouble, explain
+from streams.kafka.clock import RealTime
+from streams.kafka.errors import explain
 from streams.kafka.metadata import Cluster, Right
 from streams.kafka.options import RECEIPTS, KafkaOptions
 from streams.wire.records import Json
@@ -35,11 +36,11 @@ def may_send(options: KafkaOptions, cluster: Cluster) -> bool:
 
 
 class ReceiptPost:
-    def __init__(self, options: KafkaOptions, metrics: Metrics) -> None:
+    def __init__(self, options: KafkaOptions, real: RealTime, metrics: Metrics) -> None:
         # Without idempotence a producer gives a record up after a while, and goes on after a refusal.
         self._options, self._metrics = options.model_copy(update={"idempotence": False}), metrics
         self._queue: asyncio.Queue[Json] = asyncio.Queue()
-        self._warning = Seldom()
+        self._real, self._warning = real, Seldom()
 
     def put(self, receipt: Json) -> None:
         self._queue.put_nowait(receipt)
@@ -56,10 +57,11 @@ class ReceiptPost:
                 async with clients.producer(self._options) as producer:
                     while True:
                         value, key = orjson.dumps(receipt), receipt["region"].encode()
-                        delivery = await producer.send(self._options.prefixed(RECEIPTS), value, key)
+                        topic = self._options.prefixed(RECEIPTS)
+                        delivery = await producer.send(topic, value, key, timestamp_ms=self._real.now_ms())
                         delivery.add_done_callback(functools.partial(self._delivered, receipt["region"]))
                         receipt = await self._queue.get()
-            except (KafkaTrouble, KafkaError) as error:
+            except (Trouble, KafkaError) as error:
                 self._lose(receipt["region"], error)
                 while not self._queue.empty():
                     self._lose(self._queue.get_nowait()["region"], error)

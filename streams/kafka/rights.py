@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import GroupAuthorizationFailedError
 from aiokafka.protocol.group import HeartbeatRequest
 
-from streams.kafka.errors import KafkaTrouble
-from streams.kafka.metadata import Cluster, Right, ask
+from streams.health import Trouble
+from streams.kafka.link import Link
+from streams.kafka.metadata import Cluster, Right
 from streams.kafka.options import ASSIGNMENTS, CLOCK_TOPIC, DEAD_LETTERS, INPUTS, KafkaOptions
 
 Needs = Mapping[str, Right]  # by topic
@@ -31,13 +31,13 @@ def lacking(cluster: Cluster, needs: Needs) -> list[str]:
     ]
 
 
-async def lacking_in_group(admin: AIOKafkaAdminClient, group: str) -> list[str]:
+async def lacking_in_group(link: Link, group: str) -> list[str]:
     """A heartbeat from no member changes nothing, and the broker checks the right before it checks the member."""
-    answer = await ask(admin, HeartbeatRequest(group, -1, ""))
+    answer = await link.ask(HeartbeatRequest(group, -1, ""))
     return [f"Read on the group {group}"] if answer.error_code == GroupAuthorizationFailedError.errno else []
 
 
-def refusal(rights: list[str]) -> KafkaTrouble:
-    return KafkaTrouble(
+def refusal(rights: list[str]) -> Trouble:
+    return Trouble(
         "rights", f"this user lacks {'; '.join(rights)}. Grant that with kafka-acls.sh --add, or check --topic-prefix"
     )

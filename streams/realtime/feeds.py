@@ -11,6 +11,7 @@ from streams.kafka.clock import Clock
 from streams.options import ServiceOptions
 from streams.realtime.reading import Message, read_message
 from streams.realtime.sources import Source
+from streams.tasks import together
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ class Feeds:
         }
 
     async def run(self) -> None:
-        await asyncio.gather(*map(self._follow, self._sources))
+        await together(*map(self._follow, self._sources))
 
     def _lasts(self, made: float) -> float:
         """On a fast clock, or with a long interval, at least until the next reading can have come."""

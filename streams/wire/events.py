@@ -2,6 +2,8 @@
 
 import difflib
 import functools
+import heapq
+import itertools
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -22,6 +24,7 @@ MAX_ID_CHARS = 256
 MAX_SEATS = 100
 MAX_TRIP_S = 24 * 3600
 PERSONAL_DETOUR_S = 1200
+MOST_COMPARED = 50  # unknown fields of a record, with those that they might be meant for
 # Left out of what is written while they have these values, which keeps earlier files and digests the same.
 PLAIN = {"beat_transit": None, "wheelchairs": 0, "wheelchair_places": 0, "max_rides": 1}
 
@@ -164,6 +167,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "ride_progress": RideProgress,
 }
 _FIELDS = {kind: tuple(model.model_fields) for kind, model in EVENT_TYPES.items()}
+_PAIRS = {kind: set(itertools.pairwise(" ".join(names))) for kind, names in _FIELDS.items()}
 
 
 @dataclass(frozen=True, slots=True)
@@ -228,14 +232,27 @@ def validate(value: Any) -> Event:
     kind = value.get("type")
     if not isinstance(kind, str) or kind not in EVENT_TYPES:
         raise Rejected(f"type: must be one of {', '.join(EVENT_TYPES)}")
-    for name in value:
-        is_unknown = name not in _FIELDS[kind] and isinstance(name, str) and len(name) <= 40
-        if is_unknown and (like := _resembles(name, kind)) and (like[1] or like[0] not in value):
+    unknown = [name for name in value if name not in _FIELDS[kind] and isinstance(name, str) and len(name) <= 40]
+    if len(unknown) > MOST_COMPARED:  # each takes 0.1 ms, so only those with the most pairs of letters in common
+        unknown = heapq.nlargest(
+            MOST_COMPARED, unknown, lambda name: len(_PAIRS[kind].intersection(itertools.pairwise(name.lower())))
+        )
+    for name in unknown:
+        if (like := _resembles(name, kind)) and (like[1] or like[0] not in value):
             raise Rejected(f"{ascii(name)[1:-1]}: unknown field; did you mean {like[0]}?")
     try:
         return EVENT_TYPES[kind].model_validate({name: field for name, field in value.items() if field is not None})
     except ValidationError as error:
         raise Rejected(describe(error)) from None
+
+
+def known_part(value: dict[str, Any]) -> dict[str, Any]:
+    """Of a valid event. What else its sender put in it, such as a phone number, is not ours to keep."""
+    return {
+        name: {axis: field[axis] for axis in Position.model_fields} if isinstance(field, dict) else field
+        for name, field in value.items()
+        if name in _FIELDS[value["type"]]
+    }
 
 
 def describe(error: ValidationError) -> str:

@@ -185,7 +185,8 @@ class WindowSummary(_Summary, Method, _Totals, Effort):
 
 
 class DeadLetter(TypedDict):
-    """An input record was refused. `raw` is its value in base64, cut short where it is oversized."""
+    """An input record was refused. `raw` is its value in base64: cut short where it is oversized, without unknown
+    fields where it was well formed, and empty where no copy is kept."""
 
     type: Literal["dead_letter"]
     id: str

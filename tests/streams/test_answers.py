@@ -6,11 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jsonschema
 import pytest
-from aiokafka import TopicPartition
 
 from streams.bookings import entries
 from streams.bookings.model import Policy
-from streams.kafka import clients
 from tests.support import ROOT
 from tests.support.auditor import seconds
 from tests.support.cities import TOWN_START
@@ -116,8 +114,7 @@ def test_another_workers_policy_does_not_end_the_holders_receipts(running, rider
     with service.producer() as producer:
         entry = entries.encode(entries.policy_entry(policy))
         written = service.run(producer.send_and_wait(service.options.log_topic("town"), entry))
-    log = TopicPartition(written.topic, 0)
-    [again] = service.run(clients.read_range(service.options, log, written.offset + 1, written.offset + 2))
+    [again] = service.read("mtrs-log-town", written.offset + 1, written.offset + 2)
     assert entries.decode(again.value, "log").receipts
     service.send(shifted(riders[3], 86_400, id="after"))
     assert receipts(service, before + 1)[-1]["checked"] and holder.regions()

@@ -7,7 +7,7 @@ import pytest
 from mtrs.processes import free_port
 from tests.support.auditor import seconds
 from tests.support.broker import Kafka
-from tests.support.chaos import FAULTS, Chaos
+from tests.support.chaos import FAULTS, Chaos, wrongs
 from tests.support.cities import TOWN_START, rider_ids
 from tests.support.routers import osrm_routed
 from tests.support.service import Service, shifted, wait_until
@@ -25,7 +25,7 @@ def test_nothing_is_lost_and_nothing_conflicts(chaos, fault):
     chaos.template = [event for event in chaos.template if event["earliest_departure"] < "2025-03-12T07:55"]  # soon due
     chaos.strike(fault)
     counts = chaos.reconcile()
-    assert (counts["lost"], counts["conflicts"], counts["wrongly_refused"]) == (0, 0, 0), counts
+    assert not wrongs(counts), counts
     assert all(worker.log.read_text().count("Unable connect to node") < 30 for worker in chaos.workers)
 
 

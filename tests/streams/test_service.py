@@ -8,7 +8,6 @@ import sys
 
 import jsonschema
 import pytest
-from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic
 
 from mtrs.processes import running
@@ -18,16 +17,11 @@ from tests.conftest import need
 from tests.support import ROOT
 from tests.support.auditor import Auditor, seconds
 from tests.support.cities import TOWN_START, rider_ids
-from tests.support.service import shifted, wait_until
+from tests.support.service import due_soon, shifted, wait_until
 
 
 def clock(speed=200):
     return "--clock-start", TOWN_START, "--clock-speed", speed, "--window", "10m"
-
-
-def due_soon(events, now, **changes):
-    """Everyone can leave within a quarter of an hour, and has hours to spare."""
-    return [shifted(e, int(now + 900 - seconds(e["earliest_departure"])), **changes) for e in events]
 
 
 def test_a_bookings_life_among_bad_records(service, town, town_events, town_auditor, cli, tmp_path):
@@ -150,8 +144,7 @@ def test_a_new_build_and_a_restart_lose_no_open_request(kafka_service, town, tow
     wait_until(lambda: len(service.records("window_summary")) > windows + 1, "a snapshot that holds them")
     worker.process.terminate()
     assert worker.process.wait(30) == 0
-    log = TopicPartition(service.options.log_topic("x"), 0)
-    assert service.run(clients.read_range(service.options, log, 0, 3)) == []  # trimmed
+    assert service.read("mtrs-log-x", 0, 3) == []  # trimmed
 
     service.worker(*flags)
     assert all(len(each) == 1 for each in service.await_outcomes(rider_ids(later)).values())
@@ -180,11 +173,10 @@ def test_a_worker_warns_of_a_feeds_end_and_notices_partitions_that_it_was_not_de
     assert worker.metric("mtrs_timetable_remaining_seconds") == 6 * 86_400
 
     async def grow():
-        async with clients.admin(service.options) as client:
-            await client.create_partitions({topic: NewPartitions(2)})
         async with clients.producer(service.options) as producer:
             await producer.send_and_wait(topic, b"{", partition=1)
 
+    service.admin(lambda client: client.create_partitions({topic: NewPartitions(2)}))
     service.run(grow())
     [letter] = wait_until(lambda: service.records("dead_letter"), "the new partition's record")
     assert letter["partition"] == 1
@@ -199,12 +191,11 @@ def test_a_worker_warns_of_a_feeds_end_and_notices_partitions_that_it_was_not_de
     ],
 )
 def test_a_topic_with_unsafe_settings_is_explained(kafka_service, town, cli, topic, partitions, config, message):
-    async def create():
-        async with clients.admin(kafka_service.options) as client:
-            await client.create_topics([NewTopic(kafka_service.prefix + topic, partitions, 1, topic_configs=config)])
-            return await client.list_topics()
+    async def create(client):
+        await client.create_topics([NewTopic(kafka_service.prefix + topic, partitions, 1, topic_configs=config)])
+        return await client.list_topics()
 
-    wait_until(lambda: kafka_service.prefix + topic in kafka_service.run(create()), "the topic")
+    wait_until(lambda: kafka_service.prefix + topic in kafka_service.admin(create), "the topic")
     status, _, said = cli("serve", *kafka_service.flags, "--city", town.folder, "--port", 0)
     assert status == 2 and topic in said and message in said
 

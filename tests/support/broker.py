@@ -1,6 +1,7 @@
 """Apache Kafka on loopback. `python -m tests.support.broker` runs one until Ctrl-C."""
 
 import contextlib
+import signal
 import subprocess
 import tempfile
 from pathlib import Path
@@ -60,6 +61,15 @@ class Kafka(contextlib.ExitStack):
     def wait(self):
         await_port(self.port, self.process, self.folder / "kafka.log")
         return self
+
+    @contextlib.contextmanager
+    def hung(self):
+        """As a lost host is to its clients: nothing is refused, and nothing answered."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def kill(self):
         self.process.kill()

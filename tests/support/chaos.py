@@ -5,13 +5,14 @@
 
 import argparse
 import contextlib
+import json
 import logging
 import random
 import shutil
 import signal
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -26,6 +27,8 @@ from tests.support.cities import TOWN_START, demand
 from tests.support.cluster import Cluster
 from tests.support.service import Service, outcomes, shifted, wait_until
 from tests.support.shifts import at_once
+from tests.support.silences import Silences
+from tests.support.wall_clock import WallClock
 
 REGIONS = ("north", "south")
 SPEED = 100
@@ -39,8 +42,19 @@ FAULTS = (
     "kill_solver",
     "terminate",
     "kill_mending",
+    "clock_ahead",
+    "clock_behind",
 )
-CLUSTER_FAULTS = ("lose_leader", "lose_leader_and_disk")
+CLUSTER_FAULTS = (
+    "lose_leader",
+    "lose_leader_and_disk",
+    "hang_leader",
+    "hang_coordinator",
+    "cut_from_one",
+    "cut_from_all",
+)
+WINDOWS_WITHIN_S = 60  # of a fault's end, or of Kafka's new leader
+HANDED_OVER_WITHIN_S = 120  # by a worker that is cut off
 
 
 class Chaos:
@@ -48,7 +62,7 @@ class Chaos:
         self.service, self.broker, self.random = service, broker, random.Random(seed)
         self.flags = [f"--city={region}={town.folder}" for region in REGIONS]
         self.flags += ["--clock-start", TOWN_START, "--clock-speed", SPEED, "--window", "10m", "--algorithm", "greedy"]
-        self.flags += ["--memory-budget", 16, "--urgent"]
+        self.flags += ["--memory-budget", 16, "--urgent", "--time-limit", 5]
         self.updates, self.delays, self.reporting = service.folder / "updates.pb", {}, {}
         write_updates(self.updates, [])
         self.flags += [f"--realtime={region}/{town.feed_names[0]}={self.updates}" for region in REGIONS]
@@ -56,9 +70,17 @@ class Chaos:
         self.template = demand(town, TOWN_START, riders_a_batch, seed)
         for van in [event for event in self.template if event.get("kind") == "designated"][::10]:
             van |= {"mile": "any", "max_rides": 6, "latest_arrival": "2025-03-12T10:00:00+00:00"}
-        self.workers = [service.worker(*self.flags, advises=True).ready(), service.worker(*self.flags, advises=True)]
+        self.wall_clocks = [WallClock(service.folder / f"clock-{slot}") for slot in range(2)]
+        self.routes = getattr(broker, "routes", [])
+        self.workers = [self._start(0).ready(), self._start(1)]
+        self.waits_s = defaultdict(list)  # for windows to come again, by fault
         self.now, self.batches = service.clock(), 0
         self.riders, self.drivers, self.bad, self.refusable = set(), set(), set(), set()
+        self.silences = service.enter_context(Silences(service, REGIONS, lambda: self.workers, WINDOWS_WITHIN_S))
+
+    def _start(self, slot):
+        route = ["--broker", self.routes[slot].address] if self.routes else []
+        return self.service.worker(*self.flags, *route, launcher=self.wall_clocks[slot].launcher, advises=True)
 
     def feed(self):
         """Bookings for the next few windows, with repeats and rubbish among them, and cancellations of earlier ones."""
@@ -110,11 +132,17 @@ class Chaos:
         self.feed()
         self.upset()
         victim = wait_until(lambda: [worker for worker in self.workers if worker.regions()], "a worker with a region")
+        self._fault = fault
         getattr(self, fault)(self.random.choice(victim))
         self.workers = [
-            worker if worker.process.poll() is None else self.service.worker(*self.flags, advises=True)
-            for worker in self.workers
+            each if each.process.poll() is None else self._start(at) for at, each in enumerate(self.workers)
         ]
+        self._await_windows()
+
+    def _await_windows(self, patience_s=WINDOWS_WITHIN_S):
+        started = time.monotonic()
+        self.service.await_window(self.now(), patience_s, REGIONS)
+        self.waits_s[self._fault].append(time.monotonic() - started)
 
     def let_catch_up(self):
         """Faults that came faster than decisions would leave every rider too late, and few rides to conflict."""
@@ -169,8 +197,11 @@ class Chaos:
         for worker in self.workers:
             worker.process.wait()
 
+    def _other(self, worker):
+        return self.workers[1 - self.workers.index(worker)].ready()
+
     def freeze(self, worker):
-        [other] = [each for each in self.workers if each is not worker]
+        other = self._other(worker)
         self._busy_solver(worker)
         worker.process.send_signal(signal.SIGSTOP)
         try:
@@ -184,21 +215,21 @@ class Chaos:
         self.broker.kill()
         self.broker.start()
 
+    def _log_of(self, worker):
+        return self.service.options.log_topic(self.random.choice(sorted(worker.regions()) or REGIONS))
+
+    def _go_on_without(self, leader, topic):
+        wait_until(lambda: self.broker.leader(self.service, topic) is not leader, "a new leader")
+        self._await_windows()
+        self.feed()
+
     def lose_leader(self, worker, with_disk=False):
         """The broker that leads a log dies amid writes, and the service must go on without it."""
-        region = self.random.choice(sorted(worker.regions()) or REGIONS)
         self.broker.await_in_sync(self.service)
-        leader = self.broker.leader(self.service, self.service.options.log_topic(region))
+        leader = self.broker.leader(self.service, log := self._log_of(worker))
         self.feed()
         leader.kill()
-        self.feed()
-        since = self.now()
-
-        def decided():
-            summaries = self.service.records("window_summary")
-            return any(each["region"] == region and seconds(each["window_end"]) > since for each in summaries)
-
-        wait_until(decided, "a window to be decided with a broker down", 180)
+        self._go_on_without(leader, log)
         if with_disk:
             shutil.rmtree(leader.folder / "data")
         leader.start()
@@ -206,6 +237,45 @@ class Chaos:
 
     def lose_leader_and_disk(self, worker):
         self.lose_leader(worker, with_disk=True)
+
+    def hang_leader(self, worker, topic=None):
+        topic = topic or self.random.choice((self._log_of(worker), self.service.prefix + "assignments"))
+        self.broker.await_in_sync(self.service)
+        leader = self.broker.leader(self.service, topic)
+        self.feed()
+        with leader.hung():
+            self._go_on_without(leader, topic)
+        self.broker.await_in_sync(self.service)
+
+    def hang_coordinator(self, worker):
+        self.hang_leader(worker, "__consumer_offsets")
+
+    def cut_from_one(self, worker):
+        """Kafka sees nothing wrong and changes no leader, so the other worker must take over."""
+        topics = self._log_of(worker), self.service.prefix + "assignments", "__consumer_offsets"
+        self._cut(worker, [self.broker.nodes.index(self.broker.leader(self.service, self.random.choice(topics)))])
+
+    def cut_from_all(self, worker):
+        self._cut(worker, range(len(self.broker.nodes)))
+
+    def _cut(self, worker, brokers):
+        self._other(worker)
+        self.feed()
+        with self.routes[self.workers.index(worker)].cut(brokers):
+            self.feed()
+            self._await_windows(HANDED_OVER_WITHIN_S)
+            wait_until(worker.reasons, "the worker to say that it is cut off", HANDED_OVER_WITHIN_S)
+
+    def clock_ahead(self, worker, sign=1):
+        """For a moment or for some windows, by a minute, an hour or a year."""
+        with self.wall_clocks[self.workers.index(worker)].stepped(sign * self.random.choice((60, 3600, 365 * 86_400))):
+            self.feed()
+            time.sleep(2)
+            if self.random.random() < 0.5:
+                self._await_windows()
+
+    def clock_behind(self, worker):
+        self.clock_ahead(worker, sign=-1)
 
     def terminate(self, worker):
         worker.process.terminate()
@@ -258,22 +328,34 @@ class Chaos:
             + sum(r["driver_id"] in driving for r in closings)
             + at_once(records),
             "wrongly_refused": len(refused().keys() - self.bad - self.refusable),
+            "closed_early": sum(
+                seconds(json.loads(value)["window_end"]) > self.now(at)
+                for value, at in zip(service.values, service.arrivals, strict=False)
+                if value.startswith(b'{"type":"window_summary"')
+            ),
+            "silent_stalls": len(self.silences.found),
         }
+
+
+def wrongs(counts):
+    names = "lost", "conflicts", "wrongly_refused", "closed_early", "silent_stalls"
+    return {name: counts[name] for name in names if counts[name]}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=50)
+    parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--riders", type=int, default=50_000)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", nargs="+", choices=FAULTS + CLUSTER_FAULTS)
     options, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="mtrs-chaos-"))
     print(f"Logs are in {folder}", flush=True)
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the broker is killed on purpose
     osm, gtfs = write_town(folder)
     town = build_city(osm, [gtfs], folder / "town", folder / "cache")
-    with Cluster(folder) as broker, Service(broker.start().address, folder) as service:
+    with Cluster(folder, routes=2) as broker, Service(broker.start().address, folder) as service:
         chaos = Chaos(service, broker, town, options.seed, riders_a_batch=300)
-        kinds = FAULTS + CLUSTER_FAULTS
+        kinds = options.only or FAULTS + CLUSTER_FAULTS
         faults = [kinds[number % len(kinds)] for number in range(options.faults)]
         chaos.random.shuffle(faults)
         for number, fault in enumerate(faults, 1):
@@ -281,10 +363,14 @@ def main():
                 chaos.feed()
             chaos.let_catch_up()
             chaos.strike(fault)
-            print(f"{number}/{len(faults)} {fault}: {len(chaos.riders)} in, {len(service.outcomes())} out", flush=True)
+            riders = f"{len(chaos.riders)} in, {len(service.outcomes())} out"
+            print(
+                f"{number}/{len(faults)} {fault}: {riders}, windows after {chaos.waits_s[fault][-1]:.0f} s", flush=True
+            )
         counts = chaos.reconcile()
     print(counts)
-    return bool(counts["lost"] or counts["conflicts"] or counts["wrongly_refused"] or not counts["chained"])
+    print("Longest wait for windows, s:", {fault: round(max(waits)) for fault, waits in sorted(chaos.waits_s.items())})
+    return bool(wrongs(counts) or not counts["chained"])
 
 
 if __name__ == "__main__":

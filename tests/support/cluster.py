@@ -7,8 +7,9 @@ import uuid
 from aiokafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest
 
 from mtrs.processes import free_port
-from streams.kafka.metadata import ask
+from streams.kafka.metadata import describe
 from tests.support.broker import Kafka, jars
+from tests.support.route import Route
 from tests.support.service import wait_until
 
 USERS, PASSWORD = ("worker", "sender", "reader"), "correct-horse"
@@ -38,9 +39,12 @@ public class Policy implements org.apache.kafka.server.policy.CreateTopicPolicy 
 
 
 class Cluster(contextlib.ExitStack):
-    """Anyone may do anything at `address`. At `guarded`, users log in and have only what they are granted."""
+    """Anyone may do anything at `address`. At `guarded`, users log in and have only what they are granted.
 
-    def __init__(self, folder, settings=None):
+    Each of its `routes` is a network of its own to the brokers, which can be cut.
+    """
+
+    def __init__(self, folder, settings=None, routes=0):
         super().__init__()
         (folder / "Policy.java").write_text(_POLICY)
         subprocess.run(["javac", "-proc:none", "-cp", f"{jars()}/*", folder / "Policy.java"], check=True)
@@ -53,11 +57,18 @@ class Cluster(contextlib.ExitStack):
         voters = ",".join(f"{number}@{node.controller}" for number, node in enumerate(self.nodes, 1))
         protocols = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT"
         logins = "".join(f' user_{user}="{PASSWORD}"' for user in USERS)
+        self.routes = [self.enter_context(Route(len(self.nodes))) for _ in range(routes)]
+        protocols += "".join(f",ROUTE{at}:PLAINTEXT" for at in range(routes))
         for number, node in enumerate(self.nodes, 1):
+            listeners = advertised = f"{node.settings['listeners']},SASL_PLAINTEXT://{guarded[number - 1]}"
+            for at, route in enumerate(self.routes):
+                listeners += f",ROUTE{at}://127.0.0.1:{route.far_ports[number - 1]}"
+                advertised += f",ROUTE{at}://127.0.0.1:{route.near_ports[number - 1]}"
             node.settings |= {
                 "node.id": number,
                 "controller.quorum.voters": voters,
-                "listeners": f"{node.settings['listeners']},SASL_PLAINTEXT://{guarded[number - 1]}",
+                "listeners": listeners,
+                "advertised.listeners": advertised,
                 "listener.security.protocol.map": protocols,
                 "sasl.enabled.mechanisms": "PLAIN",
                 "listener.name.sasl_plaintext.plain.sasl.jaas.config": (
@@ -92,7 +103,11 @@ class Cluster(contextlib.ExitStack):
             return [each for topic in topics if topic["topic"].startswith(beginnings) for each in topic["partitions"]]
 
     def leader(self, service, topic):
-        return self.nodes[wait_until(lambda: self._partitions(service, topic), "metadata")[0]["leader"] - 1]
+        def number():
+            [partition] = service.linked(lambda link: describe(link, [topic])).topics[topic].partitions
+            return max(partition.leader, 0)
+
+        return self.nodes[wait_until(number, "a leader") - 1]
 
     def await_in_sync(self, service):
         """Not other tests' topics: one with a single replica does not come back from a lost disk."""
@@ -106,12 +121,12 @@ class Cluster(contextlib.ExitStack):
     def grant(self, service, user, rights, request=CreateAclsRequest):
         """`rights` are (operation, "topic" or "group", name without the prefix)."""
 
-        async def send(client):
+        async def send(link):
             for operation, kind, name in rights:
                 rule = (_RESOURCES[kind], service.prefix + name, _LITERAL, f"User:{user}", "*", _OPERATIONS[operation])
-                assert (await ask(client, request(*rule, _ALLOW))).to_object().popitem()[1][0]["error_code"] == 0
+                assert (await link.ask(request(*rule, _ALLOW))).to_object().popitem()[1][0]["error_code"] == 0
 
-        service.admin(send)
+        service.linked(send)
         # Brokers apply the metadata log in order, so one that knows a later topic knows the rules.
         service.create(f"fence-{uuid.uuid4().hex}", 3)
 

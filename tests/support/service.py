@@ -11,16 +11,19 @@ import urllib.request
 import uuid
 from collections import defaultdict
 from datetime import datetime
+from pathlib import Path
 
 import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import NewTopic
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
 from mtrs.processes import free_port, running
-from streams.kafka import clients, topics
+from streams.kafka import clients, partitions, topics
+from streams.kafka.link import Link
 from streams.kafka.options import KafkaOptions
+from streams.wire.records import seconds
 
 TOPIC = ConfigResourceType.TOPIC
 
@@ -74,6 +77,9 @@ class Worker:
                 found += [child] * (f"streams.{kind}.child" in child.cmdline())
         return found
 
+    def peak_bytes(self):
+        return 1024 * int(Path(f"/proc/{self.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0])
+
     def reasons(self):
         """What /readyz says, by cause."""
         try:
@@ -115,7 +121,8 @@ class Service(contextlib.ExitStack):
         self.values, self._parsed, self._by_id, self.receipts = [], 0, {}, []
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
-        self.run(topics.prepare(self.options, {}))
+        self.arrivals = []  # when each of the values came
+        self.linked(lambda link: topics.prepare(link, self.options, {}))
         self.callback(self._loop.call_soon_threadsafe, self._loop.stop)
         self.callback(lambda: self.run(self._close()))
         self.run(self._open())
@@ -129,6 +136,7 @@ class Service(contextlib.ExitStack):
                 if record.topic.endswith("receipts"):
                     self.receipts.append((time.time(), json.loads(record.value)))
                 else:
+                    self.arrivals.append(time.time())
                     self.values.append(record.value)
 
         self._producer = AIOKafkaProducer(
@@ -137,9 +145,9 @@ class Service(contextlib.ExitStack):
             acks="all",
             enable_idempotence=self.options.idempotence,
         )
-        self._consumer = AIOKafkaConsumer(  # by default it could miss a new leader for five minutes
-            bootstrap_servers=self.broker, auto_offset_reset="earliest", metadata_max_age_ms=5000
-        )
+        self._consumer = AIOKafkaConsumer(bootstrap_servers=self.broker, auto_offset_reset="earliest")
+        for client in (self._producer.client, self._consumer._client):  # so that they too outlast a broker that hangs
+            Link.take_over(client)
         await self._producer.start()
         await self._consumer.start()
         self._consumer.assign(
@@ -149,8 +157,7 @@ class Service(contextlib.ExitStack):
 
     async def _close(self):
         self._gathering.cancel()
-        await self._consumer.stop()
-        await self._producer.stop()
+        await clients._close(self._consumer.stop, self._producer.stop)
 
     def worker(self, *flags, launcher=(), advises=False, python=sys.executable):
         """Unless it `advises`, it is spared the process for receipts and quotes."""
@@ -211,10 +218,39 @@ class Service(contextlib.ExitStack):
 
     def admin(self, work):
         async def run():
-            async with clients.admin(self.options) as client:
+            Link.take_over((client := AIOKafkaAdminClient(bootstrap_servers=self.broker))._client)
+            try:
+                await client.start()
                 return await work(client)
+            finally:
+                await client.close()
 
         return self.run(run())
+
+    def linked(self, work):
+        async def run():
+            async with clients.link(self.options) as link:
+                return await work(link)
+
+        return self.run(run())
+
+    def read(self, topic, start=0, end=None):
+        async def run(link):
+            return [each async for each in partitions.read(link, TopicPartition(self.prefix + topic, 0), start, end)]
+
+        return self.linked(run)
+
+    def write(self, topic, *values):
+        return [self.run(self._producer.send_and_wait(self.prefix + topic, value)) for value in values]
+
+    def await_window(self, since, patience_s=120, regions=("town",)):
+        """Until each region has decided one that ends later than that, on the service's clock."""
+
+        def decided():
+            later = (each for each in self.records("window_summary") if seconds(each["window_end"]) > since)
+            return {each["region"] for each in later} >= set(regions)
+
+        wait_until(decided, f"a window; see {self.folder}", patience_s)
 
     def configure(self, topic, **settings):
         """Change some settings of a topic, named with underscores, and keep the others."""
@@ -235,9 +271,9 @@ class Service(contextlib.ExitStack):
 
     def clock(self):
         """A function that reads the service's simulated clock."""
-        [record] = self.run(clients.read_range(self.options, TopicPartition(self.prefix + "mtrs-clock", 0), 0, 1))
-        start, speed, anchor = json.loads(record.value)["clock"].values()
-        return lambda: start + (time.time() - anchor) * speed
+        written = (json.loads(record.value) for record in self.read("mtrs-clock"))
+        start, speed, anchor = next(each["clock"] for each in written if "clock" in each).values()
+        return lambda real=None: start + ((real or time.time()) - anchor) * speed
 
     def records(self, kind=None):
         """Without repeats, each of which must be identical to its first."""
@@ -287,3 +323,8 @@ def shifted(event, seconds, **changes):
             moment = datetime.fromisoformat(event[name])
             changes[name] = datetime.fromtimestamp(moment.timestamp() + seconds, moment.tzinfo).isoformat()
     return event | changes
+
+
+def due_soon(events, now, **changes):
+    """Everyone can leave within a quarter of an hour, and has hours to spare."""
+    return [shifted(e, int(now + 900 - seconds(e["earliest_departure"])), **changes) for e in events]

@@ -262,6 +262,24 @@ def test_only_the_first_timely_decision_counts(log):
     assert log.decide(ride("d", "a")) == []  # from a worker that slept through a window
 
 
+def test_a_tick_that_reaches_the_log_before_its_time_is_void(log):
+    log.fold(entries.tick_entry(1800, not_before_ms=1000), appended_ms=999)
+    assert (log.state.window_end, log.state.pending) == (None, False)
+    log.fold(entries.tick_entry(1800, not_before_ms=1000), appended_ms=1000)
+    assert (log.state.window_end, log.state.pending) == (1800, True)
+
+
+def test_a_window_is_opened_again_only_before_it_has_truly_ended(log):
+    log.tick(9000)
+    log.send(rider(), Cancel("driver", "nobody"), at=9001)
+    for undoes, appended_ms in ((7200, 0), (9000, 1000)):
+        log.fold(entries.rewind_entry(entries.Rewind(0, undoes, 1000)), appended_ms)
+        assert log.state.window_end == 9000
+    log.fold(entries.rewind_entry(entries.Rewind(0, 9000, 1000)), 999)
+    assert log.decide() == []  # of the window that was undone
+    assert brief(log.tick(1800)) == ["driver_id"] and log.window.riders == [rider()]
+
+
 def test_limits():
     log = Log(max_open=2)
     records = log.send(rider("far", 31 * DAY), rider("a"), rider("b"), rider("c"), rider("a", seats=2))

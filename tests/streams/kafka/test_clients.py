@@ -1,14 +1,16 @@
 import asyncio
+import contextlib
 import itertools
 
 import pytest
 from aiokafka import TopicPartition
 
-from streams.kafka import clients
+from streams.kafka import clients, partitions
 
 
 async def read(options):
-    await clients.read_range(options, TopicPartition(options.prefixed("rider-requests"), 0), 0, 1)
+    async with clients.link(options) as link:
+        assert [each async for each in partitions.read(link, TopicPartition(options.prefixed("rider-requests"), 0), 0)]
 
 
 async def write(options):
@@ -16,12 +18,12 @@ async def write(options):
         await producer.send_and_wait(options.prefixed("rider-requests"), b"{}")
 
 
-async def ask(options):
-    async with clients.admin(options) as admin:
-        await admin.list_topics()
+async def follow(options):
+    async with contextlib.aclosing(clients.follow(options, options.prefixed("rider-requests"))) as records:
+        await anext(records)
 
 
-@pytest.mark.parametrize("work", [read, write, ask])
+@pytest.mark.parametrize("work", [read, write, follow])
 def test_work_with_a_client_can_be_cancelled_at_any_step(service, work):
     """A region that outlived its cancellation would keep its worker from taking another, and from stopping."""
 

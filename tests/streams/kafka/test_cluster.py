@@ -4,11 +4,9 @@ import json
 import re
 
 import pytest
-from aiokafka import TopicPartition
 
-from streams.kafka import clients
 from tests.support import ROOT
-from tests.support.chaos import Chaos
+from tests.support.chaos import Chaos, wrongs
 from tests.support.cities import PORTO_START, TOWN_START, demand, rider_ids
 from tests.support.cluster import Cluster
 from tests.support.service import Service, new_prefix, wait_until
@@ -84,8 +82,7 @@ def test_porto_from_every_kind_of_producer_under_the_least_rights(
     assert not {each.get("driver_id") for each in records} & {event["id"] for event in aborted}
     porto_auditor.audit(committed, records)
     assert cli("tail", *service.flags, *cluster.login("reader"), "--count", len(records))[:2] == (0, records)
-    log = TopicPartition(service.options.log_topic("porto"), 0)
-    wait_until(lambda: not service.run(clients.read_range(service.options, log, 0, 1)), "the log to be trimmed")
+    wait_until(lambda: not service.read("mtrs-log-porto", 0, 1), "the log to be trimmed")
     assert worker.ready().metric("mtrs_topic_warnings") == 0 and not service.records("dead_letter")
     for topic in ("assignments", "mtrs-log-porto"):
         assert {"min.insync.replicas": "2", UNCLEAN: "false"}.items() <= service.config(topic).items()
@@ -167,7 +164,7 @@ def test_policies_are_met_by_asking_for_less_or_quoted(cluster, town, cli, tmp_p
         service.worker("--city", town.folder, "--algorithm", "greedy").ready()
         assert service.config("mtrs-log-town", chosen_only=True).keys() == {
             *(key.replace("_", ".") for key in INTERNAL),
-            *("cleanup.policy", "min.insync.replicas"),
+            *("cleanup.policy", "min.insync.replicas", "segment.ms"),
         }
     flags = ("--broker", cluster.address, "--topic-prefix", "finite", "--city", town.folder, "--port", 0)
     status, _, said = cli("serve", *flags)
@@ -179,7 +176,7 @@ def test_losing_a_logs_leader_and_its_disk_loses_nothing(cluster, service, town)
     chaos.template = [event for event in chaos.template if event["earliest_departure"] < "2025-03-12T07:55"]
     chaos.strike("lose_leader_and_disk")
     counts = chaos.reconcile()
-    assert (counts["lost"], counts["conflicts"], counts["wrongly_refused"]) == (0, 0, 0), counts
+    assert not wrongs(counts), counts
 
 
 def test_too_few_replicas_in_sync(cluster, service, town):

@@ -17,7 +17,7 @@ from streams.kafka.options import KafkaOptions
 def test_a_batch_that_could_not_be_sent_is_not_committed():
     inlet, sent, faults = Inlet(assignment=None, reached=9), [], [OSError()] * 2
     value = json.dumps({"type": "cancellation", "rider_id": "r"}).encode()
-    inlet.records.append(SimpleNamespace(topic="in", partition=0, offset=7, timestamp=1, value=value))
+    inlet.records.append(SimpleNamespace(topic="in", partition=0, offset=7, timestamp=1, value=value, headers=()))
 
     async def send(topic, value):
         if faults:

@@ -29,11 +29,12 @@ def come_back(service, region, policy, log, published, now, outage):
     """A worker that was killed, or frozen, before the last entry of the log."""
 
     async def run():
-        await topics.prepare(service.options, {}, [topic := service.options.log_topic(region)])
-        async with clients.producer(service.options) as producer:
+        async with clients.link(service.options) as link, clients.producer(service.options) as producer:
+            topic = service.options.log_topic(region)
+            await topics.prepare(link, service.options, {}, [topic, service.prefix + "mtrs-clock"])
             outbox = Outbox(service.options, producer, Metrics([region]))
             sending = asyncio.create_task(outbox.run())
-            ledger = Ledger(region, service.options, policy, Clock(now, 1, time.time()), outbox)
+            ledger = Ledger(region, service.options, policy, Clock(now, 1, time.time()), link, outbox)
             for record in published:
                 await producer.send_and_wait(service.prefix + "assignments", orjson.dumps(record))
             for entry in log[:-1]:
@@ -45,7 +46,9 @@ def come_back(service, region, policy, log, published, now, outage):
                 await ledger.take(stored.offset, stored.timestamp - 5 * 3_600_000, last)
             else:
                 await ledger.load()
-            await Ledger(region, service.options, policy, Clock(now, 1, time.time()), outbox).load()  # and a successor
+            await Ledger(
+                region, service.options, policy, Clock(now, 1, time.time()), link, outbox
+            ).load()  # and the next
             await outbox.delivered()
             sending.cancel()
 

@@ -1,0 +1,59 @@
+"""The topic `mtrs-clock`, which is never trimmed: how the clock was set, and when each region's log began."""
+
+import logging
+
+from aiokafka import TopicPartition
+
+from streams.bookings import entries
+from streams.kafka import partitions
+from streams.kafka.clock import Setting
+from streams.kafka.link import Link
+from streams.kafka.options import CLOCK_TOPIC, KafkaOptions
+from streams.kafka.outbox import Outbox
+from streams.wire.records import Json
+
+log = logging.getLogger(__name__)
+
+_LOST = (
+    "the log of %s was lost, and with it what was known of its bookings. Those that were open get no answer; rides "
+    "that were announced stand, but cannot be mended or cancelled; a decided booking that is sent again is decided "
+    "again. New bookings are served. To bring back the open ones, run `mtrs resend`, or where the input topics were "
+    "lost too, send again each booking that has had no answer"
+)
+
+
+class Register:
+    def __init__(self, options: KafkaOptions, link: Link, outbox: Outbox) -> None:
+        self._where, self._link, self._outbox = TopicPartition(options.prefixed(CLOCK_TOPIC), 0), link, outbox
+
+    async def clock(self) -> Setting | None:
+        """The first that was written counts for good."""
+        return next((Setting(**each["clock"]) for each in await self._read() if "clock" in each), None)
+
+    async def propose(self, setting: Setting) -> None:
+        await self._write({"clock": setting._asdict()})
+
+    async def recall_log(self, region: str) -> None:
+        """It had one before the present one, though this topic has forgotten that."""
+        await self._write({"log": region, "first_ms": None, "lost_ms": 0})
+
+    async def note_log(self, region: str, first_ms: int, is_young: bool, has_gap: bool) -> int:
+        """Returns when the region's log was last found lost, or 0.
+
+        `first_ms` is the time of its oldest entry. One that `is_young` still has the first that it ever had.
+        """
+        last = next((each for each in reversed(await self._read()) if each.get("log") == region), None)
+        is_lost = has_gap or (last is not None and is_young and first_ms != last["first_ms"])
+        if is_lost:
+            log.error(_LOST, region, extra={"region": region})
+        if is_lost or last is None:
+            lost_ms = self._outbox.real.now_ms() if is_lost else 0
+            await self._write(last := {"log": region, "first_ms": first_ms, "lost_ms": lost_ms})
+        return last["lost_ms"]
+
+    async def _read(self) -> list[Json]:
+        return [entries.load(each.value, each.topic) async for each in partitions.read(self._link, self._where, 0)]
+
+    async def _write(self, entry: Json) -> None:
+        await self._outbox.send(self._where.topic, entries.encode(entry))
+        await self._outbox.delivered()

@@ -122,7 +122,7 @@ async def _play(options: KafkaOptions, city: City, windows: list[Window], train:
 
     waiting, lines, rides = {rider.id for window in windows for rider in window.riders}, [], list[Json]()
     await publish_next()
-    async for line in follow(options, ASSIGNMENTS):
+    async for line in (published := follow(options, ASSIGNMENTS)):
         lines.append(line)
         record = orjson.loads(line)
         waiting -= {each.get("rider_id") for each in (record, *(record["riders"] if "stops" in record else ()))}
@@ -140,6 +140,7 @@ async def _play(options: KafkaOptions, city: City, windows: list[Window], train:
                 break
             rides.clear()
             await publish_next()
+    await published.aclose()
     return lines
 
 

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import sys
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncGenerator, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,10 @@ from streams.health import Trouble
 from streams.kafka import clients, topics
 from streams.kafka.batches import why_left_out
 from streams.kafka.metadata import Right
-from streams.kafka.options import ASSIGNMENTS, INPUTS, OFFERS, REQUESTS, KafkaOptions
+from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, OFFERS, REQUESTS, KafkaOptions
 from streams.kafka.unanswered import unanswered
 from streams.restart import last_restart, start_again
-from streams.wire.events import Rejected, validate
+from streams.wire.events import Rejected, encode, validate
 from streams.wire.framing import unframed
 from streams.wire.records import Json
 
@@ -54,6 +54,13 @@ def serve(options: commands.Serve) -> None:
         start_again(trouble)
 
 
+def _written(event: Mapping[str, Any]) -> bytes:
+    try:
+        return orjson.dumps(event)
+    except orjson.JSONEncodeError:
+        return encode(event)
+
+
 async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) -> None:
     """Each event is keyed by its booking, which keeps a booking's updates in order."""
     records = []
@@ -61,7 +68,7 @@ async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) ->
         is_booking = event["type"] in ("rider_request", "driver_offer")
         is_driver = event["type"] == "driver_offer" if is_booking else event.get("driver_id")
         key = event["id" if is_booking else "driver_id" if is_driver else "rider_id"]
-        records.append((options.prefixed(OFFERS if is_driver else REQUESTS), orjson.dumps(event), str(key).encode()))
+        records.append((options.prefixed(OFFERS if is_driver else REQUESTS), _written(event), str(key).encode()))
     async with clients.link(options) as link:
         await topics.prepare(link, options, {topic: Right.Write for topic, _, _ in records})
     async with clients.producer(options) as producer:
@@ -71,17 +78,19 @@ async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) ->
 
 async def follow(
     options: KafkaOptions, name: str, from_start: bool = True, idle_s: float | None = None
-) -> AsyncIterator[bytes]:
+) -> AsyncGenerator[bytes, None]:
     async with clients.link(options) as link:
         await topics.prepare(link, options, {options.prefixed(name): Right.Read})
-    async for record in clients.follow(options, options.prefixed(name), from_start=from_start, idle_s=idle_s):
-        if fault := why_left_out(record):
-            log.warning("offset %d of partition %d is left out: %s", record.offset, record.partition, fault)
-            continue
-        value = record.value or b""
-        with contextlib.suppress(Rejected):
-            value = unframed(value) or b""
-        yield value
+    records = clients.follow(options, options.prefixed(name), from_start=from_start, idle_s=idle_s)
+    async with contextlib.aclosing(records):
+        async for record in records:
+            if fault := why_left_out(record):
+                log.warning("offset %d of partition %d is left out: %s", record.offset, record.partition, fault)
+                continue
+            value = record.value or b""
+            with contextlib.suppress(Rejected):
+                value = unframed(value) or b""
+            yield value
 
 
 def send(options: commands.Send) -> int:
@@ -104,13 +113,13 @@ def send(options: commands.Send) -> int:
 def resend(options: commands.Resend) -> None:
     async def find() -> list[Json]:
         async with clients.link(options) as link:
-            needs = dict.fromkeys(map(options.prefixed, (*INPUTS, ASSIGNMENTS)), Right.Read)
+            needs = dict.fromkeys(map(options.prefixed, (*INPUTS, ASSIGNMENTS, DEAD_LETTERS)), Right.Read)
             await topics.prepare(link, options, needs)
             return await unanswered(link, options)
 
     events = asyncio.run(find())
     if options.dry_run:
-        sys.stdout.buffer.writelines(orjson.dumps(event) + b"\n" for event in events)
+        sys.stdout.buffer.writelines(_written(event) + b"\n" for event in events)
     else:
         asyncio.run(publish(options, events))
     log.info("%s %d events of bookings that have had no answer", "found" if options.dry_run else "sent", len(events))
@@ -119,11 +128,12 @@ def resend(options: commands.Resend) -> None:
 def tail(options: commands.Tail) -> None:
     async def print_records() -> None:
         printed = 0
-        async for value in follow(options, options.topic, options.from_start, options.idle):
-            sys.stdout.buffer.write(value.replace(b"\n", b" ") + b"\n")
-            sys.stdout.buffer.flush()
-            if (printed := printed + 1) == options.count:
-                return
+        async with contextlib.aclosing(follow(options, options.topic, options.from_start, options.idle)) as values:
+            async for value in values:
+                sys.stdout.buffer.write(value.replace(b"\n", b" ") + b"\n")
+                sys.stdout.buffer.flush()
+                if (printed := printed + 1) == options.count:
+                    return
 
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(print_records())

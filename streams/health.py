@@ -5,7 +5,7 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,15 +15,17 @@ from routing.base.errors import BackendError
 log = logging.getLogger(__name__)
 
 REMIND_AFTER_S = 60
+SAME_TROUBLE_WITHIN_S = 600  # of a fresh start
 LEAST_STALL_S = 15  # before a worker gives up
 
 
 class Trouble(BackendError):
     """What ends a command, and starts a worker afresh. The message gives the cause, then the cure."""
 
-    def __init__(self, cause: StallCause, message: str) -> None:
+    def __init__(self, cause: StallCause, message: str, stood_s: float = 0) -> None:
+        """`stood_s` is how long it was waited out, as a stall."""
         super().__init__(message)
-        self.cause = cause
+        self.cause, self.stood_s = cause, stood_s
 
 
 class Obstacle(NamedTuple):
@@ -60,9 +62,10 @@ class Seldom:
 
 
 class Health:
-    def __init__(self, patience_s: float, metrics: Metrics, restarts_for: Mapping[str, int]) -> None:
-        """Each fresh start for a trouble doubles the wait for the next, so that work which is only slow gets done."""
-        self._patience_s, self._metrics, self._restarts_for = patience_s, metrics, restarts_for
+    def __init__(self, patience_s: float, metrics: Metrics, stalls: int) -> None:
+        """Each of the `stalls` that led to this start doubles the wait for one that comes back: it may only be slow."""
+        self._patience_s, self._metrics = patience_s, metrics
+        self._stalls, self._born = stalls, time.monotonic()
         self._by_source: dict[Hashable, dict[Hashable, _Standing]] = {}
 
     def report(self, source: Hashable, *obstacles: Obstacle) -> None:
@@ -98,9 +101,10 @@ class Health:
             self._announce()
             for each in self._standing():
                 obstacle, stall_s = each.obstacle, self._patience_s + each.obstacle.extra_s
-                most_s = (stall_s + max(stall_s, LEAST_STALL_S)) * 2 ** self._restarts_for.get(obstacle.message, 0)
+                is_back = each.since < self._born + SAME_TROUBLE_WITHIN_S
+                most_s = (stall_s + max(stall_s, LEAST_STALL_S)) * 2 ** (self._stalls * is_back)
                 if obstacle.is_fatal and time.monotonic() > each.since + most_s:
-                    raise Trouble(obstacle.cause, obstacle.message)
+                    raise Trouble(obstacle.cause, obstacle.message, most_s)
             await asyncio.sleep(0.25)
 
     def _announce(self) -> None:

@@ -78,7 +78,8 @@ class Mender:
             notice_s = int(max(options.notice, options.needed_s(self._lead_s)))
             limit_s = min(SEARCH_S, options.time_limit, max((notice_s - safety_s) / clock.speed / 2, 0.5))
             message = f"mending the rides of {self._region} takes too long; check the router and the machine's load"
-            with self._health.during(Obstacle("decision", message, extra_s=2 * limit_s, is_fatal=True)):
+            is_fatal = not options.router_url  # one that hangs takes minutes to be given up, and no fresh start helps
+            with self._health.during(Obstacle("decision", message, extra_s=2 * limit_s, is_fatal=is_fatal)):
                 answer = await self._solver.repair(RepairJob(damage, messages, now, notice_s, limit_s))
         except SolverFailure as failure:
             self._failures += 1

@@ -11,12 +11,11 @@ import traceback
 from typing import NamedTuple, NoReturn
 
 from monitoring.metrics import StallCause
-from streams.health import Trouble
+from streams.health import SAME_TROUBLE_WITHIN_S, Trouble
 
 log = logging.getLogger(__name__)
 
 _VARIABLE = "_MTRS_RESTART"
-SAME_TROUBLE_WITHIN_S = 600
 STOP_WITHIN_S = 20
 
 
@@ -25,7 +24,8 @@ class Restart(NamedTuple):
     cause: StallCause
     message: str
     at: float
-    repeats: int  # restarts before it for the same trouble, which so cured nothing
+    is_repeat: bool  # of the restart before it, which so cured nothing
+    stalls: int = 0  # in a row that have each led to one
 
 
 def last_restart() -> Restart | None:
@@ -35,10 +35,12 @@ def last_restart() -> Restart | None:
 def start_again(trouble: Trouble) -> NoReturn:
     """Faust cannot be started twice in one process, and a new image of it leaves no thread or socket behind."""
     log.error("%s; starting again", trouble, extra={"cause": trouble.cause})
-    last, message, now, repeats = last_restart(), str(trouble), time.monotonic(), 0
-    if last and last.message == message and now < last.at + SAME_TROUBLE_WITHIN_S * 2 ** (last.repeats + 1):
-        repeats = last.repeats + 1
-    restart = Restart(last.number + 1 if last else 1, trouble.cause, message, now, repeats)
+    last, message, now = last_restart(), str(trouble), time.monotonic()
+    recent = last if last and now - trouble.stood_s < last.at + SAME_TROUBLE_WITHIN_S else None
+    is_repeat, stalls = bool(recent and recent.message == message), recent.stalls if recent else 0
+    restart = Restart(
+        last.number + 1 if last else 1, trouble.cause, message, now, is_repeat, stalls + bool(trouble.stood_s)
+    )
     time.sleep(1)
     os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_VARIABLE: json.dumps(restart)})
 

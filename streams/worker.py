@@ -70,14 +70,12 @@ class Worker:
         self._policies = {region: _policy(zone.key, options) for region, zone in self._zones.items()}
         self._regions: dict[str, tuple[Region, asyncio.Task]] = {}
         self._metrics = Metrics(cities)
-        self._health = Health(
-            options.stall_after, self._metrics, {restart.message: restart.repeats + 1} if restart else {}
-        )
+        self._health = Health(options.stall_after, self._metrics, restart.stalls if restart else 0)
         self._deadman = Deadman(max(2 * options.stall_after, LEAST_BLOCKED_S))
         self._fetching = Fetching([options.prefixed(name) for name in INPUTS])
         self._tasks: set[asyncio.Task] = set()
         self._assigned: set[str] = set()
-        self._joined = asyncio.Event()
+        self._joined, self._is_dismissed = asyncio.Event(), False
 
     @property
     def has_run(self) -> bool:
@@ -88,6 +86,9 @@ class Worker:
         """Until SIGTERM or SIGINT. Any unexpected error ends the worker before its event is acknowledged."""
         try:
             asyncio.run(self._run())
+        except Trouble:
+            if not self._is_dismissed:
+                raise
         finally:
             self._deadman.release()
 
@@ -95,7 +96,7 @@ class Worker:
         loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = loop.create_future()
         for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, self._end)
+            loop.add_signal_handler(number, self._quit)
         self._stage(Obstacle("broker", f"connecting to Kafka at {self._options.broker}; check that it answers"))
         if restart := self._restart:
             self._metrics.restarts.inc(restart.number)
@@ -119,6 +120,12 @@ class Worker:
     def _stage(self, obstacle: Obstacle) -> None:
         """The worker is not ready until it has passed every stage of its start."""
         self._health.report("start", obstacle._replace(unready=True))
+
+    def _quit(self) -> None:
+        """Also while it is stopping in order to start again."""
+        self._is_dismissed = True
+        self._end()
+        self._deadman.expect_end(None)
 
     def _end(self, error: BaseException | None = None) -> None:
         if not self._ended.done():
@@ -265,7 +272,7 @@ class Worker:
     async def _follow_assignment(self, clock: Clock, link: Link, outbox: Outbox, feeds: Mapping[str, Feeds]) -> None:
         await self._joined.wait()
         # The same trouble twice running will likely come again, so the worker does not look ready in between.
-        calm_s = self._options.stall_after if self._restart and self._restart.repeats else 0
+        calm_s = self._options.stall_after if self._restart and self._restart.is_repeat else 0
         asyncio.get_running_loop().call_later(calm_s, self._health.report, "restart")
         while True:
             for name, solver in self._solvers.items():

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord
 from aiokafka.errors import ClusterAuthorizationFailedError, KafkaError
@@ -81,12 +81,12 @@ async def await_delivery(options: KafkaOptions, topic: str, delivery: asyncio.Fu
 
 
 async def follow(
-    options: KafkaOptions, *topics: str, from_start: bool = True, idle_s: float | None = None
-) -> AsyncIterator[ConsumerRecord]:
-    """The committed records of some topics as they come, until none has come for `idle_s`."""
+    options: KafkaOptions, topic: str, from_start: bool = True, idle_s: float | None = None
+) -> AsyncGenerator[ConsumerRecord, None]:
+    """The committed records of a topic as they come, until none has come for `idle_s`."""
     start = "earliest" if from_start else "latest"
     client = AIOKafkaConsumer(
-        *topics, auto_offset_reset=start, isolation_level="read_committed", **options.client_settings()
+        topic, auto_offset_reset=start, isolation_level="read_committed", **options.client_settings()
     )
     async with _running(options, Link.take_over(client._client), client.start, client.stop):
         last, warning = time.monotonic(), Seldom()

@@ -17,7 +17,7 @@ from streams.kafka.clock import Clock
 from streams.kafka.fetching import Fetching, Inlet
 from streams.kafka.options import KafkaOptions
 from streams.kafka.outbox import Outbox
-from streams.wire.events import Rejected, decode, known_part, region_of, resolve, validate
+from streams.wire.events import Rejected, decode, encode, known_part, region_of, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import dead_letter, raw_text
 
@@ -82,19 +82,18 @@ class Intake:
 
     async def _forward(self, record: ConsumerRecord) -> None:
         source = Source(record.topic, record.partition, record.offset, record.timestamp)
+        copied = record.value
         try:
             if fault := why_left_out(record):
                 raise Rejected(fault)
             event = validate(value := decode(unframed(record.value)))
+            copied = copied if (known := known_part(value)) == value else encode(known)
             region = region_of(event, self._zones)
             party = resolve(event, self._zones[region])
         except Rejected as cause:
-            await self._outbox.publish(
-                dead_letter(record.topic, record.partition, record.offset, str(cause), self._copy(record.value))
-            )
+            await self._outbox.publish(dead_letter(*source[:3], str(cause), self._copy(copied)))
             return
-        raw = self._copy(record.value if (known := known_part(value)) == value else orjson.dumps(known))
-        entry = orjson.dumps(entries.event_entry(party, int(self._clock.now()), source, raw))
+        entry = orjson.dumps(entries.event_entry(party, int(self._clock.now()), source, self._copy(copied)))
         self._batches.setdefault(self._logs[region], []).append(entry)
         self._batched_bytes += len(entry)
         self._metrics.events.labels(region, event.type).inc()

@@ -71,7 +71,7 @@ class Ledger:
         self.bytes_since_snapshot = 0
         self.told: int | None = None  # the end of the last window whose decision has reached its topic
         self.decided_ms = self.lost_ms = 0  # when the log got its last decision, or began; when it was last found lost
-        self._folded_ms = 0
+        self._folded_ms, self._register = 0, Register(options, link, outbox)
         self._delivered = -1  # the highest offset that the agent has brought
         self._withheld: set[Promise] = set()  # overdue, until they are called off
         self._lock, self._moved = asyncio.Lock(), asyncio.Event()
@@ -84,6 +84,7 @@ class Ledger:
         """Fold an entry that the agent delivers. Repeats are dropped and gaps fetched, whatever Faust's offsets say."""
         self._delivered = max(self._delivered, offset)
         if self.loaded and offset <= self.state.offset and appended_ms > self._folded_ms:
+            await self._write([entries.policy_entry(self._policy)])  # which tells for sure, unless the log has regrown
             raise self._replaced()
         if not self.loaded or offset <= self.state.offset:
             return
@@ -133,7 +134,8 @@ class Ledger:
         folded = self.state.offset
         deliveries = [await self._outbox.send(self._where.topic, entries.encode(entry)) for entry in new]
         await self._outbox.delivered()
-        if deliveries[0].result().offset <= folded:
+        if (first := deliveries[0].result().offset) <= folded:
+            await self._register.note_log(self.state.region, 0, is_young=False, has_gap=first >= 0)
             raise self._replaced()
         return deliveries[-1].result().offset
 
@@ -212,8 +214,7 @@ class Ledger:
         else:
             cure = "delete the topic, and it is made again as after a loss"
             raise InputError(f"{self._where.topic} has holes, as compaction or another program leaves; {cure}")
-        register = Register(self._options, self._link, self._outbox)
-        self.lost_ms = await register.note_log(region, run[0].appended_ms, run[0].offset == 0, has_gap)
+        self.lost_ms = await self._register.note_log(region, run[0].appended_ms, run[0].offset == 0, has_gap)
         self.state, self.decided_ms = _after_a_gap(region, run) if has_gap else state, 0
         # Where a log was made anew under running workers, their events come before any policy.
         self.state.settings = self.state.settings or next(x.entry for x in run if isinstance(x.entry, Policy))

@@ -3,58 +3,94 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import AsyncIterator
+from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import orjson
+from aiokafka import ConsumerRecord
 
 from streams.kafka.link import Link
-from streams.kafka.options import ASSIGNMENTS, INPUTS, KafkaOptions
+from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, KafkaOptions
 from streams.kafka.partitions import read_since
 from streams.wire.events import Cancellation, Rejected, RideProgress, decode, known_part, validate
 from streams.wire.framing import unframed
 from streams.wire.records import Json, ride_key
 
+MOST_EARLY = timedelta(hours=4)  # by which an answer may come before its trip, with the default windows
+
 type _Name = tuple[str, str]  # the field that holds a booking's id in records, and the id
+
+
+class _Sent(NamedTuple):
+    at_ms: int  # in keeping with its partition's order, whatever its producers' clocks
+    place: tuple[str, int, int]
+    name: _Name
+    leaves: datetime | None  # None in a cancellation
+    event: Json
+
+
+class _Answers:
+    def __init__(self) -> None:
+        self._regions: dict[_Name, set[str]] = defaultdict(set)
+        self._rides: dict[tuple, tuple[int, list[str]]] = {}
+        self._oldest: dict[int, tuple[int, datetime] | None] = {}  # by partition; None if it has all that it ever had
+
+    async def read(self, link: Link, topic: str) -> None:
+        """A rider who has lost their ride, and heard nothing since, has no answer."""
+        async for published in read_since(link, topic):
+            with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):  # not a record of ours
+                self._note(published, orjson.loads(published.value))
+        for (region, *_), (_, riders) in self._rides.items():
+            for rider in riders:
+                self._regions["rider_id", rider].add(region)
+
+    def _note(self, published: ConsumerRecord, record: Json) -> None:
+        since = published.timestamp, datetime.fromisoformat(record["window_end"])
+        self._oldest.setdefault(published.partition, since if published.offset else None)
+        for field in record.keys() & {"rider_id", "driver_id"}:
+            self._regions[field, record[field]].add(record["region"])
+        if record["type"] == "assignment":
+            revision = record["revision"], [rider["rider_id"] for rider in record["riders"]]
+            self._rides[ride_key(record)] = max(self._rides.get(ride_key(record), revision), revision)
+
+    def cover(self, sent: _Sent) -> bool:
+        """Whether it has one, or may have had one that has since expired."""
+        if (regions := self._regions[sent.name]) and sent.event.get("region") in (None, *regions):
+            return True
+        return sent.leaves is not None and any(
+            sent.at_ms < since_ms and sent.leaves.replace(tzinfo=sent.leaves.tzinfo or end.tzinfo) < end + MOST_EARLY
+            for since_ms, end in filter(None, self._oldest.values())
+        )
 
 
 async def unanswered(link: Link, options: KafkaOptions) -> list[Json]:
     """Their events with any cancellations, in order. The inputs are read first, so that no answer is overlooked."""
-    events = [each for name in INPUTS async for each in _events(link, options.prefixed(name))]
-    answers = await _answers(link, options.prefixed(ASSIGNMENTS))
-    booked = {name for _, name, event in events if event["type"] != "cancellation"}
-    return [
-        event
-        for _, name, event in sorted(events, key=lambda each: each[0])
-        if name in booked and not (answers[name] and event.get("region") in (None, *answers[name]))
-    ]
+    sent = [each async for each in _sent(link, options)]
+    await (answers := _Answers()).read(link, options.prefixed(ASSIGNMENTS))
+    refused = {each async for each in _refused(link, options.prefixed(DEAD_LETTERS))}
+    waiting = [each for each in sent if not answers.cover(each) and not (each.leaves and each.place in refused)]
+    booked = {each.name for each in waiting if each.leaves}
+    return [each.event for each in sorted(waiting, key=lambda each: each.at_ms) if each.name in booked]
 
 
-async def _events(link: Link, topic: str) -> AsyncIterator[tuple[int, _Name, Json]]:
-    """With times that keep each partition's order, whatever its producers' clocks."""
-    latest_ms: dict[int, int] = defaultdict(int)
-    async for record in read_since(link, topic):
-        latest_ms[record.partition] = at_ms = max(latest_ms[record.partition], record.timestamp)
-        with contextlib.suppress(Rejected):
-            event = validate(value := decode(unframed(record.value)))
-            if isinstance(event, Cancellation):
-                field = "rider_id" if event.rider_id else "driver_id"
-                yield at_ms, (field, value[field]), known_part(value)
-            elif not isinstance(event, RideProgress):
-                yield at_ms, ("rider_id" if event.type == "rider_request" else "driver_id", event.id), known_part(value)
+async def _sent(link: Link, options: KafkaOptions) -> AsyncIterator[_Sent]:
+    for topic in map(options.prefixed, INPUTS):
+        latest_ms: dict[int, int] = defaultdict(int)
+        async for record in read_since(link, topic):
+            latest_ms[record.partition] = at_ms = max(latest_ms[record.partition], record.timestamp)
+            place = topic, record.partition, record.offset
+            with contextlib.suppress(Rejected):
+                event = validate(value := decode(unframed(record.value)))
+                if isinstance(event, Cancellation):
+                    field = "rider_id" if event.rider_id else "driver_id"
+                    yield _Sent(at_ms, place, (field, value[field]), None, known_part(value))
+                elif not isinstance(event, RideProgress):
+                    field = "rider_id" if event.type == "rider_request" else "driver_id"
+                    yield _Sent(at_ms, place, (field, event.id), event.earliest_departure, known_part(value))
 
 
-async def _answers(link: Link, topic: str) -> dict[_Name, set[str]]:
-    """The regions in which each has one. A rider who has lost their ride, and heard nothing since, has none."""
-    answers: dict[_Name, set[str]] = defaultdict(set)
-    rides: dict[tuple, tuple[int, list[str]]] = {}
+async def _refused(link: Link, topic: str) -> AsyncIterator[tuple[str, int, int]]:
     async for published in read_since(link, topic):
-        with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):  # not a record of ours
-            record = orjson.loads(published.value)
-            for field in record.keys() & {"rider_id", "driver_id"}:
-                answers[field, record[field]].add(record["region"])
-            if record["type"] == "assignment":
-                revision = record["revision"], [rider["rider_id"] for rider in record["riders"]]
-                rides[ride_key(record)] = max(rides.get(ride_key(record), revision), revision)
-    for (region, *_), (_, riders) in rides.items():
-        for rider in riders:
-            answers["rider_id", rider].add(region)
-    return answers
+        with contextlib.suppress(ValueError, LookupError, TypeError):
+            letter = orjson.loads(published.value)
+            yield letter["topic"], letter["partition"], letter["offset"]

@@ -216,6 +216,11 @@ def decode(raw: bytes | None) -> Any:
     return value
 
 
+def encode(value: Any) -> bytes:
+    """Of anything that `decode` gives, which orjson is not: it writes no huge integer, and no lone surrogate."""
+    return json.dumps(value, separators=(",", ":")).encode()
+
+
 @functools.lru_cache(4096)
 def _resembles(name: str, kind: str) -> tuple[str, bool] | None:
     """The known field that an unknown one looks like, and whether it is all but the same."""

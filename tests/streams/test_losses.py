@@ -12,7 +12,7 @@ from streams.kafka import partitions
 from streams.wire.events import resolve, validate
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, rider_ids
-from tests.support.service import Service, due_soon, wait_until
+from tests.support.service import Service, due_soon, shifted, wait_until
 
 LOG, LOST = "mtrs-log-town", "mtrs_log_lost_timestamp_seconds"
 
@@ -31,6 +31,7 @@ def at_work(service, worker, events):
     now = worker.ready() and service.clock()
     service.send(*due_soon(events, now()))
     service.await_outcomes(rider_ids(events))
+    service.send(events[0] | {"id": "refused", "region": "?"})
     service.send(*(later := due_soon(renamed(events, "+"), now() + 86_400)))
     wait_until(lambda: worker.metric("mtrs_open_requests") == len(rider_ids(later)), "the later bookings")
     service.await_window(now() + 600)
@@ -70,7 +71,18 @@ def test_a_lost_log_is_told_and_resend_brings_back_what_was_open(kafka_service, 
     wait_until(lambda: worker.metric("mtrs_open_requests") == len(rider_ids(later)), "the open bookings")
     service.send(*(events := due_soon(renamed(town_events, "new"), service.clock()())))
     assert all(len(each) == 1 for each in service.await_outcomes(rider_ids(events)).values())
-    assert not service.records("dead_letter")
+    assert len(service.records("dead_letter")) == 1
+
+
+def test_resend_leaves_out_a_booking_whose_answer_may_have_expired(kafka_service, town_events, cli):
+    service, ahead = kafka_service, shifted(town_events[1], 86_400)
+    service.send(town_events[0], ahead)
+    summary = json.dumps({"id": "", "type": "window_summary", "window_end": "2025-03-12T07:30:00+00:00"}).encode()
+    service.write("assignments", summary, summary)
+    assert cli("resend", *service.flags, "--dry-run")[1] == [town_events[0], ahead]
+    service.linked(lambda link: partitions.trim(link, TopicPartition(service.prefix + "assignments", 0), 1))
+    service.send(town_events[2])
+    assert cli("resend", *service.flags, "--dry-run")[1] == [ahead, town_events[2]]
 
 
 def test_a_log_that_the_broker_made_anew_with_events_before_any_policy(kafka_service, town, town_events):

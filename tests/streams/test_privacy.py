@@ -22,17 +22,18 @@ def flags(town, speed=1):
 def test_unknown_fields_stay_out_of_the_log(kafka_service, town, town_events, copies):
     service, plain = kafka_service, shifted(town_events[0], 400 * 86_400)
     extra = {"phone": PHONE, "origin": plain["origin"] | {"address": PHONE}}
-    sent = town_events[0] | extra, plain | extra, plain, plain | extra | {"mile": "?"}
+    sent = town_events[0] | extra, plain | extra, plain, plain | extra | {"mile": "?"}, plain | extra | {"region": "?"}
     service.worker(*flags(town), "--dead-letter-values" if copies else "--no-dead-letter-values").ready()
     service.send(*sent)
-    letters = wait_until(lambda: (found := service.records("dead_letter"))[2:] and found, "the dead letters")
+    letters = wait_until(lambda: (found := service.records("dead_letter"))[3:] and found, "the dead letters")
     copied = {each["offset"]: base64.b64decode(each["raw"]) for each in letters}
     if copies:  # A record that is not well formed is copied whole: any field of it may be the fault.
         assert json.loads(copied[1]) == plain and [copied[2], copied[3]] == [
-            json.dumps(each).encode() for each in sent[2:]
+            json.dumps(each).encode() for each in sent[2:4]
         ]
     else:
-        assert copied == {1: b"", 2: b"", 3: b""}
+        assert copied == dict.fromkeys((1, 2, 3, 4), b"")
+    assert PHONE.encode() not in copied[4]
     log = [each.value for each in service.read("mtrs-log-town")]
     raws = [event.raw for each in log for event in getattr(entries.decode(each, "log"), "events", ())]
     assert len(raws) == 3 and all(raws) == any(raws) == copies

@@ -12,11 +12,13 @@ from streams.kafka.clock import Clock
 from streams.kafka.fetching import Inlet
 from streams.kafka.intake import Intake
 from streams.kafka.options import KafkaOptions
+from tests.support.line import driver
 
 
 def test_a_batch_that_could_not_be_sent_is_not_committed():
     inlet, sent, faults = Inlet(assignment=None, reached=9), [], [OSError()] * 2
-    value = json.dumps({"type": "cancellation", "rider_id": "r"}).encode()
+    odd = {"max_detour_s": 10**20, "note": float("nan")}  # which only the standard library reads and writes
+    value = json.dumps(driver() | odd).encode()
     inlet.records.append(SimpleNamespace(topic="in", partition=0, offset=7, timestamp=1, value=value, headers=()))
 
     async def send(topic, value):

@@ -138,7 +138,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, Kafka(folder := Path(name)) as broker:
         if arguments.calibrated:
             city = City(shutil.copytree(city.folder, folder / "porto"))
-            learn(city, city.osrm, "osrm", cities.porto_trips()).calibration.save(city.folder)
+            learn(city, city.roads, "osrm", cities.porto_trips()).calibration.save(city.folder)
         broker.start()
         for row in arguments.rows:
             with Service(broker.address, folder) as service:

@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", choices=METHODS)
     arguments, city = parser.parse_args(), cities.porto()
-    calibration = learn(city, city.osrm, "osrm", cities.porto_trips()).calibration
+    calibration = learn(city, city.roads, "osrm", cities.porto_trips()).calibration
     auditor = Auditor(city.folder, cities.porto_feeds(), calibration.model_dump())
     riders, vans = ([e for e in day(arguments.seed) if e["type"] == kind] for kind in ("rider_request", "driver_offer"))
     print("vans | method | served | for want of a van | km | km a rider | slowest window, s | all, s")

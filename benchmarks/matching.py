@@ -161,7 +161,7 @@ def main() -> None:
             plot(shown, arguments.plot)
     if names and arguments.only != "free-flow":
         city = cities.porto()
-        table(names, seeds, learn(city, city.osrm, "osrm", cities.porto_trips()).calibration)
+        table(names, seeds, learn(city, city.roads, "osrm", cities.porto_trips()).calibration)
     if "paper" in arguments.rows:
         beside_the_paper(arguments.paper_limit)
 

@@ -34,8 +34,8 @@ def accuracy(_: argparse.Namespace) -> None:
     fold = np.random.default_rng(1).permutation(len(trips.start)) % 5
     free_s, usual_s, safe_s = np.zeros((3, len(fold)))
     for number in range(5):
-        calibration = learn(city, city.osrm, "osrm", trips.take(fold != number)).calibration
-        times = foresee(city, city.osrm, trips.take(unseen := fold == number), calibration, 0.9, 500)
+        calibration = learn(city, city.roads, "osrm", trips.take(fold != number)).calibration
+        times = foresee(city, city.roads, trips.take(unseen := fold == number), calibration, 0.9, 500)
         free_s[unseen], usual_s[unseen], safe_s[unseen] = times.free_flow.time_s, times.usual_s, times.safe_s
     at, routed = hour(trips.start), free_s < 86_400
     groups = {
@@ -60,7 +60,7 @@ class Replay:
         city = cities.porto()
         self.router = Auditor(city.folder, [])
         trips = trips.take((hour(trips.start) >= MORNING[0]) & (hour(trips.start) < MORNING[1]))
-        self.free_s = foresee(city, city.osrm, trips, None, 0.9, 500).usual_s
+        self.free_s = foresee(city, city.roads, trips, None, 0.9, 500).usual_s
         self.ratios = trips.duration_s / self.free_s
 
     def missed(self, rides: list[dict[str, Any]]) -> float:
@@ -99,7 +99,7 @@ def riders(options: argparse.Namespace) -> None:
     city, trips, halves = cities.porto(), cities.porto_trips(), {}
     for seed in SEEDS[: options.seeds]:
         half = np.random.default_rng(seed).permutation(len(trips.start)) % 2 == 0
-        halves[seed] = learn(city, city.osrm, "osrm", trips.take(half)).calibration, Replay(trips.take(~half))
+        halves[seed] = learn(city, city.roads, "osrm", trips.take(half)).calibration, Replay(trips.take(~half))
 
     def measure(name: str, **settings: Any) -> Outcome:
         runs, chance = [], settings.get("reliability")
@@ -153,7 +153,7 @@ def plot(ours: dict[float, Outcome], plain: dict[float, Outcome], path: Path) ->
 def speed(options: argparse.Namespace) -> None:
     """The two take turns, since the machine drifts."""
     city = cities.porto()
-    calibration = learn(city, city.osrm, "osrm", cities.porto_trips()).calibration
+    calibration = learn(city, city.roads, "osrm", cities.porto_trips()).calibration
     for settings in ({"algorithm": "greedy"}, {"gap": 0.01}):
         runs: dict[str, list[dict[str, Any]]] = {"free flow": [], "calibrated": []}
         for seed, name in itertools.product(SEEDS[: options.seeds], runs):

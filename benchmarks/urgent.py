@@ -36,7 +36,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--time-limit", type=float, default=15)
     arguments, city = parser.parse_args(), cities.porto()
-    calibration = learn(city, city.osrm, "osrm", cities.porto_trips()).calibration
+    calibration = learn(city, city.roads, "osrm", cities.porto_trips()).calibration
     auditor = Auditor(city.folder, cities.porto_feeds(), calibration.model_dump())
     warm_up(network := Network(city, Options(time_limit=arguments.time_limit, gap=0.01), calibration=calibration))
     print(

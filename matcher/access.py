@@ -7,8 +7,9 @@ from matcher.model import Unserved
 from matcher.network import Network
 from matcher.screening import Request, screen_riders, spare_s
 from routing.transit.journey import Leg
-from routing.transit.search import Search
+from routing.transit.search import Search, Transit
 from routing.transit.timetable import INACCESSIBLE
+from routing.transit.vehicles import course_of
 
 
 def what_is_missing(network: Network, request: Request | Unserved, not_before: int) -> Request | Unserved:
@@ -18,8 +19,11 @@ def what_is_missing(network: Network, request: Request | Unserved, not_before: i
     [plain] = screen_riders(network, [replace(request.rider, wheelchairs=0)], request.rider.mile, not_before)
     if not isinstance(plain, Request):
         return request
-    steps = "the way has steps, in the street or in a station, or the longer stops leave too little time"
-    message = f"no step-free journey suits: {next(_barriers(network, _best_legs(network, plain, not_before)), steps)}"
+    steps = (
+        "the way has steps or another barrier, in the street or in a station, or the longer stops leave too little time"
+    )
+    barriers = _barriers(network, network.for_rider(request.rider).transit, _best_legs(network, plain, not_before))
+    message = f"no step-free journey suits: {next(barriers, steps)}"
     return request._replace(message=message)
 
 
@@ -31,8 +35,8 @@ def _best_legs(network: Network, request: Request, not_before: int) -> tuple[Leg
     return search.via_station(int(request.stations[row]), request.first_minute + minute)
 
 
-def _barriers(network: Network, legs: tuple[Leg, ...]) -> Iterator[str]:
-    timetable, is_strict = network.city.timetable, network.options.unknown_access == "inaccessible"
+def _barriers(network: Network, level: Transit, legs: tuple[Leg, ...]) -> Iterator[str]:
+    timetable, is_strict = level.timetable, network.options.unknown_access == "inaccessible"
     for leg, vehicle in ((leg, leg.vehicle) for leg in legs if leg.vehicle):
         feed = timetable.feed_numbers[vehicle.feed]
         trip = timetable.trips[timetable.runs["trip"][timetable.runs_of_trip[feed, vehicle.trip_id][0]]]
@@ -45,3 +49,5 @@ def _barriers(network: Network, legs: tuple[Leg, ...]) -> Iterator[str]:
         ]:
             if mark == INACCESSIBLE or (is_strict and not mark):
                 yield f"{name} is not {'accessible' if mark else 'known to be accessible'}"
+        if (course := course_of(timetable, level.predictions, leg)) and not (course.boards and course.alights):
+            yield f"by the realtime feed, {vehicle.route} is not accessible from {leg.start.name} to {leg.end.name}"

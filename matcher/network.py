@@ -14,7 +14,6 @@ from routing.base.errors import BackendError
 from routing.base.geo import Point, as_rows, straight_m
 from routing.city import City
 from routing.roads.calibration import Calibration
-from routing.roads.osrm_embedded import EmbeddedOsrm
 from routing.roads.table import NO_ROUTE, Roads, RoadTable, drive_pairs, drive_table
 from routing.roads.traffic import parse_traffic, worst_factor
 from routing.transit.footpaths import Door
@@ -29,8 +28,8 @@ class Network:
     ) -> None:
         """With no calibration, roads flow freely whatever the city has learned."""
         self.city, self.options = city, options
-        self.roads = roads or city.osrm
-        self._is_embedded = isinstance(self.roads, EmbeddedOsrm)
+        self.roads = roads or city.roads
+        self._is_embedded = self.roads is city.roads
         self.transit = Transit(city.timetable, city.streets, city.stations, options)
         self.station_kerbs = as_rows([station.kerb for station in city.stations])
         self.station_points = as_rows([station.point for station in city.stations])
@@ -84,7 +83,7 @@ class Network:
         try:
             return self._at_quickest(drive_table(self.roads, *ends), *ends)
         except BackendError:
-            return self._at_quickest(drive_table(self.city.osrm, *ends), *ends)
+            return self._at_quickest(drive_table(self.city.roads, *ends), *ends)
 
     def hour(self, mile: Mile, handover: int) -> Hour:
         return self.forecast.hour(mile, handover) if self.forecast else Hour()

@@ -8,6 +8,7 @@ import numpy as np
 from matcher.model import Action, Passenger, Ride, Stop, door_end, transit_end
 from matcher.network import Network
 from matcher.offers import Offer
+from matcher.orders import Order, kindest
 from matcher.parts import Part
 from matcher.plans import holds_at
 from matcher.problem import Match, Problem
@@ -44,10 +45,11 @@ class Handover(NamedTuple):
 
 def route_of(problem: Problem, part: Part, match: Match) -> Route:
     """All its times are the usual ones at the hour of its hand-over."""
-    riders, drivers, traffic = problem
+    (riders, drivers, traffic), match = problem, _in_kindest_order(problem, part, match)
     driver, group, station = match.driver, list(match.riders), match.station
     offer, requests = part.offers[driver], [part.requests[rider] for rider in group]
-    minute = _handover(problem, match, offer, requests)
+    minute = _handover(problem, part, match)
+    assert minute is not None
     slot = int(traffic.slot[traffic.slot_row[group[0]] + minute]) if len(traffic.pace) else None
 
     def usual(time_s: np.ndarray, stops_s: np.ndarray | int = 0) -> np.ndarray:
@@ -79,13 +81,37 @@ def route_of(problem: Problem, part: Part, match: Match) -> Route:
     )
 
 
+def _in_kindest_order(problem: Problem, part: Part, match: Match) -> Match:
+    (riders, drivers, _), driver, station = problem, match.driver, match.station
+
+    def metres(order: Order) -> int:
+        hops_m = sum(int(riders.hop_m[pair]) for pair in itertools.pairwise(order))
+        return int(drivers.approach_m[order[0], driver]) + hops_m + int(riders.ride_m[order[-1], station])
+
+    def rides_s(order: Order) -> list[int]:
+        return _tails(riders.hop_s[np.ix_(order, order)], riders.ride_s[order, station])
+
+    def holds(order: Order) -> bool:
+        route_s = drivers.approach_s[order[0], driver] + rides_s(order)[0] + drivers.egress_s[station, driver]
+        return (
+            route_s <= drivers.longest_s[driver] and _handover(problem, part, match._replace(riders=order)) is not None
+        )
+
+    return match._replace(
+        riders=kindest(
+            match.riders, metres, lambda order: int(np.dot(rides_s(order), riders.seats[list(order)])), holds
+        )
+    )
+
+
 def _tails(hop_s: np.ndarray, ride_s: np.ndarray) -> list[int]:
     """From each door to the hand-over, given a group's own tables."""
     return list(itertools.accumulate([int(ride_s[-1]), *np.diagonal(hop_s, 1).tolist()[::-1]]))[::-1]
 
 
-def _handover(problem: Problem, match: Match, offer: Offer, requests: list[Request]) -> int:
-    """The minute that gets the riders there soonest, and among those the one that has them leave last."""
+def _handover(problem: Problem, part: Part, match: Match) -> int | None:
+    """The minute that gets the riders there soonest, and among those the one that has them leave last; if any suits."""
+    offer, requests = part.offers[match.driver], [part.requests[rider] for rider in match.riders]
     (riders, drivers, traffic), driver, group, station = problem, match.driver, np.array(match.riders), match.station
     rides_s = _tails(riders.hop_s[np.ix_(group, group)], riders.ride_s[group, station])
     before_s, after_s = drivers.approach_s[group[0], driver] + rides_s[0], drivers.egress_s[station, driver]
@@ -97,7 +123,8 @@ def _handover(problem: Problem, match: Match, offer: Offer, requests: list[Reque
     for request, ride_s in zip(requests, rides_s, strict=True):
         cells = np.searchsorted(request.stations, station), minutes - request.first_minute
         ends += np.where(request.allowance_s[cells] >= ride_s, minutes * 60 + request.onward_s[cells], np.inf)
-    assert np.isfinite(ends.min())
+    if not np.isfinite(ends).any():
+        return None
     # On the last mile, whose minutes are negated, the last that suits is the first by the clock.
     return int(minutes[ends == ends.min() if offer.driver.mile == "first" else np.isfinite(ends)][-1])
 

@@ -72,7 +72,9 @@ class Metrics:
         self.mend_time = histogram("mend_duration_seconds", "From a change to its last repair.", _SECONDS)
         self._driving = counter("driving_seconds_total", "Of the legs that drivers reported: real, planned.", "time")
         self._readings = counter("realtime_readings_total", "Readings of a realtime feed.", "feed", "result")
-        self._updates = counter("realtime_updates_total", "Trip updates, by what became of them.", "feed", "fate")
+        self._updates = counter(
+            "realtime_updates_total", "Trip updates and alerts, by what became of them.", "feed", "fate"
+        )
         self._in_use = Gauge(
             "mtrs_realtime_in_use",
             "0 while a feed has fallen back to its timetable.",

@@ -49,7 +49,7 @@ def demo(options: commands.Demo) -> None:
         with running([sys.executable, "-P", "-m", "matcher.warm_up"], scratch / "compiler.log") as compiler:
             osm, gtfs = write_town(scratch)
             city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
-            calibration = learn(city, city.osrm, "osrm", past_trips(city)).calibration
+            calibration = learn(city, city.roads, "osrm", past_trips(city)).calibration
             calibration.save(city.folder)
             start = int(datetime.fromisoformat(START).timestamp())
             windows = list(

@@ -13,8 +13,9 @@ from pydantic import BaseModel
 
 from routing.base.arrays import Array
 from routing.base.errors import InputError
-from routing.base.geo import Point
+from routing.base.geo import Point, as_rows
 from routing.roads import calibration
+from routing.roads.kerbside import Kerbside
 from routing.roads.osrm_embedded import EmbeddedOsrm
 from routing.roads.osrm_graph import GRAPH_NAME
 from routing.transit.stations import Station
@@ -25,8 +26,15 @@ from routing.walking.streets import Streets
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "city.json"
+_SINCE = {
+    2: "add kerbs chosen by the walk, station entrances and pathways, locked gates, staying aboard, timed transfers, "
+    "legs that must be arranged, realtime updates that give no stop_id or trip_id, and steps that bar a wheelchair; "
+    "and keep cars off ferries and roads that close",
+    3: "keep cars from turning round at a kerb for nothing, which hides minutes in some rides; keep wheelchairs from "
+    "turnstiles, raised kerbs, steep slopes and entrances with steps; and follow alerts for a whole agency or mode",
+}
 
 
 class FeedSummary(BaseModel):
@@ -88,6 +96,10 @@ class City:
     def osrm(self) -> EmbeddedOsrm:
         return EmbeddedOsrm(self.folder / "osrm" / GRAPH_NAME)
 
+    @cached_property
+    def roads(self) -> Kerbside:
+        return Kerbside(self.osrm, self.kerb_rules)
+
     def calibration(self) -> calibration.Calibration | None:
         """Read afresh at each call, since `mtrs city calibrate` replaces it in place."""
         path, model = self.folder / calibration.FILE_NAME, calibration.Calibration
@@ -105,14 +117,23 @@ class City:
         return self._read("streets.npz", lambda path: StreetLines(**np.load(path)))
 
     def advise_rebuild(self) -> None:
-        if self.manifest.format < FORMAT:
+        if lacking := [words for since, words in _SINCE.items() if self.manifest.format < since]:
             log.warning(
-                "%s was built by an earlier release, and works as it is. `mtrs city build` would add kerbs chosen by "
-                "the walk, station entrances and pathways, locked gates, staying aboard, timed transfers, legs that "
-                "must be arranged, realtime updates that give no stop_id or trip_id, and what bars a wheelchair; and "
-                "keep cars off ferries and roads that close. Its calibration would stay",
+                "%s was built by an earlier release, and works as it is. `mtrs city build` would %s. Its calibration "
+                "would stay, and is best made again",
                 self.name,
+                "; and ".join(lacking),
             )
+
+    def kerb_rules(self, points: Array) -> tuple[Array, Array]:
+        return self.streets.carriageways.rules(points)
+
+    def stands(self, points: Array) -> Array:
+        """Where a car stands for someone at each point, by the nearest road."""
+        return self.streets.carriageways.stand(self.kerbs(points), points, self.kerbs)
+
+    def path(self, start: Point, end: Point) -> list[Point]:
+        return self.osrm.path(start, end, self.kerb_rules(as_rows([start, end]))[0].tolist() if start != end else ())
 
     def kerbs(self, points: Array) -> Array:
         """The nearest as the crow flies."""

@@ -61,7 +61,7 @@ def _routed(city: City, roads: Roads, trips: Trips, max_snap_m: float) -> fittin
             rows = np.arange(first, min(first + _BATCH, len(origins)))
             on_map = np.ones(len(rows), bool)
             for points in (origins, destinations):
-                kerbs = city.kerbs(points[rows])
+                kerbs = city.stands(points[rows])
                 on_map &= straight_m(points[rows], kerbs) <= max_snap_m
                 points[rows] = kerbs
             table.put((rows[on_map],), drive_pairs(roads, origins[rows[on_map]], destinations[rows[on_map]]))

@@ -9,8 +9,10 @@ from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 
 def write_updates(path: Path, updates: Iterable[Mapping[str, Any]], **header: Any) -> None:
-    """Each update has the fields of the reference's TripUpdate. The file is replaced whole."""
-    entities = [{"id": str(number), "trip_update": update} for number, update in enumerate(updates)]
+    """Each update has the fields of the reference's TripUpdate, or of another entity. The file is replaced whole."""
+    entities = [
+        {"id": str(at), **({"trip_update": each} if "trip" in each else each)} for at, each in enumerate(updates)
+    ]
     message = ParseDict({"header": {"gtfs_realtime_version": "2.0", **header}, "entity": entities}, FeedMessage())
     (draft := path.with_suffix(".draft")).write_bytes(message.SerializeToString())
     draft.replace(path)

@@ -37,7 +37,9 @@ class RealtimeOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     realtime: tuple[str, ...] = Field(
-        (), repr=False, description="[REGION/]FEED=SOURCE, a URL or file of GTFS-Realtime trip updates; repeatable"
+        (),
+        repr=False,
+        description="[REGION/]FEED=SOURCE, a URL or file of GTFS-Realtime trip updates or alerts; repeatable",
     )
     realtime_header: tuple[SecretStr, ...] = Field(
         (),

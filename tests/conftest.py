@@ -72,7 +72,7 @@ def on_line(town, town_files, cache, tmp_path_factory):
 @pytest.fixture(scope="session")
 def calibrated_town(town, tmp_path_factory):
     city = City(shutil.copytree(town.folder, tmp_path_factory.mktemp("calibrated") / "town"))
-    learn(city, city.osrm, "osrm", past_trips(city)).calibration.save(city.folder)
+    learn(city, city.roads, "osrm", past_trips(city)).calibration.save(city.folder)
     return city
 
 

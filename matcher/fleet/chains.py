@@ -187,6 +187,12 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> Int:
 
 
 @kernel
+def holds_anew(fleet: Fleet, number: int, rides: Array, at: int) -> bool:
+    """Whether a chain holds once one of its rides has changed. If so, its times are worked out again."""
+    return shape(fleet, rides[at]) and bool(schedule(fleet, fleet.vehicles[number], rides) < NEVER)
+
+
+@kernel
 def times_of(fleet: Fleet, number: int, rides: Array, at: int, origin: int) -> Array:
     """For a ride of a chain: `timing` at each of its minutes, or `leave_for` and its end if it was announced."""
     vehicle, ride = fleet.vehicles[number], rides[at]

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from matcher.fleet.chains import times_of
+from matcher.fleet.chains import holds_anew, times_of
 from matcher.fleet.problem import NONE, Fleet
 from matcher.model import Duty, Homeward, Relink, Ride, Stop, door_end
 from matcher.network import Network, slowed
 from matcher.offers import Offer
+from matcher.orders import Order, kindest
 from matcher.rides import Route, write_ride
 from matcher.screening import Request
 from matcher.traffic import PACE_ONE, margin_of
@@ -41,12 +42,45 @@ def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: 
     return chosen[::-1]
 
 
+def _spare_riders(fleet: Fleet, number: int, chain: Array, at: int) -> None:
+    """Put the doors of a chain's new ride in their kindest order."""
+    vehicle, ride = fleet.vehicles[number], chain[at].copy()
+    origin, then = _origins(vehicle, chain)[at], int(chain["first"][at + 1] if at + 1 < len(chain) else vehicle["end"])
+
+    def legs(table: Array, order: Order) -> list[int]:
+        """From the doors' side on, as the first mile drives them."""
+        inner = [*fleet.riders["place"][list(order)].tolist(), int(fleet.stations[ride["station"]])]
+        places = [origin, *inner, then] if ride["is_first"] else [then, *inner, origin]
+        return [int(table[pair if ride["is_first"] else pair[::-1]]) for pair in itertools.pairwise(places)]
+
+    def aboard_s(order: Order) -> int:
+        return int(
+            np.cumsum(fleet.riders["seats"][list(order)] + fleet.riders["chairs"][list(order)])
+            @ legs(fleet.time_s, order)[1:-1]
+        )
+
+    def holds(order: Order) -> bool:
+        (trial := chain.copy())["riders"][at, : len(order)] = order
+        if is_sound := holds_anew(fleet, number, trial, at):
+            chain[:] = trial
+        return is_sound
+
+    kindest(
+        tuple(ride["riders"][: ride["count"]].tolist()),
+        lambda order: sum(legs(fleet.distance_m, order)),
+        aboard_s,
+        holds,
+    )
+
+
 class ChainWriter:
     def __init__(self, network: Network, fleet: Fleet, requests: Sequence[Request], offer: Offer, number: int) -> None:
         self._network, self._fleet, self._requests, self._offer = network, fleet, requests, offer
         self._number, self._vehicle = number, fleet.vehicles[number]
 
     def write(self, chain: Array, duty: Duty) -> Iterator[Ride | Relink]:
+        for at in np.flatnonzero((chain["fixed"] == NONE) & (chain["count"] > 1)).tolist():
+            _spare_riders(self._fleet, self._number, chain, at)
         ahead = iter(duty.ahead)
         point, kerb = (
             (duty.behind.point, duty.behind.kerb)

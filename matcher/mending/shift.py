@@ -43,6 +43,8 @@ def mend_shift(
         # A report from further on says nothing of the start, which cannot have been before the last ride's end.
         began_later = bool(ride.report and start.departure < free.departure <= ride.report.at)
         mended = mend(network, ride._replace(driver=between), now, must_tell=onward_m is not None or began_later)
+        if _overruns(ride, car, mended, driver.latest_arrival):
+            mended = Mended("traffic", car.stops, [], car.margin_s)
         if mended and began_later:
             mended = mended._replace(
                 cause="traffic", stops=[_not_before(each, free.departure) for each in mended.stops]
@@ -60,6 +62,15 @@ def mend_shift(
             )
             free, truly_free = stops[end := _last(stops, passengers)], car.stops[end].departure
             ready = truly_free + margin_after(network, ride.mile, car.handover, truly_free)
+
+
+def _overruns(ride: Announced, car: Car, mended: Mended | None, shift_ends: int) -> bool:
+    """Whether a ride that nobody is in yet would bring its driver home too long after the shift's end."""
+    stops, passengers = (mended.stops, mended.passengers) if mended else (car.stops, ride.passengers)
+    if car.passed > 0 or not passengers:
+        return False
+    end = _last(stops, passengers)
+    return stops[end].departure + ride.homeward[end].time_s >= shift_ends + SMALL_S
 
 
 def _not_before(stop: Stop, moment: int) -> Stop:

@@ -8,6 +8,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from routing.transit.journey import Leg
+from routing.transit.scan import NEVER
 from routing.transit.search import Transit
 from routing.transit.vehicles import Course, course_of, moved
 
@@ -56,27 +57,54 @@ class Section:
         """`since` is when the car before them was to arrive."""
         self._transit, self._now = transit, now
         ends = [since, *(leg.arrival for leg in legs)]
+        seated = [*(bool(leg.vehicle and leg.vehicle.stay_aboard) for leg in legs[1:]), False]
         self._steps = [
-            self._predicted(leg)
+            self._predicted(leg, stays)
             if leg.vehicle
             else _Step(leg, not_before=leg.departure * (leg.departure > (end or leg.departure)))
-            for leg, end in zip(legs, ends, strict=False)
+            for leg, end, stays in zip(legs, ends, seated, strict=False)
         ]
+        for at in range(len(legs)) if transit.timetable.shut else ():
+            self._go_round(at)
 
-    def _predicted(self, leg: Leg) -> _Step:
+    def _go_round(self, at: int) -> None:
+        """A shut entrance, or a lift that is out, makes a walk that is yet to begin longer, or leaves no way."""
+        steps, footpaths, leg = self._steps, self._transit.footpaths, self._steps[at].leg
+        off, on = (steps[each].course if 0 <= each < len(steps) else None for each in (at - 1, at + 1))
+        if leg.vehicle or (steps[at - 1].leg.arrival if off else leg.departure) <= self._now or not (off or on):
+            return
+        source, target = off and off.calls[off.leaves].stop, on and on.calls[0].stop
+        if source is not None and target is not None:
+            links = footpaths.changes_from(source)
+            walk_s = links.walk_s[links.stop == target].min(initial=NEVER)
+        else:
+            point = (leg.start if on else leg.end).point
+            door = next((kerb for kerb in footpaths.kerbs if kerb.point == point), None) or footpaths.door(point)
+            walk_s = footpaths.stops_s(door, inward=bool(on))[target if on else source]
+        if walk_s < NEVER:
+            arrival = max(leg.arrival, leg.departure + int(walk_s))
+            steps[at] = steps[at]._replace(leg=moved(leg, leg.departure, arrival))
+        elif off:
+            steps[at - 1] = steps[at - 1]._replace(alights=False)
+        else:
+            steps[at + 1] = steps[at + 1]._replace(boards=False)
+
+    def _predicted(self, leg: Leg, stays_aboard: bool) -> _Step:
         """What is past stays as it was told, and no time goes back further than the present: feeds forget stops."""
         transit, now = self._transit, self._now
         if not leg.vehicle or not (course := course_of(transit.timetable, transit.predictions, leg)):
             return _Step(leg)
         on, off = course.calls[0], course.calls[course.leaves]
-        is_over = leg.arrival <= now - SETTLED_S * (not (on.is_skipped or off.is_skipped))
+        alights = not off.is_skipped and (course.alights or stays_aboard)
+        is_over = leg.arrival <= now - SETTLED_S * (alights and not on.is_skipped)
         if is_over or leg.vehicle.feed in transit.unheard:
             return _Step(leg, course)
         departure = max(on.departure, min(leg.departure, now))
         if on.departure <= now and leg.departure <= now - SETTLED_S:
             departure = leg.departure
         arrival = max(off.arrival, min(leg.arrival, now), departure)
-        return _Step(moved(leg, departure, arrival), course, not on.is_skipped, not off.is_skipped)
+        boards = not on.is_skipped and (course.boards or leg.vehicle.stay_aboard or departure <= now)
+        return _Step(moved(leg, departure, arrival), course, boards, alights)
 
     def last_call(self) -> int:
         """When a rider must set out to meet the first vehicle."""

@@ -44,7 +44,7 @@ def read_results(city: City, names: Iterable[str]) -> tuple[list[Json], list[Jso
     for key, record in records.items():
         if record["type"] == "assignment" and record["riders"]:
             kerbs = (Point(**stop["kerb"]) for stop in record["stops"])
-            path = [point for pair in itertools.pairwise(kerbs) for point in city.osrm.path(*pair)]
+            path = [point for pair in itertools.pairwise(kerbs) for point in city.path(*pair)]
             revised: Json = {"revised_for": [cause for revision, cause in sorted(causes[key].items()) if revision > 1]}
             revised |= (
                 {"home_m": home_m.get((record["region"], record["driver_id"]))} if "ride_number" in record else {}

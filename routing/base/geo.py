@@ -24,6 +24,12 @@ def in_space(points: ArrayLike) -> Array:
     return EARTH_RADIUS_M * space
 
 
+def on_globe(places: Array) -> Array:
+    """The inverse of `in_space`."""
+    x, y, z = np.moveaxis(places, -1, 0)
+    return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1))
+
+
 def straight_m(a: ArrayLike, b: ArrayLike) -> Array:
     """Great-circle distance between points, or between arrays of them that broadcast."""
     chord = np.linalg.norm(in_space(a) - in_space(b), axis=-1)

@@ -23,6 +23,7 @@ class Feed:
         self.boarding_areas: list[int] = []
         self.zones: dict[int, str] = {}  # of each stop
         self.unreadable_stops: dict[str, str] = {}  # the error for each, should a trip call there
+        self.agency_id = ""  # of the routes that name none
         self.end_date: date | None = None
 
     @property

@@ -1,5 +1,7 @@
 """pathways.txt."""
 
+import contextlib
+
 import numpy as np
 
 from routing.base.errors import InputError
@@ -8,6 +10,7 @@ from routing.base.spelling import parse_flag, parse_number
 from routing.gtfs.feed import Feed
 from routing.gtfs.values import in_range
 from routing.transit.timetable import PATHWAY
+from routing.walking.tags import STEEPEST
 
 # Where the feed gives no time:
 STAIR_S, LIFT_S = 0.75, 60
@@ -34,10 +37,13 @@ def _read(feed: Feed) -> list[tuple[int, int, float, float, bool]]:
     rows, points = [], feed.timetable.stop_points
     required = dict.fromkeys(("from_stop_id", "to_stop_id"), feed.stops.get)
     optional = dict.fromkeys(("is_bidirectional", "pathway_mode", "traversal_time", "length", "stair_count"), str)
-    for source, target, both_ways, mode, *amounts in feed.files.rows("pathways", required, optional):
+    optional["max_slope"] = str
+    for source, target, both_ways, mode, *amounts, slope in feed.files.rows("pathways", required, optional):
         try:
             time_s, length_m, stairs = (abs(_AMOUNT(text)) if text else 0 for text in amounts)
             has_steps = mode in (_STAIRS, _ESCALATOR) or (stairs > 0 and mode != _LIFT)
+            with contextlib.suppress(ValueError):
+                has_steps |= abs(_AMOUNT(slope)) > STEEPEST
             pairs = [(source, target), (target, source)][: 1 + parse_flag(both_ways or "1")]
         except ValueError:
             pairs = []

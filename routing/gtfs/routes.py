@@ -17,24 +17,26 @@ def mode_of(route_type: int) -> str:
 
 
 def read_agency(feed: Feed) -> None:
-    zones = [zone for (zone,) in feed.files.rows("agency", {"agency_timezone": parse_zone})]
-    if not zones:
+    rows = list(feed.files.rows("agency", {"agency_timezone": parse_zone}, {"agency_id": str}))
+    if not rows:
         raise InputError(f"{feed.files.name('agency')}: no agency, so no time zone")
     name = feed.files.path.resolve().name.removesuffix(".zip")
     taken = any(feed.name == name for feed in feed.timetable.feeds)
-    feed.timetable.feeds.append(tt.Feed(f"{name}-{feed.number + 1}" if taken else name, zones[0]))
+    feed.timetable.feeds.append(tt.Feed(f"{name}-{feed.number + 1}" if taken else name, rows[0][0]))
+    feed.agency_id = rows[0][1]
 
 
 def read_routes(feed: Feed) -> None:
-    for route_id, route_type, short, long, color in feed.files.rows(
+    for route_id, route_type, short, long, color, agency in feed.files.rows(
         "routes",
         {"route_id": str, "route_type": parse_whole},
-        {"route_short_name": str, "route_long_name": str, "route_color": str},
+        {"route_short_name": str, "route_long_name": str, "route_color": str, "agency_id": str},
     ):
         if feed.is_new(route_id, feed.routes, "routes"):
             feed.routes[route_id] = len(feed.timetable.routes)
+            name, agency = short or long or route_id, agency or feed.agency_id or None
             feed.timetable.routes.append(
-                tt.Route(feed.number, short or long or route_id, mode_of(route_type), color, route_id)
+                tt.Route(feed.number, name, mode_of(route_type), color, route_id, agency, route_type)
             )
 
 

@@ -1,1 +1,1 @@
-"""GTFS-Realtime trip updates, read into predictions."""
+"""GTFS-Realtime trip updates and alerts, read into predictions and closures."""

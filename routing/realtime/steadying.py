@@ -24,6 +24,11 @@ class _Swing(NamedTuple):
     after: Prediction
 
 
+def _extreme(pick: np.ufunc, one: Prediction, other: Prediction) -> Prediction:
+    arrival_s, departure_s, skipped = map(pick, one[:3], other[:3])
+    return Prediction(arrival_s, departure_s, skipped)
+
+
 class Steadier:
     def __init__(self, timetable: Timetable) -> None:
         self._timetable = timetable
@@ -47,17 +52,16 @@ class Steadier:
                 swings.append(_Swing(real_s, up_s > down_s, earliest if up_s > down_s else latest, after))
                 earliest = latest = after
             if swings or dated in predictions:
-                self._ranges[dated] = (
-                    Prediction(*map(np.minimum, earliest, after)),
-                    Prediction(*map(np.maximum, latest, after)),
-                )
+                self._ranges[dated] = _extreme(np.minimum, earliest, after), _extreme(np.maximum, latest, after)
             if swings:
                 self._swings[dated] = swings
             if np.count_nonzero(np.diff([swing.is_later for swing in swings])) >= 2:
-                arrival_s, departure_s, skipped = zip(
-                    after, *(e for s in swings for e in (s.before, s.after)), strict=True
+                said = [after, *(each for swing in swings for each in (swing.before, swing.after))]
+                result[dated] = after._replace(
+                    arrival_s=np.max([each.arrival_s for each in said], 0),
+                    departure_s=np.min([each.departure_s for each in said], 0),
+                    skipped=np.any([each.skipped for each in said], 0),
                 )
-                result[dated] = Prediction(np.max(arrival_s, 0), np.min(departure_s, 0), np.any(skipped, 0))
         return result
 
     def _moves_s(self, dated: Dated, before: Prediction, after: Prediction, now: int) -> Array:

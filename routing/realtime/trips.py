@@ -1,13 +1,16 @@
 """Which run, on which day, a trip update is about."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime, timedelta
 
-from google.transit.gtfs_realtime_pb2 import TripUpdate
+from google.transit.gtfs_realtime_pb2 import TripDescriptor, TripUpdate
 
 from routing.base.spelling import parse_clock
 from routing.transit.predictions import Dated
 from routing.transit.timetable import DAY_S, Timetable
+
+CANCELLED = (TripDescriptor.CANCELED, TripDescriptor.DELETED)
+NIGHT_H = 3  # only an update that is this near to a night trip's hours is taken to be dated by the calendar
 
 
 class Finder:
@@ -16,12 +19,15 @@ class Finder:
         self._running: dict[date, list[bool]] = {}
         self._by_route: dict[tuple[str, int], list[int]] = {}
 
-    def find(self, update: TripUpdate, taken: Container[Dated]) -> tuple[Dated, int] | None:
+    def find(self, update: TripUpdate, taken: Mapping[Dated, int]) -> tuple[Dated, int] | None:
         """The run, and how much later than that run it starts: a trip that only keeps a headway starts when it says."""
         trip, timetable = update.trip, self._timetable
         try:
             start_s = parse_clock(trip.start_time) if trip.start_time else None
             days = [datetime.strptime(trip.start_date, "%Y%m%d").date()] if trip.start_date else self._days_about_now()
+            # A night trip may be dated by the calendar. A cancellation has only its start to show that.
+            is_told = start_s is not None and start_s < DAY_S // 2
+            may_be_by_calendar = trip.start_date and (is_told or trip.schedule_relationship not in CANCELLED)
         except (ValueError, TypeError):
             return None
         if trip.trip_id:
@@ -32,7 +38,9 @@ class Finder:
         if len(runs) > 1 and start_s is None and first_time is None:
             return None
         found = []
-        for run, day_start in self._dated(runs, days):
+        nightly = [run for run in runs if may_be_by_calendar and timetable.run_times[1][run] >= DAY_S]
+        eve = [days[0] - timedelta(1)] if nightly and days[0] > date.min else []
+        for run, day_start in (*self._dated(runs, days), *self._dated(nightly, eve)):
             leaves, ends = (int(times[run]) for times in timetable.run_times)
             later_s, headway_s = 0, int(timetable.runs["headway_s"][run])
             if start_s is not None and (len(runs) > 1 or headway_s or not trip.trip_id):
@@ -41,8 +49,11 @@ class Finder:
                     continue
             moment, dated = (first_time or self.now) - day_start, Dated(run, day_start)
             hours_off = max(leaves - moment, moment - ends, 0) / 3600
+            if hours_off > NIGHT_H and eve and day_start == timetable.day_start(self._feed, eve[0]):
+                continue
             off_s = abs(later_s) if start_s is not None else abs(moment - self._due_s(update, run))
-            found.append((round(hours_off / 24), bool(later_s) and dated in taken, off_s, hours_off, dated, later_s))
+            is_anothers = bool(later_s) and taken.get(dated, later_s) != later_s
+            found.append((round(hours_off / 24), is_anothers, off_s, hours_off, dated, later_s))
         return min(found)[-2:] if found else None
 
     def _days_about_now(self) -> list[date]:

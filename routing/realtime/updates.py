@@ -1,111 +1,212 @@
 """Trip updates as predictions, by the GTFS-Realtime reference. An update that cannot be used harms no other."""
 
-from collections import Counter
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+import contextlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
-from google.transit.gtfs_realtime_pb2 import FeedMessage, TripDescriptor, TripUpdate
+from google.transit.gtfs_realtime_pb2 import FeedMessage, TripDescriptor, TripUpdate, VehicleDescriptor
 
 from routing.base.arrays import Array
-from routing.realtime.trips import Finder
+from routing.base.spelling import parse_clock
+from routing.realtime.added import Added, listed_calls
+from routing.realtime.blocks import carry_on
+from routing.realtime.message import in_seconds
+from routing.realtime.placing import Fate, Placed, Placer
+from routing.realtime.times import MOST_LATE_S, predict
+from routing.realtime.trips import CANCELLED, Finder
 from routing.transit.predictions import Dated, Prediction
-from routing.transit.timetable import Timetable
+from routing.transit.timetable import ACCESSIBLE, DAY_S, INACCESSIBLE, Route, Timetable, Trip
 
-# What became of a trip's update; the last counts updates of single stops.
-Fate = Literal["applied", "cancelled", "added", "unknown", "contradictory", "contradictory_stop"]
-StopUpdate = TripUpdate.StopTimeUpdate
-
-MOST_EARLY_S, MOST_LATE_S = 3600, 12 * 3600
-BACKWARD_S = 60  # by which rounding may make a vehicle's times run backward
-_CANCELLED = (TripDescriptor.CANCELED, TripDescriptor.DELETED)
-_TIMETABLED = (TripDescriptor.SCHEDULED, TripDescriptor.UNSCHEDULED, *_CANCELLED)
+_TIMETABLED = (TripDescriptor.SCHEDULED, TripDescriptor.UNSCHEDULED, *CANCELLED)
+_MARKS = {
+    VehicleDescriptor.UNKNOWN: 0,
+    VehicleDescriptor.WHEELCHAIR_ACCESSIBLE: ACCESSIBLE,
+    VehicleDescriptor.WHEELCHAIR_INACCESSIBLE: INACCESSIBLE,
+}
 
 
 class Reading(NamedTuple):
     predictions: dict[Dated, Prediction]
+    added: list[Added]
     fates: Counter[Fate]
 
 
 def read_updates(timetable: Timetable, feed: int, message: FeedMessage, now: int) -> Reading:
-    """`now` tells the service day of an update that does not. Of two updates for one run, the newer counts."""
-    reading, finder = Reading({}, Counter()), Finder(timetable, feed, now)
-    updates = [each.trip_update for each in message.entity if each.HasField("trip_update") and not each.is_deleted]
-    for update in sorted(updates, key=lambda update: -update.timestamp):
-        reading.fates[_apply(timetable, finder, update, reading)] += 1
-    return reading
+    """`now` tells the service day of an update that does not."""
+    reader = _Reader(timetable, feed, now)
+    reader.read(sorted(_updates_in(message), key=lambda update: -in_seconds(update.timestamp)))
+    reader.fates["unsupported"] += sum(each.HasField("trip_modifications") for each in message.entity)
+    return Reading(reader.predictions, list(reader.added.values()), +reader.fates)
 
 
-def _apply(timetable: Timetable, finder: Finder, update: TripUpdate, reading: Reading) -> Fate:
-    relationship = update.trip.schedule_relationship
-    if relationship not in _TIMETABLED:
-        return "added"
-    if not (found := finder.find(update, reading.predictions)):
-        return "added" if relationship == TripDescriptor.UNSCHEDULED else "unknown"
-    dated, later_s = found
-    if dated in reading.predictions:
-        return "contradictory"
-    calls = timetable.calls_of(dated.run)
-    if relationship in _CANCELLED:
-        reading.predictions[dated] = Prediction.as_timetabled(len(calls))._replace(skipped=np.ones(len(calls), bool))
-        return "cancelled"
-    base = dated.day_start + int(timetable.runs["shift_s"][dated.run])
-    due = np.column_stack([calls["arrival"], calls["departure"]]).astype(np.int64) + base
-    by_call = dict(_placed(timetable, calls, update, reading.fates))
-    if not (prediction := _predict(due, later_s, update.delay, by_call, finder.now)):
-        return "contradictory"
-    reading.predictions[dated] = prediction
-    return "applied"
+def _updates_in(message: FeedMessage) -> Iterator[TripUpdate]:
+    """Of a vehicle's position, only its word on wheelchairs counts."""
+    for each in (each for each in message.entity if not each.is_deleted):
+        if each.HasField("trip_update"):
+            yield each.trip_update
+        if each.vehicle.vehicle.wheelchair_accessible and each.vehicle.HasField("trip"):
+            (update := TripUpdate(vehicle=each.vehicle.vehicle)).trip.CopyFrom(each.vehicle.trip)
+            update.trip.ClearField("schedule_relationship")
+            yield update
 
 
-def _placed(
-    timetable: Timetable, calls: Array, update: TripUpdate, fates: Counter[Fate]
-) -> Iterator[tuple[int, StopUpdate]]:
-    """Each stop's update with its call. Another platform of the same station is the same call."""
-    stops = [timetable.stops[stop] for stop in calls["stop"].tolist()]
-    # A city of format 1 has no sequences, and so needs stop ids.
-    numbered = {number: at for at, number in enumerate(calls["sequence"].tolist())} if calls["sequence"].any() else {}
-    last = -1
-    for each in update.stop_time_update:
-        if numbered and each.HasField("stop_sequence"):
-            at = numbered.get(each.stop_sequence)
-            if at is not None and each.stop_id and each.stop_id != stops[at].id:
-                at = at if timetable.parents.get((stops[at].feed, each.stop_id)) == stops[at].parent else None
-        else:
-            onward = (*range(last + 1, len(stops)), *range(last))
-            at = next((at for at in onward if stops[at].id == each.stop_id), None)
-        if at is None:
-            fates["contradictory_stop"] += 1
-        else:
-            yield (last := at), each
+def _text(given: str | bytes) -> str:
+    """Protobuf hands over what is not UTF-8 as bytes."""
+    return given.decode("latin-1") if isinstance(given, bytes) else given
 
 
-def _predict(due: Array, later_s: int, delay_s: int, by_call: dict[int, StopUpdate], now: int) -> Prediction | None:
-    """`due` has a row of arrival and departure for each call. A delay carries on until another, or NO_DATA."""
-    late_s, skipped = np.full(due.shape, later_s + delay_s), np.zeros(len(due), bool)
-    is_stated, before = np.zeros(due.shape, bool), slice(min(by_call, default=0))
-    late_s[before][due[before, 1] <= now] = later_s  # it has passed these, and the trip's delay is of the present
-    for at, each in sorted(by_call.items()):
-        if each.schedule_relationship == StopUpdate.SKIPPED:
-            skipped[at] = True
-        elif each.schedule_relationship == StopUpdate.NO_DATA:
-            late_s[at:] = later_s
-        else:
-            stated = {
-                side: event.time - int(due[at, side]) if event.time else later_s + event.delay
-                for side, event in enumerate((each.arrival, each.departure))
-                if event.time or event.HasField("delay")
-            }
-            if not all(-MOST_EARLY_S <= each_s <= MOST_LATE_S for each_s in stated.values()):
-                return None
-            if stated:
-                late_s[at:] = stated[max(stated)]
-                late_s[at, 0], is_stated[at, list(stated)] = stated[min(stated)], True
-    times, is_stated = (due + late_s).ravel(), is_stated.ravel()
-    is_backward = (np.maximum.accumulate(times[is_stated]) - times[is_stated] > BACKWARD_S).any()
-    if is_backward or not -MOST_EARLY_S <= delay_s <= MOST_LATE_S:
+def _has_times(update: TripUpdate) -> bool:
+    events = (event for each in update.stop_time_update for event in (each.arrival, each.departure))
+    return update.HasField("delay") or any(event.time or event.HasField("delay") for event in events)
+
+
+def _mark(updates: Sequence[TripUpdate]) -> int | None:
+    return next((_MARKS[said] for each in updates if (said := each.vehicle.wheelchair_accessible)), None)
+
+
+class _Reader:
+    def __init__(self, timetable: Timetable, feed: int, now: int) -> None:
+        self._timetable, self._feed, self._now, self._finder = timetable, feed, now, Finder(timetable, feed, now)
+        self.predictions: dict[Dated, Prediction] = {}
+        self.added: dict[tuple[str, str, str], Added] = {}
+        self.fates: Counter[Fate] = Counter()
+        self._of_run: dict[Dated, list[TripUpdate]] = defaultdict(list)
+
+    def read(self, updates: Sequence[TripUpdate]) -> None:
+        """The newest come first."""
+        of_run = self._of_run
+        later_s: dict[Dated, int] = {}
+        others: dict[str, list[TripUpdate]] = defaultdict(list)  # by trip: what may yet be said of one that is added
+        for update in (each for each in updates if each.trip.schedule_relationship in _TIMETABLED):
+            if found := self._finder.find(update, later_s):
+                of_run[found[0]].append(update)
+                later_s.setdefault(*found)
+            else:
+                others[update.trip.trip_id].append(update)
+        timed = {dated for dated, its in of_run.items() if self._apply(dated, later_s[dated], its)}
+        for update in (each for each in updates if each.trip.schedule_relationship not in _TIMETABLED):
+            self.fates[self._add(update, others[update.trip_properties.trip_id or update.trip.trip_id])] += 1
+        self.fates["unknown"] += sum(map(len, others.values()))
+        carry_on(self._timetable, self._feed, self.predictions, timed)
+
+    def _due(self, dated: Dated) -> Array:
+        calls, base = (
+            self._timetable.calls_of(dated.run),
+            dated.day_start + int(self._timetable.runs["shift_s"][dated.run]),
+        )
+        return np.column_stack([calls["arrival"], calls["departure"]]).astype(np.int64) + base
+
+    def _apply(self, dated: Dated, later_s: int, updates: list[TripUpdate]) -> bool:
+        """Returns whether the run now has times of the feed's own.
+
+        A feed may give a run in several entities. They count together, but for times that a newer one has outdated.
+        """
+        calls, due = self._timetable.calls_of(dated.run), self._due(dated) + later_s
+        placer = Placer(self._timetable, self._feed, calls, due, self._now)
+        telling = [each for each in updates if _has_times(each) or each.trip.schedule_relationship in CANCELLED]
+        for leading in telling or updates[:1]:
+            equals = [each for each in updates if each.timestamp == leading.timestamp or each not in telling]
+            if any(each.trip.schedule_relationship in CANCELLED for each in equals):
+                self.predictions[dated] = Prediction.cancelled(len(calls))
+                self.fates.update({"cancelled": 1, "contradictory": len(updates) - 1})
+                return True
+            for used in (equals, [leading])[: len(equals)]:
+                fates: Counter[Fate] = Counter({"applied": len(used), "contradictory": len(updates) - len(used)})
+                placed = [one for each in used for one in placer.place(each.stop_time_update, fates)]
+                if prediction := self._predict(placer, due, placed, used, fates):
+                    late = {
+                        "arrival_s": prediction.arrival_s + later_s,
+                        "departure_s": prediction.departure_s + later_s,
+                    }
+                    self.predictions[dated] = prediction._replace(**late, wheelchair=_mark(updates))
+                    self.fates.update(fates)
+                    return bool(telling or later_s)
+        self.fates["contradictory"] += len(updates)
+        if (mark := _mark(updates)) is not None:
+            self.predictions[dated] = Prediction.as_timetabled(len(calls))._replace(wheelchair=mark)
+        return False
+
+    def _predict(
+        self, placer: Placer, due: Array, placed: list[Placed], updates: Sequence[TripUpdate], fates: Counter[Fate]
+    ) -> Prediction | None:
+        delay_s = next((each.delay for each in updates if each.HasField("delay")), 0)
+        prediction = predict(due, placer.stations, placed, delay_s, self._now, fates)
+        return prediction and prediction._replace(calls=placer.changed(placed), wheelchair=_mark(updates))
+
+    def _add(self, update: TripUpdate, others: list[TripUpdate]) -> Fate:
+        """A trip that is added, copied from another, or runs in the place of one."""
+        timetable, trip, properties = self._timetable, update.trip, update.trip_properties
+        key = (
+            properties.trip_id or trip.trip_id,
+            properties.start_date or trip.start_date,
+            properties.start_time or trip.start_time,
+        )
+        said, others[:] = list(others), []
+        if key in self.added:
+            return "contradictory"
+        runs, was_due = timetable.runs_of_trip.get((self._feed, trip.trip_id), []), {}
+        replaced = self._finder.find(update, {}) if trip.schedule_relationship == TripDescriptor.REPLACEMENT else None
+        of_run = self._of_run.get(replaced[0], []) if replaced else []
+        since = (each for each in of_run if in_seconds(each.timestamp) > in_seconds(update.timestamp))
+        if any(each.trip.schedule_relationship in CANCELLED for each in (*said, *since)):
+            return "cancelled"
+        if replaced and update.stop_time_update:
+            stations = timetable.stop_parents[timetable.stops_of(replaced[0].run)].tolist()
+            was_due = dict(zip(stations, self._due(replaced[0]).tolist(), strict=True))
+            self._take_nobody_on(replaced[0])
+        fates: Counter[Fate] = Counter()
+        calls, due, placed = listed_calls(timetable, self._feed, update.stop_time_update, was_due, fates)
+        is_copy = trip.schedule_relationship == TripDescriptor.DUPLICATED or (len(calls) < 2 and not replaced)
+        if is_copy:
+            if not runs or (leaves := self._moment(*key[1:])) is None:
+                return "incomplete" if runs or trip.schedule_relationship != TripDescriptor.DUPLICATED else "unknown"
+            calls, due, fates = timetable.calls_of(runs[0]), self._due(Dated(runs[0], 0)), Counter()
+            due += leaves - due[0, 1]
+        if len(calls) < 2 or not key[0]:
+            return "incomplete"
+        placer = Placer(timetable, self._feed, calls, due, self._now)
+        placed = placer.place(update.stop_time_update, fates) if is_copy else placed
+        is_near = np.ptp(due) <= 2 * DAY_S and -DAY_S <= due[0, 1] - self._now <= 30 * DAY_S + MOST_LATE_S
+        if not (is_near and (prediction := self._predict(placer, due, placed, [update, *said], fates))):
+            return "contradictory"
+        self.fates.update(fates)
+        if replaced:
+            self.predictions[replaced[0]] = Prediction.cancelled(len(timetable.calls_of(replaced[0].run)))
+        prediction = prediction._replace(wheelchair=_mark([update, *said, *of_run]))
+        self.added[key] = Added(*self._names(update, _text(key[0]), runs), calls, due, prediction)
+        return "replaced" if replaced else "added"
+
+    def _take_nobody_on(self, dated: Dated) -> None:
+        """For a replacement of which too little is said, as on its last hop: whoever is aboard gets off as told."""
+        (calls := self._timetable.calls_of(dated.run).copy())["boards"] = False
+        self.predictions[dated] = self.predictions.get(dated, Prediction.as_timetabled(len(calls)))._replace(
+            calls=calls
+        )
+
+    def _moment(self, start_date: str, start_time: str) -> int | None:
+        with contextlib.suppress(ValueError, TypeError):
+            today = self._timetable.day_of(self._feed, self._now)
+            day = datetime.strptime(start_date, "%Y%m%d").date() if start_date else today
+            return self._timetable.day_start(self._feed, day) + parse_clock(start_time)
         return None
-    # Times that are only inferred give way to stated ones, and none runs backward.
-    next_stated = np.minimum.accumulate(np.where(is_stated, times, times.max())[::-1])[::-1]
-    late_s = np.maximum.accumulate(np.where(is_stated, times, np.minimum(times, next_stated))).reshape(-1, 2) - due
-    return Prediction(late_s[:, 0], late_s[:, 1], skipped)
+
+    def _names(self, update: TripUpdate, trip_id: str, runs: list[int]) -> tuple[Trip, Route]:
+        """What the feed does not say is as for the trip of the same id, if there is one."""
+        timetable = self._timetable
+        route_id, headsign = _text(update.trip.route_id), _text(update.trip_properties.trip_headsign)
+        trip, route = (
+            Trip(trip_id, 0, headsign, direction=update.trip.direction_id),
+            Route(self._feed, route_id or "added", "other", "", route_id),
+        )
+        if runs:
+            like = timetable.trips[timetable.runs["trip"][runs[0]]]
+            is_copy = update.trip.schedule_relationship == TripDescriptor.DUPLICATED
+            trip, route = (
+                like._replace(id=trip_id, headsign=headsign or like.headsign * is_copy),
+                timetable.routes[like.route],
+            )
+        named = (each for each in timetable.routes if route_id and (each.feed, each.id) == (self._feed, route_id))
+        return trip, next(named, route)

@@ -1,5 +1,6 @@
 """OSRM inside this process, on the city's own graph."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +9,16 @@ import osrm
 from routing.base.arrays import Array
 from routing.base.errors import InputError
 from routing.base.geo import Point, as_rows
+from routing.roads.kerbside import keeps_side
 from routing.roads.osrm_graph import algorithm_of
-from routing.roads.osrm_helper import Coordinates, Helpers, ask, cells, open_engine
+from routing.roads.osrm_helper import Coordinates, Helpers, approaches, ask, cells, open_engine
 from routing.roads.table import RoadTable
 
 HELPER_POINTS = 200  # a smaller table is not worth another process
 
 
 def _coordinates(points: Array) -> Coordinates:
-    return [(lon, lat) for lat, lon in points.tolist()]
+    return [(lon, lat) for lat, lon in points[:, :2].tolist()]
 
 
 class EmbeddedOsrm:
@@ -28,7 +30,7 @@ class EmbeddedOsrm:
             raise InputError(f"{graph.parent}: the road graph cannot be read ({error}); build the city again") from None
 
     def table(self, sources: Array, targets: Array, wanted: Array) -> RoadTable:
-        ends = _coordinates(sources), _coordinates(targets)
+        ends = _coordinates(sources), _coordinates(targets), keeps_side(sources) + keeps_side(targets)
         found = self._helpers.cells(*ends) if len(sources) + len(targets) >= HELPER_POINTS else None
         return RoadTable.of(*np.frombuffer(found or cells(self._engine, *ends)).reshape(2, len(sources), len(targets)))
 
@@ -45,10 +47,13 @@ class EmbeddedOsrm:
         sources = ask(self._engine, list(distinct), [(hub[1], hub[0])])["sources"]
         return as_rows([list(source["location"])[::-1] for source in sources])[which]
 
-    def path(self, start: Point, end: Point) -> list[Point]:
+    def path(self, start: Point, end: Point, sides: Sequence[bool] = ()) -> list[Point]:
         """The shape of the fastest path; a straight line where there is none."""
         request = osrm.RouteParameters(
-            coordinates=_coordinates(as_rows([start, end])), geometries="geojson", overview="full"
+            coordinates=_coordinates(as_rows([start, end])),
+            approaches=approaches(sides),
+            geometries="geojson",
+            overview="full",
         )
         try:
             shape = self._engine.Route(request)["routes"][0]["geometry"]["coordinates"]

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import weakref
 from array import array
+from collections.abc import Sequence
 from typing import Any
 
 import osrm
@@ -22,21 +23,27 @@ def open_engine(graph: str, algorithm: str) -> Any:
     return osrm.OSRM(storage_config=graph, algorithm=algorithm, use_shared_memory=False)
 
 
-def ask(engine: Any, sources: Coordinates, targets: Coordinates) -> osrm.Object:
+def approaches(sides: Sequence[bool]) -> list[Any]:
+    return [osrm.osrm_ext.Approach("curb") if each else None for each in sides] if any(sides) else []
+
+
+def ask(engine: Any, sources: Coordinates, targets: Coordinates, sides: Sequence[bool] = ()) -> osrm.Object:
+    """`sides` says of each source, and then of each target, whether a car must have it at its kerb side."""
     return engine.Table(
         osrm.TableParameters(
             coordinates=sources + targets,
             sources=list(range(len(sources))),
             destinations=list(range(len(sources), len(sources) + len(targets))),
             annotations=["duration", "distance"],
+            approaches=approaches(sides),
             generate_hints=False,
         )
     )
 
 
-def cells(engine: Any, sources: Coordinates, targets: Coordinates) -> array:
+def cells(engine: Any, sources: Coordinates, targets: Coordinates, sides: Sequence[bool] = ()) -> array:
     """All the times and then all the distances, row by row; NaN where there is no route."""
-    answer, found = ask(engine, sources, targets), array("d")
+    answer, found = ask(engine, sources, targets, sides), array("d")
     for name in ("durations", "distances"):
         for row in map(list, answer[name]):
             try:
@@ -68,9 +75,9 @@ class _Helper:
         )
         weakref.finalize(self, _end, self.process)
 
-    def cells(self, sources: Coordinates, targets: Coordinates) -> array:
+    def cells(self, *question: Sequence) -> array:
         assert self.process.stdin and self.process.stdout
-        pickle.dump((sources, targets), self.process.stdin)
+        pickle.dump(question, self.process.stdin)
         self.process.stdin.flush()
         return pickle.load(self.process.stdout)
 
@@ -83,11 +90,11 @@ class Helpers:
         self._idle: list[_Helper] = []
         self._failures = 0
 
-    def cells(self, sources: Coordinates, targets: Coordinates) -> array | None:
-        """None if no helper can answer."""
+    def cells(self, *question: Sequence) -> array | None:
+        """As `cells` gives them; None if no helper can answer."""
         try:
             helper = self._take()
-            found = helper.cells(sources, targets) if helper else None
+            found = helper.cells(*question) if helper else None
         except (OSError, EOFError, pickle.UnpicklingError):
             self._failures += 1
             return None

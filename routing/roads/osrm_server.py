@@ -7,6 +7,7 @@ import routingpy
 
 from routing.base.arrays import Array
 from routing.roads.http import Client, Refusal
+from routing.roads.kerbside import keeps_side
 from routing.roads.table import NO_ROUTE, RoadTable
 from routing.roads.tiles import Tiler
 
@@ -60,9 +61,11 @@ class OsrmServer:
         return True
 
     def _matrix(self, sources: Array, targets: Array) -> RoadTable:
-        points = np.concatenate([sources, targets])[:, ::-1].tolist()
+        points = np.concatenate([sources, targets])[:, 1::-1].tolist()
+        sides = keeps_side(sources) + keeps_side(targets)
+        more = {"generate_hints": "false"} | ({"approaches": ";".join("curb" * s for s in sides)} if any(sides) else {})
         rows, columns = list(range(len(sources))), list(range(len(sources), len(points)))
-        answer = self._router.matrix(points, self._profile, sources=rows, destinations=columns, generate_hints="false")
+        answer = self._router.matrix(points, self._profile, sources=rows, destinations=columns, **more)
         table = RoadTable.of(answer.durations, answer.distances)
         if table.time_s.shape != (len(rows), len(columns)):
             raise ValueError("not the table that was asked for")

@@ -12,6 +12,7 @@ from routing.transit.journey import Place
 from routing.transit.scan import NEVER, Links
 from routing.transit.stations import MAX_STATION_KERB_M, Station
 from routing.transit.timetable import FORBIDDEN, TIMED, Timetable
+from routing.walking.carriageways import OFF_JUNCTION_M
 from routing.walking.joins import Joined
 from routing.walking.kerbs import ON_THE_ROAD_M
 from routing.walking.rules import WalkRules
@@ -122,7 +123,9 @@ class Footpaths:
         entrances = points[self._interiors.entrances(station.stop)["gate"]]
         gates = entrances if len(entrances) else as_rows(station.point)
         joins, joined = self._streets.join(station.kerb).joins, self._streets.join(gates, are_doors=False)
-        gate_m = self._streets.walk_m(joins, joined, reach_m := MAX_STATION_KERB_M + 2 * ON_THE_ROAD_M).min()
+        gate_m = self._streets.walk_m(
+            joins, joined, reach_m := MAX_STATION_KERB_M + 2 * (ON_THE_ROAD_M + OFF_JUNCTION_M)
+        ).min()
         is_cut_off = np.isinf(gate_m)
         if is_cut_off and (whole := self._streets.with_steps):
             is_cut_off = np.isinf(whole.walk_m(whole.join(station.kerb).joins, whole.join(gates, False), reach_m).min())

@@ -8,12 +8,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from routing.base.arrays import Array
-from routing.base.geo import Point, straight_m
-from routing.transit.timetable import IMPASSABLE_S, Stop, Timetable
+from routing.base.geo import straight_m
+from routing.transit.timetable import ACCESSIBLE, IMPASSABLE_S, INACCESSIBLE, Stop, Timetable
+from routing.walking.osm import Entrance
 
 # Farthest that an entrance on the map lies from its station. One far from a halt may be of a metro that no feed has.
 MAP_ENTRANCE_M = {"rail": 100, "metro": 200}
 SHARED_ENTRANCE_M = 50  # it also leads to any station that is at most this much farther than the nearest
+SAME_ENTRANCE_M = 5  # between the map's and the feed's; a lift often stands beside the stairs
 FEED_ENTRANCE_M = 400  # one that is farther from a platform is a slip, unless a pathway joins them
 
 # The way between a stop and the street at `gate`, which is an entrance or the stop itself. Infinite if one-way.
@@ -24,20 +26,33 @@ def _stops_of(timetable: Timetable, *modes: str) -> set[int]:
     return set().union(*(stops for route, stops in timetable.patterns() if timetable.routes[route].mode in modes))
 
 
-def add_entrances(timetable: Timetable, points: Sequence[Point]) -> None:
-    """Give the map's entrances to those stations of metros and trains whose feed has none."""
+def add_entrances(timetable: Timetable, entrances: Sequence[Entrance]) -> None:
+    """Give the map's entrances to stations of metros and trains whose feed has none, and its marks to the rest."""
     stops = timetable.stops
     reach_m = {
         stops[stop].parent: MAP_ENTRANCE_M[mode] for mode in MAP_ENTRANCE_M for stop in _stops_of(timetable, mode)
     }
     stations, within_m = np.array(sorted(reach_m.items()), np.int64).reshape(-1, 2).T
     known, places = {stop.parent for stop in stops if stop.is_entrance}, timetable.stop_points[stations]
-    for point in points if len(stations) else ():
+    own = np.flatnonzero([stop.is_entrance and stop.wheelchair != INACCESSIBLE for stop in stops])
+    own_points = timetable.stop_points[own]
+    for point, is_step_free in entrances if len(stations) else ():
+        mark = {True: ACCESSIBLE, False: INACCESSIBLE, None: 0}[is_step_free]
+        for same in own[straight_m(point, own_points) <= SAME_ENTRANCE_M].tolist() if is_step_free is False else ():
+            stops[same] = stops[same]._replace(wheelchair=mark)
         away_m = straight_m(point, places)
         for station in stations[away_m <= np.minimum(away_m.min() + SHARED_ENTRANCE_M, within_m)].tolist():
             if station not in known:
                 timetable.add_stop(
-                    Stop(stops[station].feed, "", stops[station].name, *point, station, True, stops[station].wheelchair)
+                    Stop(
+                        stops[station].feed,
+                        "",
+                        stops[station].name,
+                        *point,
+                        station,
+                        True,
+                        mark or stops[station].wheelchair,
+                    )
                 )
 
 
@@ -47,13 +62,16 @@ class Interiors:
     def __init__(self, timetable: Timetable, walk_speed: float) -> None:
         self._timetable, self._speed = timetable, walk_speed
         self.members: dict[int, list[int]] = defaultdict(list)  # of each station
-        first: dict[tuple[int, str], int] = {}
         for number, stop in enumerate(timetable.stops):
             self.members[stop.parent].append(number)
-            first.setdefault((stop.feed, stop.id), number)
-        self._original = [first[stop.feed, stop.id] for stop in timetable.stops]
-        self._pathways_s = _pathway_times(timetable.pathways, walk_speed)
-        self.served = np.isin(np.arange(len(timetable.stops)), timetable.calls["stop"])
+        self._original, self.served, pathways = (
+            timetable.stop_originals.tolist(),
+            timetable.served,
+            timetable.pathways.copy(),
+        )
+        is_closed = timetable.barred[pathways["source"]] | timetable.barred[pathways["target"]]
+        pathways["time_s"][is_closed | (pathways["has_steps"] & bool(timetable.unknown_access))] = IMPASSABLE_S
+        self._pathways_s = _pathway_times(pathways, walk_speed)
         behind: dict[tuple[float, float], set[int]] = defaultdict(set)  # the stations of each entrance
         for stop in (stop for stop in timetable.stops if stop.is_entrance):
             behind[stop.lat, stop.lon].add(stop.parent)
@@ -62,6 +80,8 @@ class Interiors:
             for station in stations:
                 self._sharing[station] |= stations
         self._on_tracks = _stops_of(timetable, "metro", "rail") if behind else set()
+        stations = {timetable.stops[stop].parent for stop in self._on_tracks}
+        self._on_tracks |= {stop for stop in timetable.moved_to if timetable.stops[stop].parent in stations}
         rows = (row for stop in np.flatnonzero(self.served).tolist() for row in self._access(stop))
         self.access = np.array(list(rows), ACCESS)
 
@@ -90,7 +110,7 @@ class Interiors:
         in_s, out_s = [self.pathway_s(gate, stop) for gate in gates], [self.pathway_s(stop, gate) for gate in gates]
         straight_s = [each / self._speed if each <= FEED_ENTRANCE_M else np.inf for each in apart_m]
         straight_s = [
-            s + IMPASSABLE_S * (gate in self._timetable.barred) for s, gate in zip(straight_s, gates, strict=True)
+            s + IMPASSABLE_S * bool(self._timetable.barred[gate]) for s, gate in zip(straight_s, gates, strict=True)
         ]
         if np.isinf([*in_s, *out_s]).all() and (stop not in self._on_tracks or np.isinf(straight_s).all()):
             return [(stop, stop, 0, 0, 0)]  # as for a bus on the forecourt

@@ -21,6 +21,7 @@ class Vehicle(NamedTuple):
     stay_aboard: bool = False  # it is the vehicle of the leg before
     delay_s: int = 0  # by which the leg's arrival is later than the timetable's
     departure_delay_s: int = 0
+    added: bool = False  # by a realtime feed, and so in no timetable
 
 
 class Leg(NamedTuple):

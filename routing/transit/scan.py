@@ -10,8 +10,8 @@ import numpy as np
 
 from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf
+from routing.transit.connections import Connections
 from routing.transit.through import Through
-from routing.transit.timetable import Connections
 
 NEVER = 1 << 50
 NONE, ABOARD = -1, -2

@@ -11,9 +11,10 @@ import numpy as np
 
 from routing.base.arrays import Array
 from routing.base.geo import Point
+from routing.transit.connections import Connections, list_connections
 from routing.transit.footpaths import Door, Footpaths
 from routing.transit.journey import Journey, Leg, Place, Vehicle, walk
-from routing.transit.predictions import Predictions
+from routing.transit.predictions import Dated, Predictions
 from routing.transit.scan import (
     ABOARD,
     LEGS,
@@ -29,12 +30,12 @@ from routing.transit.scan import (
 )
 from routing.transit.stations import Station
 from routing.transit.through import Through, continuations
-from routing.transit.timetable import Connections, Timetable
+from routing.transit.timetable import Timetable
 from routing.walking.rules import WalkRules
 from routing.walking.streets import Streets
 
 _BLOCK_S = 3 * 3600  # connections are listed for whole blocks, so that riders share the lists
-_MOST_LISTS = 16
+_MOST_LISTS, _MOST_WALKS = 16, 8
 _MAKING = threading.Lock()
 
 
@@ -47,31 +48,47 @@ class Alone(NamedTuple):
 
 class Transit:
     def __init__(self, timetable: Timetable, streets: Streets, stations: Sequence[Station], rules: WalkRules) -> None:
-        self.timetable, self.stations, self.streets = timetable, stations, streets
-        self.footpaths = Footpaths(timetable, streets, stations, rules)
-        self._may_go_on = np.array([trip.block >= 0 for trip in timetable.trips])
+        self.stations, self._rules, self._level_streets = stations, rules, functools.cache(streets.step_free)
+        self._walks: dict[tuple, Footpaths] = {}  # shared by all that are made from this one
+        self.unheard: frozenset[str] = frozenset()
+        self._follow(timetable, streets, {})
+
+    def _follow(self, timetable: Timetable, streets: Streets, predictions: Predictions) -> None:
+        self.timetable, self.streets, self.predictions = timetable, streets, predictions
+        if (key := (timetable.unknown_access, timetable.shut, timetable.served.tobytes())) not in self._walks:
+            for old in list(self._walks)[2 : 3 - _MOST_WALKS]:
+                del self._walks[old]
+            self._walks[key] = Footpaths(timetable, streets, self.stations, self._rules)
+        self.footpaths, self._may_go_on = self._walks[key], timetable.trip_blocks >= 0
         self._may_go_on[timetable.in_seat["source"]] = self._may_go_on[timetable.in_seat["target"]] = True
         self._step_free: Transit | None = None
-        self._make_step_free = functools.cache(
-            lambda unknown: Transit(timetable.step_free(unknown), streets.step_free(), stations, rules)
-        )
-        self.predictions: Predictions = {}
-        self.unheard: frozenset[str] = frozenset()
         self._lists: dict[tuple[int, int, bool], tuple[Connections, Through, Changes]] = {}
         self._listing = {reverse: threading.Lock() for reverse in (False, True)}
 
-    def predicted(self, predictions: Predictions, unheard: frozenset[str] = frozenset()) -> "Transit":
-        """The same, at predicted times. `unheard` names feeds whose predictions are still awaited."""
+    @property
+    def is_live(self) -> bool:
+        timetable = self.timetable
+        return bool(self.predictions or timetable.closures or timetable.shut or timetable.lifts_out)
+
+    def predicted(
+        self, predictions: Predictions, unheard: frozenset[str] = frozenset(), timetable: Timetable | None = None
+    ) -> "Transit":
+        """The same at predicted times, and on a timetable as feeds have changed it. Those `unheard` are awaited."""
         other = copy.copy(self)
-        other.predictions, other.unheard, other._step_free = predictions, unheard, None
-        if predictions or self.predictions:
-            other._lists, other._listing = {}, {reverse: threading.Lock() for reverse in (False, True)}
+        other.unheard, other._step_free = unheard, None
+        if predictions or self.predictions or timetable not in (None, self.timetable):
+            with _MAKING:
+                other._follow(timetable or self.timetable, self.streets, predictions)
         return other
 
     def step_free(self, unknown: int) -> "Transit":
         """For a wheelchair, under the same predictions. It is made at first use."""
         with _MAKING:
-            self._step_free = self._step_free or self._make_step_free(unknown).predicted(self.predictions, self.unheard)
+            if not self._step_free:
+                (other := copy.copy(self))._follow(
+                    self.timetable.step_free(unknown), self._level_streets(), self.predictions
+                )
+                self._step_free = other
             return self._step_free
 
     def connections(self, start: int, end: int, reverse: bool = False) -> tuple[Connections, Through, Changes]:
@@ -94,7 +111,7 @@ class Transit:
             return found
 
     def _sorted_connections(self, start: int, end: int, reverse: bool) -> tuple[Connections, Through, Changes]:
-        hops = self.timetable.connections(start, end, self.predictions)
+        hops = list_connections(self.timetable, start, end, self.predictions)
         pairs, vehicles = continuations(self.timetable, hops), int(hops.vehicle.max(initial=0)) + 1
         if reverse:
             mirror = (-hops.arrival, -hops.departure, hops.target, hops.source, hops.alights, hops.boards)
@@ -208,9 +225,13 @@ class Search:
 
     def _ride(self, first: int, last: int, was_aboard: bool, stays_aboard: bool) -> tuple[int, int, Leg]:
         hops, timetable = self._hops, self._transit.timetable
-        source, _, leaves, _, _, arrange_boarding, _, _ = timetable.calls[hops.call[first]].item()
-        target, comes, _, _, _, _, arrange_alighting, _ = timetable.calls[hops.call[last] + 1].item()
         run, base = int(hops.run[first]), int(hops.base[first])
+        calls, offset = timetable.calls_of(run), int(timetable.runs["first"][run])
+        on, off = int(hops.call[first]) - offset, int(hops.call[last]) + 1 - offset
+        leaves, comes = int(calls["departure"][on]), int(calls["arrival"][off])
+        prediction = self._transit.predictions.get(Dated(run, base - int(timetable.runs["shift_s"][run])))
+        calls = prediction.calls if prediction and prediction.calls is not None else calls
+        source, target = int(calls["stop"][on]), int(calls["stop"][off])
         times = (
             (-hops.arrival[first], -hops.departure[last])
             if self._reverse
@@ -224,10 +245,11 @@ class Search:
             route.name,
             trip.headsign or timetable.stops[timetable.stops_of(run)[-1]].name,
             int(timetable.runs["headway_s"][run]),
-            (arrange_boarding and not was_aboard) or (arrange_alighting and not stays_aboard),
+            bool(calls["arrange_boarding"][on] > was_aboard or calls["arrange_alighting"][off] > stays_aboard),
             was_aboard,
             int(times[1]) - base - comes,
             int(times[0]) - base - leaves,
+            run >= timetable.first_added,
         )
         places = self._transit.place(source), self._transit.place(target)
         return source, target, Leg("transit", *places, int(times[0]), int(times[1]), vehicle)

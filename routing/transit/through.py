@@ -7,7 +7,8 @@ import numpy as np
 
 from routing.base.arrays import Array
 from routing.base.geo import straight_m
-from routing.transit.timetable import Connections, Timetable
+from routing.transit.connections import Connections
+from routing.transit.timetable import Timetable
 
 # A block's next trip counts if it starts this near and this soon; a transfer of type 4 if this soon.
 BLOCK_GAP_M, BLOCK_WAIT_S, NAMED_WAIT_S = 200, 1800, 3 * 3600
@@ -34,7 +35,7 @@ def continuations(timetable: Timetable, hops: Connections) -> Array:
 
     # The runs of frequencies.txt share a trip, and so a block, but not a vehicle.
     is_single = np.bincount(timetable.runs["trip"])[trip] == 1
-    block = np.array([timetable.trips[each].block for each in trip.tolist()], np.int64)
+    block = timetable.trip_blocks[trip]
     order = np.lexsort((leaves, block))
     order = order[(block[order] >= 0) & is_single[order]]
     a, b = order[:-1], order[1:]

@@ -1,11 +1,11 @@
-"""Several GTFS feeds as one timetable, and its connections between any two moments."""
+"""Several GTFS feeds as one timetable."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from datetime import date, datetime, time, timedelta
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,7 +13,7 @@ import orjson
 
 from routing.base.arrays import Array
 from routing.base.geo import as_rows
-from routing.transit.predictions import Dated, Predictions
+from routing.transit.predictions import Closure
 
 DAY_S = 86_400
 FORBIDDEN, TIMED = -1, -2
@@ -63,6 +63,8 @@ class Route(NamedTuple):
     mode: str
     color: str
     id: str = ""
+    agency: str | None = None
+    type: int | None = None
 
 
 class Trip(NamedTuple):
@@ -74,22 +76,7 @@ class Trip(NamedTuple):
     wheelchair: int = 0
 
 
-class Connections(NamedTuple):
-    """Hops of vehicles between consecutive stops. Times are seconds since 1970."""
-
-    departure: Array
-    arrival: Array
-    source: Array
-    target: Array
-    boards: Array
-    alights: Array
-    vehicle: Array  # numbers the runs of each service day apart
-    run: Array
-    call: Array  # from which it leaves
-    base: Array  # from which its run's calls count, by the timetable
-
-
-@dataclass
+@dataclass(eq=False)
 class Timetable:
     feeds: list[Feed]
     stops: list[Stop]
@@ -102,11 +89,17 @@ class Timetable:
     transfers: Array
     in_seat: Array
     pathways: Array
-    barred: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # stops and entrances; never stored
+    # The rest is never stored. It is what realtime feeds have changed, and for whom the timetable is.
+    first_added: int = 1 << 62  # the runs from this one on
+    moved_to: frozenset[int] = frozenset()  # stops that only a feed has anything call at
+    closures: tuple[Closure, ...] = ()
+    shut: frozenset[int] = frozenset()  # entrances and other places in stations
+    lifts_out: frozenset[int] = frozenset()
+    unknown_access: int = 0  # for a wheelchair, what a stop or trip with no mark counts as
 
     @classmethod
     def empty(cls) -> "Timetable":
-        return cls([], [], [], [], **{name: np.empty(0, kind) for name, kind in _ARRAYS.items()})
+        return cls([], [], [], [], **dict[str, Any]({name: np.empty(0, kind) for name, kind in _ARRAYS.items()}))
 
     def save(self, folder: Path) -> None:
         names = {"feeds": self.feeds, "stops": self.stops, "routes": self.routes, "trips": self.trips}
@@ -117,27 +110,20 @@ class Timetable:
     def load(cls, folder: Path) -> "Timetable":
         names = orjson.loads((folder / "timetable.json").read_bytes())
         with np.load(folder / "timetable.npz") as arrays:
+            tables: dict[str, Any] = {
+                name: _widened(arrays.get(name, np.empty(0, kind)), kind) for name, kind in _ARRAYS.items()
+            }
             return cls(
                 [Feed(*row) for row in names["feeds"]],
                 [Stop(*row) for row in names["stops"]],
                 [Route(*row) for row in names["routes"]],
                 [Trip(*row) for row in names["trips"]],
-                **{name: _widened(arrays.get(name, np.empty(0, kind)), kind) for name, kind in _ARRAYS.items()},
+                **tables,
             )
 
     def step_free(self, unknown: int) -> "Timetable":
         """As someone in a wheelchair can use it. What the feed does not mark counts as `unknown`."""
-        is_barred = np.array([(stop.wheelchair or unknown) == INACCESSIBLE for stop in self.stops])
-        calls, pathways = self.calls.copy(), self.pathways.copy()
-        is_closed = is_barred[calls["stop"]]
-        for trip, first, count in set(self.runs[["trip", "first", "calls"]].tolist()):
-            is_closed[first : first + count] |= (self.trips[trip].wheelchair or unknown) == INACCESSIBLE
-        calls["boards"] &= ~is_closed
-        calls["alights"] &= ~is_closed
-        pathways["time_s"][pathways["has_steps"] | is_barred[pathways["source"]] | is_barred[pathways["target"]]] = (
-            IMPASSABLE_S
-        )
-        return replace(self, calls=calls, pathways=pathways, barred=np.flatnonzero(is_barred))
+        return replace(self, unknown_access=unknown, shut=self.shut | self.lifts_out)
 
     def add_stop(self, stop: Stop) -> int:
         self.__dict__.pop("stop_points", None)
@@ -153,9 +139,40 @@ class Timetable:
         return {feed.name: number for number, feed in enumerate(self.feeds)}
 
     @cached_property
-    def parents(self) -> dict[tuple[int, str], int]:
-        """By feed and stop id."""
-        return {(stop.feed, stop.id): stop.parent for stop in self.stops}
+    def stop_numbers(self) -> dict[tuple[int, str], int]:
+        """By feed and stop id, the first entry of each."""
+        return {(stop.feed, stop.id): number for number, stop in reversed(list(enumerate(self.stops)))}
+
+    @cached_property
+    def stop_originals(self) -> Array:
+        return np.array([self.stop_numbers[stop.feed, stop.id] for stop in self.stops])
+
+    @cached_property
+    def stop_parents(self) -> Array:
+        return np.array([stop.parent for stop in self.stops])
+
+    @cached_property
+    def served(self) -> Array:
+        """For each stop, whether anything calls there."""
+        served = np.zeros(len(self.stops), bool)
+        served[self.calls["stop"]] = served[list(self.moved_to)] = True
+        return served
+
+    @cached_property
+    def barred(self) -> Array:
+        """For each stop and entrance, whether it cannot be used at all."""
+        unknown = self.unknown_access
+        barred = np.array([bool(unknown) and (stop.wheelchair or unknown) == INACCESSIBLE for stop in self.stops])
+        barred[list(self.shut)] = True
+        return barred
+
+    @cached_property
+    def trip_marks(self) -> Array:
+        return np.array([trip.wheelchair for trip in self.trips], np.int8)
+
+    @cached_property
+    def trip_blocks(self) -> Array:
+        return np.array([trip.block for trip in self.trips], np.int64)
 
     @cached_property
     def runs_of_trip(self) -> dict[tuple[int, str], list[int]]:
@@ -207,48 +224,6 @@ class Timetable:
         added = self.exceptions["day"][used[self.exceptions["service"]] & self.exceptions["runs"]]
         days = np.concatenate([weekly["first_day"], weekly["last_day"], added])
         return (date.fromordinal(days.min()), date.fromordinal(days.max())) if len(days) else None
-
-    def connections(self, start: int, end: int, predictions: Predictions) -> Connections:
-        """The connections of every run that may be under way between two moments, run by run."""
-        start -= max([0, *(int(each.arrival_s[-1]) for each in predictions.values())])
-        end -= min([0, *(int(each.departure_s[0]) for each in predictions.values())])
-        run, day_start = self._under_way(start, end)
-        foreseen = [predictions.get(Dated(*each)) for each in zip(run.tolist(), day_start.tolist(), strict=True)]
-        kept = np.flatnonzero([not (each and each.is_cancelled) for each in foreseen])
-        run, base = run[kept], day_start[kept] + self.runs["shift_s"][run[kept]]
-        hops = self.runs["calls"][run] - 1
-        vehicle, first = np.repeat(np.arange(len(run)), hops), np.cumsum(hops) - hops
-        call, base = self.runs["first"][run][vehicle] + np.arange(len(vehicle)) - first[vehicle], base[vehicle]
-        here, there = self.calls[call], self.calls[call + 1]
-        departure, arrival, boards, alights = (
-            base + here["departure"],
-            base + there["arrival"],
-            here["boards"],
-            there["alights"],
-        )
-        for at, its_first, count in zip(kept.tolist(), first.tolist(), hops.tolist(), strict=True):
-            if prediction := foreseen[at]:
-                own = slice(its_first, its_first + count)
-                departure[own] += prediction.departure_s[:-1]
-                arrival[own] += prediction.arrival_s[1:]
-                boards[own] &= ~prediction.skipped[:-1]
-                alights[own] &= ~prediction.skipped[1:]
-        return Connections(
-            departure, arrival, here["stop"], there["stop"], boards, alights, vehicle, run[vehicle], call, base
-        )
-
-    def _under_way(self, start: int, end: int) -> tuple[Array, Array]:
-        """Runs, and the start of the service day of each."""
-        leaves, ends = self.run_times
-        feed_of_run = self.services["feed"][self.runs["service"]]
-        day = date(1970, 1, 1) + timedelta(days=(start - int(ends.max(initial=0))) // DAY_S - 1)
-        runs, day_starts = [], []
-        while day <= date(1970, 1, 1) + timedelta(days=end // DAY_S + 1):
-            day_start = np.array([self.day_start(feed, day) for feed in range(len(self.feeds))])[feed_of_run]
-            runs.append(np.flatnonzero(self.running(day) & (day_start + leaves <= end) & (day_start + ends >= start)))
-            day_starts.append(day_start[runs[-1]])
-            day += timedelta(days=1)
-        return np.concatenate(runs), np.concatenate(day_starts)
 
 
 def _widened(stored: Array, kind: np.dtype) -> Array:

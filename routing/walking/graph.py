@@ -25,14 +25,16 @@ class StreetGraph(NamedTuple):
     on_road: Array  # for each node, whether a car might stop there; empty in a city of format 1
     obstacles: Array  # [piece, end, axis]: tracks, canals and walls
     steps: Array  # the edges that no wheelchair can take
+    slopes: Array = np.zeros(0, np.int64)  # those of them that are roads, beside which a car can still fetch one
+    roads: Array = np.zeros((0, 2, 2))  # [line, end, axis], for `Carriageways`; from format 3, as are the slopes
+    turning: Array = np.zeros(0, np.int8)
 
     def step_free(self) -> "StreetGraph":
-        length_m, tails = self.length_m.copy(), np.searchsorted(self.first_edge, self.steps, "right") - 1
+        length_m, steps = self.length_m.copy(), np.setdiff1d(self.steps, self.slopes)
         length_m[self.steps] = np.inf
         names = self.pieces[:, 0].astype(np.int64) << 32 | self.pieces[:, 1]
-        return self._replace(
-            length_m=length_m, pieces=self.pieces[~np.isin(names, tails << 32 | self.neighbour[self.steps])]
-        )
+        barred = (np.searchsorted(self.first_edge, steps, "right") - 1) << 32 | self.neighbour[steps]
+        return self._replace(length_m=length_m, pieces=self.pieces[~np.isin(names, barred)])
 
     def save(self, path: Path) -> None:
         np.savez(path, **self._asdict())
@@ -77,6 +79,7 @@ def make_graph(points: Array, on_road: Array, edges: Edges, obstacles: Array) ->
         on_road,
         corners[np.column_stack(ends)],
         np.flatnonzero(np.tile(edges.has_steps[edge], 2)[order]),
+        np.flatnonzero(np.tile((edges.has_steps & edges.on_road)[edge], 2)[order]),
     )
 
 

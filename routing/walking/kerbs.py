@@ -42,8 +42,13 @@ def kerbs_on_foot(
     left = np.array(list(waiting), np.int64)
     nearest = snap(points[left])
     can_cross = (straight_m(points[left], nearest) <= min(ACROSS_M, limit_m)) & streets.are_clear(points[left], nearest)
+    if (whole := streets.with_steps) and can_cross.any():  # where the map has a way, and it has steps, that is the way
+        can_cross &= [not any(_choices(whole, whole.join(points[place]).joins, limit_m)) for place in left]
     kerbs.points[left[can_cross]], kerbs.walk_m[left[can_cross]] = nearest[can_cross], 0
-    return kerbs._replace(walk_m=np.maximum(kerbs.walk_m, straight_m(points, kerbs.points)))
+    straight, found = straight_m(points, kerbs.points), np.isfinite(kerbs.walk_m)
+    kerbs.points[found] = streets.carriageways.stand(kerbs.points[found], points[found], snap)
+    farther_m = np.maximum(straight_m(points, kerbs.points) - straight, 0)
+    return kerbs._replace(walk_m=np.maximum(kerbs.walk_m, straight) + farther_m)
 
 
 def _choices(streets: Streets, joins: Array, limit_m: float) -> Iterator[tuple[float, Array]]:

@@ -23,6 +23,7 @@ _WAY = np.dtype(
     [
         ("nodes", "i8"),
         ("rank", "i1"),
+        ("turning", "i1"),
         *((name, "?") for name in ("walk", "footway", "ground", "road", "obstacle", "steps")),
     ]
 )
@@ -36,11 +37,18 @@ class StreetLines(NamedTuple):
     rank: Array
 
 
+class Entrance(NamedTuple):
+    """Of a station."""
+
+    point: Point
+    is_step_free: bool | None
+
+
 class Map(NamedTuple):
     file: Path  # that OSRM can read
     walking: StreetGraph
     lines: StreetLines
-    entrances: list[Point]  # of stations
+    entrances: list[Entrance]
 
 
 class _Contents(NamedTuple):
@@ -51,7 +59,8 @@ class _Contents(NamedTuple):
     points: Array  # NaN where an extract cuts a way short of its nodes
     way: Array
     shut: list[int]
-    entrances: list[Point]
+    narrow: dict[int, bool]  # nodes that no wheelchair can pass, and whether that holds along a road too
+    entrances: list[Entrance]
 
     @property
     def placed(self) -> Array:
@@ -86,12 +95,15 @@ def read_map(path: Path, scratch: Path) -> Map:
 
 
 def _read(path: Path) -> _Contents:
-    ids, coordinates, ways, shut, entrances = array("q"), array("d"), [], [], []
+    ids, coordinates, ways, shut, narrow, entrances = array("q"), array("d"), [], [], {}, []
     items = osmium.FileProcessor(path, osmium.osm.NODE | osmium.osm.WAY).with_locations()
     for item in items.with_filter(osmium.filter.KeyFilter(*tags.KEYS)):
         if isinstance(item, osmium.osm.Node):
             shut += [item.id] if tags.is_shut(item.tags) else []
-            entrances += [Point(item.lat, item.lon)] if tags.is_entrance(item.tags) and item.location.valid() else []
+            if tags.stops_wheelchair(item.tags):
+                narrow[item.id] = tags.spans_road(item.tags)
+            if tags.is_entrance(item.tags) and item.location.valid():
+                entrances.append(Entrance(Point(item.lat, item.lon), tags.is_step_free(item.tags)))
         elif isinstance(item, osmium.osm.Way):
             kind, ground = tags.kind_of(item.tags), tags.is_on_ground(item.tags)
             walk, obstacle = tags.is_walkable(kind, item.tags), ground and tags.is_obstacle(kind, item.tags)
@@ -104,6 +116,7 @@ def _read(path: Path) -> _Contents:
                     (
                         len(item.nodes),
                         tags.RANKS.get(kind, -1),
+                        tags.turning(kind, item.tags),
                         walk,
                         footway,
                         ground,
@@ -114,7 +127,7 @@ def _read(path: Path) -> _Contents:
                 )
     table, points = np.array(ways, _WAY), np.frombuffer(coordinates).reshape(-1, 2)
     way = np.repeat(np.arange(len(table)), table["nodes"])
-    return _Contents(table, np.frombuffer(ids, np.int64), points, way, shut, entrances)
+    return _Contents(table, np.frombuffer(ids, np.int64), points, way, shut, narrow, entrances)
 
 
 def _is_untidy(path: Path, contents: _Contents) -> bool:
@@ -130,15 +143,23 @@ def _walking(contents: _Contents) -> StreetGraph:
     ways, points = contents.ways, contents.points
     rows = contents.edges(ways["walk"])
     ids, way = contents.ids[rows], ways[contents.way[rows[0]]]
-    # Each edge that ends at a shut gate gets a node of its own there.
-    names = np.where(np.isin(ids, contents.shut), -1 - np.arange(ids.size).reshape(2, -1), ids)
+    # Each edge that ends at a shut gate gets a node of its own there. At what stops only a wheelchair, so it does too,
+    # and a step of no length leads from there to the map's node.
+    across = [node for node, spans_road in contents.narrow.items() if spans_road]
+    is_shut = np.isin(ids, contents.shut)
+    is_narrow = np.where(way["road"], np.isin(ids, across), np.isin(ids, list(contents.narrow))) & ~is_shut
+    names = np.where(is_shut | is_narrow, -1 - np.arange(ids.size).reshape(2, -1), ids)
+    names = np.hstack([names, [names[is_narrow], ids[is_narrow]]])
+    rows = np.hstack([rows, np.tile(rows[is_narrow], (2, 1))]).ravel()
     _, first_seen, ends = np.unique(names, return_index=True, return_inverse=True)
-    on_road = np.isin(ids.ravel()[first_seen], contents.ids[ways["road"][contents.way]])
-    edges, obstacles = (
-        Edges(ends.reshape(2, -1), way["ground"], way["road"], way["steps"]),
-        points[contents.edges(ways["obstacle"])],
-    )
-    return make_graph(points[rows.ravel()[first_seen]], on_road, edges, obstacles)
+    on_road = np.isin(contents.ids[rows[first_seen]], contents.ids[ways["road"][contents.way]])
+    steps = np.zeros(is_narrow.sum(), _WAY)
+    steps["steps"] = True
+    on_road[ends.reshape(2, -1)[:, : len(way)][is_narrow & ~way["road"]]] = False
+    way, roads = np.concatenate([way, steps]), contents.edges(ways["road"])
+    edges = Edges(ends.reshape(2, -1), way["ground"], way["road"], way["steps"])
+    graph = make_graph(points[rows[first_seen]], on_road, edges, points[contents.edges(ways["obstacle"])])
+    return graph._replace(roads=points[roads.T], turning=ways["turning"][contents.way[roads[0]]])
 
 
 def _lines(contents: _Contents) -> StreetLines:

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from routing.base.arrays import Array
 from routing.base.geo import in_space
 from routing.base.jit import kernel
+from routing.walking.carriageways import Carriageways
 from routing.walking.graph import StreetGraph
-from routing.walking.joins import Joined, Joiner
+from routing.walking.joins import ALMOST_M, Joined, Joiner
 
 _BUCKETS = 128
+_CUT_OFF_M = 1e5
 
 
 class _Scratch(threading.local):
@@ -24,6 +26,9 @@ class Streets:
 
     def __init__(self, graph: StreetGraph, with_steps: "Streets | None" = None) -> None:
         self.graph, self.with_steps = graph, with_steps
+        self.carriageways: Carriageways = (
+            with_steps.carriageways if with_steps else Carriageways(graph.roads, graph.turning)
+        )
         self._edges = graph.first_edge, graph.neighbour, graph.length_m
         self._joiner, self._scratch = Joiner(graph), _Scratch(len(graph.points))
 
@@ -31,7 +36,13 @@ class Streets:
         return Streets(self.graph.step_free(), self)
 
     def join(self, points: ArrayLike, are_doors: bool = True) -> Joined:
-        return self._joiner.join(points, are_doors)
+        """A wheelchair does not go across country to a street that only steps lead to."""
+        joined = self._joiner.join(points, are_doors)
+        if self.with_steps and len(joined.joins):
+            on_foot = self.with_steps.join(points, are_doors)
+            most_m = np.minimum.reduceat(on_foot.joins["offset_m"], on_foot.first[:-1]) + ALMOST_M
+            joined.joins["offset_m"][joined.joins["offset_m"] > np.repeat(most_m, np.diff(joined.first))] = _CUT_OFF_M
+        return joined
 
     def are_clear(self, starts: Array, ends: Array) -> Array:
         """Whether the straight way from each start to its end crosses no obstacle."""

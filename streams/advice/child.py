@@ -31,7 +31,7 @@ class _Region:
         try:
             live = self._city.predicted(self._messages, now)
             # A prediction may be gone by the time of the decision.
-            networks = [live, self._city.timetabled()] if live.transit.predictions else [live]
+            networks = [live, self._city.timetabled()] if live.transit.is_live else [live]
         except InputError as error:  # perhaps a new build is being swapped in
             self._trouble = str(error)
             return
@@ -63,7 +63,7 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
         networks, is_quick = regions[job.region].networks(), isinstance(job, QuickJob)
         if is_quick:
             networks = [networks[0].under(networks[0].transit)]
-            networks[0].roads = networks[0].city.osrm
+            networks[0].roads = networks[0].city.roads
         found = hindrances(networks, job.questions, not is_quick, setup.slips_s)
         return {at: each and (each.reason, each.message) for at, each in found}
 

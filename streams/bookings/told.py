@@ -70,7 +70,8 @@ def _leg(leg: records.Leg) -> Leg:
     if leg["mode"] == "transit":
         names = leg["feed"], leg["trip_id"], leg["route"], leg["headsign"]
         marks = leg.get("headway_s", 0), leg.get("must_arrange", False), leg.get("stay_aboard", False)
-        vehicle = Vehicle(*names, *marks, delay_s := leg.get("delay_s", 0), leg.get("departure_delay_s", delay_s))
+        delays_s = (delay_s := leg.get("delay_s", 0)), leg.get("departure_delay_s", delay_s)
+        vehicle = Vehicle(*names, *marks, *delays_s, leg.get("added", False))
     return Leg(
         leg["mode"], _place(leg["from"]), _place(leg["to"]), seconds(leg["departure"]), seconds(leg["arrival"]), vehicle
     )

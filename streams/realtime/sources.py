@@ -1,9 +1,12 @@
 """The URLs and files of realtime feeds, and one reading of each. A URL may hold a key, so no message quotes it."""
 
 import asyncio
+import gzip
+import io
 import os
 import re
 import stat
+import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,22 +41,28 @@ def read_sources(options: RealtimeOptions, feeds: Mapping[str, Collection[str]])
             raise InputError(f"{flag}: must be FEED={shape}, where FEED is one of {', '.join(short or names)}")
         return key, value.strip()
 
-    sources: dict[tuple[str, str], Source] = {}
+    sources: dict[tuple[str, str], list[Source]] = {}
     for setting in options.realtime:
         key, address = split("--realtime", setting, "SOURCE")
-        if key in sources:
-            raise InputError(f"--realtime: {key[1]} is given twice")
+        if any(each.address == address for each in sources.get(key, ())):
+            raise InputError(f"--realtime: a source of {key[1]} is given twice")
         if re.match(r"\w+://", address) and not _is_url(address):
             raise InputError(f"--realtime: the source of {key[1]} must be a file, or start with http:// or https://")
-        sources[key] = Source(*key, address)
+        sources.setdefault(key, []).append(Source(*key, address))
     for secret in options.realtime_header:
         key, header = split("--realtime-header", secret.get_secret_value(), "Name: value")
         if key not in sources or not (found := _HEADER.fullmatch(header)):
             raise InputError(
                 f"--realtime-header: {key[1]} needs a --realtime source, and a header such as `Name: value`"
             )
-        sources[key].headers[found[1]] = found[2]
-    return list(sources.values())
+        served = [each for each in sources[key] if _is_url(each.address)]
+        for each in served:  # a key that was given for one host is not for another
+            each.headers.update({found[1]: found[2]} if _host(each.address) == _host(served[0].address) else {})
+    return [each for of_feed in sources.values() for each in of_feed]
+
+
+def _host(address: str) -> str:
+    return re.split(r"[/?#]", address.lower())[2].rpartition("@")[2].rsplit(":", 1)[0]
 
 
 def _is_url(address: str) -> bool:
@@ -68,6 +77,8 @@ async def fetch(source: Source, options: RealtimeOptions) -> bytes:
                 data = await _download(source, most)
             else:
                 data = await asyncio.to_thread(_read_file, source.address, most)
+            if data.startswith(b"\x1f\x8b") and len(data) <= most:
+                data = await asyncio.to_thread(_gunzipped, data, most)
     except TimeoutError:
         raise Unusable(f"it took over {options.realtime_timeout:g} s (--realtime-timeout)") from None
     except (aiohttp.ClientError, ValueError) as error:
@@ -77,6 +88,14 @@ async def fetch(source: Source, options: RealtimeOptions) -> bytes:
     if len(data) > most:
         raise Unusable(f"it is over {options.realtime_max_size} MB (--realtime-max-size)")
     return data
+
+
+def _gunzipped(data: bytes, most: int) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(data)) as stream:
+            return stream.read(most + 1)
+    except (OSError, EOFError, zlib.error):
+        raise Unusable("it is gzipped, and cut short or damaged") from None
 
 
 def _read_file(name: str, most: int) -> bytes:

@@ -77,7 +77,7 @@ def write_journey(journey: Journey, zone: tzinfo) -> records.Journey:
 def _leg(leg: Leg, zone: tzinfo) -> records.Leg:
     vehicle = {}
     if leg.vehicle:
-        *_, delay_s, departure_delay_s = leg.vehicle
+        delay_s, departure_delay_s = leg.vehicle.delay_s, leg.vehicle.departure_delay_s
         vehicle = {name: value for name, value in leg.vehicle._asdict().items() if value != 0 and "delay" not in name}
         vehicle |= {"delay_s": delay_s} | (
             {"departure_delay_s": departure_delay_s} if departure_delay_s != delay_s else {}

@@ -58,6 +58,7 @@ Leg = TypedDict(
         "headway_s": NotRequired[int],
         "must_arrange": NotRequired[bool],
         "stay_aboard": NotRequired[bool],
+        "added": NotRequired[bool],
         "delay_s": NotRequired[int],
         "departure_delay_s": NotRequired[int],
     },

@@ -17,6 +17,7 @@ from tests.support.line import (
     at,
     driver,
     iso,
+    progress,
     rider,
 )
 from tests.support.service import shifted
@@ -130,6 +131,19 @@ def test_one_who_loses_an_early_ride_still_gets_their_own_window(on_line, tmp_pa
     assert [each.get("driver_id") for each in day.outcomes()["x"]] == ["d"]
 
 
+@pytest.mark.parametrize(("shift_ends", "second_driver"), [("12:00", "d"), ("08:55", "idle")])
+def test_a_late_van_hands_on_the_ride_that_would_outlast_its_shift(on_line, tmp_path, shift_ends, second_driver):
+    day, van = Day(on_line, tmp_path), driver("d", "any", by=shift_ends, max_rides=5, seats=1)
+    later = rider("x", earliest_departure=iso("08:25"), by="10:30", min_time_saving=0.1)
+    day.book(van, rider("a", by="08:35"), later)
+    day.decide(at("08:00"))
+    [first], [then] = (day.outcomes()[name] for name in "ax")
+    assert then["driver_id"] == "d"
+    day.send(at("08:05"), driver("idle", by="12:00"))
+    day.hear("08:50", progress(2, "08:50", ride_id=first["ride_id"]))
+    assert day.outcomes()["x"][-1]["driver_id"] == second_driver
+
+
 @pytest.fixture
 def day(calibrated_town, riders, tmp_path, caplog):
     """Half of the riders are decided first. The others book later, and some of those leave sooner."""
@@ -219,7 +233,8 @@ def test_after_a_no_show_the_van_goes_on_from_that_kerb(day):
     )
     [revised] = (each for each in day.mend(now) if each.get("ride_id") == then["ride_id"])
     assert (revised["stops"][0]["kerb"], revised["stops"][1:]) == (stop["kerb"], then["stops"][1:])
-    [letter] = day.send(now + 9, report | {"stop": len(then["stops"]) - 1, "at": stop["departure"]})
+    early = shifted({"latest_arrival": then["stops"][-1]["departure"]}, -900)["latest_arrival"]
+    [letter] = day.send(now + 9, report | {"stop": len(then["stops"]) - 1, "at": early})
     assert (
         letter["reason"].startswith("ride_id") and day.state.due()[0].duties[first["driver_id"]].behind.departure == now
     )

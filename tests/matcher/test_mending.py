@@ -32,7 +32,7 @@ def day(on_line, tmp_path, caplog):
     assert not [record for record in caplog.get_records("call") if record.levelname == "ERROR"]
 
 
-FIRST, LAST = "d.1 new | r: car 08:08 > e15 08:20 > 08:30", "d.1 new | r: w0 08:00 > car 08:12 > 08:21"
+FIRST, LAST = "d.1 new | r: car 08:07 > e15 08:20 > 08:30", "d.1 new | r: w0 08:00 > car 08:13 > 08:23"
 
 
 def last_mile(day, *more, **limits):
@@ -41,7 +41,7 @@ def last_mile(day, *more, **limits):
 
 def test_a_window_is_planned_on_predictions_with_its_baselines(day):
     day.predict("line", [late("e0", 12), late("out", 10)])
-    assert day.book(rider(), driver()) == ["d.1 new | r: car 08:05 > e0 08:17 > 08:27"]
+    assert day.book(rider(), driver()) == ["d.1 new | r: car 08:04 > e0 08:17 > 08:27"]
     [journey] = day.records[0]["riders"]
     assert [leg["delay_s"] for each in (journey, journey["baseline"]) for leg in each["legs"] if "route" in leg] == [
         720,
@@ -58,8 +58,8 @@ def test_small_changes_cause_no_revision(day):
 
 def test_1_the_same_car_and_times_with_other_transit(day):
     assert day.book(rider(), driver()) == [FIRST]
-    assert day.news("07:35", late("e15", 5)) == ["d.2 transit | r: car 08:08 > e15 08:25 > 08:35"]
-    assert day.news("07:36", late("e15", 30)) == ["d.3 transit | r: car 08:08 > e30 08:35 > 08:45"]
+    assert day.news("07:35", late("e15", 5)) == ["d.2 transit | r: car 08:07 > e15 08:25 > 08:35"]
+    assert day.news("07:36", late("e15", 30)) == ["d.3 transit | r: car 08:07 > e30 08:35 > 08:45"]
     assert day.news("07:37") == []  # nothing is improved that holds
     first, *later = (each for each in day.records if each["type"] == "assignment")
     assert all((each["ride_id"], each["stops"]) == (first["ride_id"], first["stops"]) for each in later)
@@ -67,12 +67,12 @@ def test_1_the_same_car_and_times_with_other_transit(day):
 
 def test_2_the_same_car_at_other_times(day):
     day.book(rider(), driver())
-    assert day.news("07:35", *cancelled("e15", "e30")) == ["d.2 transit | r: car 08:38 > e45 08:50 > 09:00"]
+    assert day.news("07:35", *cancelled("e15", "e30")) == ["d.2 transit | r: car 08:37 > e45 08:50 > 09:00"]
 
 
 def test_2_the_car_waits_for_a_late_train(day):
     last_mile(day)
-    assert day.news("08:06", late("w0", 10, since="B")) == ["d.2 transit | r: w0 08:00 > car 08:22 > 08:31"]
+    assert day.news("08:06", late("w0", 10, since="B")) == ["d.2 transit | r: w0 08:00 > car 08:23 > 08:33"]
     old, new = (each["stops"] for each in day.records if each["type"] == "assignment")
     assert (new[0], new[1]["arrival"]) == (old[0], old[1]["arrival"])  # it had set out
 
@@ -80,10 +80,10 @@ def test_2_the_car_waits_for_a_late_train(day):
 @pytest.mark.parametrize(
     ("by", "told"),
     [
-        ("09:30", ["d.2 transit | r: w0 08:00 > car 08:22 > 08:31 | a: e0 08:00 > car 08:22 > 08:31"]),
+        ("09:30", ["d.2 transit | r: w0 08:00 > car 08:23 > 08:33 | a: e0 08:00 > car 08:23 > 08:33"]),
         (
             "08:25",
-            ["d.2 transit | a: e0 08:00 > car 08:12 > 08:21", "r no_driver: w0 08:00 > e45 08:50 > back 09:05 > 10:05"],
+            ["d.2 transit | a: e0 08:00 > car 08:13 > 08:23", "r no_driver: w0 08:00 > e45 08:50 > back 09:05 > 10:05"],
         ),
     ],
 )
@@ -99,7 +99,7 @@ def test_3_another_car_at_once(day):
     day.send(at("07:33"), driver("spare"))
     assert day.news("07:35", *cancelled("e15", "e30")) == [
         "d.2 transit",
-        "spare.1 new | r: car 08:38 > e45 08:50 > 09:00",
+        "spare.1 new | r: car 08:37 > e45 08:50 > 09:00",
     ]
     assert day.records[-1]["riders"][0]["moved_from"] == day.records[0]["ride_id"] != day.records[-1]["ride_id"]
 
@@ -109,7 +109,7 @@ def test_3_another_car_for_a_rider_who_is_on_the_train(day):
     day.send(at("07:33"), driver("spare", "last"))
     assert day.news("08:03", late("w0", 20, since="B")) == [
         "d.2 transit",
-        "spare.1 new | r: w0 08:00 > car 08:32 > 08:41",
+        "spare.1 new | r: w0 08:00 > car 08:33 > 08:43",
     ]
 
 
@@ -131,7 +131,7 @@ def test_4_even_one_that_is_too_late_and_from_aboard_a_train(day):
 @pytest.mark.parametrize(
     ("now", "told"),
     [
-        ("07:40", ["d.2 transit | r: car 07:53 > e0 08:05 > 08:15"]),
+        ("07:40", ["d.2 transit | r: car 07:52 > e0 08:05 > 08:15"]),
         ("07:50", ["d.2 transit", "r too_late: out 08:15 > 09:15"]),
     ],
 )
@@ -143,23 +143,23 @@ def test_no_pickup_moves_earlier_without_notice(day, now, told):
 
 def test_a_rider_on_their_way_is_not_dropped_for_saving_too_little(day):
     day.book(rider(), driver(by="08:30"))
-    assert day.news("08:06", *cancelled("e15", "e30")) == ["d.2 transit | r: car 08:08 > e45 08:50 > 09:00"]
+    assert day.news("08:06", *cancelled("e15", "e30")) == ["d.2 transit | r: car 08:07 > e45 08:50 > 09:00"]
     assert day.records[-1]["riders"][0]["under_way"]
 
 
 def test_a_rider_in_the_car_is_given_the_best_way_on_however_late(day):
     day.book(rider(by="08:35"), driver())
     trips = [trip.partition(":")[0] for trip in EAST]
-    assert day.news("08:12", *cancelled(*trips[:-1])) == ["d.2 transit | r: car 08:08 > e120 10:05 > 10:15"]
-    assert day.news("08:13", *cancelled(*trips)) == ["d.3 transit | r: car 08:08 > 08:18"]
+    assert day.news("08:12", *cancelled(*trips[:-1])) == ["d.2 transit | r: car 08:07 > e120 10:05 > 10:15"]
+    assert day.news("08:13", *cancelled(*trips)) == ["d.3 transit | r: car 08:07 > 08:17"]
     assert day.records[-1]["riders"][0]["no_way_on"]
-    assert day.news("08:14", *cancelled(*trips[:5])) == ["d.4 transit | r: car 08:08 > e75 09:20 > 09:30"]
+    assert day.news("08:14", *cancelled(*trips[:5])) == ["d.4 transit | r: car 08:07 > e75 09:20 > 09:30"]
 
 
 def test_a_rider_whose_train_will_not_stop_is_told_where_to_change(day):
     day.book(rider(), driver())
     skips = {"trip": {"trip_id": "e15"}, "stop_time_update": [{"stop_id": "D", "schedule_relationship": "SKIPPED"}]}
-    assert day.news("08:22", skips) == ["d.2 transit | r: car 08:08 > e15 08:20 > e30 08:40 > 08:45"]
+    assert day.news("08:22", skips) == ["d.2 transit | r: car 08:07 > e15 08:20 > e30 08:40 > 08:45"]
 
 
 def test_a_feed_that_forgets_passed_stops_undoes_nothing(day):
@@ -188,7 +188,7 @@ def test_a_delay_that_wavers_is_not_taken_for_none(day):
     last_mile(day)
     for minutes in (10, 7, 10, 7, 10):
         day.news("07:40", late("w0", minutes))
-    assert steps(day.records[-1]["riders"][0]) == "w0 08:07 > car 08:22 > 08:31"
+    assert steps(day.records[-1]["riders"][0]) == "w0 08:07 > car 08:23 > 08:33"
 
 
 def test_a_trips_delay_does_not_rewrite_what_is_past(day):
@@ -202,7 +202,7 @@ def test_a_rider_who_was_not_yet_due_is_no_no_show(day):
     day.send(at("07:33"), driver("spare", "last"))
     day.news("08:03", late("w0", 10, since="B"))
     said = day.hear("08:13", progress(1, "08:13:00", no_show=["r"]))
-    assert said == ["d.3 no_show", "spare.1 new | r: w0 08:00 > car 08:26 > 08:35"]
+    assert said == ["d.3 no_show", "spare.1 new | r: w0 08:00 > car 08:26 > 08:36"]
 
 
 def test_a_rider_between_rides_cannot_change_their_request(day):
@@ -217,7 +217,7 @@ def test_a_late_car_moves_its_later_stops_and_its_connection(day):
     assert day.hear("08:14", late_start) == ["d.2 traffic | r: car 08:14 > e30 08:35 > 08:45"]
     assert day.hear("08:15", late_start, progress(0, "08:15:00")) == []
     assert day.hear("08:15", progress(1, "08:15:04")) == []
-    assert day.hear("08:25", progress(2, "08:25:00"), progress(1, "08:40:00")) == ["+60 s"]
+    assert day.hear("08:25", progress(2, "08:25:00"), progress(1, "08:40:00")) == ["+33 s"]
 
 
 def test_a_rider_is_taken_from_a_car_that_is_too_late_for_them(day):
@@ -255,7 +255,7 @@ def test_stops_are_numbered_as_in_the_revision_that_a_report_names(day):
         (progress(4, "08:08"), "stop"),
         (progress(0, "09:08"), "at"),
         (progress(2, "07:18"), "at"),
-        (progress(0, "08:08", no_show=["r"]), "no_show"),
+        (progress(0, "08:07", no_show=["r"]), "no_show"),
     ],
 )
 def test_a_report_that_cannot_be_right_is_a_dead_letter(day, report, field):
@@ -267,7 +267,7 @@ def test_the_riders_of_a_driver_who_cancels_have_another_car_at_once(day):
     day.book(rider(), driver())
     day.send(at("07:33"), driver("spare"))
     said = day.hear("07:50", {"type": "cancellation", "driver_id": "d"})
-    assert said == ["d.2 cancellation", "cancelled", "spare.1 new | r: car 08:08 > e15 08:20 > 08:30"]
+    assert said == ["d.2 cancellation", "cancelled", "spare.1 new | r: car 08:07 > e15 08:20 > 08:30"]
 
 
 @pytest.mark.parametrize(("now", "told"), [("07:40", []), ("08:01", ["r no_driver: out 08:15 > 09:15"])])
@@ -292,14 +292,14 @@ def test_a_repair_counts_only_for_the_ride_as_its_mender_saw_it(day):
     assert day.fold(*entries.repair_entries(stale, at("07:35"), -1)) == []  # past its deadline
     day.send(at("07:35"), {"type": "cancellation", "rider_id": "a"})
     assert day.fold(*entries.repair_entries(stale, at("07:35"), None)) == []
-    assert brief(day.mend(at("07:36"))) == ["d.3 transit | r: car 08:08 > e30 08:35 > 08:45"]
+    assert brief(day.mend(at("07:36"))) == ["d.3 transit | r: car 08:07 > e30 08:35 > 08:45"]
 
 
 def test_an_offer_goes_to_a_window_or_a_repair_but_never_both(day):
     day.book(rider(), driver())
     day.send(at("07:59"), driver("spare"), rider("next"), {"type": "cancellation", "driver_id": "d"})
     first, second = day.repairs(at("07:59")), day.repairs(at("07:59"))
-    assert brief(day.decide(at("08:00"))) == ["spare.1 new | next: car 08:08 > e15 08:20 > 08:30"]
+    assert brief(day.decide(at("08:00"))) == ["spare.1 new | next: car 08:07 > e15 08:20 > 08:30"]
     assert (
         day.fold(*(entry for each in (first, second) for entry in entries.repair_entries(each, at("07:59"), None)))
         == []

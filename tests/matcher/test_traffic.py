@@ -169,7 +169,7 @@ def test_a_leg_takes_the_time_of_its_hour_and_any_factor_on_top(city, town_api):
 
 def test_porto_passes_the_auditor(porto):
     trips, events = cities.porto_trips(), cities.demand(porto, PORTO_START, 120)
-    calibration = learn(porto, porto.osrm, "osrm", trips).calibration
+    calibration = learn(porto, porto.roads, "osrm", trips).calibration
     records = match_events(
         Network(porto, Options(time_limit=5), calibration=calibration), events, seconds(PORTO_END)
     ).records

@@ -118,6 +118,11 @@ def test_a_station_needs_a_lift_where_it_has_stairs(city_with, modes, served):
         ({"highway": "steps"}, True),
         ({"highway": "footway", "wheelchair": "no"}, True),
         ({"highway": "steps", "ramp:wheelchair": "yes"}, False),
+        ({"highway": "footway", "incline": "-12%"}, True),
+        ({"highway": "footway", "incline": "6°"}, True),
+        ({"highway": "footway", "incline": "6 %"}, False),
+        ({"highway": "footway", "incline": "up"}, False),
+        ({"highway": "footway", "incline": "12%", "wheelchair": "yes"}, False),
     ],
 )
 def test_a_walk_goes_round_steps(tmp_path, tags, is_barred):
@@ -134,5 +139,5 @@ def test_mending_keeps_the_journey_step_free_and_the_stops_long(city_with, tmp_p
     city = city_with({"w15": 2})
     day = Day(city._ready_for(mtrs.api.MatchOptions()), tmp_path)
     day.book(rider(mile="last", wheelchairs=1), driver(mile="last", wheelchair_places=1))
-    assert day.news("07:35", late("w0", 45)) == ["d.2 transit | r: w30 08:30 > car 08:42 > 08:56"]
+    assert day.news("07:35", late("w0", 45)) == ["d.2 transit | r: w30 08:30 > car 08:43 > 08:58"]
     assert {seconds(s["departure"]) - seconds(s["arrival"]) for s in day.records[-1]["stops"][1:-1]} == {180}

@@ -82,7 +82,8 @@ def test_drive_gives_a_line_for_each_row(cli, town, calibrated_town, town_audito
         f"2025-03-12T12:00,{way}",
     ]
     (path := tmp_path / "trips.csv").write_text("\n".join([",".join(COLUMNS[:5]), *rows]))
-    time_s, distance_m = map(round, town_auditor.drive(a._asdict(), b._asdict()))
+    kerbs = ({"lat": lat, "lon": lon} for lat, lon in town.stands(np.array([a, b])).tolist())
+    time_s, distance_m = map(round, town_auditor.drive(*kerbs))
     free = {"free_flow_s": time_s, "duration_s": time_s, "safe_duration_s": time_s, "distance_m": distance_m}
     status, lines, said = cli("drive", "--city", town.folder, path)
     assert (status, lines) == (1, [free, dict.fromkeys(free), dict.fromkeys(free), free]) and f"{path}:4: start" in said

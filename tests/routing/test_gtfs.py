@@ -9,6 +9,7 @@ import pytest
 from routing.base.errors import InputError
 from routing.gtfs.read import load_feeds
 from routing.gtfs.summary import last_day
+from routing.transit.connections import list_connections
 from routing.transit.stations import stations_by_mode, stations_from_file
 from simulation.town import position
 from tests.support.feeds import STOPS, WEEK, feed, read_feeds
@@ -155,7 +156,7 @@ def test_published_feeds_run_the_right_trips(data, name, day):
     running = {timetable.trips[trip].id for trip in timetable.runs["trip"][timetable.running(day)]}
     assert running and running == {trip for trip in raw.service if raw.runs(trip, day) and len(raw.calls[trip]) > 1}
     noon = int(datetime(*day.timetuple()[:3], 12, tzinfo=raw.zone).timestamp())
-    hops = timetable.connections(noon - 8 * 3600, noon + 8 * 3600, {})
+    hops = list_connections(timetable, noon - 8 * 3600, noon + 8 * 3600, {})
     assert len(hops.run) and (hops.departure <= hops.arrival).all() and (hops.arrival - hops.departure < 4 * 3600).all()
     assert not any("\ufffd" in stop.name for stop in timetable.stops)
 

@@ -82,11 +82,11 @@ def test_stops_that_face_each_other_across_two_carriageways_are_near(tmp_path, b
 @pytest.mark.parametrize(
     ("ways", "kerb", "length_m"),
     [
-        ([], (10, 0), 70),
-        ([(PATH, [(10, 70), (0, 100), (0, 200)])], (0, 200), 132),
-        ([({"waterway": "canal"}, [(-400, 30), (900, 30)])], (10, 200), 130),
-        ([(ROAD | {"bridge": "yes"}, [(-500, 0), (10, 75), (2000, 0)])], (10, 0), 70),
-        ([(ROAD | {"motor_vehicle": "no"}, [(10, 70), (0, 100), (0, 200)])], (0, 200), 132),
+        ([], (10, 1), 70),
+        ([(PATH, [(10, 70), (0, 100), (0, 200)])], (5, 199), 132),
+        ([({"waterway": "canal"}, [(-400, 30), (900, 30)])], (10, 199), 130),
+        ([(ROAD | {"bridge": "yes"}, [(-500, 0), (10, 75), (2000, 0)])], (10, 1), 70),
+        ([(ROAD | {"motor_vehicle": "no"}, [(10, 70), (0, 100), (0, 200)])], (5, 199), 132),
     ],
     ids=["open", "footway", "canal", "viaduct", "no cars"],
 )
@@ -99,11 +99,11 @@ def test_a_doors_kerb_is_the_nearest_on_foot(build, ways, kerb, length_m):
 @pytest.mark.parametrize(
     ("given", "kerb", "length_m"),
     [
-        ({}, (0, 0), 40),
-        ({"ways": [(PATH, [(0, 40), (0, 200)])]}, (0, 200), 160),
-        ({"nodes": {(0, 190): {"railway": "subway_entrance"}}}, (0, 200), 160),
-        ({"nodes": {(0, 190): {"railway": "subway_entrance", "entrance": "emergency"}}}, (0, 0), 40),
-        ({"more_stops": "door,{},{},2,A".format(*at(0, 195))}, (0, 200), 160),
+        ({}, (-5, 1), 45),
+        ({"ways": [(PATH, [(0, 40), (0, 200)])]}, (-5, 199), 165),
+        ({"nodes": {(0, 190): {"railway": "subway_entrance"}}}, (-5, 199), 165),
+        ({"nodes": {(0, 190): {"railway": "subway_entrance", "entrance": "emergency"}}}, (-5, 1), 45),
+        ({"more_stops": "door,{},{},2,A".format(*at(0, 195))}, (-5, 199), 165),
     ],
     ids=["open", "footway", "entrance on the map", "emergency exit", "entrance in the feed"],
 )
@@ -119,7 +119,7 @@ def test_a_path_that_never_meets_the_road_beside_it_hides_no_kerb(build, between
     city = build((PATH, [(-500, 0), (-500, 40), (1000, 40)]), (between, [(-400, 20), (900, 20)]), station=(400, 40))
     handovers = Network(city, Options()).transit.footpaths.handovers
     assert city.manifest.stations_off_map == (["A"] if "barrier" in between else [])
-    assert handovers.walk_s[handovers.stop == 0].tolist() == ([] if "barrier" in between else [31])
+    assert handovers.walk_s[handovers.stop == 0].tolist() == ([] if "barrier" in between else [30])
 
 
 def test_platforms_behind_one_entrance_are_as_near_as_they_lie(build):

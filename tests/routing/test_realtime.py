@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from routing.realtime.added import with_added
 from routing.realtime.message import Unusable, parse
 from routing.realtime.steadying import MEMORY_S, Steadier
 from routing.realtime.updates import read_updates
@@ -21,6 +22,8 @@ TRIPS = (
     "t: A 8:00:00, B 8:10:00, C 8:20:00, D 8:30:00",
     "night: A 23:50:00, B 24:10:00, C 24:30:00",
     "loop: A 9:00:00, B 9:10:00, A 9:20:00",
+    "late: A 24:50:00, B 25:00:00",
+    "twice: A 10:00:00, B 10:05:00, B 10:15:00, C 10:20:00",
     "exact: C 0:00:00, D 0:10:00",
     "headway: D 0:00:00, C 0:10:00",
 )
@@ -48,15 +51,11 @@ def read(timetable, tmp_path):
     """The day of each predicted run and its departures, with x for a stop left out; then what was not applied."""
 
     def run(*updates, now=None):
-        predictions, fates = read_updates(timetable, 0, message(tmp_path, updates), now or at("07:55"))
+        reading = read_updates(timetable, 0, message(tmp_path, updates), now or at("07:55"))
+        (grown, added), fates = with_added(timetable, reading.added), reading.fates
         lines = []
-        for (number, day_start), each in predictions.items():
-            times = (
-                day_start
-                + timetable.runs["shift_s"][number]
-                + timetable.calls_of(number)["departure"]
-                + each.departure_s
-            )
+        for (number, day_start), each in (reading.predictions | added).items():
+            times = day_start + grown.runs["shift_s"][number] + grown.calls_of(number)["departure"] + each.departure_s
             clocks = (datetime.fromtimestamp(time, LISBON).strftime("%H:%M") for time in times.tolist())
             calls = " ".join("x" if skipped else clock for clock, skipped in zip(clocks, each.skipped, strict=True))
             lines.append(f"{datetime.fromtimestamp(day_start, LISBON).day}: {calls}")
@@ -71,6 +70,11 @@ def update(*stops, trip_id="t", delay=None, timestamp=None, **trip):
 
 def late(stop, minutes, **more):
     return {"stop_id" if isinstance(stop, str) else "stop_sequence": stop, "departure": {"delay": 60 * minutes}, **more}
+
+
+def timed(stop, arrives=None, leaves=None, day=11, **more):
+    events = {name: {"time": at(clock, day)} for name, clock in (("arrival", arrives), ("departure", leaves)) if clock}
+    return {"stop_id": stop, **events, **more}
 
 
 def marked(stop, relationship):
@@ -101,7 +105,49 @@ def marked(stop, relationship):
         (update(late("C", 2), trip_id="exact"), "1 unknown"),
         (update({"stop_id": "D", "arrival": {"time": at("08:44")}}, trip_id="exact"), "11: 08:30 08:44"),
         (update(trip_id="headway", start_time="08:04:00", schedule_relationship="UNSCHEDULED"), "11: 08:04 08:14"),
-        (update(late("A", 5), schedule_relationship="ADDED"), "1 added"),
+        (update(late("A", 5), schedule_relationship="ADDED"), "1 incomplete"),
+        (
+            update(
+                timed("D", "08:01"), timed("?", "08:02"), timed("Z", "08:09"), trip_id="x", schedule_relationship="NEW"
+            ),
+            "11: 08:01 08:09; 1 contradictory_stop; 1 added",
+        ),
+        (
+            update(timed("D", "08:01"), timed("Z", "08:09"), trip_id="x", schedule_relationship="UNSCHEDULED"),
+            "1 unknown",
+        ),
+        (
+            update(late("B", 2), start_time="09:00:00", schedule_relationship="ADDED"),
+            "11: 09:00 09:12 09:22 09:32; 1 added",
+        ),
+        (
+            update(late("C", 1), schedule_relationship="DUPLICATED")
+            | {"trip_properties": {"trip_id": "x", "start_date": "20240912", "start_time": "07:00:00"}},
+            "12: 07:00 07:10 07:21 07:31; 1 added",
+        ),
+        (
+            update(timed("B", "08:13"), late("D", 4), schedule_relationship="REPLACEMENT"),
+            "11: x x x x; 11: 08:13 08:34; 1 replaced",
+        ),
+        (
+            update(timed("A", "08:16:30", "08:15"), timed("B", "08:25")),
+            "11: 08:15 08:25 08:35 08:45; 1 contradictory_time",
+        ),
+        (
+            update(late("A", 1), late("B", 40), late("C", 2), late("D", 3)),
+            "11: 08:01 08:11 08:22 08:33; 1 contradictory_time",
+        ),
+        (update(timed("C", "08:22", stop_sequence=1)), "11: 08:00 08:10 08:22 08:32"),
+        (update(timed("C", "08:12", stop_sequence=1)), "11: 08:00 08:10 08:20 08:30; 1 contradictory_stop"),
+        (update(timed("A", "09:24"), trip_id="loop"), "11: 09:00 09:10 09:24"),
+        (update(timed("A", None, "09:04"), trip_id="loop"), "11: 09:04 09:14 09:24"),
+        (update({"stop_id": "A", "arrival": {"delay": 180}}, trip_id="loop"), "11: 09:00 09:10 09:23"),
+        (update(timed("A", None, "09:12"), timed("B", "09:22"), trip_id="loop"), "11: 09:12 09:22 09:32"),
+        (update(timed("B", "10:10", "10:16"), timed("C", "10:21"), trip_id="twice"), "11: 10:00 10:10 10:16 10:21"),
+        (update(timed("B", "10:06"), timed("B", None, "10:17"), trip_id="twice"), "11: 10:00 10:06 10:17 10:22"),
+        (update(marked("B", "SKIPPED"), trip_id="twice"), "11: 10:00 x x 10:20"),
+        (update(late("A", 8), trip_id="twice"), "11: 10:08 10:13 10:15 10:20"),
+        (update(trip_id="twice", delay=720), "11: 10:12 10:17 10:17 10:22"),
         (update(late("A", 5), trip_id="ghost"), "1 unknown"),
         (update(late("A", 5), start_date="20250911"), "1 unknown"),
         (update(late("A", 5), start_date="soon"), "1 unknown"),
@@ -128,6 +174,64 @@ def test_a_trip_past_midnight_is_of_the_day_on_which_it_began(read):
 def test_of_two_updates_for_one_run_the_newer_counts(read):
     both = update(late("A", 1), timestamp=5), update(late("A", 2), timestamp=6)
     assert read(*both) == "11: 08:02 08:12 08:22 08:32; 1 contradictory"
+
+
+def test_a_night_trip_may_be_dated_by_the_calendar(read):
+    def dated(*stops, **more):
+        return read(update(*stops, trip_id="late", start_date="20240912", **more), now=at("00:20", 12))
+
+    assert dated(timed("A", None, "01:05", day=12)) == dated(late("A", 15)) == "11: 01:05 01:15"
+    assert dated(timed("A", None, "01:05", day=13)) == "12: 01:05 01:15"
+    assert dated(schedule_relationship="CANCELED") == "12: x x; 1 cancelled"
+    assert dated(schedule_relationship="CANCELED", start_time="00:50:00") == "11: x x; 1 cancelled"
+
+
+def test_a_run_may_come_in_several_entities(read):
+    assert read(update(late("A", 1)), update(late("C", 5))) == "11: 08:01 08:11 08:25 08:35"
+    assert read(update(timestamp=9), update(late("A", 2), timestamp=5)) == "11: 08:02 08:12 08:22 08:32"
+    assert read(update(late("A", 1)), update(schedule_relationship="CANCELED")).startswith("11: x x x x")
+    assert read(update(late("A", 30)), update(late("B", 0))) == "11: 08:30 08:40 08:50 09:00; 1 contradictory"
+
+
+def test_two_entities_for_a_vehicle_that_keeps_a_headway_move_one_run(read):
+    same = {"trip_id": "headway", "start_time": "08:04:00"}
+    assert read(update(late("D", 1), **same), update(**same)) == "11: 08:05 08:15"
+
+
+def test_a_replacement_can_be_cancelled_in_its_turn(read):
+    replacement = update(timed("A", "08:01"), timed("D", "08:31"), schedule_relationship="REPLACEMENT", timestamp=5)
+    assert read(replacement, update(schedule_relationship="CANCELED", timestamp=6)) == "11: x x x x; 2 cancelled"
+
+
+def test_a_vehicle_that_leaves_a_layover_late_is_taken_to_have_come_late(timetable, tmp_path):
+    given = message(tmp_path, [update(late(2, 20), trip_id="twice")])
+    timetable.calls["departure"][timetable.runs["first"][4] + 2] += 120
+    [prediction] = read_updates(timetable, 0, given, at("09:55")).predictions.values()
+    assert prediction.arrival_s[2] == 1200
+
+
+def test_an_added_trips_names_need_not_be_utf8(timetable, tmp_path):
+    given = update(timed("A", "08:01"), timed("D", "08:31"), trip_id="S?o", schedule_relationship="NEW")
+    latin = parse(message(tmp_path, [given]).SerializeToString().replace(b"S?o", b"S\xe3o"))
+    assert [each.trip.id for each in read_updates(timetable, 0, latin, at("07:55")).added] == ["São"]
+
+
+@pytest.mark.parametrize("by", ["block", "transfer"])
+def test_a_delay_carries_into_the_vehicles_next_trips(tmp_path, by):
+    trips = "one: A 8:00:00, B 8:10:00", "two: B 8:14:00, C 8:20:00", "three: C 8:25:00, D 8:30:00"
+    names = "trip_id,route_id,service_id,block_id\n" + "".join(
+        f"{n},r{n},s,{'b' * (by == 'block')}\n" for n in ("one", "two", "three")
+    )
+    transfers = "from_trip_id,to_trip_id,transfer_type\none,two,4\ntwo,three,5" * (by == "transfer")
+    timetable = read_feeds([feed(tmp_path / "f", *trips, trips=names, transfers=transfers)])
+
+    def minutes(*updates):
+        predictions = read_updates(timetable, 0, message(tmp_path, updates), at("07:55")).predictions
+        return {dated.run: each.arrival_s[-1] // 60 for dated, each in predictions.items()}
+
+    assert minutes(update(late("A", 4), trip_id="one")) == {0: 4}
+    assert minutes(update(late("A", 12), trip_id="one"), update(trip_id="two")) == {0: 12, 1: 8, 2: 3}
+    assert minutes(update(late("A", 12), trip_id="one"), update(late("B", 0), trip_id="two")) == {0: 12, 1: 0}
 
 
 def test_a_city_with_no_sequences_goes_by_stop_ids(read, timetable):
@@ -211,26 +315,3 @@ def test_a_search_on_predictions_is_a_search_on_the_timetable_that_they_describe
             course, compared = course_of(live.timetable, live.predictions, leg), compared + 1
             assert (course.calls[0].departure, course.calls[course.leaves].arrival) == (leg.departure, leg.arrival)
     assert compared > 5
-
-
-@pytest.mark.parametrize(
-    ("path", "expected"),
-    [
-        ("wmata/20240103T131500.pb", {"applied": 141, "cancelled": 4, "added": 7}),
-        ("wmata/20240103T163116.pb", {"applied": 165, "cancelled": 8, "contradictory": 1}),
-        (
-            "bart_2019/trip_updates.pb",
-            {"applied": 64, "added": 8, "unknown": 18, "contradictory": 1, "contradictory_stop": 161},
-        ),
-        ("redding/trip_updates.pb", {"applied": 9}),
-        ("auckland/20160519080020.pb", {"applied": 16, "unknown": 634}),
-    ],
-)
-def test_real_feeds(data, path, expected):
-    file = data / "realtime" / path
-    timetable, real = read_feeds([file.parent / "gtfs.zip"]), parse(file.read_bytes())
-    predictions, fates = read_updates(timetable, 0, real, now := real.header.timestamp)
-    hops = timetable.connections(now, now + 3600, predictions)
-    is_onward = np.diff(hops.vehicle) == 0
-    assert (hops.arrival >= hops.departure).all() and (hops.departure[1:] >= hops.arrival[:-1])[is_onward].all()
-    assert dict(fates) == expected

@@ -104,7 +104,7 @@ def test_a_stock_server_that_closes_the_socket_past_its_header_limit(town, serve
     many = as_rows([position(*at) for at in np.random.default_rng(2).uniform(0, 30, (1000, 2))])
     many, theirs = town.kerbs(many), roads(town, server)
     assert np.array_equal(drive_table(theirs, many[:510], many[510:]), drive_table(town.osrm, many[:510], many[510:]))
-    assert theirs._tiler.side == 100
+    assert theirs._roads._tiler.side == 100
 
 
 def test_a_dropped_request_or_a_server_that_is_down_shrinks_no_tile(town, server, points):
@@ -114,7 +114,7 @@ def test_a_dropped_request_or_a_server_that_is_down_shrinks_no_tile(town, server
         with pytest.raises(BackendError, match="failed 4 times"):
             drive_table(theirs, points[:50], points[50:100])
         assert (drive_table(theirs, points[:50], points[50:100]).time_s < NO_ROUTE).all()
-    assert not faults and theirs._tiler.side == 500
+    assert not faults and theirs._roads._tiler.side == 500
 
 
 @pytest.mark.parametrize("names_the_point", [True, False])

@@ -1,4 +1,4 @@
-"""Checks published records against the raw GTFS, the router and every rule. Imports nothing of the product."""
+"""Checks published records against the raw GTFS and map, the router and every rule. Imports nothing of the product."""
 
 import itertools
 import json
@@ -9,8 +9,10 @@ from zoneinfo import ZoneInfo
 
 import osrm
 
+from routing.roads.osrm_graph import algorithm_of
 from tests.support.belief import Belief
 from tests.support.raw_feed import RawFeed, apart_m, seconds
+from tests.support.raw_map import STEP_M, read_map
 
 STOP_S, NOTICE_S, HANDOVER_S, CHANGE_S, WALK_SPEED, MAX_WALK_M, MAX_CHANGE_M = 30, 300, 120, 60, 1.33, 1200, 400
 WORTH_A_CHANGE_S, WHEELCHAIR_STOP_S = 120, 180
@@ -25,20 +27,23 @@ class Auditor:
         zone, self.hub = ZoneInfo(manifest["timezone"]), tuple(manifest["hub"][::-1])
         self.belief = calibration and Belief(calibration, zone, reliability)
         self.feeds = {Path(path).stem: RawFeed(path) for path in feeds}
-        self.router = osrm.OSRM(
-            storage_config=f"{city_folder}/osrm/roads.osrm", algorithm="CH", use_shared_memory=False
-        )
+        [self.extract] = [each for each in Path(city_folder, "osrm").glob("roads.os*") if ".osrm" not in each.name]
+        self.knows_kerbs = manifest["format"] >= 3
+        graph = Path(city_folder, "osrm", "roads.osrm")  # on a busy machine, even the town is not contracted in time
+        self.router = osrm.OSRM(storage_config=str(graph), algorithm=algorithm_of(graph), use_shared_memory=False)
 
     def drive(self, a, b):
         """Seconds and metres. A table and a route of OSRM can take different paths of equal weight; we use tables."""
         if a == b:
             return 0, 0
         points = [(place["lon"], place["lat"]) for place in (a, b)]
+        turns_s = [read_map(self.extract).turn_s(lat, lon) if self.knows_kerbs else 0 for lon, lat in points]
+        sides = ["curb" if each is None else None for each in turns_s]
         ask = osrm.TableParameters(
-            coordinates=points, sources=[0], destinations=[1], annotations=["duration", "distance"]
+            coordinates=points, sources=[0], destinations=[1], annotations=["duration", "distance"], approaches=sides
         )
         answer = self.router.Table(ask)
-        return answer["durations"][0][0], answer["distances"][0][0]
+        return answer["durations"][0][0] + (turns_s[1] or 0), answer["distances"][0][0]
 
     def usual(self, a, b, moment):
         """Seconds, metres, and by how much rounding may have moved the seconds."""
@@ -214,6 +219,8 @@ class Auditor:
                 walked_s = seconds(leg["arrival"]) - seconds(leg["departure"])
                 limit_m = MAX_WALK_M if at in (0, len(legs) - 1) else MAX_CHANGE_M
                 assert apart_m(leg["from"], leg["to"]) / WALK_SPEED - 0.01 <= walked_s <= limit_m / WALK_SPEED + 1
+                if rider.get("wheelchairs") and self.knows_kerbs:
+                    self.check_step_free(leg, walked_s * WALK_SPEED)
                 continue
             if leg["mode"] == "transit":
                 feed = self.feeds[leg["feed"]]
@@ -233,6 +240,19 @@ class Auditor:
                     spare_s *= change not in feed.timed
                 assert seconds(leg["departure"]) - seconds(before["arrival"]) >= walked_s + spare_s
             before, walked_s = leg, 0
+
+    def check_step_free(self, leg, walked_m):
+        """A stop may be left by its station, or by an entrance that the feed or the map has and does not bar."""
+        streets = read_map(self.extract)
+
+        def gates(place):
+            own = [each for feed in self.feeds.values() for each in feed.ways_out(place.get("stop_id"))]
+            found = [place, *own, *(streets.entrances if "stop_id" in place else ())]
+            return [(each, away_m) for each in found if (away_m := apart_m(place, each)) <= MAX_CHANGE_M]
+
+        starts, ends = gates(leg["from"]), gates(leg["to"])
+        if not (len(starts) > 1 and any(apart_m(a, b) < 0.5 for a, _ in starts for b, _ in ends)):  # under one roof
+            assert walked_m >= streets.step_free_m(starts, ends, walked_m + 2 * MAX_CHANGE_M) - 2 * STEP_M, leg
 
     def check_summary(self, summary, rides):
         riders, kinds = [rider for ride in rides for rider in ride["riders"]], Counter(ride["kind"] for ride in rides)

@@ -50,7 +50,7 @@ def porto_trips():
 
 def porto_preset():
     city = porto()
-    return learn(city, city.osrm, "osrm", porto_trips(), with_places=False).calibration.model_copy(
+    return learn(city, city.roads, "osrm", porto_trips(), with_places=False).calibration.model_copy(
         update={"kind": "preset"}
     )
 

@@ -41,6 +41,7 @@ class RawFeed:
             row["stop_id"]: {"lat": float(row["stop_lat"]), "lon": float(row["stop_lon"])} for row in tables["stops"]
         }
         self.barred_stops = {row["stop_id"] for row in tables["stops"] if row.get("wheelchair_boarding") == "2"}
+        self.parents = {row["stop_id"]: row.get("parent_station") for row in tables["stops"]}
         self.barred_trips = {row["trip_id"] for row in tables["trips"] if row.get("wheelchair_accessible") == "2"}
         self.service = {row["trip_id"]: row["service_id"] for row in tables["trips"]}
         self.calendar = {row["service_id"]: row for row in tables["calendar"]}
@@ -60,6 +61,12 @@ class RawFeed:
         self.calls = defaultdict(list)
         for row in sorted(tables["stop_times"], key=lambda row: int(row["stop_sequence"])):
             self.calls[row["trip_id"]].append(row)
+
+    def ways_out(self, stop_id):
+        """The other places of its station, and that itself, unless they are barred to wheelchairs."""
+        station = self.parents.get(stop_id)
+        own = [name for name, parent in self.parents.items() if station and station in (name, parent)]
+        return [self.stops[name] for name in own if name not in self.barred_stops]
 
     def runs(self, trip_id, day):
         service, text = self.service[trip_id], day.strftime("%Y%m%d")

@@ -13,7 +13,7 @@ import urllib.request
 import numpy as np
 
 from mtrs.processes import await_port, free_port, running
-from routing.roads.osrm_graph import osrm_program
+from routing.roads.osrm_graph import algorithm_of, osrm_program
 from tests.support import java
 
 GRAPHHOPPER = "com.graphhopper:graphhopper-web:11.0"
@@ -22,9 +22,8 @@ GRAPHHOPPER = "com.graphhopper:graphhopper-web:11.0"
 @contextlib.contextmanager
 def osrm_routed(city, folder, port=None, flags=()):
     port, log = port or free_port(), folder / "osrm.log"
-    with running(
-        [osrm_program("routed"), "--ip", "127.0.0.1", "--port", str(port), *flags, city.folder / "osrm/roads.osrm"], log
-    ) as process:
+    flags = [*flags, "--algorithm", algorithm_of(graph := city.folder / "osrm/roads.osrm"), graph]
+    with running([osrm_program("routed"), "--ip", "127.0.0.1", "--port", str(port), *flags], log) as process:
         await_port(port, process, log)
         yield f"http://127.0.0.1:{port}"
         process.kill()  # it would wait for idle connections

@@ -82,6 +82,50 @@ def test_a_key_goes_to_its_own_server_and_no_other(message):
     assert (ours, theirs) == ([KEY, KEY], [None])
 
 
+def test_a_gzipped_file_and_a_timestamp_in_milliseconds(tmp_path, message, caplog):
+    path = tmp_path / "feed.pb.gz"
+    for data, found in ((message(timestamp=NOW * 1000), True), (message(timestamp=(NOW - 900) * 1000), False)):
+        path.write_bytes(gzip.compress(data))
+        assert read(path) == (data if found else None)
+    path.write_bytes(gzip.compress(bytes(9 << 20)))
+    assert read(path, realtime_max_size=1) is None
+    assert "15 min old" in caplog.text and "over 1 MB" in caplog.text
+
+
+def test_a_feed_of_several_sources_does_without_one_that_fails(tmp_path, message):
+    one, other = message(timestamp=NOW), message(timestamp=NOW - 1)
+    with server(lambda request: request.reply(one)) as (address, keys):
+        (path := tmp_path / "alerts.pb").write_bytes(other)
+        sources = [
+            f"metro={each}" for each in (address, path, tmp_path / "gone", address.replace("127.0.0.1", "localhost"))
+        ]
+        options = settings(*sources, realtime_header=[f"metro=X-Key: {KEY}"])
+        assert read_once(read_sources(options, {"x": ["metro"]}), options, NOW) == {"metro": one + other + one}
+    assert sorted(keys, key=str) == sorted([KEY, None], key=str)
+
+
+def test_a_new_worker_awaits_every_source_of_a_feed_for_a_time(tmp_path, message):
+    (path := tmp_path / "alerts.pb").write_bytes(data := message(timestamp=NOW + 60))
+    options, now = settings(f"metro={path}", f"metro={tmp_path / 'gone'}"), [NOW]
+
+    class Turned(Clock):
+        def now(self):
+            return now[0]
+
+    async def live():
+        feeds = Feeds(read_sources(options, {"x": ["metro"]}), options, Turned(NOW, 1, 0), Metrics(["x"]))
+        following = asyncio.create_task(feeds.run())
+        now[0] += 60
+        for _ in range(3000):
+            await asyncio.sleep(0 if feeds._held else 0.01)
+        assert feeds.messages() == {"metro": None}
+        now[0] = NOW + 301
+        assert feeds.messages() == {"metro": data}
+        following.cancel()
+
+    asyncio.run(live())
+
+
 def drip(request):
     request.reply(Content_Length=1000)
     for _ in range(30):
@@ -120,7 +164,7 @@ def test_files(tmp_path, message, caplog):
     [
         (settings(f"https://a.example/?key={KEY}"), "one of a/metro, a/bus, b/metro"),
         (settings("metro=x"), "one of a/metro"),
-        (settings("a/metro=x", "a/metro=y"), "twice"),
+        (settings("a/metro=x", "a/metro=x"), "twice"),
         (settings(f"a/metro=ftp://{KEY}"), "http://"),
         (settings("a/metro=x", realtime_header=[f"a/metro={KEY}"]), "Name: value"),
         (settings("a/metro=x", realtime_header=[f"a/bus=Key: {KEY}"]), "needs a --realtime"),

@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo
 
 import osrm
 
-from routing.roads.osrm_graph import algorithm_of
 from tests.support.belief import Belief
 from tests.support.raw_feed import RawFeed, apart_m, seconds
 from tests.support.raw_map import STEP_M, read_map
@@ -30,7 +29,8 @@ class Auditor:
         [self.extract] = [each for each in Path(city_folder, "osrm").glob("roads.os*") if ".osrm" not in each.name]
         self.knows_kerbs = manifest["format"] >= 3
         graph = Path(city_folder, "osrm", "roads.osrm")  # on a busy machine, even the town is not contracted in time
-        self.router = osrm.OSRM(storage_config=str(graph), algorithm=algorithm_of(graph), use_shared_memory=False)
+        algorithm = "MLD" if graph.with_suffix(".osrm.mldgr").exists() else "CH"
+        self.router = osrm.OSRM(storage_config=str(graph), algorithm=algorithm, use_shared_memory=False)
 
     def drive(self, a, b):
         """Seconds and metres. A table and a route of OSRM can take different paths of equal weight; we use tables."""

@@ -29,8 +29,7 @@ def listed_calls(
     """The calls of a trip that lists them all, and their times. `was_due` is by station, of a trip that it replaces."""
     rows, placed = list[tuple[int, int, int]](), list[Placed]()
     for each in updates:
-        stop_id = each.stop_time_properties.assigned_stop_id or each.stop_id
-        stop = timetable.stop_numbers.get((feed, stop_id)) if stop_id else None  # the map's entrances have no id
+        stop = timetable.stop_number(feed, each.stop_time_properties.assigned_stop_id or each.stop_id)
         times = [event.scheduled_time or event.time for event in (each.arrival, each.departure)]
         times = was_due.get(timetable.stops[stop].parent, times) if stop is not None and not any(times) else times
         if stop is not None and any(times):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +52,16 @@ def read_alerts(
 class _Selecting:
     def __init__(self, timetable: Timetable, feed: int, now: int) -> None:
         self._timetable, self._feed, self._finder = timetable, feed, Finder(timetable, feed, now)
-        self._columns: Array | None = None
+
+    @cached_property
+    def _routes_and_directions(self) -> Array:
+        timetable = self._timetable
+        return np.array([(each.route, each.direction) for each in timetable.trips])[timetable.runs["trip"]].T
 
     def of(self, selector: EntitySelector) -> Iterator[tuple[Array, int | None, Array | None]]:
         """Its runs, their day and its stops, if it names any. All that it specifies must hold at once."""
         timetable, trip = self._timetable, selector.trip
-        if self._columns is None:
-            self._columns = np.array([(each.route, each.direction) for each in timetable.trips])[timetable.runs["trip"]]
-        route, direction = self._columns.T
+        route, direction = self._routes_and_directions
         route_id, route_type = (
             selector.route_id or trip.route_id,
             selector.route_type if selector.HasField("route_type") else None,

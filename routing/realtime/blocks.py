@@ -26,8 +26,7 @@ def carry_on(timetable: Timetable, feed: int, predictions: dict[Dated, Predictio
             calls, late_s = timetable.calls_of(then.run), arrives - then.day_start - int(leaves[then.run])
             own = predictions.get(then) or Prediction.as_timetabled(len(calls))
             if then not in timed and not own.is_cancelled and late_s > own.departure_s[0]:
-                due = np.column_stack([calls["arrival"], calls["departure"]]).astype(np.int64)
-                stations = [timetable.stops[stop].parent for stop in calls["stop"].tolist()]
+                due, stations = timetable.times_of(then.run), timetable.stop_parents[calls["stop"]].tolist()
                 arrival_s, departure_s = delays(due, stations, {1: int(due[0, 1]) + late_s}, set(), 0, 0).T
                 predictions[then] = own._replace(arrival_s=arrival_s, departure_s=departure_s)
                 waiting.append(then)

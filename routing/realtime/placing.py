@@ -73,7 +73,7 @@ class Placer:
         calls = self._calls.copy()
         for first, last, each in placed:
             own, properties = calls[first : last + 1], each.stop_time_properties
-            number = self._number(properties.assigned_stop_id or each.stop_id)
+            number = self._timetable.stop_number(self._feed, properties.assigned_stop_id or each.stop_id)
             if number not in (None, self.stations[first]) and self._timetable.stops[number].id != self._stops[first].id:
                 own["stop"] = number
             for field, allows, arranged in (
@@ -87,16 +87,13 @@ class Placer:
                 own["boards"] = False
         return None if np.array_equal(calls, self._calls) else calls
 
-    def _number(self, stop_id: str) -> int | None:
-        return self._timetable.stop_numbers.get((self._feed, stop_id)) if stop_id else None
-
     def _is_numbered(self, update: StopUpdate) -> bool:
         return bool(self._numbered) and update.HasField("stop_sequence")
 
     def _choices(self, update: StopUpdate) -> list[int]:
         """Another platform of the same station is the same call."""
         assigned = update.stop_time_properties.assigned_stop_id
-        number = self._number(update.stop_id or assigned)
+        number = self._timetable.stop_number(self._feed, update.stop_id or assigned)
         station = None if number is None else self._timetable.stops[number].parent
         named = [at for at, each in enumerate(self.stations) if each == station]
         if not self._is_numbered(update):

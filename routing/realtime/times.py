@@ -3,6 +3,7 @@
 A run's events are its arrivals and departures in turn, so that call n has the events 2n and 2n + 1.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -47,9 +48,7 @@ def predict(
 def _consistent(stated: Mapping[int, tuple[int, int]], events: int) -> dict[int, int] | None:
     """The times that can all be true, where there is one way to choose them."""
     times = {at: time for at, (time, _) in stated.items()}
-    for (arrives, (arrival, one)), (leaves, (departure, other)) in zip(
-        stated.items(), list(stated.items())[1:], strict=False
-    ):
+    for (arrives, (arrival, one)), (leaves, (departure, other)) in itertools.pairwise(stated.items()):
         if one == other and arrival > departure:  # a rider who trusts the later time misses the vehicle
             del times[leaves if leaves == events - 1 else arrives]
     if _backward_s(times) > BACKWARD_S:

@@ -93,11 +93,7 @@ class _Reader:
         carry_on(self._timetable, self._feed, self.predictions, timed)
 
     def _due(self, dated: Dated) -> Array:
-        calls, base = (
-            self._timetable.calls_of(dated.run),
-            dated.day_start + int(self._timetable.runs["shift_s"][dated.run]),
-        )
-        return np.column_stack([calls["arrival"], calls["departure"]]).astype(np.int64) + base
+        return self._timetable.times_of(dated.run) + dated.day_start + int(self._timetable.runs["shift_s"][dated.run])
 
     def _apply(self, dated: Dated, later_s: int, updates: list[TripUpdate]) -> bool:
         """Returns whether the run now has times of the feed's own.
@@ -134,7 +130,7 @@ class _Reader:
     ) -> Prediction | None:
         delay_s = next((each.delay for each in updates if each.HasField("delay")), 0)
         prediction = predict(due, placer.stations, placed, delay_s, self._now, fates)
-        return prediction and prediction._replace(calls=placer.changed(placed), wheelchair=_mark(updates))
+        return prediction and prediction._replace(calls=placer.changed(placed))
 
     def _add(self, update: TripUpdate, others: list[TripUpdate]) -> Fate:
         """A trip that is added, copied from another, or runs in the place of one."""

@@ -143,6 +143,10 @@ class Timetable:
         """By feed and stop id, the first entry of each."""
         return {(stop.feed, stop.id): number for number, stop in reversed(list(enumerate(self.stops)))}
 
+    def stop_number(self, feed: int, stop_id: str) -> int | None:
+        """None for no id too, although the map's entrances are listed under that."""
+        return self.stop_numbers.get((feed, stop_id)) if stop_id else None
+
     @cached_property
     def stop_originals(self) -> Array:
         return np.array([self.stop_numbers[stop.feed, stop.id] for stop in self.stops])
@@ -192,6 +196,11 @@ class Timetable:
     def calls_of(self, run: int) -> Array:
         first = self.runs["first"][run]
         return self.calls[first : first + self.runs["calls"][run]]
+
+    def times_of(self, run: int) -> Array:
+        """A row of arrival and departure for each of its calls, before the run's shift."""
+        calls = self.calls_of(run)
+        return np.column_stack([calls["arrival"], calls["departure"]]).astype(np.int64)
 
     def stops_of(self, run: int) -> Array:
         return self.calls_of(run)["stop"]

@@ -38,7 +38,7 @@ bench-answers bench-urgent bench-fleet bench-live bench-traffic bench-graphhoppe
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 chaos: install
-	$(BIN)/python -m tests.support.chaos $(ARGS)
+	$(BIN)/python -m tests.faults.chaos $(ARGS)
 
 upgrade: install
 	$(BIN)/python -m benchmarks.upgrade

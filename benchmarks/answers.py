@@ -20,8 +20,8 @@ import numpy as np
 from benchmarks import release
 from routing.city import City
 from routing.trips import learn
+from tests.auditor.rides import seconds
 from tests.support import cities
-from tests.support.auditor import seconds
 from tests.support.broker import Kafka
 from tests.support.service import Service, Worker, shifted, wait_until
 

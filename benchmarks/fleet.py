@@ -5,17 +5,17 @@ import json
 import time
 from typing import Any
 
-from matcher.network import Network
-from matcher.options import PAPER_RULES, Options
-from matcher.warm_up import warm_up
+from matcher.base.options import PAPER_RULES, Options
+from matcher.rules.network import Network
+from matcher.window.warm_up import warm_up
 from routing.trips import learn
 from simulation.demand import generate
 from streams.options import WindowOptions
 from streams.replay import Replay
 from streams.wire.events import to_event
+from tests.auditor.rides import Auditor, seconds
+from tests.auditor.shifts import audit_day
 from tests.support import cities
-from tests.support.auditor import Auditor, seconds
-from tests.support.shifts import audit_day
 
 WINDOWS, RIDERS, FLEETS = 6, 300, (20, 40, 80, 200)
 # What each changes in the offers, and in the settings. `greedy` is cheapest insertion in the order of booking.

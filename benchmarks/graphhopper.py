@@ -15,10 +15,10 @@ import numpy as np
 import requests
 
 from benchmarks.porto import demand
-from matcher.model import Rider
-from matcher.network import Network
-from matcher.options import Options
-from matcher.warm_up import warm_up
+from matcher.base.model import Rider
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from matcher.window.warm_up import warm_up
 from routing.base.geo import Point
 from routing.build import build_city
 from routing.roads.graphhopper import GraphHopper
@@ -28,8 +28,8 @@ from routing.transit.search import Search
 from simulation.town import write_town
 from streams.batch import match_events
 from streams.wire.events import resolve, validate
+from tests.auditor.rides import seconds
 from tests.support import cities
-from tests.support.auditor import seconds
 from tests.support.routers import HostedGraphHopper, graphhopper, stand_in
 
 Legs = list[dict[str, Any]]

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from matcher.base.model import Driver, Rider, Window
+from matcher.base.options import PAPER_RULES, Options
 from matcher.exact.columns import DISTANCE
 from matcher.exact.integer import solve_integer
 from matcher.exact.pricing import Pricer
-from matcher.model import Driver, Rider, Window
-from matcher.network import Network
-from matcher.options import PAPER_RULES, Options
-from matcher.parts import Part
-from matcher.plans import list_plans
-from matcher.problem import build_problem
-from matcher.screened import screen
-from matcher.warm_up import warm_up
+from matcher.pooling.plans import list_plans
+from matcher.pooling.problem import build_problem
+from matcher.rules.network import Network
+from matcher.screening.parts import Part
+from matcher.screening.window import screen
+from matcher.window.warm_up import warm_up
 from streams.wire.events import resolve, validate
+from tests.auditor.rides import seconds
 from tests.support import cities
-from tests.support.auditor import seconds
 
 
 def solve_by_listing(events: list[dict[str, Any]], solver: str) -> tuple[float, int, int, int]:

@@ -8,8 +8,8 @@ from statistics import median
 from typing import Any
 
 from benchmarks.porto import demand
+from tests.auditor.rides import Auditor, seconds
 from tests.support import cities
-from tests.support.auditor import Auditor, seconds
 from tests.support.broker import Kafka
 from tests.support.live import Trial, disrupt
 from tests.support.service import Service

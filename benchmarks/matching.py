@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 from benchmarks import release, shapes
 from benchmarks.list_everything import solve_by_listing
 from benchmarks.shapes import Events
-from matcher.network import Network
-from matcher.options import PAPER_RULES, Options
-from matcher.warm_up import warm_up
+from matcher.base.options import PAPER_RULES, Options
+from matcher.rules.network import Network
+from matcher.window.warm_up import warm_up
 from routing.roads.calibration import Calibration
 from routing.trips import learn
 from streams.batch import match_events
+from tests.auditor.rides import Auditor, seconds
 from tests.support import ROOT, cities
-from tests.support.auditor import Auditor, seconds
 
 type Run = dict[str, Any]
 

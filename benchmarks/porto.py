@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from matcher.options import PAPER_RULES
+from matcher.base.options import PAPER_RULES
 from tests.support import cities
 
 

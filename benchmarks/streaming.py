@@ -10,7 +10,7 @@ import psutil
 
 from routing.build import build_city
 from simulation.town import write_town
-from tests.support.auditor import seconds
+from tests.auditor.rides import seconds
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, demand, rider_ids
 from tests.support.service import Service, Worker, shifted, wait_until

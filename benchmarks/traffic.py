@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.porto import demand
-from matcher.network import Network
-from matcher.options import Options
-from matcher.warm_up import warm_up
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from matcher.window.warm_up import warm_up
 from routing.roads.calibration import Calibration
 from routing.trips import Trips, foresee, learn
 from streams.batch import match_events
+from tests.auditor.rides import Auditor, seconds
 from tests.support import ROOT, cities
-from tests.support.auditor import Auditor, seconds
 
 RELIABILITIES = (0.5, 0.7, 0.8, 0.9, 0.95)
 FACTORS = (1.4, 1.6, 1.8, 1.9, 2.0, 2.1, 2.2)

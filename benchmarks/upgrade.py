@@ -7,8 +7,8 @@ from pathlib import Path
 import jsonschema
 
 from benchmarks import release
+from tests.auditor.rides import Auditor, seconds
 from tests.support import cities
-from tests.support.auditor import Auditor, seconds
 from tests.support.broker import Kafka
 from tests.support.service import Service, shifted, wait_until
 

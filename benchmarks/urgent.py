@@ -6,14 +6,14 @@ from statistics import median
 from typing import Any
 
 from benchmarks import fleet
-from matcher.network import Network
-from matcher.options import Options
-from matcher.warm_up import warm_up
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from matcher.window.warm_up import warm_up
 from routing.trips import learn
 from streams.options import WindowOptions
+from tests.auditor.rides import Auditor, seconds
+from tests.auditor.shifts import days_of
 from tests.support import cities
-from tests.support.auditor import Auditor, seconds
-from tests.support.shifts import days_of
 
 WINDOWS, VANS, AHEAD_S = 3, 80, 600
 type Events = list[dict[str, Any]]

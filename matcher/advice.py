@@ -9,13 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from matcher.access import what_is_missing
-from matcher.model import Driver, Passenger, Question, Rider, Unserved, Unused
-from matcher.network import Network
-from matcher.offers import screen_drivers
-from matcher.rides import Handover, passenger
-from matcher.screened import batches
-from matcher.screening import Request, screen_riders, spare_s
+from matcher.base.model import Driver, Passenger, Question, Rider, Unserved, Unused
+from matcher.rules.network import Network
+from matcher.rules.times import mirrored, times_of
+from matcher.rules.traffic import paced
+from matcher.screening.drivers import screen_drivers
+from matcher.screening.riders import Request, screen_riders, spare_s
+from matcher.screening.wheelchairs import what_is_missing
+from matcher.screening.window import batches
+from matcher.writing.journeys import passenger
 from routing.base.geo import as_rows
 from routing.transit.stations import Station
 
@@ -82,8 +84,12 @@ def best_journeys(network: Network, request: Request) -> list[tuple[Station, Pas
     arrivals, stops_s, journeys = np.where(suits, arrivals, np.inf), 2 * network.options.stop_time, []
     for row in np.lexsort((request.ride_s, arrivals.min(axis=1)))[: min(suits.any(axis=1).sum(), MOST_OPTIONS)]:
         minute = int(minutes[arrivals[row] == arrivals[row].min()][-1])
-        hour = network.hour(request.rider.mile, minute * (60 if is_first else -60))
-        ride_s = hour.usual_s(request.ride_s[row] - stops_s) + stops_s
-        handover = Handover(int(request.stations[row]), minute, hour.margin_s(ride_s))
-        journeys.append((network.city.stations[handover.station], passenger(network, request, handover, ride_s)))
+        station, handover = (
+            int(request.stations[row]),
+            network.handover(request.rider.mile, mirrored(is_first, minute * 60)),
+        )
+        times = times_of(handover, 0, paced(handover.pace, int(request.ride_s[row]), stops_s))
+        journeys.append(
+            (network.city.stations[station], passenger(network, request, station, handover, times.begins, times.ends))
+        )
     return sorted(journeys, key=lambda each: (each[1].journey.arrival, each[1].journey.duration_s))

@@ -8,8 +8,8 @@ from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from matcher.network import Network
-from matcher.warm_up import warm_up
+from matcher.rules.network import Network
+from matcher.window.warm_up import warm_up
 from mtrs.settings import checked, moment
 from routing.backends import open_roads
 from routing.city import City as BuiltCity

@@ -9,17 +9,17 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from mtrs import logs, progress, settings
-from mtrs.commands import COMMANDS
+from mtrs import settings
+from mtrs.commands.table import COMMANDS
+from mtrs.terminal import logs, progress
 from routing.base.errors import BackendError, InputError
 
 log = logging.getLogger("mtrs")
 
 # A command's module is imported only when it runs: the solvers and Faust take a second each.
-_MODULES = dict.fromkeys(("city build", "generate", "match", "report", "study"), "mtrs.offline")
-_MODULES |= dict.fromkeys(("serve", "send", "resend", "tail"), "mtrs.online")
-_MODULES |= {"demo": "mtrs.demo", "replay": "mtrs.replay"}
-_MODULES |= dict.fromkeys(("city calibrate", "drive"), "mtrs.driving")
+_MODULES = dict.fromkeys(("city build", "generate", "match", "report", "study"), "offline")
+_MODULES |= dict.fromkeys(("serve", "send", "resend", "tail"), "online")
+_MODULES |= {"demo": "demo", "replay": "replay", "city calibrate": "driving", "drive": "driving"}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -52,8 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = settings.load(name, COMMANDS[name], arguments, COMMANDS)
         style = options.log_format or ("json" if name == "serve" else "text")
         logs.set_up(options.log_level, style)
-        with progress.shown(may_draw=style == "text" and _MODULES[name] != "mtrs.online"):
-            return getattr(importlib.import_module(_MODULES[name]), name.replace(" ", "_"))(options) or 0
+        with progress.shown(may_draw=style == "text" and _MODULES[name] != "online"):
+            module = importlib.import_module(f"mtrs.commands.{_MODULES[name]}")
+            return getattr(module, name.replace(" ", "_"))(options) or 0
     except InputError as error:
         log.error("%s", error)
         return 2

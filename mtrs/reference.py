@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from mtrs import settings
-from mtrs.commands import COMMANDS
+from mtrs.commands.table import COMMANDS
 from streams.kafka import options as kafka
 from streams.wire import records
 from streams.wire.events import EVENT_TYPES

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import orjson
 
-from matcher.decide import decide_screened
-from matcher.model import Decision
-from matcher.network import Network
-from matcher.options import PAPER_RULES, Options
-from matcher.screened import screen
-from matcher.warm_up import warm_up
+from matcher.base.model import Decision
+from matcher.base.options import PAPER_RULES, Options
+from matcher.rules.network import Network
+from matcher.screening.window import screen
+from matcher.window.decide import decide_screened
+from matcher.window.warm_up import warm_up
 from routing.base import progress
 from routing.base.errors import InputError
 from routing.base.spelling import to_epoch

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from matcher.model import relative_gap
+from matcher.base.model import relative_gap
 
 
 class Run(NamedTuple):

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from matcher.decide import decide
-from matcher.model import Decision, Driver, Rider, Window
-from matcher.network import Network
+from matcher.base.model import Decision, Driver, Rider, Window
+from matcher.rules.network import Network
+from matcher.window.decide import decide
 from routing.city import City
 from streams.bookings.entries import decision_entries, event_entry, policy_entry, read, tick_entry
 from streams.bookings.model import Key, Policy, Source

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
 
-from matcher.options import Options
+from matcher.base.options import Options
 from routing.roads.options import RouterOptions
 from streams.kafka.options import SAFETY_SHARE, KafkaOptions
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from matcher.model import Driver, Rider
-from matcher.network import Network
+from matcher.base.model import Driver, Rider
+from matcher.rules.network import Network
 from routing.realtime.outlook import Messages, Outlook
 from streams.batch import MemoryLog, Party
 from streams.bookings.entries import repair_entries, tick_entry

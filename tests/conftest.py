@@ -9,17 +9,25 @@ import pytest
 
 import mtrs
 from mtrs.cli import main
-from mtrs.processes import embedded_broker
+from mtrs.commands.processes import embedded_broker
 from routing.build import build_city
 from routing.city import City
 from routing.trips import learn
 from simulation.past_trips import past_trips
 from simulation.town import write_town
+from tests.auditor.rides import Auditor
 from tests.support import cities, java
-from tests.support.auditor import Auditor
 from tests.support.broker import Kafka
 from tests.support.line import build_line
 from tests.support.service import Service
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"with_java", "with_prometheus", "service"} & {*item.fixturenames}:
+            item.add_marker("server")
+        if "data" in item.fixturenames:
+            item.add_marker("slow")
 
 
 def need(present, reason):

@@ -17,7 +17,7 @@ import jsonschema
 import pytest
 import yaml
 
-from mtrs.processes import free_port
+from mtrs.commands.processes import free_port
 from tests.conftest import need
 from tests.support import ROOT
 from tests.support.broker import Kafka

@@ -4,9 +4,9 @@ import pytest
 
 import mtrs
 from simulation.study import METHODS
+from tests.auditor.shifts import audit_day
 from tests.support.cities import PORTO_END, PORTO_START, demand, rider_ids
 from tests.support.service import wait_until
-from tests.support.shifts import audit_day
 
 
 @pytest.fixture(scope="module")

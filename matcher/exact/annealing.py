@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 
 from matcher.exact.columns import CARS, UNSERVED, Columns
 from matcher.exact.master import Duals
-from matcher.plans import NONE
+from matcher.pooling.plans import NONE
 from routing.base.arrays import Array, Int
 from routing.base.jit import kernel, leaf
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.plans import NONE
-from matcher.problem import Match, Problem
+from matcher.pooling.plans import NONE
+from matcher.pooling.problem import Match, Problem
 from routing.base.arrays import Array
 
 # What is minimised, in order of importance. A score holds one number for each.

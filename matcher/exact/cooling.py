@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from matcher.cores import side_by_side
+from matcher.base.cores import side_by_side
 from matcher.exact.annealing import Annealer
 from matcher.exact.columns import CARS, DISTANCE, Columns
 from matcher.exact.master import Duals

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.plans import NONE
+from matcher.pooling.plans import NONE
 from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.plans import NONE
+from matcher.pooling.plans import NONE
 from routing.base.arrays import Array, Int
 from routing.base.jit import leaf
 

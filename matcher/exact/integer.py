@@ -10,7 +10,7 @@ from scipy.sparse import coo_array, csr_matrix
 
 from matcher.exact.columns import UNSERVED, Columns
 from matcher.exact.cuts import Cuts, incidence
-from matcher.plans import NONE
+from matcher.pooling.plans import NONE
 from routing.base.arrays import Array
 
 _SCIP_PARAMETERS = "limits/gap = 0\npresolving/maxrounds = 0\npresolving/maxrestarts = 0"

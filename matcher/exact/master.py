@@ -13,7 +13,7 @@ import numpy as np
 from matcher.exact.columns import CARS, DISTANCE, UNSERVED, Columns
 from matcher.exact.cuts import Cuts, incidence
 from matcher.exact.pricing import Pricer
-from matcher.plans import NONE
+from matcher.pooling.plans import NONE
 from routing.base.arrays import Array, Int
 from routing.base.jit import kernel, leaf
 

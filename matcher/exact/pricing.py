@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.cores import side_by_side
+from matcher.base.cores import side_by_side
 from matcher.exact.columns import Columns
 from matcher.exact.cuts import Cuts
 from matcher.exact.heaps import Heaps
 from matcher.exact.sweep import Catch, Prices, sweep
 from matcher.exact.tails import Tails
-from matcher.plans import NONE, Plans
-from matcher.problem import Problem
+from matcher.pooling.plans import NONE, Plans
+from matcher.pooling.problem import Problem
 from routing.base.arrays import Array
 
 # Where riders are much alike, as at a stadium, little can be cut off by price, and a sweep must still end.

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from matcher.exact.columns import Columns
 from matcher.exact.pricing import Pricer, Wants
-from matcher.plans import FAR_M, NONE
+from matcher.pooling.plans import FAR_M, NONE
 from routing.base.arrays import Array
 
 NEIGHBOURS = 60

@@ -11,8 +11,8 @@ import numpy as np
 from matcher.exact.cuts import Cuts, cuts_of
 from matcher.exact.heaps import Heaps, make_room
 from matcher.exact.tails import Tails
-from matcher.plans import NONE, PLAN, Plans, extend, fits
-from matcher.problem import Problem
+from matcher.pooling.plans import NONE, PLAN, Plans, extend, fits
+from matcher.pooling.problem import Problem
 from routing.base.arrays import Array, Int
 from routing.base.jit import kernel, leaf, sort_by, trailing_zeros
 from routing.roads.table import NO_ROUTE

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.plans import Plans
-from matcher.problem import Riders
+from matcher.pooling.plans import Plans
+from matcher.pooling.problem import Riders
 from routing.base.arrays import Array
 from routing.base.jit import kernel
 from routing.roads.table import NO_ROUTE

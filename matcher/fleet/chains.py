@@ -7,8 +7,9 @@ chain settles it. A vehicle is ready for its next ride a margin after the usual 
 import numpy as np
 
 from matcher.fleet.problem import NONE, Fleet
-from matcher.traffic import PACE_ONE, margin
-from routing.base.arrays import Array, Int, Record
+from matcher.rules.times import Handover, Times, handover_in, leave_for, mirrored, times_of
+from matcher.rules.traffic import paced
+from routing.base.arrays import Array, Record
 from routing.base.jit import kernel, leaf
 from routing.roads.table import NO_ROUTE
 from routing.transit.scan import NEVER
@@ -25,7 +26,7 @@ RIDE = np.dtype(
 
 
 @leaf
-def slowed(time_s: Int, factor: float) -> Int:
+def slowed(time_s: int, factor: float) -> int:
     return time_s if factor == 1 else int(np.ceil(time_s * factor - 1e-6))
 
 
@@ -62,70 +63,78 @@ def shape(fleet: Fleet, ride: Record) -> bool:
 
 
 @leaf
-def _length_s(ride: Record, pace: Int) -> Int:
+def _length_s(ride: Record, pace: int) -> int:
     length_s = ride.stops_s[0]
     for at in range(ride.count):
-        length_s += ride.leg_s[at] * pace // PACE_ONE
+        length_s += paced(pace, ride.leg_s[at])
     return length_s
 
 
 @leaf
-def suits(fleet: Fleet, ride: Record, minute: Int, approach_s: Int) -> bool:
-    """Whether a hand-over at this minute is within each rider's limit. A longer approach needs a longer margin."""
-    slot = fleet.slot[ride.is_first, minute - fleet.first_minute]
-    left_s = _length_s(ride, fleet.pace[slot]) - ride.stops_s[0]
-    wait_s = margin(fleet.margin_s, slot, approach_s + left_s + ride.stops_s[0]) * ride.is_first
+def _handover(fleet: Fleet, is_first: bool, at: int) -> Handover:
+    return handover_in(fleet.hours, fleet.slot[int(is_first), at // 60 - fleet.first_minute], is_first, at)
+
+
+@leaf
+def _usual_s(fleet: Fleet, vehicle: Record, handover: Handover, source: int, target: int) -> int:
+    """Of a way with nobody aboard."""
+    return paced(handover.pace, slowed(fleet.time_s[source, target], vehicle.traffic))
+
+
+@leaf
+def _keeps_limits(fleet: Fleet, ride: Record, handover: Handover, minute: int, times: Times) -> bool:
+    left_s = times.ends - times.begins - ride.stops_s[0]
     for at in range(ride.count):
         row = fleet.options[ride.riders[at], ride.station].row
-        if left_s + ride.stops_s[at] + wait_s > fleet.limit_s[row + (minute if ride.is_first else -minute)]:
+        if left_s + ride.stops_s[at] + times.wait_s > fleet.limit_s[row + mirrored(ride.is_first, minute)]:
             return False
-        left_s -= ride.leg_s[at] * fleet.pace[slot] // PACE_ONE
+        left_s -= paced(handover.pace, ride.leg_s[at])
     return True
 
 
 @leaf
-def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, minute: Int) -> tuple[Int, Int, Int]:
-    """When the vehicle must leave `origin`, is ready again and could be home; the first is -NEVER if it cannot."""
-    slot, refusal = fleet.slot[ride.is_first, minute - fleet.first_minute], (-NEVER, NEVER, NEVER)
-    pace = fleet.pace[slot]
-    approach_s = slowed(fleet.time_s[origin, ride.first], vehicle.traffic) * pace // PACE_ONE
-    if not suits(fleet, ride, minute, approach_s):
-        return refusal
-    home_s = slowed(fleet.time_s[ride.last, vehicle.end], vehicle.traffic) * pace // PACE_ONE
-    length_s = _length_s(ride, pace)
-    wait_s = margin(fleet.margin_s, slot, approach_s + (length_s if ride.is_first else 2 * fleet.stop_s))
-    route_s = approach_s + length_s + home_s + wait_s * (1 - ride.is_first)
-    if max(approach_s, home_s) >= NO_ROUTE or route_s - vehicle.direct_s * pace // PACE_ONE > vehicle.detour_s:
-        return refusal
-    if ride.is_first:
-        return minute * 60 - wait_s - length_s - approach_s, minute * 60, minute * 60 + home_s
-    ready = minute * 60 + length_s + margin(fleet.margin_s, slot, length_s) * vehicle.is_shift
-    return minute * 60 - wait_s - approach_s, ready, ready + home_s
+def suits(fleet: Fleet, ride: Record, minute: int) -> bool:
+    """Whether a hand-over at this minute is within each rider's limit, with a vehicle at hand."""
+    handover = _handover(fleet, ride.is_first, minute * 60)
+    return _keeps_limits(fleet, ride, handover, minute, times_of(handover, 0, _length_s(ride, handover.pace)))
 
 
 @leaf
-def leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: Int) -> Int:
-    """When the vehicle must leave `origin` for an announced ride, whose pickups stay as they are."""
+def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> tuple[int, int, int]:
+    """When the vehicle must leave `origin`, is ready again and could be home; the first is -NEVER if it cannot."""
+    handover, refusal = _handover(fleet, ride.is_first, minute * 60), (-NEVER, NEVER, NEVER)
+    approach_s = _usual_s(fleet, vehicle, handover, origin, ride.first)
+    times = times_of(handover, approach_s, _length_s(ride, handover.pace))
+    if not _keeps_limits(fleet, ride, handover, minute, times):
+        return refusal
+    home_s = _usual_s(fleet, vehicle, handover, ride.last, vehicle.end)
+    detour_s = times.ends + home_s - times.leaves - paced(handover.pace, vehicle.direct_s)
+    if max(approach_s, home_s) >= NO_ROUTE or detour_s > vehicle.detour_s:
+        return refusal
+    ready = times.free if vehicle.is_shift else times.over
+    return times.leaves, ready, ready + home_s
+
+
+@leaf
+def _leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: int) -> int:
     if origin == fixed.origin:
         return fixed.leaves
-    slot = fleet.slot[int(fixed.is_first), fixed.handover // 60 - fleet.first_minute]
-    approach_s = slowed(fleet.time_s[origin, fixed.first], vehicle.traffic) * fleet.pace[slot] // PACE_ONE
-    wait_s = margin(fleet.margin_s, slot, approach_s + (fixed.length_s if fixed.is_first else 2 * fleet.stop_s))
-    return min(fixed.pickup, fixed.handover - wait_s - fixed.length_s) - approach_s
+    handover = _handover(fleet, fixed.is_first, fixed.handover)
+    return leave_for(handover, _usual_s(fleet, vehicle, handover, origin, fixed.first), fixed.length_s, fixed.pickup)
 
 
 @leaf
-def least_s(fleet: Fleet, time_s: Int) -> Int:
+def least_s(fleet: Fleet, time_s: int) -> int:
     """A time of the road tables, at the quickest pace of these hours."""
-    return time_s * fleet.least_pace // PACE_ONE
+    return paced(fleet.least_pace, time_s)
 
 
 @leaf
-def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, free: Int, ready_by: Int) -> tuple[Int, Int]:
+def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: int, free: int, ready_by: int) -> tuple[int, int]:
     """The first hand-over for a vehicle that is free at `origin`, and when it is then ready; else NEVER."""
     if ride.fixed != NONE:
         fixed = fleet.fixed[ride.fixed]
-        return ride.opens, fixed.ready if leave_for(fleet, vehicle, fixed, origin) >= free else NEVER
+        return ride.opens, fixed.ready if _leave_for(fleet, vehicle, fixed, origin) >= free else NEVER
     free = max(free, ride.told)
     length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
     before_s, after_s = (
@@ -135,7 +144,7 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, free:
     for minute in range(
         max(ride.opens, (free + before_s) // 60), min(ride.closes, (min(ready_by, vehicle.due) - after_s) // 60) + 1
     ):
-        if fleet.limit_s[row + (minute if ride.is_first else -minute)] >= length_s:
+        if fleet.limit_s[row + mirrored(ride.is_first, minute)] >= length_s:
             leaves, ready, home = timing(fleet, vehicle, ride, origin, minute)
             if leaves >= free and home <= vehicle.due:
                 return minute, ready
@@ -143,7 +152,7 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: Int, free:
 
 
 @leaf
-def holds_from(fleet: Fleet, vehicle: Record, rest: Array, origin: Int, free: Int) -> bool:
+def holds_from(fleet: Fleet, vehicle: Record, rest: Array, origin: int, free: int) -> bool:
     """Whether rides that held before still do, after a change ahead of them."""
     for ride in rest:
         free, origin = first_minute(fleet, vehicle, ride, origin, free, NEVER)[1], ride.last
@@ -153,9 +162,9 @@ def holds_from(fleet: Fleet, vehicle: Record, rest: Array, origin: Int, free: In
 
 
 @leaf
-def _due(fleet: Fleet, vehicle: Record, ride: Record, ready_by: Int) -> Int:
+def _due(fleet: Fleet, vehicle: Record, ride: Record, ready_by: int) -> int:
     """The last moment to be at a ride's first stop."""
-    due: Int = -NEVER
+    due: int = -NEVER
     before_s = (_length_s(ride, fleet.least_pace) - ride.count) * ride.is_first
     for minute in range(max(min(ride.closes, ready_by // 60), ride.minute), ride.minute - 1, -1):
         if minute * 60 - before_s <= due:
@@ -167,7 +176,7 @@ def _due(fleet: Fleet, vehicle: Record, ride: Record, ready_by: Int) -> Int:
 
 
 @leaf
-def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> Int:
+def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
     """Give each ride its first minute. Returns the chain's metres, the way home included, or NEVER."""
     origin, free, distance_m = vehicle.start, vehicle.free, 0
     for ride in rides:
@@ -193,13 +202,13 @@ def holds_anew(fleet: Fleet, number: int, rides: Array, at: int) -> bool:
 
 
 @kernel
-def times_of(fleet: Fleet, number: int, rides: Array, at: int, origin: int) -> Array:
-    """For a ride of a chain: `timing` at each of its minutes, or `leave_for` and its end if it was announced."""
+def timings(fleet: Fleet, number: int, rides: Array, at: int, origin: int) -> Array:
+    """For a ride of a chain: `timing` at each of its minutes, or when to leave if it was announced."""
     vehicle, ride = fleet.vehicles[number], rides[at]
     times = np.empty((ride.closes - ride.opens + 1, 3), np.int64)
     for step in range(len(times)):
         if ride.fixed == NONE:
             times[step, 0], times[step, 1], times[step, 2] = timing(fleet, vehicle, ride, origin, ride.opens + step)
         else:
-            times[step] = leave_for(fleet, vehicle, fleet.fixed[ride.fixed], origin)
+            times[step] = _leave_for(fleet, vehicle, fleet.fixed[ride.fixed], origin)
     return times

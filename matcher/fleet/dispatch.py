@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from matcher.cores import cores
-from matcher.duties import as_of
+from matcher.base.cores import cores
+from matcher.base.model import Decision, Duty, Relink, Ride, Unserved, Unused, Window
+from matcher.base.stopwatch import Stopwatch
 from matcher.fleet.chains import RIDE
 from matcher.fleet.insertion import Solution, fit_anywhere, start_with
 from matcher.fleet.later import drop_later
@@ -15,11 +16,10 @@ from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, Fleet, build_fleet
 from matcher.fleet.search import improve, insert_in_order, warm_up
 from matcher.fleet.writing import ChainWriter
-from matcher.model import Decision, Duty, Relink, Ride, Unserved, Unused, Window
-from matcher.network import Network
-from matcher.offers import Offer
-from matcher.screening import Request
-from matcher.stopwatch import Stopwatch
+from matcher.rules.duties import as_of
+from matcher.rules.network import Network
+from matcher.screening.drivers import Offer
+from matcher.screening.riders import Request
 from routing.base.arrays import Record
 
 MOST_RIDERS, MOST_OFFERS = 2500, 3000  # the road table is the square of their sum
@@ -55,7 +55,7 @@ def dispatch(
     distance_m = sum(ride.incurred_distance_m for ride in rides)
     return replace(
         plain,
-        rides=sorted(rides, key=lambda ride: (ride.driver.id, ride.stops[0].departure)),
+        rides=sorted(rides, key=lambda ride: (ride.driver.id, ride.stops.start.departure)),
         unserved=sorted(unserved, key=lambda each: each.rider.id),
         unused=sorted(unused, key=lambda each: each.driver.id),
         objective_value=distance_m if network.options.objective == "min-distance" else len(hired),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from matcher.fleet.chains import first_minute, holds_from, least_s
-from matcher.fleet.insertion import Solution, settle
+from matcher.fleet.insertion import Solution, has_room, settle
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Int
 from routing.base.jit import branch, leaf
@@ -19,7 +19,7 @@ class Run(NamedTuple):
 
 
 @leaf
-def _before(fleet: Fleet, solution: Solution, run: Run) -> tuple[Int, Int]:
+def _before(fleet: Fleet, solution: Solution, run: Run) -> tuple[int, int]:
     """Where and when the vehicle is free for the run."""
     if run.start:
         ride = solution.chains[run.vehicle, run.start - 1]
@@ -55,11 +55,8 @@ def _fits(fleet: Fleet, solution: Solution, place: Run, run: Run) -> bool:
         return False
     rest = solution.chains[place.vehicle, place.end : load.rides]
     for ride in solution.chains[run.vehicle, run.start : run.end]:
-        seats = chairs = 0
-        for rider in ride.riders[: ride.count]:
-            seats, chairs = seats + fleet.riders[rider].seats, chairs + fleet.riders[rider].chairs
         takes = vehicle.takes_first if ride.is_first else vehicle.takes_last
-        if not takes or seats > vehicle.seats or chairs > vehicle.chairs:
+        if not (takes and has_room(fleet, vehicle, ride, 0, 0)):
             return False
         origin, free = (
             ride.last,

@@ -61,13 +61,20 @@ def is_newly_hired(fleet: Fleet, solution: Solution, number: Int) -> bool:
 
 
 @leaf
-def _has_room(fleet: Fleet, vehicle: Record, ride: Record, rider: Int) -> bool:
-    seats, chairs = fleet.riders[rider].seats, fleet.riders[rider].chairs
+def has_room(fleet: Fleet, vehicle: Record, ride: Record, seats: int, chairs: int) -> bool:
+    """For a ride's riders, and so many more."""
+    for at in range(ride.count):
+        seats, chairs = seats + fleet.riders[ride.riders[at]].seats, chairs + fleet.riders[ride.riders[at]].chairs
+    return seats <= vehicle.seats and chairs <= vehicle.chairs
+
+
+@leaf
+def _may_join(fleet: Fleet, vehicle: Record, ride: Record, rider: Int) -> bool:
     for at in range(ride.count):
         if not fleet.may_share[rider, ride.riders[at]]:
             return False
-        seats, chairs = seats + fleet.riders[ride.riders[at]].seats, chairs + fleet.riders[ride.riders[at]].chairs
-    return ride.count < fleet.max_group and seats <= vehicle.seats and chairs <= vehicle.chairs
+    own = fleet.riders[rider]
+    return ride.count < fleet.max_group and has_room(fleet, vehicle, ride, own.seats, own.chairs)
 
 
 @branch
@@ -86,7 +93,7 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
             if free > own.closes * 60 or load.distance_m == NEVER:
                 break
             is_ahead = at == load.rides or chain[at].closes >= own.opens
-            may_join = at < load.rides and chain[at].fixed == NONE and _has_room(fleet, vehicle, chain[at], rider)
+            may_join = at < load.rides and chain[at].fixed == NONE and _may_join(fleet, vehicle, chain[at], rider)
             for is_new in (True, False):
                 if not (is_ahead and (load.room > 0 if is_new else may_join)):
                     continue

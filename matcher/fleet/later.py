@@ -9,7 +9,7 @@ from matcher.fleet.insertion import Solution, start_with
 from matcher.fleet.problem import NONE, Fleet
 from matcher.fleet.search import insert_in_order
 from matcher.fleet.writing import chosen_times
-from matcher.screening import Request
+from matcher.screening.riders import Request
 
 
 def drop_later(fleet: Fleet, requests: Sequence[Request], solution: Solution, count_cars: bool) -> None:

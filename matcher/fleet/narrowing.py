@@ -4,6 +4,7 @@ import numpy as np
 
 from matcher.fleet.chains import RIDE, shape, suits
 from matcher.fleet.problem import NONE, Fleet, choices_of
+from matcher.rules.times import mirrored
 from routing.base.arrays import Array, Record
 from routing.base.jit import kernel, leaf
 from routing.roads.table import NO_ROUTE
@@ -34,8 +35,8 @@ def _narrow_alone(fleet: Fleet, drafts: Array) -> None:
             minutes = range(option.opens, option.closes + 1 if shape(fleet, ride) else option.opens)
             option.opens, option.closes, option.longest_s = option.closes, option.opens, NONE
             for minute in minutes:
-                cell = option.row + (minute if own.is_first else -minute)
-                if not suits(fleet, ride, minute, 0):
+                cell = option.row + mirrored(own.is_first, minute)
+                if not suits(fleet, ride, minute):
                     fleet.limit_s[cell] = NONE
                 else:
                     option.opens, option.closes = min(option.opens, minute), minute
@@ -46,7 +47,7 @@ def _narrow_alone(fleet: Fleet, drafts: Array) -> None:
 @leaf
 def _has_a_minute(fleet: Fleet, ride: Record) -> bool:
     for minute in range(ride.opens, ride.closes + 1):  # noqa: SIM110 - a kernel has no generators
-        if suits(fleet, ride, minute, 0):
+        if suits(fleet, ride, minute):
             return True
     return False
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.cores import cores
-from matcher.model import MILES, Duty, door_end
-from matcher.network import Network
-from matcher.offers import Offer
-from matcher.screening import Request
-from matcher.traffic import PACE_ONE
+from matcher.base.cores import cores
+from matcher.base.model import MILES, Duty, Fixed, door_end
+from matcher.rules.network import Network
+from matcher.rules.traffic import Hours
+from matcher.screening.drivers import Offer
+from matcher.screening.riders import Request
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 
@@ -34,13 +34,8 @@ VEHICLE = np.dtype(
     + [(name, "i8") for name in ("start", "end", "free", "due", "seats", "chairs", "rides", "detour_s", "direct_s")]
     + [("free_m", "i8"), ("traffic", "f8")]
 )
-FIXED = np.dtype(
-    [("is_first", "?")]
-    + [
-        (name, "i8")
-        for name in ("vehicle", "origin", "first", "last", "leaves", "pickup", "handover", "length_s", "ready")
-    ]
-)
+_FIXED = ("is_first", "vehicle", "origin", "first", "last", "leaves", "pickup", "handover", "length_s", "ready")
+FIXED = np.dtype([(name, "i8") for name in _FIXED])
 
 
 class Fleet(NamedTuple):
@@ -58,10 +53,8 @@ class Fleet(NamedTuple):
     distance_m: Array
     first_minute: int
     slot: Array  # [is_first, minute - first_minute]
-    pace: Array  # [slot]
-    margin_s: Array  # [slot, step]
+    hours: Hours
     least_pace: int  # of those slots, and under any --traffic
-    stop_s: int
     max_group: int
 
 
@@ -84,28 +77,11 @@ def build_fleet(
     stations = np.array(
         [place(each.kerb) if used else NONE for each, used in zip(network.city.stations, is_used, strict=True)]
     )
-    fixed = np.array(
-        [
-            (
-                f.mile == "first",
-                at,
-                NONE,
-                place(f.first),
-                place(f.end.kerb),
-                f.start.departure,
-                f.pickup,
-                f.handover,
-                f.length_s,
-                f.ready,
-            )
-            for at, offer in enumerate(offers)
-            for f in duties.get(offer.driver.id, Duty()).ahead
-        ],
-        FIXED,
-    )
+    ahead = [(at, ride) for at, offer in enumerate(offers) for ride in duties.get(offer.driver.id, Duty()).ahead]
+    fixed = np.array([_fixed(ride, at, place) for at, ride in ahead], FIXED)
     inner = len(places)
     vehicles = np.array([_vehicle(offer, duties.get(offer.driver.id, Duty()), place) for offer in offers], VEHICLE)
-    fixed["origin"] = [places.get(f.start.kerb, NONE) for o in offers for f in duties.get(o.driver.id, Duty()).ahead]
+    fixed["origin"] = [places.get(ride.stops.start.kerb, NONE) for _, ride in ahead]
     is_inner = np.arange(len(places)) < inner
     starts, ends = (is_inner | np.isin(np.arange(len(places)), vehicles[end]) for end in ("start", "end"))
     wanted, points = np.outer(starts, is_inner) | np.outer(is_inner, ends), as_rows(list(places))
@@ -116,12 +92,22 @@ def build_fleet(
     may_share = (riders["is_first"][:, None] == riders["is_first"]) & (usable @ usable.T > 0)
     may_share &= (riders["opens"][:, None] <= riders["closes"]) & (riders["opens"] <= riders["closes"][:, None])
     minutes = np.concatenate([riders["opens"], riders["closes"], fixed["handover"] // 60])
-    traffic = _traffic(network, np.arange(minutes.min(), minutes.max() + 1))
-    own = riders, options, *choices_of(options), limit_s, may_share
-    least = traffic[1][traffic[0]].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
-    rules = int(least), network.options.stop_time, network.options.max_group
+    slot = np.stack([network.slots(mile, np.arange(minutes.min(), minutes.max() + 1)) for mile in ("last", "first")])
+    least_pace = network.hours.pace[slot].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
+    first_choice, choices = choices_of(options)
     via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
-    return Fleet(*own, via, vehicles, fixed, stations, *table, int(minutes.min()), *traffic, *rules)
+    own, roads = (riders, options, first_choice, choices, limit_s, may_share, via), (stations, *table)
+    return Fleet(
+        *own,
+        vehicles,
+        fixed,
+        *roads,
+        int(minutes.min()),
+        slot,
+        network.hours,
+        int(least_pace),
+        network.options.max_group,
+    )
 
 
 def choices_of(options: Array) -> tuple[Array, Array]:
@@ -163,12 +149,7 @@ def _vehicle(offer: Offer, duty: Duty, place: Callable[[Point], int]) -> tuple:
     return *marks, *route, *room, offer.longest_route_s - offer.direct_s, offer.direct_s, offer.free_m, offer.traffic
 
 
-def _traffic(network: Network, minutes: Array) -> tuple[Array, Array, Array]:
-    """Free flow is one slot, with no margins."""
-    if not (forecast := network.forecast):
-        return np.zeros((2, len(minutes)), np.int64), np.array([PACE_ONE]), np.zeros((1, 1), np.int32)
-    return (
-        np.stack([forecast.slots("last", -minutes), forecast.slots("first", minutes)]),
-        forecast.pace,
-        forecast.margin_s,
-    )
+def _fixed(ride: Fixed, vehicle: int, place: Callable[[Point], int]) -> tuple:
+    stops = ride.stops
+    times = stops.start.departure, stops.first_pickup.arrival, ride.handover, stops.length_s, ride.ready
+    return ride.mile == "first", vehicle, NONE, place(stops.first_pickup.kerb), place(stops.end.kerb), *times

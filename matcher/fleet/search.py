@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.cores import cores, side_by_side
+from matcher.base.cores import cores, side_by_side
 from matcher.fleet.chains import RIDE
 from matcher.fleet.exchange import Run, best_trade, last_end, trade
 from matcher.fleet.insertion import Solution, cheapest, fill, fit_anywhere, is_newly_hired, put, settle

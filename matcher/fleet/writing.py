@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from matcher.fleet.chains import holds_anew, times_of
+from matcher.base.model import Duty, Relink, Ride, Stop, Way, door_end
+from matcher.fleet.chains import holds_anew, timings
 from matcher.fleet.problem import NONE, Fleet
-from matcher.model import Duty, Homeward, Relink, Ride, Stop, door_end
-from matcher.network import Network, slowed
-from matcher.offers import Offer
-from matcher.orders import Order, kindest
-from matcher.rides import Route, write_ride
-from matcher.screening import Request
-from matcher.traffic import PACE_ONE, margin_of
+from matcher.rules.network import Network, slowed
+from matcher.rules.times import driving_order, mirrored
+from matcher.rules.traffic import paced
+from matcher.screening.drivers import Offer
+from matcher.screening.riders import Request
+from matcher.writing.orders import Order, kindest
+from matcher.writing.rides import Route, write_ride
 from routing.base.arrays import Array
-from routing.base.geo import Point
 
 
 def _origins(vehicle: np.record, chain: Array) -> list[int]:
@@ -31,7 +31,7 @@ def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: 
     """Each ride's minute and start. A first mile goes as late as it can without anyone arriving later."""
     chosen, ready_by, origins = [], np.inf, _origins(vehicle := fleet.vehicles[number], chain)
     for at, ride in reversed(list(enumerate(chain))):
-        leaves, ready, home = times_of(fleet, number, chain, at, origins[at]).T
+        leaves, ready, home = timings(fleet, number, chain, at, origins[at]).T
         step = int(ride["minute"] - ride["opens"])
         if ride["fixed"] == NONE and ride["is_first"]:
             minutes = np.arange(ride["opens"], ride["closes"] + 1)
@@ -42,9 +42,9 @@ def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: 
     return chosen[::-1]
 
 
-def _spare_riders(fleet: Fleet, number: int, chain: Array, at: int) -> None:
-    """Put the doors of a chain's new ride in their kindest order."""
-    vehicle, ride = fleet.vehicles[number], chain[at].copy()
+def _kindest(fleet: Fleet, number: int, chain: Array, at: int) -> Array:
+    """The chain with the doors of one of its new rides in their kindest order."""
+    vehicle, ride = fleet.vehicles[number], chain[at]
     origin, then = _origins(vehicle, chain)[at], int(chain["first"][at + 1] if at + 1 < len(chain) else vehicle["end"])
 
     def legs(table: Array, order: Order) -> list[int]:
@@ -54,23 +54,16 @@ def _spare_riders(fleet: Fleet, number: int, chain: Array, at: int) -> None:
         return [int(table[pair if ride["is_first"] else pair[::-1]]) for pair in itertools.pairwise(places)]
 
     def aboard_s(order: Order) -> int:
-        return int(
-            np.cumsum(fleet.riders["seats"][list(order)] + fleet.riders["chairs"][list(order)])
-            @ legs(fleet.time_s, order)[1:-1]
-        )
+        riders = fleet.riders[list(order)]
+        return int(np.cumsum(riders["seats"] + riders["chairs"]) @ legs(fleet.time_s, order)[1:-1])
 
-    def holds(order: Order) -> bool:
+    def reordered(order: Order) -> Array | None:
         (trial := chain.copy())["riders"][at, : len(order)] = order
-        if is_sound := holds_anew(fleet, number, trial, at):
-            chain[:] = trial
-        return is_sound
+        return trial if holds_anew(fleet, number, trial, at) else None
 
-    kindest(
-        tuple(ride["riders"][: ride["count"]].tolist()),
-        lambda order: sum(legs(fleet.distance_m, order)),
-        aboard_s,
-        holds,
-    )
+    first = tuple(ride["riders"][: ride["count"]].tolist())
+    best = kindest(first, lambda o: sum(legs(fleet.distance_m, o)), aboard_s, lambda o: reordered(o) is not None)
+    return chain if best == first or (better := reordered(best)) is None else better
 
 
 class ChainWriter:
@@ -80,82 +73,46 @@ class ChainWriter:
 
     def write(self, chain: Array, duty: Duty) -> Iterator[Ride | Relink]:
         for at in np.flatnonzero((chain["fixed"] == NONE) & (chain["count"] > 1)).tolist():
-            _spare_riders(self._fleet, self._number, chain, at)
-        ahead = iter(duty.ahead)
-        point, kerb = (
-            (duty.behind.point, duty.behind.kerb)
-            if duty.behind
-            else (self._offer.driver.origin, self._offer.start_kerb)
-        )
+            chain = _kindest(self._fleet, self._number, chain, at)
+        ahead, driver = iter(duty.ahead), self._offer.driver
+        since = duty.behind or Stop.empty("start", driver.origin, self._offer.start_kerb, 0)
         origins, times = _origins(self._vehicle, chain), chosen_times(self._fleet, self._requests, self._number, chain)
         for ride, origin, (minute, leaves) in zip(chain, origins, times, strict=True):
             if ride["fixed"] == NONE:
-                yield (written := self._ride(ride, origin, minute, point, kerb))
-                end = written.stops[-1]
-            else:
-                end = (fixed := next(ahead)).end
-                if kerb != fixed.start.kerb:
-                    start = Stop("start", (), point, kerb, leaves, leaves)
-                    onward_m = self._network.drive_at_once([kerb], fixed.kerbs).distance_m[0].tolist()
-                    yield Relink(self._offer.driver.id, fixed.key, start, onward_m)
-            point, kerb = end.point, end.kerb
+                yield (written := self._ride(ride, origin, minute, since))
+                since = written.stops.end
+                continue
+            if since.kerb != (fixed := next(ahead)).stops.start.kerb:
+                onward_m = self._network.drive_at_once([since.kerb], fixed.kerbs).distance_m[0].tolist()
+                yield Relink(driver.id, fixed.key, Stop.empty("start", since.point, since.kerb, leaves), onward_m)
+            since = fixed.stops.end
 
-    def _ride(self, ride: np.record, origin: int, minute: int, point: Point, kerb: Point) -> Ride:
-        """By way of a Route, which has the doors' side first, and the last mile's times negated."""
+    def _ride(self, ride: np.record, origin: int, minute: int, since: Stop) -> Ride:
+        """A shift's ends at its last drop-off."""
         fleet, vehicle, network, offer = self._fleet, self._vehicle, self._network, self._offer
-        is_first, group, count = bool(ride["is_first"]), _group(self._requests, ride), int(ride["count"])
-        slot, station = fleet.slot[int(is_first), minute - fleet.first_minute], network.city.stations[ride["station"]]
-        end = int(ride["last"] if vehicle["is_shift"] else vehicle["end"])
-        ends_at = (offer.driver.destination, offer.end_kerb)
+        is_first, group, station = bool(ride["is_first"]), _group(self._requests, ride), int(ride["station"])
+        end, point, kerb = int(vehicle["end"]), offer.driver.destination, offer.end_kerb
         if vehicle["is_shift"]:
-            ends_at = (station.point, station.kerb) if is_first else (door_end(group[0].rider), group[0].kerb)
-        driver = replace(offer.driver, mile="first" if is_first else "last", origin=point, destination=ends_at[0])
-        side = 1 if is_first else -1
-        (outer, inner), (outer_kerb, inner_kerb) = (origin, end)[::side], (kerb, ends_at[1])[::side]
-        time_s, distance_m = (table if is_first else table.T for table in (fleet.time_s, fleet.distance_m))
-        doors, at_station = fleet.riders["place"][ride["riders"][:count]].tolist(), int(fleet.stations[ride["station"]])
-
-        def usual(time_s: Array, factor: Array | float) -> Array:
-            return slowed(time_s, factor).astype(np.int64) * fleet.pace[slot] // PACE_ONE
-
-        cells, stops_s = np.ix_([outer, *doors], [*doors, at_station]), ride["stops_s"][:count].tolist()
-        direct_s = usual(time_s[cells], np.array([offer.traffic, *(each.traffic for each in group)])[:, None])
-        direct_m = (
-            distance_m[cells]
-            if is_first or not vehicle["is_shift"]
-            else distance_m[cells] * (np.arange(count + 1) > 0)[:, None]
+            meeting, end = network.city.stations[station], int(ride["last"])
+            point, kerb = (meeting.point, meeting.kerb) if is_first else (door_end(group[0].rider), group[0].kerb)
+        driver = replace(offer.driver, mile=group[0].rider.mile, origin=since.point, destination=point)
+        outer, inner = driving_order(is_first, (origin, end))
+        places = [outer, *fleet.riders["place"][ride["riders"][: len(group)]], fleet.stations[station], inner]
+        time_s, distance_m = (
+            (each if is_first else each.T)[np.ix_(places, places)] for each in (fleet.time_s, fleet.distance_m)
         )
-        rides_s = (np.cumsum(np.diagonal(direct_s)[:0:-1])[::-1] + stops_s).tolist()
-        stays_s = []
-        for _, alike in itertools.groupby(fleet.riders[ride["riders"][:count]], lambda rider: rider["door"]):
-            own_s = [int(rider["stop_s"]) for rider in alike]
-            stays_s += [max(own_s)] * len(own_s)
-        stays_s.append(int(ride["station_s"]))
-        direct_s[1:] += np.array(stays_s[:-1])[:, None]
-        direct_s[1:, -1] += stays_s[-1]
-        approach_s, egress_s = int(direct_s[0, 0]), int(usual(time_s[at_station, inner], offer.traffic))
-        to_station_s = approach_s + rides_s[0] if is_first else egress_s + 2 * fleet.stop_s
-        route = Route(
-            replace(offer, driver=driver, start_kerb=outer_kerb, end_kerb=inner_kerb),
-            group,
-            int(ride["station"]),
-            minute * side,
-            rides_s,
-            approach_s,
-            egress_s,
-            margin_of(fleet.margin_s, slot, to_station_s) if network.forecast else None,
-            int(distance_m[outer, doors[0]] + ride["inner_m"] + distance_m[at_station, inner]) - offer.free_m,
-            direct_s.tolist(),
-            direct_m.tolist(),
-            stays_s,
-        )
+        distance_m[0] *= is_first or not vehicle["is_shift"]  # wherever that then is, after a cancellation
+        factors = np.array([offer.traffic, *(each.traffic for each in group), offer.traffic, offer.traffic])
+        own = replace(offer, driver=driver, start_kerb=since.kerb, end_kerb=kerb).mirrored()
+        route = Route(own, group, station, mirrored(is_first, minute), slowed(time_s, factors[:, None]), distance_m)
         written = write_ride(network, route)
         if not vehicle["is_shift"]:
             return written
-        places = {station.kerb: at_station} | {each.kerb: door for each, door in zip(group, doors, strict=True)}
-        ways = ((places.get(stop.kerb, end), int(vehicle["end"])) for stop in written.stops)
-        homes = [Homeward(int(usual(fleet.time_s[way], offer.traffic)), int(fleet.distance_m[way])) for way in ways]
-        return written._replace(homeward=homes)
+        numbers = dict(zip([*(each.kerb for each in group), written.station.kerb], places[1:], strict=False))
+        homes = [numbers.get(stop.kerb, end) for stop in written.stops], vehicle["end"]
+        pace = network.handover(group[0].rider.mile, minute * 60).pace
+        homes_s = paced(pace, slowed(fleet.time_s[homes], offer.traffic).astype(np.int64))
+        return written._replace(homeward=list(map(Way, homes_s.tolist(), fleet.distance_m[homes].tolist())))
 
 
 def _onward_s(request: Request, station: int, minutes: Array) -> Array:

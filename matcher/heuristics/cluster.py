@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from matcher.model import door_end, transit_end
-from matcher.offers import Offer
-from matcher.options import Options
-from matcher.parts import Part
-from matcher.screening import Request
+from matcher.base.model import door_end, transit_end
+from matcher.base.options import Options
+from matcher.screening.drivers import Offer
+from matcher.screening.parts import Part
+from matcher.screening.riders import Request
 from routing.base.geo import Point, as_rows, straight_m
 
 Cell = tuple[int, int]

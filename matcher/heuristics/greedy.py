@@ -8,8 +8,8 @@ import heapq
 
 import numpy as np
 
-from matcher.plans import FAR_M, NONE, Plans, empty_m, fits, incurred_m, may_fit
-from matcher.problem import Problem
+from matcher.pooling.plans import FAR_M, NONE, Plans, empty_m, fits, incurred_m, may_fit
+from matcher.pooling.problem import Problem
 from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf
 

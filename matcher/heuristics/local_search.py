@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from matcher.plans import FAR_M, NONE, Plans, fits, match_m, single_matches
-from matcher.problem import Problem
+from matcher.pooling.plans import FAR_M, NONE, Plans, fits, match_m, single_matches
+from matcher.pooling.problem import Problem
 from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf
 

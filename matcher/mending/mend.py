@@ -2,11 +2,11 @@
 
 import itertools
 
+from matcher.base.model import Passenger
 from matcher.mending.car import Car, other_times
 from matcher.mending.model import SMALL_S, Announced, Mended
 from matcher.mending.traveller import Traveller
-from matcher.model import Passenger
-from matcher.network import Network
+from matcher.rules.network import Network
 
 MOST_WAIT_FOR_OTHERS_S = 1200
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from matcher.model import Driver, Homeward, Mile, Passenger, Relink, Ride, Rider, Stop, Unserved
+from matcher.base.model import Driver, Mile, Passenger, Relink, Ride, Rider, Stops, Unserved, Way
 from routing.base.geo import Point
 from routing.transit.journey import Journey
 from routing.transit.stations import Station
@@ -24,18 +24,18 @@ class Announced(NamedTuple):
     mile: Mile
     driver: Driver | None  # an earlier release kept no offers, so the times of its cars cannot be moved
     station: Station
-    stops: list[Stop]
+    stops: Stops
     passengers: list[Passenger]
     margin_s: int | None
     report: Report | None
     between_m: list[list[int]]
-    homeward: Sequence[Homeward] = ()  # in a shift, from each stop
+    homeward: Sequence[Way] = ()  # in a shift, from each stop
     held_until: int | None = None  # where the shift's ride before it ends after it was to start
 
 
 class Mended(NamedTuple):
     cause: Literal["transit", "traffic", "cancellation"]
-    stops: list[Stop]
+    stops: Stops
     passengers: list[Passenger]  # those who stay
     margin_s: int | None
     onward_m: list[int] | None = None  # from its start to each stop, if it now starts elsewhere
@@ -58,10 +58,10 @@ class Seat(NamedTuple):
     driver_id: str
     passenger: Passenger
     added_m: int
-    stops: list[Stop]
+    stops: Stops
     new_stop: int | None  # its place, unless they share a door
     between_m: list[list[int]]
-    homeward: list[Homeward]
+    homeward: list[Way]
     relink: Relink | None = None  # of the shift's next ride
 
 

@@ -4,13 +4,13 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from matcher.decide import decide
+from matcher.base.model import Approach, Driver, Duty, Rider, Unserved, Window
 from matcher.mending.model import Rematched, Stranded
 from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
 from matcher.mending.ways import OVERTIME_S, Ways, by_transit_alone
-from matcher.model import Approach, Driver, Duty, Rider, Unserved, Window
-from matcher.network import Network
+from matcher.rules.network import Network
+from matcher.window.decide import decide
 from routing.base.errors import BackendError
 from routing.transit.search import Alone
 

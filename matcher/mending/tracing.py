@@ -3,7 +3,7 @@
 Nobody reports where riders are. They are taken to have done as they were told, as far as their vehicles let them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -64,16 +64,19 @@ class Section:
             else _Step(leg, not_before=leg.departure * (leg.departure > (end or leg.departure)))
             for leg, end, stays in zip(legs, ends, seated, strict=False)
         ]
-        for at in range(len(legs)) if transit.timetable.shut else ():
-            self._go_round(at)
+        parents = transit.timetable.stop_parents
+        if upset := set(parents[list(transit.timetable.shut)].tolist()):
+            for at in range(len(legs)):
+                self._go_round(at, lambda stop: stop is not None and parents[stop] in upset)
 
-    def _go_round(self, at: int) -> None:
+    def _go_round(self, at: int, is_upset: Callable[[int | None], bool]) -> None:
         """A shut entrance, or a lift that is out, makes a walk that is yet to begin longer, or leaves no way."""
         steps, footpaths, leg = self._steps, self._transit.footpaths, self._steps[at].leg
         off, on = (steps[each].course if 0 <= each < len(steps) else None for each in (at - 1, at + 1))
-        if leg.vehicle or (steps[at - 1].leg.arrival if off else leg.departure) <= self._now or not (off or on):
-            return
         source, target = off and off.calls[off.leaves].stop, on and on.calls[0].stop
+        begins = steps[at - 1].leg.arrival if off else leg.departure
+        if leg.vehicle or begins <= self._now or not (is_upset(source) or is_upset(target)):
+            return
         if source is not None and target is not None:
             links = footpaths.changes_from(source)
             walk_s = links.walk_s[links.stop == target].min(initial=NEVER)

@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-from matcher import sense
-from matcher.duties import margin_after
+from matcher.base.model import Passenger
 from matcher.mending.car import Car
 from matcher.mending.model import SMALL_S, Report
 from matcher.mending.tracing import Fit, Position, Section, Trace
-from matcher.mending.ways import OVERNIGHT_S, OVERTIME_S, Legs, Ways, by_transit_alone, vehicles
-from matcher.model import Passenger
-from matcher.network import Network
-from matcher.rides import WORTH_A_CHANGE_S
+from matcher.mending.ways import OVERNIGHT_S, OVERTIME_S, Ways, by_transit_alone, vehicles
+from matcher.rules import sense
+from matcher.rules.network import Network
+from matcher.rules.times import sure_by
+from matcher.writing.journeys import WORTH_A_CHANGE_S, joined
 from routing.transit.footpaths import Door
-from routing.transit.journey import Journey
+from routing.transit.journey import Journey, Legs
 from routing.transit.scan import Links
 from routing.transit.search import Alone, Search
 from routing.transit.stations import Station
@@ -33,13 +33,8 @@ def beside_the_car(legs: Legs) -> tuple[Legs, Legs]:
 class Traveller:
     def __init__(self, network: Network, told: Passenger, station: Station, report: Report | None, now: int) -> None:
         self._network, self._transit, self._options = network, network.transit, network.options
-        self._told, self.rider, self._kerb, self._report, self._now = (
-            told,
-            told.rider,
-            network.kerb_of(station),
-            report,
-            now,
-        )
+        self._told, self.rider, self._report, self._now = told, told.rider, report, now
+        self._kerb = network.kerb_of(station)
         journey, self._is_first = told.journey, told.rider.mile == "first"
         before, after = beside_the_car(journey.legs)
         self._by_car = journey.legs[len(before)]
@@ -103,11 +98,11 @@ class Traveller:
 
     def _trace(self, car: Car, is_afresh: bool = False) -> Trace:
         if self._is_first:
-            return self._section.trace(car.stops[car.at_station].departure, self._spare_s(car))
+            return self._section.trace(car.station.departure, self._spare_s(car))
         return self._section.trace(self._section.last_call() if is_afresh else self._told.journey.departure, 0)
 
     def _spare_s(self, car: Car) -> int:
-        return self._options.handover_time + (car.margin_s or 0) * self._is_first
+        return self._options.handover_time + car.wait_s
 
     def _meets(self, car: Car, legs: Legs) -> Fit:
         """How the last mile's legs meet the car."""
@@ -145,7 +140,7 @@ class Traveller:
         is_there = self._now >= car.handover or (self._report and self._report.stop >= car.at_station)
         if position.aboard or (position.done and is_there):
             return ways.from_position(position)
-        return ways.from_door(self._kerb, car.stops[car.at_station].departure, self._spare_s(car), self._is_aboard(car))
+        return ways.from_door(self._kerb, car.station.departure, self._spare_s(car), self._is_aboard(car))
 
     def _to_station(self, car: Car, leg_s: int) -> Legs | None:
         if not self._has_left:
@@ -156,15 +151,8 @@ class Traveller:
         return ways.from_door(self._far, self._now, 0, may_walk=False)
 
     def _joined(self, car: Car, by_transit: Legs) -> Journey:
-        door, station = car.stops[car.at_door(self.rider.id)], car.stops[car.at_station]
-        walk_s = sum(leg.arrival - leg.departure for leg in self._on_foot)
-        if self._is_first:
-            on_foot = [
-                leg if self._has_left else moved(leg, door.arrival - walk_s, door.arrival) for leg in self._on_foot
-            ]
-            return Journey((*on_foot, moved(self._by_car, door.arrival, station.departure), *by_transit))
-        on_foot = [moved(leg, door.departure, door.departure + walk_s) for leg in self._on_foot]
-        return Journey((*by_transit, moved(self._by_car, car.handover, door.departure), *on_foot))
+        by_car = moved(self._by_car, *car.time_aboard(self.rider.id))
+        return joined(self._is_first, self._on_foot, by_car, by_transit, self._has_left)
 
     # Searches, which are dear, and which most riders never need
 
@@ -217,5 +205,5 @@ class Traveller:
         return not is_late and journey.duration_s <= (1 - rider.min_time_saving) * baseline.first.duration_s
 
     def _margin_home_s(self, car: Car) -> int:
-        end = car.stops[car.at_door(self.rider.id)].departure
-        return 0 if self._is_first else margin_after(self._network, "last", car.handover, end)
+        _, set_down = car.time_aboard(self.rider.id)
+        return sure_by(self._network.handover(car.mile, car.handover), set_down) - set_down - car.wait_s

@@ -4,12 +4,12 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 
+from matcher.base.model import Duty, Ride, Window
 from matcher.mending.model import Announced, Rematched, Seat, Stranded
 from matcher.mending.rematch import has_set_out
 from matcher.mending.seats import spare_seats
-from matcher.model import Duty, Ride, Window
-from matcher.network import Network
-from matcher.screened import screen
+from matcher.rules.network import Network
+from matcher.screening.window import screen
 from routing.base.errors import BackendError
 
 log = logging.getLogger(__name__)

@@ -2,20 +2,18 @@
 
 from collections.abc import Iterator
 
+from matcher.base.model import Rider
 from matcher.mending.tracing import Position
-from matcher.model import Rider
-from matcher.rides import WORTH_A_CHANGE_S
+from matcher.writing.journeys import WORTH_A_CHANGE_S
 from routing.base.geo import Point
 from routing.transit.footpaths import Door
-from routing.transit.journey import Journey, Leg, walk
+from routing.transit.journey import Journey, Legs, walk
 from routing.transit.scan import NEVER
 from routing.transit.search import Alone, Search, Transit
 from routing.transit.vehicles import left_at
 
 # How far past a rider's latest arrival a way is looked for. The longer search is dear, and seldom needed.
 OVERTIME_S, OVERNIGHT_S = 3600, 20 * 3600
-
-type Legs = tuple[Leg, ...]
 
 
 class Ways:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mtrs.published import read_record
+from mtrs.files.published import read_record
 from routing.base.geo import Point
 from routing.base.text import read_text
 from routing.city import City

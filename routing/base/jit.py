@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numba
+import numba.extending
 from numba.cpython.unsafe import numbers
 
 from routing.base.arrays import Array
 from routing.base.kernel_cache import KernelCache
 
 _njit: Any = numba.njit  # its stubs lack the options used here
+_jitable: Any = numba.extending.register_jitable
 trailing_zeros: Any = numbers.trailing_zeros  # of a word, in a kernel
 
 
@@ -28,6 +30,11 @@ def leaf[F: Callable[..., Any]](function: F) -> F:
     """
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, _njit(**options)(function))
+
+
+def shared[F: Callable[..., Any]](function: F) -> F:
+    """Plain Python to Python, and a leaf to kernels."""
+    return cast(F, _jitable(_nrt=False, forceinline=True)(function))
 
 
 def branch[F: Callable[..., Any]](function: F) -> F:

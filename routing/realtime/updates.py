@@ -58,6 +58,11 @@ def _text(given: str | bytes) -> str:
     return given.decode("latin-1") if isinstance(given, bytes) else given
 
 
+def _key(update: TripUpdate) -> tuple[str, str, str]:
+    trip, own = update.trip, update.trip_properties
+    return own.trip_id or trip.trip_id, own.start_date or trip.start_date, own.start_time or trip.start_time
+
+
 def _has_times(update: TripUpdate) -> bool:
     events = (event for each in update.stop_time_update for event in (each.arrival, each.departure))
     return update.HasField("delay") or any(event.time or event.HasField("delay") for event in events)
@@ -88,7 +93,7 @@ class _Reader:
                 others[update.trip.trip_id].append(update)
         timed = {dated for dated, its in of_run.items() if self._apply(dated, later_s[dated], its)}
         for update in (each for each in updates if each.trip.schedule_relationship not in _TIMETABLED):
-            self.fates[self._add(update, others[update.trip_properties.trip_id or update.trip.trip_id])] += 1
+            self.fates[self._add(update, others.pop(_key(update)[0], []))] += 1
         self.fates["unknown"] += sum(map(len, others.values()))
         carry_on(self._timetable, self._feed, self.predictions, timed)
 
@@ -101,7 +106,7 @@ class _Reader:
         A feed may give a run in several entities. They count together, but for times that a newer one has outdated.
         """
         calls, due = self._timetable.calls_of(dated.run), self._due(dated) + later_s
-        placer = Placer(self._timetable, self._feed, calls, due, self._now)
+        placer = self._placer(calls, due)
         telling = [each for each in updates if _has_times(each) or each.trip.schedule_relationship in CANCELLED]
         for leading in telling or updates[:1]:
             equals = [each for each in updates if each.timestamp == leading.timestamp or each not in telling]
@@ -132,48 +137,55 @@ class _Reader:
         prediction = predict(due, placer.stations, placed, delay_s, self._now, fates)
         return prediction and prediction._replace(calls=placer.changed(placed))
 
-    def _add(self, update: TripUpdate, others: list[TripUpdate]) -> Fate:
-        """A trip that is added, copied from another, or runs in the place of one."""
-        timetable, trip, properties = self._timetable, update.trip, update.trip_properties
-        key = (
-            properties.trip_id or trip.trip_id,
-            properties.start_date or trip.start_date,
-            properties.start_time or trip.start_time,
-        )
-        said, others[:] = list(others), []
-        if key in self.added:
+    def _add(self, update: TripUpdate, said: list[TripUpdate]) -> Fate:
+        """A trip that is added, copied from another, or runs in the place of one. More is `said` of it elsewhere."""
+        if (key := _key(update)) in self.added:
             return "contradictory"
-        runs, was_due = timetable.runs_of_trip.get((self._feed, trip.trip_id), []), {}
-        replaced = self._finder.find(update, {}) if trip.schedule_relationship == TripDescriptor.REPLACEMENT else None
-        of_run = self._of_run.get(replaced[0], []) if replaced else []
+        is_replacement = update.trip.schedule_relationship == TripDescriptor.REPLACEMENT
+        replaced = found[0] if is_replacement and (found := self._finder.find(update, {})) else None
+        of_run = self._of_run.get(replaced, []) if replaced else []
         since = (each for each in of_run if in_seconds(each.timestamp) > in_seconds(update.timestamp))
         if any(each.trip.schedule_relationship in CANCELLED for each in (*said, *since)):
             return "cancelled"
         if replaced and update.stop_time_update:
-            stations = timetable.stop_parents[timetable.stops_of(replaced[0].run)].tolist()
-            was_due = dict(zip(stations, self._due(replaced[0]).tolist(), strict=True))
-            self._take_nobody_on(replaced[0])
-        fates: Counter[Fate] = Counter()
-        calls, due, placed = listed_calls(timetable, self._feed, update.stop_time_update, was_due, fates)
-        is_copy = trip.schedule_relationship == TripDescriptor.DUPLICATED or (len(calls) < 2 and not replaced)
-        if is_copy:
-            if not runs or (leaves := self._moment(*key[1:])) is None:
-                return "incomplete" if runs or trip.schedule_relationship != TripDescriptor.DUPLICATED else "unknown"
-            calls, due, fates = timetable.calls_of(runs[0]), self._due(Dated(runs[0], 0)), Counter()
-            due += leaves - due[0, 1]
-        if len(calls) < 2 or not key[0]:
-            return "incomplete"
-        placer = Placer(timetable, self._feed, calls, due, self._now)
-        placed = placer.place(update.stop_time_update, fates) if is_copy else placed
+            self._take_nobody_on(replaced)
+        runs, fates = self._timetable.runs_of_trip.get((self._feed, update.trip.trip_id), []), Counter[Fate]()
+        if isinstance(course := self._course(update, runs, replaced, fates), str):
+            return course
+        calls, due, placed = course
         is_near = np.ptp(due) <= 2 * DAY_S and -DAY_S <= due[0, 1] - self._now <= 30 * DAY_S + MOST_LATE_S
-        if not (is_near and (prediction := self._predict(placer, due, placed, [update, *said], fates))):
+        if not (
+            is_near and (prediction := self._predict(self._placer(calls, due), due, placed, [update, *said], fates))
+        ):
             return "contradictory"
         self.fates.update(fates)
         if replaced:
-            self.predictions[replaced[0]] = Prediction.cancelled(len(timetable.calls_of(replaced[0].run)))
+            self.predictions[replaced] = Prediction.cancelled(len(self._timetable.calls_of(replaced.run)))
         prediction = prediction._replace(wheelchair=_mark([update, *said, *of_run]))
         self.added[key] = Added(*self._names(update, _text(key[0]), runs), calls, due, prediction)
         return "replaced" if replaced else "added"
+
+    def _course(
+        self, update: TripUpdate, runs: list[int], replaced: Dated | None, fates: Counter[Fate]
+    ) -> tuple[Array, Array, list[Placed]] | Fate:
+        """The calls that it lists, or else those of the trip of its id, with their times and their updates."""
+        timetable, (trip_id, *start), was_due = self._timetable, _key(update), {}
+        if replaced:
+            stations = timetable.stop_parents[timetable.stops_of(replaced.run)].tolist()
+            was_due = dict(zip(stations, self._due(replaced).tolist(), strict=True))
+        calls, due, placed = listed_calls(timetable, self._feed, update.stop_time_update, was_due, fates)
+        is_duplicate = update.trip.schedule_relationship == TripDescriptor.DUPLICATED
+        if is_duplicate or (len(calls) < 2 and not replaced):
+            if not runs or (leaves := self._moment(*start)) is None:
+                return "unknown" if is_duplicate and not runs else "incomplete"
+            calls, due = timetable.calls_of(runs[0]), self._due(Dated(runs[0], 0))
+            due += leaves - due[0, 1]
+            fates.clear()
+            placed = self._placer(calls, due).place(update.stop_time_update, fates)
+        return (calls, due, placed) if len(calls) > 1 and trip_id else "incomplete"
+
+    def _placer(self, calls: Array, due: Array) -> Placer:
+        return Placer(self._timetable, self._feed, calls, due, self._now)
 
     def _take_nobody_on(self, dated: Dated) -> None:
         """For a replacement of which too little is said, as on its last hop: whoever is aboard gets off as told."""

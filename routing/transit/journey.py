@@ -33,6 +33,9 @@ class Leg(NamedTuple):
     vehicle: Vehicle | None = None
 
 
+type Legs = tuple[Leg, ...]
+
+
 class Journey(NamedTuple):
     legs: tuple[Leg, ...]
 

@@ -46,20 +46,38 @@ class Alone(NamedTuple):
     last: Journey
 
 
-class Transit:
-    def __init__(self, timetable: Timetable, streets: Streets, stations: Sequence[Station], rules: WalkRules) -> None:
-        self.stations, self._rules, self._level_streets = stations, rules, functools.cache(streets.step_free)
-        self._walks: dict[tuple, Footpaths] = {}  # shared by all that are made from this one
-        self.unheard: frozenset[str] = frozenset()
-        self._follow(timetable, streets, {})
+class _Walking:
+    """Streets and footpaths, which are dear, and so shared by all views of one city's transit."""
 
-    def _follow(self, timetable: Timetable, streets: Streets, predictions: Predictions) -> None:
-        self.timetable, self.streets, self.predictions = timetable, streets, predictions
-        if (key := (timetable.unknown_access, timetable.shut, timetable.served.tobytes())) not in self._walks:
-            for old in list(self._walks)[2 : 3 - _MOST_WALKS]:
-                del self._walks[old]
-            self._walks[key] = Footpaths(timetable, streets, self.stations, self._rules)
-        self.footpaths, self._may_go_on = self._walks[key], timetable.trip_blocks >= 0
+    def __init__(self, streets: Streets, stations: Sequence[Station], rules: WalkRules) -> None:
+        self._streets, self._stations, self._rules = streets, stations, rules
+        self._level_streets, self._known = functools.cache(streets.step_free), dict[tuple, Footpaths]()
+
+    def on(self, timetable: Timetable) -> tuple[Streets, Footpaths]:
+        streets = self._level_streets() if timetable.unknown_access else self._streets
+        if (key := (timetable.unknown_access, timetable.shut, timetable.served.tobytes())) not in self._known:
+            for old in list(self._known)[2 : 3 - _MOST_WALKS]:  # the first two are the usual ones
+                del self._known[old]
+            self._known[key] = Footpaths(timetable, streets, self._stations, self._rules)
+        return streets, self._known[key]
+
+
+class Transit:
+    @classmethod
+    def of(cls, timetable: Timetable, streets: Streets, stations: Sequence[Station], rules: WalkRules) -> "Transit":
+        return cls(timetable, stations, _Walking(streets, stations, rules), {}, frozenset())
+
+    def __init__(
+        self,
+        timetable: Timetable,
+        stations: Sequence[Station],
+        walking: _Walking,
+        predictions: Predictions,
+        unheard: frozenset[str],
+    ) -> None:
+        self.timetable, self.stations, self.predictions, self.unheard = timetable, stations, predictions, unheard
+        self._walking, (self.streets, self.footpaths) = walking, walking.on(timetable)
+        self._may_go_on = timetable.trip_blocks >= 0
         self._may_go_on[timetable.in_seat["source"]] = self._may_go_on[timetable.in_seat["target"]] = True
         self._step_free: Transit | None = None
         self._lists: dict[tuple[int, int, bool], tuple[Connections, Through, Changes]] = {}
@@ -74,21 +92,19 @@ class Transit:
         self, predictions: Predictions, unheard: frozenset[str] = frozenset(), timetable: Timetable | None = None
     ) -> "Transit":
         """The same at predicted times, and on a timetable as feeds have changed it. Those `unheard` are awaited."""
-        other = copy.copy(self)
-        other.unheard, other._step_free = unheard, None
         if predictions or self.predictions or timetable not in (None, self.timetable):
             with _MAKING:
-                other._follow(timetable or self.timetable, self.streets, predictions)
+                return Transit(timetable or self.timetable, self.stations, self._walking, predictions, unheard)
+        other = copy.copy(self)  # with its lists of connections
+        other.unheard, other._step_free = unheard, None
         return other
 
     def step_free(self, unknown: int) -> "Transit":
         """For a wheelchair, under the same predictions. It is made at first use."""
         with _MAKING:
             if not self._step_free:
-                (other := copy.copy(self))._follow(
-                    self.timetable.step_free(unknown), self._level_streets(), self.predictions
-                )
-                self._step_free = other
+                level = self.timetable.step_free(unknown)
+                self._step_free = Transit(level, self.stations, self._walking, self.predictions, self.unheard)
             return self._step_free
 
     def connections(self, start: int, end: int, reverse: bool = False) -> tuple[Connections, Through, Changes]:

@@ -26,34 +26,46 @@ class Through(NamedTuple):
         return cls(np.searchsorted(before, np.arange(vehicles + 1)), np.ascontiguousarray(after))
 
 
+class Vehicles(NamedTuple):
+    """Runs, each on a day. Its methods give pairs of one and the next that the same vehicle drives."""
+
+    trip: Array
+    leaves: Array
+    arrives: Array
+
+    def in_blocks(self, timetable: Timetable) -> Array:
+        """The runs of frequencies.txt share a trip, and so a block, but not a vehicle."""
+        block, is_single = timetable.trip_blocks[self.trip], np.bincount(timetable.runs["trip"])[self.trip] == 1
+        order = np.lexsort((self.leaves, block))
+        order = order[(block[order] >= 0) & is_single[order]]
+        a, b = order[:-1], order[1:]
+        return np.column_stack([a, b])[(block[a] == block[b]) & (self.leaves[b] >= self.arrives[a])]
+
+    def as_named(self, links: list[tuple[int, int]]) -> list[tuple[int, int]]:
+        """By these pairs of trips from transfers.txt."""
+        of_trip, pairs, order = defaultdict(list), [], np.argsort(self.leaves)
+        for each in order[np.isin(self.trip[order], links)].tolist():
+            of_trip[self.trip[each]].append(each)
+        for source, target in links:
+            for one in of_trip[source]:
+                later = [each for each in of_trip[target] if 0 <= self.leaves[each] - self.arrives[one] <= NAMED_WAIT_S]
+                pairs += [(one, other) for other in later[:1] if other != one]
+        return pairs
+
+
 def continuations(timetable: Timetable, hops: Connections) -> Array:
     """Pairs of a vehicle and one that it goes on as, among connections that are listed run by run."""
     first = np.flatnonzero(np.diff(hops.vehicle, prepend=-1))
     last = np.append(first[1:], len(hops.vehicle))[: len(first)] - 1
-    runs, leaves, arrives = timetable.runs[hops.run[first]], hops.departure[first], hops.arrival[last]
-    trip, named = runs["trip"], {(source, target): stays for source, target, stays in timetable.in_seat.tolist()}
-
-    # The runs of frequencies.txt share a trip, and so a block, but not a vehicle.
-    is_single = np.bincount(timetable.runs["trip"])[trip] == 1
-    block = timetable.trip_blocks[trip]
-    order = np.lexsort((leaves, block))
-    order = order[(block[order] >= 0) & is_single[order]]
-    a, b = order[:-1], order[1:]
-    gap_m = straight_m(timetable.stop_points[hops.target[last[a]]], timetable.stop_points[hops.source[first[b]]])
-    wait_s = leaves[b] - arrives[a]
-    follows = (block[a] == block[b]) & (gap_m <= BLOCK_GAP_M) & (wait_s >= 0) & (wait_s <= BLOCK_WAIT_S)
+    vehicles = Vehicles(timetable.runs["trip"][hops.run[first]], hops.departure[first], hops.arrival[last])
+    named = {(source, target): stays for source, target, stays in timetable.in_seat.tolist()}
     spoken_for = {source for (source, _), stays in named.items() if stays}  # transfers.txt overrules a block
+    (a, b), trip = vehicles.in_blocks(timetable).T, vehicles.trip
+    gap_m = straight_m(timetable.stop_points[hops.target[last[a]]], timetable.stop_points[hops.source[first[b]]])
+    follows = (gap_m <= BLOCK_GAP_M) & (vehicles.leaves[b] - vehicles.arrives[a] <= BLOCK_WAIT_S)
     pairs = [
         (one, other)
         for one, other in zip(a[follows], b[follows], strict=True)
         if (trip[one], trip[other]) not in named and trip[one] not in spoken_for
     ]
-
-    vehicles = defaultdict(list)
-    for vehicle in np.argsort(leaves).tolist() if named else ():
-        vehicles[trip[vehicle]].append(vehicle)
-    for (source, target), stays in named.items():
-        for one in vehicles[source] if stays else ():
-            later = [each for each in vehicles[target] if 0 <= leaves[each] - arrives[one] <= NAMED_WAIT_S]
-            pairs += [(one, other) for other in later[:1] if other != one]
-    return np.array(pairs, np.int64).reshape(-1, 2)
+    return np.array(pairs + vehicles.as_named([link for link in named if named[link]]), np.int64).reshape(-1, 2)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from routing.base.arrays import Array
-from routing.base.geo import in_space
+from routing.base.geo import as_rows, in_space
 from routing.base.jit import kernel
 from routing.walking.carriageways import Carriageways
 from routing.walking.graph import StreetGraph
@@ -38,10 +38,12 @@ class Streets:
     def join(self, points: ArrayLike, are_doors: bool = True) -> Joined:
         """A wheelchair does not go across country to a street that only steps lead to."""
         joined = self._joiner.join(points, are_doors)
-        if self.with_steps and len(joined.joins):
-            on_foot = self.with_steps.join(points, are_doors)
+        offset_m = joined.joins["offset_m"]
+        if self.with_steps and (is_far := offset_m > ALMOST_M).any():
+            far, place = np.unique(joined.first.searchsorted(np.flatnonzero(is_far), "right") - 1, return_inverse=True)
+            on_foot = self.with_steps.join(as_rows(points)[far], are_doors)
             most_m = np.minimum.reduceat(on_foot.joins["offset_m"], on_foot.first[:-1]) + ALMOST_M
-            joined.joins["offset_m"][joined.joins["offset_m"] > np.repeat(most_m, np.diff(joined.first))] = _CUT_OFF_M
+            offset_m[is_far] = np.where(offset_m[is_far] > most_m[place], _CUT_OFF_M, offset_m[is_far])
         return joined
 
     def are_clear(self, starts: Array, ends: Array) -> Array:

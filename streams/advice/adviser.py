@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from matcher.model import Question
+from matcher.base.model import Question
 from streams.advice.messages import Hindrances, QuickJob, QuoteJob, ReceiptsJob, Refresh, Setup
 from streams.kafka.clock import Clock
 from streams.options import SOLVING_MARGIN, ServiceOptions

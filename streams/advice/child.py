@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from matcher.advice import best_journeys, hindrances, screened
-from matcher.model import Rider, Unserved
-from matcher.network import Network
+from matcher.base.model import Rider, Unserved
+from matcher.rules.network import Network
 from routing.base.errors import InputError
 from routing.realtime.outlook import Messages
 from streams.advice.messages import Hindrances, QuickJob, QuoteJob, ReceiptsJob, Refresh, Setup

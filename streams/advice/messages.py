@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from matcher.model import OfferReason, Question, Reason
+from matcher.base.model import OfferReason, Question, Reason
 from streams.options import MatchOptions
 
 # By the place of the question: why it cannot be served, or None. One that was not looked into is left out.

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import orjson
 from aiohttp import web
 
-from matcher.model import Rider
+from matcher.base.model import Rider
 from monitoring.metrics import Metrics
 from streams.advice.adviser import Adviser
 from streams.bookings.booking import beyond_horizon

@@ -9,7 +9,7 @@ import itertools
 import logging
 import time
 
-from matcher.model import Question, Rider
+from matcher.base.model import Question, Rider
 from streams.advice.adviser import Adviser
 from streams.advice.messages import Hindrances
 from streams.bookings import entries

@@ -1,6 +1,6 @@
 """A booking's life outside a ride: taken in, replaced, due, withdrawn, settled and at last forgotten."""
 
-from matcher.model import Driver, OfferReason, Rider, Window
+from matcher.base.model import Driver, OfferReason, Rider, Window
 from streams.bookings import receipts
 from streams.bookings.entries import digest
 from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched

@@ -13,8 +13,8 @@ from typing import Any, cast
 
 import orjson
 
+from matcher.base.model import Driver, Question, Relink, Rider, Stop, Way
 from matcher.mending.model import Report
-from matcher.model import Driver, Homeward, Question, Relink, Rider, Stop
 from routing.base.errors import InputError
 from routing.base.geo import Point
 from streams.bookings.model import (
@@ -296,7 +296,7 @@ def _relink(relink: Relink) -> list[Any]:
 
 def _read_relink(fields: list[Any]) -> Relink:
     driver_id, key, point, kerb, leaves, onward_m = fields
-    return Relink(driver_id, key, Stop("start", (), Point(*point), Point(*kerb), leaves, leaves), onward_m)
+    return Relink(driver_id, key, Stop.empty("start", Point(*point), Point(*kerb), leaves), onward_m)
 
 
 def _read_relinks(fields: Json) -> list[Relink]:
@@ -329,7 +329,7 @@ def _read_plan(fields: Json) -> Plan:
         fields["between_m"],
         fields["over"],
         transit,
-        tuple(Homeward(*each) for each in fields.get("homeward", ())),
+        tuple(Way(*each) for each in fields.get("homeward", ())),
     )
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
+from matcher.base.model import Driver, Duty, OfferReason, Question, Reason, Relink, Rider, Way
 from matcher.mending.model import Report
-from matcher.model import Driver, Duty, Homeward, OfferReason, Question, Reason, Relink, Rider
 from routing.base.spelling import to_iso
 from streams.bookings.windows import window_start
 from streams.wire.events import MAX_ID_CHARS, Progress
@@ -48,7 +48,7 @@ class Plan(NamedTuple):
     between_m: list[list[int]]  # from each stop to each later one, should those between be cancelled
     over: int  # when its last rider gets out
     transit: dict[str, list[Fallback]]  # by rider: the baseline, then the last journey that would still do
-    homeward: Sequence[Homeward] = ()  # in a shift, from each stop
+    homeward: Sequence[Way] = ()  # in a shift, from each stop
 
     @property
     def driver_id(self) -> str:

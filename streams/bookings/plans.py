@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 from datetime import tzinfo
 from itertools import pairwise
 
-from matcher import model
+from matcher.base import model
 from routing.base.spelling import to_iso
 from streams.bookings.model import Plan
 from streams.wire.records import RideFields, Stop, seconds

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
-from matcher.model import Driver, Question, Rider
+from matcher.base.model import Driver, Question, Rider
 from routing.base.spelling import to_iso
 from streams.bookings.model import Advice, Book, Owed, Policy, Source
 from streams.wire.records import Json, sealed

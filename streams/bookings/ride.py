@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import orjson
 
+from matcher.base.model import Driver, OfferReason
 from matcher.mending.model import SMALL_S
-from matcher.model import Driver, OfferReason
 from routing.base.spelling import to_iso
 from streams.bookings import booking
 from streams.bookings.model import Book, Event, Halt, Key, Overdue, Plan, Revision, Ride, Shift, Stranding, Unmatched

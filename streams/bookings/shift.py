@@ -2,7 +2,7 @@
 
 from zoneinfo import ZoneInfo
 
-from matcher.model import Duty, Fixed, OfferReason, Relink
+from matcher.base.model import END, Duty, Fixed, OfferReason, Relink, Stops
 from routing.base.geo import Point
 from streams.bookings import booking, plans, ride
 from streams.bookings.model import Book, Event, Key, Ride
@@ -29,20 +29,16 @@ def _since_halt(book: Book, driver_id: str) -> list[Ride]:
 
 def _fixed(held: Ride) -> Fixed:
     told = plans.assignment_of(held.plan, held.bookings)
-    start, first, *_, station, end = map(read_stop, told["stops"])
+    stops = Stops(map(read_stop, told["stops"]))
     if told["mile"] == "first":
-        handover, length_s = station.departure + told.get("margin_s", 0), station.departure - first.arrival
+        handover = stops.last_dropoff.departure + told.get("margin_s", 0)
     else:
-        handover, length_s = (
-            next(seconds(leg["departure"]) for leg in told["riders"][0]["legs"] if leg["mode"] == "car"),
-            0,
-        )
+        handover = next(seconds(leg["departure"]) for leg in told["riders"][0]["legs"] if leg["mode"] == "car")
     if held.report:  # lateness that was not worth telling
         late_s = held.report.at - seconds(held.plan.assignment["stops"][held.report.stop]["departure"])
-        end = end._replace(departure=end.departure + max(late_s, 0))
-    facts = told["mile"], start, first.kerb, first.arrival, handover, length_s, end
+        stops[END] = stops.end._replace(departure=stops.end.departure + max(late_s, 0))
     kerbs = tuple(Point(**stop["kerb"]) for stop in held.plan.assignment["stops"])
-    return Fixed(held.plan.key, *facts, kerbs, has_started=held.report is not None)
+    return Fixed(held.plan.key, told["mile"], stops, handover, kerbs, has_started=held.report is not None)
 
 
 def relink(book: Book, change: Relink) -> list[Json]:

@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from matcher.model import Driver, Relink, Window, relative_gap
+from matcher.base.model import Driver, Relink, Window, relative_gap
 from streams.bookings import booking, entries, joining, plans, progress, receipts, ride, shift, stranding
 from streams.bookings.model import (
     URGENT,

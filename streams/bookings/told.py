@@ -1,7 +1,7 @@
 """Read a published ride back into the matcher's types. `verdict` writes them."""
 
+from matcher.base.model import Passenger, Rider, Stop, Stops, station_among
 from matcher.mending.model import Announced, Stranded
-from matcher.model import Passenger, Rider, Stop
 from routing.base.geo import Point
 from routing.transit.journey import Journey, Leg, Place, Vehicle
 from routing.transit.search import Alone
@@ -13,7 +13,7 @@ from streams.wire.records import seconds
 
 def read_ride(ride: Ride) -> Announced:
     whole = ride.plan.assignment
-    stops = [read_stop(each) for each in whole["stops"]]
+    stops = Stops(map(read_stop, whole["stops"]))
     passengers = [
         Passenger(
             _rider(ride.bookings[each["rider_id"]]),
@@ -57,7 +57,7 @@ def _rider(booking: Booking) -> Rider:
 
 
 def _station(ride: records.RideFields) -> Station:
-    station, stop = ride["station"], ride["stops"][-2 if ride["mile"] == "first" else 1]
+    station, stop = ride["station"], ride["stops"][station_among(ride["stops"], ride["mile"])]
     return Station(station["id"], station["name"], _point(station), station["feed"], None, _point(stop["kerb"]))
 
 

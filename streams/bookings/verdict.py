@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from datetime import tzinfo
 
+from matcher.base.model import Decision, Ride, Unserved
+from matcher.base.options import Options
 from matcher.mending.model import Announced, Mended, Rematched, Seat
-from matcher.model import Decision, Ride, Unserved
-from matcher.options import Options
 from routing.transit.search import Alone
 from streams.bookings import model
 from streams.bookings.model import Fallback, Idle, Joining, Key, Plan, Revision, Unmatched, Verdict
@@ -58,7 +58,7 @@ def write_revision(
         for each in mended.passengers
         if (name := each.rider.id)
     }
-    plan = Plan(assignment, old.between_m, mended.stops[-2].departure, transit, old.homeward)
+    plan = Plan(assignment, old.between_m, mended.stops.last_dropoff.departure, transit, old.homeward)
     if mended.onward_m is not None:
         plan = starting(plan, ride.bookings, assignment["stops"][0], mended.onward_m)
     return Revision(ride.window_end, ride.revision, ride.report, mended.cause, plan, shift_changed)
@@ -71,7 +71,7 @@ def write_joining(ride: model.Ride, seat: Seat, zone: tzinfo, shift_changed: int
     assignment["riders"] = [*assignment["riders"], newcomer]
     assignment["incurred_distance_m"] += path_m(seat.between_m) - path_m(old.between_m)
     transit = old.transit | {newcomer["rider_id"]: _transit(seat.passenger.alone, zone)}
-    plan = Plan(assignment, seat.between_m, seat.stops[-2].departure, transit, seat.homeward)
+    plan = Plan(assignment, seat.between_m, seat.stops.last_dropoff.departure, transit, seat.homeward)
     revision = Revision(ride.window_end, ride.revision, ride.report, "joined", plan, shift_changed)
     return Joining(revision, seat.new_stop, seat.relink)
 
@@ -102,7 +102,7 @@ def _plan(ride: Ride, zone: tzinfo) -> Plan:
     if ride.margin_s is not None:
         assignment["margin_s"] = ride.margin_s
     transit = {passenger.rider.id: _transit(passenger.alone, zone) for passenger in ride.passengers}
-    return Plan(assignment, ride.between_m, ride.stops[-2].departure, transit, ride.homeward)
+    return Plan(assignment, ride.between_m, ride.stops.last_dropoff.departure, transit, ride.homeward)
 
 
 def _transit(alone: Alone | None, zone: tzinfo) -> list[Fallback]:

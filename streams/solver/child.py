@@ -2,9 +2,9 @@
 
 import time
 
-from matcher.decide import decide
-from matcher.network import Network
-from matcher.warm_up import warm_up
+from matcher.rules.network import Network
+from matcher.window.decide import decide
+from matcher.window.warm_up import warm_up
 from routing.base.arrays import Array
 from routing.roads.table import Roads, RoadTable
 from routing.trips import advise

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from matcher.network import Network
+from matcher.rules.network import Network
 from routing.backends import open_roads
 from routing.city import City
 from routing.realtime.outlook import Fates, Messages, Outlook

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from matcher.model import Window
+from matcher.base.model import Window
 from streams.bookings.model import Damage, Key, Repairs, Verdict
 from streams.options import MatchOptions
 

@@ -4,13 +4,13 @@ import itertools
 import logging
 import traceback
 
+from matcher.base.model import Unserved
 from matcher.mending.mend import mend
 from matcher.mending.model import Rematched
 from matcher.mending.rematch import NOT_LOOKED_FOR, rematch
 from matcher.mending.shift import mend_shift
 from matcher.mending.urgent import with_seats
-from matcher.model import Unserved
-from matcher.network import Network
+from matcher.rules.network import Network
 from streams.bookings.model import Damage, Repairs, Revision
 from streams.bookings.told import read_ride, read_stop, read_stranded
 from streams.bookings.verdict import write_joining, write_rematch, write_revision

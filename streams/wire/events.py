@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Self
 import orjson
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from matcher.model import Driver, Kind, Mile, Rider
+from matcher.base.model import Driver, Kind, Mile, Rider
 from routing.base.geo import Point
 from routing.base.spelling import to_epoch
 from routing.base.text import column_name

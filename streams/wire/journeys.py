@@ -3,7 +3,7 @@
 from datetime import tzinfo
 from typing import cast
 
-from matcher.model import Passenger, Unserved
+from matcher.base.model import Passenger, Unserved
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
 from routing.transit.journey import Journey, Leg, Place

@@ -8,8 +8,8 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 import orjson
 
-from matcher.model import Action, Kind, Limit, Mile, OfferReason, Reason, TravelTimes
-from matcher.options import Algorithm, Objective
+from matcher.base.model import Action, Kind, Limit, Mile, OfferReason, Reason, TravelTimes
+from matcher.base.options import Algorithm, Objective
 
 MAX_RAW_BYTES = 64 * 1024
 MEASUREMENT = "measurement"  # the type of what the fold says for the metrics alone; it is never published

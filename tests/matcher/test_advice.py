@@ -6,14 +6,14 @@ import pytest
 
 import mtrs
 from matcher.advice import best_journeys, hindrances, screened
-from matcher.model import Question, Unserved
-from matcher.network import Network
-from matcher.options import Options
+from matcher.base.model import Question, Unserved
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
 from streams.wire.events import resolve, validate
 from streams.wire.journeys import write_quote
-from tests.support.auditor import Auditor, seconds
+from tests.auditor.rides import Auditor, seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand
 from tests.support.line import (
     at,

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from matcher.options import PAPER_RULES
-from mtrs.processes import free_port
+from matcher.base.options import PAPER_RULES
+from mtrs.commands.processes import free_port
 from tests.support.cities import TOWN_END, TOWN_START, demand
 
 

@@ -11,7 +11,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from mtrs.processes import free_port
+from mtrs.commands.processes import free_port
 from mtrs.shadows import PACKAGES
 from tests.conftest import need
 from tests.support import ROOT

@@ -15,7 +15,7 @@ def go(town):
 
     def journey(feeds, start, end, at="2024-09-11T07:00"):
         timetable = read_feeds(feeds if isinstance(feeds, list) else [feeds])
-        transit = Transit(timetable, town.streets, stations_by_mode(timetable, ["metro"]), WalkRules())
+        transit = Transit.of(timetable, town.streets, stations_by_mode(timetable, ["metro"]), WalkRules())
         doors, now = (
             [transit.footpaths.door(position(*STOPS[name])) for name in (start, end)],
             datetime.fromisoformat(at),

@@ -5,14 +5,14 @@ import json
 import pytest
 
 import mtrs
-from matcher.network import Network
-from matcher.options import Options
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from routing.city import FORMAT, City
 from routing.roads import calibration
 from streams.bookings import entries
 from streams.bookings.state import State
+from tests.auditor.rides import Auditor, seconds
 from tests.support import ROOT
-from tests.support.auditor import Auditor, seconds
 from tests.support.cities import TOWN_END, stored_city
 from tests.support.desk import Desk
 

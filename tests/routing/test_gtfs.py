@@ -12,8 +12,8 @@ from routing.gtfs.summary import last_day
 from routing.transit.connections import list_connections
 from routing.transit.stations import stations_by_mode, stations_from_file
 from simulation.town import position
+from tests.auditor.raw_feed import RawFeed
 from tests.support.feeds import STOPS, WEEK, feed, read_feeds
-from tests.support.raw_feed import RawFeed
 
 
 def test_the_baseline_arrives_first_and_leaves_as_late_as_that_allows(go, tmp_path):

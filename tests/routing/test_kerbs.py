@@ -5,8 +5,8 @@ import itertools
 import osmium
 import pytest
 
-from matcher.network import Network
-from matcher.options import Options
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from routing.base.geo import Point, as_rows, straight_m
 from routing.build import build_city
 from routing.walking.kerbs import kerbs_on_foot

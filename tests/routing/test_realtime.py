@@ -297,7 +297,7 @@ def test_a_search_on_predictions_is_a_search_on_the_timetable_that_they_describe
 
     def transit_of(name, trips):
         timetable = read_feeds([feed(tmp_path / name, *trips)])
-        return Transit(timetable, town.streets, stations_by_mode(timetable, ["metro"]), WalkRules())
+        return Transit.of(timetable, town.streets, stations_by_mode(timetable, ["metro"]), WalkRules())
 
     live, plain = transit_of("live", lines), transit_of("plain", changed)
     live = live.predicted(read_updates(live.timetable, 0, message(tmp_path, updates), at("07:00")).predictions)

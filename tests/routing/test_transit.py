@@ -21,7 +21,7 @@ END = START + 4800
 
 @pytest.fixture(scope="module")
 def transit(town):
-    return Transit(town.timetable, town.streets, town.stations, WalkRules(max_change_walk=800))
+    return Transit.of(town.timetable, town.streets, town.stations, WalkRules(max_change_walk=800))
 
 
 def links(table, place):

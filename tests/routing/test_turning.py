@@ -14,11 +14,11 @@ from routing.roads.table import drive_table
 from routing.walking.kerbs import kerbs_on_foot
 from routing.walking.osm import read_map
 from routing.walking.streets import Streets
+from tests.auditor.raw_map import RawMap
+from tests.auditor.rides import seconds
 from tests.routing.test_kerbs import PATH, ROAD, at, write_map
 from tests.support import cities
-from tests.support.auditor import seconds
 from tests.support.feeds import feed
-from tests.support.raw_map import RawMap
 from tests.support.routers import HostedGraphHopper, osrm_routed, stand_in
 
 DEAD_END = [(2000, 200), (2000, 1200), (2000, 4200)]

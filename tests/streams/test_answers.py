@@ -9,8 +9,8 @@ import pytest
 
 from streams.bookings import entries
 from streams.bookings.model import Policy
+from tests.auditor.rides import seconds
 from tests.support import ROOT
-from tests.support.auditor import seconds
 from tests.support.cities import TOWN_START
 from tests.support.service import Service, shifted, wait_until
 

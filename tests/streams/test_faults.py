@@ -4,10 +4,10 @@ import contextlib
 
 import pytest
 
-from mtrs.processes import free_port
-from tests.support.auditor import seconds
+from mtrs.commands.processes import free_port
+from tests.auditor.rides import seconds
+from tests.faults.chaos import FAULTS, Chaos, wrongs
 from tests.support.broker import Kafka
-from tests.support.chaos import FAULTS, Chaos, wrongs
 from tests.support.cities import TOWN_START, rider_ids
 from tests.support.routers import osrm_routed
 from tests.support.service import Service, shifted, wait_until

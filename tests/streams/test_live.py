@@ -7,8 +7,8 @@ from datetime import datetime
 import jsonschema
 
 from examples.notify import Notifier
+from tests.auditor.rides import seconds
 from tests.support import ROOT
-from tests.support.auditor import seconds
 from tests.support.cities import PORTO_START, TOWN_START, demand
 from tests.support.live import disrupt
 from tests.support.service import wait_until

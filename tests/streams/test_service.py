@@ -10,12 +10,12 @@ import jsonschema
 import pytest
 from aiokafka.admin import NewPartitions, NewTopic
 
-from mtrs.processes import running
+from mtrs.commands.processes import running
 from routing.build import build_city
 from streams.kafka import clients
+from tests.auditor.rides import Auditor, seconds
 from tests.conftest import need
 from tests.support import ROOT
-from tests.support.auditor import Auditor, seconds
 from tests.support.cities import TOWN_START, rider_ids
 from tests.support.service import due_soon, shifted, wait_until
 

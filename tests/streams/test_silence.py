@@ -8,10 +8,10 @@ import pytest
 from streams.bookings import entries
 from streams.bookings.model import Source
 from streams.wire.events import resolve, validate
-from tests.support.auditor import seconds
+from tests.auditor.rides import seconds
+from tests.faults.wall_clock import WallClock, patched
 from tests.support.cities import TOWN_START, rider_ids
 from tests.support.service import due_soon, wait_until
-from tests.support.wall_clock import WallClock, patched
 
 SPEED, WINDOW_S = 200, 600
 

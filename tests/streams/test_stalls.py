@@ -4,7 +4,7 @@ import time
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from mtrs.processes import free_port
+from mtrs.commands.processes import free_port
 from tests.support.cities import TOWN_START
 from tests.support.service import shifted, wait_until
 

@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from mtrs.processes import await_port, free_port, running
+from mtrs.commands.processes import await_port, free_port, running
 from tests.support import java
 
 VERSION = "4.1.2"

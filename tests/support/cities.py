@@ -9,10 +9,10 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import routing
-from matcher.network import Network
-from matcher.options import Options
-from mtrs.commands import default_cache
-from mtrs.trip_files import read_trips
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from mtrs.commands.table import default_cache
+from mtrs.files.trips import read_trips
 from routing.build import build_city
 from routing.city import City
 from routing.trips import learn

@@ -6,7 +6,7 @@ import uuid
 
 from aiokafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest
 
-from mtrs.processes import free_port
+from mtrs.commands.processes import free_port
 from streams.kafka.metadata import describe
 from tests.support.broker import Kafka, jars
 from tests.support.route import Route

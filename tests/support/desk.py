@@ -3,7 +3,7 @@
 import itertools
 import json
 
-from matcher.decide import decide
+from matcher.window.decide import decide
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
 from streams.bookings import entries

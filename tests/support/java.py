@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from mtrs.commands import default_cache
+from mtrs.commands.table import default_cache
 
 PLUGIN = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1"
 

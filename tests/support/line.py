@@ -5,8 +5,8 @@ The door lies by the bus stop Z, and the far end by the metro's last stop D. Car
 
 from datetime import datetime
 
-from matcher.network import Network
-from matcher.options import Options
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from routing.build import build_city
 from simulation.town import position
 from tests.support.desk import Desk

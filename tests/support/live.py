@@ -4,9 +4,9 @@ import time
 from typing import NamedTuple
 
 from simulation.trip_updates import write_updates
-from tests.support.auditor import seconds
+from tests.auditor.disruption import Disruption
+from tests.auditor.rides import seconds
 from tests.support.cities import PORTO_END, rider_ids
-from tests.support.disruption import Disruption
 from tests.support.service import wait_until
 
 

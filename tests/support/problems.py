@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.problem import Drivers, Problem, Riders
+from matcher.pooling.problem import Drivers, Problem, Riders
 
 MINUTES = 30
 

@@ -5,7 +5,7 @@ import contextlib
 import functools
 import threading
 
-from mtrs.processes import free_port
+from mtrs.commands.processes import free_port
 
 
 class Route(contextlib.AbstractContextManager):

@@ -12,7 +12,7 @@ import urllib.request
 
 import numpy as np
 
-from mtrs.processes import await_port, free_port, running
+from mtrs.commands.processes import await_port, free_port, running
 from routing.roads.osrm_graph import algorithm_of, osrm_program
 from tests.support import java
 

@@ -19,7 +19,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
-from mtrs.processes import free_port, running
+from mtrs.commands.processes import free_port, running
 from streams.kafka import clients, partitions, topics
 from streams.kafka.link import Link
 from streams.kafka.options import KafkaOptions

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from matcher.model import Driver, Rider
+from matcher.base.model import Driver, Rider
 from routing.base.errors import InputError
 from routing.base.geo import Point
 from streams.bookings import entries

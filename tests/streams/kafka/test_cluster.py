@@ -5,8 +5,8 @@ import re
 
 import pytest
 
+from tests.faults.chaos import Chaos, wrongs
 from tests.support import ROOT
-from tests.support.chaos import Chaos, wrongs
 from tests.support.cities import PORTO_START, TOWN_START, demand, rider_ids
 from tests.support.cluster import Cluster
 from tests.support.service import Service, new_prefix, wait_until

@@ -6,11 +6,11 @@ import sys
 import pytest
 from aiokafka import TopicPartition
 
-from mtrs.processes import running
+from mtrs.commands.processes import running
 from streams.kafka import clients, partitions
+from tests.faults.chaos import Chaos, wrongs
 from tests.support import ROOT
 from tests.support.broker import Kafka
-from tests.support.chaos import Chaos, wrongs
 from tests.support.cluster import Cluster
 from tests.support.service import Service, wait_until
 

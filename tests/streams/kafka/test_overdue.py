@@ -6,9 +6,9 @@ import time
 import orjson
 import pytest
 
-from matcher.decide import decide
-from matcher.network import Network
-from matcher.options import Options
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from matcher.window.decide import decide
 from monitoring.metrics import Metrics
 from streams.bookings import entries
 from streams.bookings.model import Policy, Source
@@ -20,7 +20,7 @@ from streams.kafka.clock import Clock
 from streams.kafka.ledger import Ledger
 from streams.kafka.outbox import Outbox
 from streams.wire.events import resolve, validate
-from tests.support.auditor import seconds
+from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END, rider_ids
 from tests.support.line import Day, at, driver, rider
 

@@ -3,7 +3,7 @@
 import json
 import subprocess
 
-from mtrs.processes import free_port
+from mtrs.commands.processes import free_port
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, rider_ids
 from tests.support.service import Service

@@ -19,10 +19,15 @@ from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.realtime.reading import read_once
 from streams.realtime.sources import read_sources
-from tests.support.auditor import seconds
+from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END
 
 KEY, NOW = "s3cret", 1_700_000_000
+
+
+def turned(now):
+    """A clock that reads what the test puts in this list."""
+    return type("Turned", (Clock,), {"now": lambda _: now[0]})(NOW, 1, 0)
 
 
 def settings(*realtime, **more):
@@ -108,12 +113,8 @@ def test_a_new_worker_awaits_every_source_of_a_feed_for_a_time(tmp_path, message
     (path := tmp_path / "alerts.pb").write_bytes(data := message(timestamp=NOW + 60))
     options, now = settings(f"metro={path}", f"metro={tmp_path / 'gone'}"), [NOW]
 
-    class Turned(Clock):
-        def now(self):
-            return now[0]
-
     async def live():
-        feeds = Feeds(read_sources(options, {"x": ["metro"]}), options, Turned(NOW, 1, 0), Metrics(["x"]))
+        feeds = Feeds(read_sources(options, {"x": ["metro"]}), options, turned(now), Metrics(["x"]))
         following = asyncio.create_task(feeds.run())
         now[0] += 60
         for _ in range(3000):
@@ -180,15 +181,11 @@ def test_a_feed_outlasts_a_fault_then_falls_back_then_returns(tmp_path, message,
     path, metrics, now = tmp_path / "feed", Metrics(["x"]), [NOW]
     options = settings(f"metro={path}", realtime_interval=0.1)
 
-    class Turned(Clock):
-        def now(self):
-            return now[0]
-
     def value(name, **labels):
         return metrics.registry.get_sample_value(f"mtrs_realtime_{name}", {"region": "x", "feed": "metro", **labels})
 
     async def live():
-        feeds = Feeds(read_sources(options, {"x": ["metro"]}), options, Turned(NOW, 1, 0), metrics)
+        feeds = Feeds(read_sources(options, {"x": ["metro"]}), options, turned(now), metrics)
         following = asyncio.create_task(feeds.run())
 
         async def after(passed_s, data):

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from matcher.model import Driver, Rider
-from mtrs.event_files import read_events
+from matcher.base.model import Driver, Rider
+from mtrs.files.events import read_events
 from routing.base.errors import InputError
 from routing.base.geo import Point
 from routing.base.spelling import parse_moment, parse_number, parse_whole

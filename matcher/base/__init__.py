@@ -1,0 +1,1 @@
+"""The matcher's words and settings, and its clock and cores."""

@@ -1,0 +1,244 @@
+"""What the matcher is given and what it decides. Times are seconds since 1970."""
+
+from collections.abc import Mapping, Sequence, Sized
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Literal, NamedTuple
+
+from routing.base.geo import Point
+from routing.transit.journey import Journey, Leg
+from routing.transit.search import Alone
+from routing.transit.stations import Station
+
+Mile = Literal["first", "last"]
+Kind = Literal["personal", "designated"]
+Action = Literal["start", "pickup", "dropoff", "end"]
+Reason = Literal["unroutable", "too_late", "no_timetable", "no_time_saving", "no_driver", "outcompeted", "cancelled"]
+OfferReason = Literal["unused", "lapsed", "unroutable", "cancelled"]
+Limit = Literal["clustered", "decomposed", "partners_limited"]
+TravelTimes = Literal["free-flow", "factor", "preset", "calibrated"]
+
+MILES: tuple[Mile, ...] = ("first", "last")
+START, END = 0, -1  # among a ride's stops
+
+
+@dataclass(frozen=True, slots=True)
+class Rider:
+    id: str
+    mile: Mile
+    origin: Point
+    destination: Point
+    earliest_departure: int
+    latest_arrival: int
+    min_time_saving: float = 0.3
+    seats: int = 1
+    beat_transit: bool | None = None  # None leaves it to the options
+    wheelchairs: int = 0  # of the party, each in a wheelchair place and not a seat
+
+
+@dataclass(frozen=True, slots=True)
+class Driver:
+    id: str
+    kind: Kind
+    mile: Mile | Literal["any"]
+    origin: Point
+    destination: Point
+    earliest_departure: int
+    latest_arrival: int | None = None
+    max_detour_s: int | None = None
+    seats: int = 3
+    wheelchair_places: int = 0
+    max_rides: int = 1
+
+    @property
+    def is_shift(self) -> bool:
+        return self.max_rides > 1
+
+    @property
+    def is_plain(self) -> bool:
+        """One ride on one mile, as in the paper."""
+        return self.mile != "any" and not self.is_shift
+
+
+def door_end(trip: Rider | Driver) -> Point:
+    """The end of a trip that lies away from transit: the origin on the first mile, the destination on the last."""
+    return trip.origin if trip.mile == "first" else trip.destination
+
+
+def transit_end(trip: Rider | Driver) -> Point:
+    return trip.destination if trip.mile == "first" else trip.origin
+
+
+class Stop(NamedTuple):
+    action: Action
+    rider_ids: tuple[str, ...]
+    point: Point
+    kerb: Point
+    arrival: int
+    departure: int
+
+    @classmethod
+    def empty(cls, action: Action, point: Point, kerb: Point, moment: int) -> "Stop":
+        return cls(action, (), point, kerb, moment, moment)
+
+    @property
+    def stay_s(self) -> int:
+        return self.departure - self.arrival
+
+    def at(self, arrival: int, stay_s: int = 0) -> "Stop":
+        return self._replace(arrival=arrival, departure=arrival + stay_s)
+
+
+class Stops(list[Stop]):
+    """Of a ride. The station is the last drop-off on the first mile, and the first pickup on the last."""
+
+    start = property(itemgetter(START))
+    first_pickup = property(itemgetter(START + 1))
+    last_dropoff = property(itemgetter(END - 1))
+    end = property(itemgetter(END))
+
+    @property
+    def length_s(self) -> int:
+        return self.last_dropoff.departure - self.first_pickup.arrival
+
+
+def station_among(stops: Sized, mile: Mile) -> int:
+    """Its place among a ride's stops."""
+    return len(stops) + END - 1 if mile == "first" else START + 1
+
+
+class Fixed(NamedTuple):
+    """An announced ride of a shift. Only its start may move."""
+
+    key: str
+    mile: Mile
+    stops: Stops  # that are still driven to
+    handover: int
+    kerbs: tuple[Point, ...]  # of every stop of its plan
+    has_started: bool = False
+    ready: int = 0  # its end and the margin, once `duties.as_of` has worked that out
+
+
+class Duty(NamedTuple):
+    """What a shift has been given so far."""
+
+    made: int = 0  # rides
+    behind: Stop | None = None  # the end of the last that has started, or is about to
+    ready: int = 0
+    ahead: tuple[Fixed, ...] = ()
+
+
+class Relink(NamedTuple):
+    """An announced ride now follows another."""
+
+    driver_id: str
+    key: str
+    start: Stop
+    onward_m: list[int]  # from there to each stop of its plan
+
+
+class Way(NamedTuple):
+    time_s: int
+    distance_m: int
+
+
+class Approach(NamedTuple):
+    """How a last-mile rider who is already on their way comes to a station."""
+
+    station: int
+    legs: tuple[Leg, ...]
+
+
+@dataclass(frozen=True)
+class Window:
+    end: int
+    riders: Sequence[Rider]
+    drivers: Sequence[Driver]
+    not_before: int = 0  # for a late decision: no one leaves sooner than this
+    approaches: Mapping[str, Approach] = field(default_factory=dict)  # by rider
+    duties: Mapping[str, Duty] = field(default_factory=dict)  # by driver, of the shifts that have had a ride
+    # Riders who are booked for a window soon after, with its end. One is decided now only to share a ride.
+    later: Mapping[Rider, int] = field(default_factory=dict)
+
+    def leaves_from(self, notice_s: int) -> int:
+        return max(self.end + notice_s, self.not_before)
+
+    @property
+    def parties(self) -> list[Rider | Driver]:
+        return [*self.riders, *self.drivers]
+
+
+class Question(NamedTuple):
+    """A booking, and the span in which it is first decided."""
+
+    party: Rider | Driver
+    decided_from: int
+    decided_by: int
+
+
+class Passenger(NamedTuple):
+    rider: Rider
+    journey: Journey
+    alone: Alone | None
+    is_under_way: bool = False  # when this journey was made for them, and so it need save nothing
+    has_no_way_on: bool = False  # the journey ends short of their destination
+
+
+class Ride(NamedTuple):
+    driver: Driver
+    station: Station
+    stops: Stops
+    passengers: list[Passenger]
+    incurred_distance_m: int
+    # The way from stop i to a later stop j, should those between be cancelled: direct where that keeps j's time.
+    between_m: list[list[int]]
+    margin_s: int | None  # by which the car is planned to be early at the station; None on free flow
+    homeward: Sequence[Way] = ()  # in a shift, from each stop
+
+
+class Unserved(NamedTuple):
+    rider: Rider
+    reason: Reason
+    message: str
+    alone: Alone | None = None
+
+
+class Unused(NamedTuple):
+    driver: Driver
+    reason: OfferReason
+    message: str
+
+
+class Progress(NamedTuple):
+    """How a decision stood when its answer or its bound had just improved."""
+
+    elapsed_s: float
+    served: int
+    objective_value: int
+    lower_bound: int | None
+
+
+@dataclass
+class Decision:
+    rides: list[Ride]
+    unserved: list[Unserved]
+    unused: list[Unused]
+    objective_value: int
+    lower_bound: int | None
+    optimal: bool
+    limits: list[Limit]  # ways in which the search was narrowed
+    travel_times: TravelTimes
+    elapsed_s: float
+    phases_s: dict[str, float] = field(default_factory=dict)
+    progress: list[Progress] = field(default_factory=list)
+    relinks: list[Relink] = field(default_factory=list)
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective_value, self.lower_bound)
+
+
+def relative_gap(value: int, bound: int | None) -> float | None:
+    if bound is None:
+        return None
+    return (value - bound) / abs(value) if value != bound else 0.0

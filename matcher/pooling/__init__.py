@@ -1,0 +1,1 @@
+"""Which riders can share which car for one ride, as arrays."""

@@ -1,0 +1,1 @@
+"""When a ride holds: traffic, times and margins, and the rules of sense."""

@@ -1,0 +1,133 @@
+"""A city's travel times under one set of rules."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from matcher.base.model import Driver, Mile, Rider, TravelTimes, Way
+from matcher.base.options import Options
+from matcher.rules.times import Handover, handover_in
+from matcher.rules.traffic import FREE_FLOW, Forecast, Hours
+from routing.base.arrays import Array
+from routing.base.errors import BackendError
+from routing.base.geo import Point, as_rows, straight_m
+from routing.city import City
+from routing.roads.calibration import Calibration
+from routing.roads.table import NO_ROUTE, Roads, RoadTable, drive_pairs, drive_table
+from routing.roads.traffic import parse_traffic, worst_factor
+from routing.transit.footpaths import Door
+from routing.transit.search import Transit
+from routing.transit.stations import Station
+from routing.transit.timetable import ACCESSIBLE, INACCESSIBLE
+
+
+class Network:
+    def __init__(
+        self, city: City, options: Options, roads: Roads | None = None, calibration: Calibration | None = None
+    ) -> None:
+        """With no calibration, roads flow freely whatever the city has learned."""
+        self.city, self.options = city, options
+        self.roads = roads or city.roads
+        self._is_embedded = self.roads is city.roads
+        self.transit = Transit.of(city.timetable, city.streets, city.stations, options)
+        self.station_kerbs = as_rows([station.kerb for station in city.stations])
+        self.station_points = as_rows([station.point for station in city.stations])
+        self._traffic = parse_traffic(options.traffic)
+        self._numbers = {(each.feed, each.id, each.kerb): at for at, each in enumerate(city.stations)}
+        self.calibrate(calibration)
+
+    def under(self, transit: Transit, **limits: Any) -> "Network":
+        """For one decision, beside any others. `limits` are options on which no travel time depends."""
+        other = copy.copy(self)
+        other.transit, other.options = transit, self.options.model_copy(update=limits)
+        return other
+
+    def for_rider(self, rider: Rider) -> "Network":
+        """For one in a wheelchair, with no steps and with longer stops."""
+        if not rider.wheelchairs:
+            return self
+        unknown = ACCESSIBLE if self.options.unknown_access == "accessible" else INACCESSIBLE
+        return self.under(self.transit.step_free(unknown), stop_time=self.options.stop_s(rider.wheelchairs))
+
+    def number_of(self, station: Station) -> int | None:
+        """None for a station of an earlier build that this one lacks, or has moved."""
+        return self._numbers.get((station.feed, station.id, station.kerb))
+
+    def kerb_of(self, station: Station) -> Door:
+        footpaths, number = self.transit.footpaths, self.number_of(station)
+        return footpaths.kerb(station._replace(stop=None)) if number is None else footpaths.kerbs[number]
+
+    def calibrate(self, calibration: Calibration | None) -> None:
+        self.calibration = calibration
+        self.forecast = Forecast(calibration, self.options.reliability, self.city.zone) if calibration else None
+
+    @property
+    def travel_times(self) -> TravelTimes:
+        return self.calibration.kind if self.calibration else "factor" if self.options.traffic else "free-flow"
+
+    def drive(self, mile: Mile, sources: Array, targets: Array, wanted: Array, threads: int = 1) -> RoadTable:
+        """A table as the first mile sees it: for the last mile, each cell is driven from target to source."""
+        if mile == "first":
+            threads = threads if self._is_embedded else 1  # a server has its own cores
+            return self._at_quickest(drive_table(self.roads, sources, targets, wanted, threads), sources, targets)
+        time_s, distance_m = self.drive("first", targets, sources, wanted.T, threads)
+        return RoadTable(np.ascontiguousarray(time_s.T), np.ascontiguousarray(distance_m.T))
+
+    def drive_pairs(self, sources: Array, targets: Array) -> RoadTable:
+        return self._at_quickest(drive_pairs(self.roads, sources, targets), sources, targets)
+
+    def drive_at_once(self, sources: Sequence[Point], targets: Sequence[Point]) -> RoadTable:
+        """A small table, for a ride that cannot wait: if the router is down, the city's own graph answers."""
+        ends = as_rows(sources), as_rows(targets)
+        try:
+            return self._at_quickest(drive_table(self.roads, *ends), *ends)
+        except BackendError:
+            return self._at_quickest(drive_table(self.city.roads, *ends), *ends)
+
+    def way(self, source: Point, target: Point) -> Way:
+        return Way(*map(int, self.drive_at_once([source], [target]).take((0, 0))))
+
+    def kerb_near(self, point: Point) -> Point:
+        return Point(*self.city.kerbs(as_rows(point))[0].tolist())
+
+    @property
+    def hours(self) -> Hours:
+        if not self.forecast:
+            return FREE_FLOW
+        return Hours(self.forecast.pace, self.forecast.margin_s, self.options.stop_time)
+
+    def slots(self, mile: Mile, minutes: Array) -> Array:
+        """Among the `hours`, of hand-overs at these minutes."""
+        return self.forecast.slots(mile, minutes) if self.forecast else np.zeros(len(minutes), np.int64)
+
+    def handover(self, mile: Mile, at: int) -> Handover:
+        return handover_in(self.hours, int(self.slots(mile, np.array([at // 60]))[0]), mile == "first", at)
+
+    def _at_quickest(self, table: RoadTable, sources: Array, targets: Array) -> RoadTable:
+        if self.calibration is None:
+            return table
+        time_s = self.calibration.usual.quickest_s(table, sources, targets)
+        return table._replace(time_s=np.rint(time_s).astype(np.int32))
+
+    def traffic_factor(self, start: int, end: int) -> float:
+        return worst_factor(self._traffic, self.city.zone, start, end) if self.options.traffic else 1.0
+
+    def traffic_of(self, driver: Driver, not_before: int) -> float:
+        """The factor of their empty legs."""
+        start = max(driver.earliest_departure, not_before)
+        return self.traffic_factor(start, driver.latest_arrival or start + self.options.offer_life)
+
+    def off_map(self, field: str, point: Point) -> str:
+        """Why a point is refused, in words that do not repeat where it is."""
+        message = f"{field} is more than {self.options.max_snap} m from the city's streets"
+        swapped = as_rows((point.lon, point.lat))
+        if abs(point.lon) <= 90 and straight_m(swapped, self.city.kerbs(swapped))[0] <= self.options.max_snap:
+            return f"{message}; its lat and lon look swapped"
+        return message
+
+
+def slowed(time_s: Array, factor: Array | float) -> Array:
+    """Driving times in traffic, in whole seconds."""
+    return np.where(time_s < NO_ROUTE, np.ceil(time_s * factor - 1e-6), NO_ROUTE).astype(np.int32)

@@ -1,0 +1,42 @@
+"""The rules that keep a journey one that a person would take. The paper has none of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from matcher.base.model import Rider, transit_end
+from matcher.base.options import Options
+from routing.base.arrays import Array
+from routing.base.geo import straight_m
+from routing.roads.table import NO_ROUTE
+
+
+class Bar(NamedTuple):
+    stations: Array  # true for those that it rules out
+    words: str  # follow "every station that would save enough time"
+
+
+def must_beat_transit(rider: Rider, options: Options) -> bool:
+    return options.beat_transit if rider.beat_transit is None else rider.beat_transit
+
+
+def station_bars(rider: Rider, options: Options, stations: Array, ride_m: Array, door_to_door_m: int) -> list[Bar]:
+    """For stations at these points, which are so far by road from the rider's door."""
+    end = "destination" if rider.mile == "first" else "origin"
+    is_near = straight_m(stations, transit_end(rider)) < options.min_transit
+    bars = [Bar(is_near, f"is within {options.min_transit} m of the {end} (min-transit)")]
+    if options.max_car_share and door_to_door_m < NO_ROUTE:
+        share = "" if options.max_car_share == 1 else f"{options.max_car_share:g} times "
+        words = f"takes more driving than {share}the trip from door to door (max-car-share)"
+        bars.append(Bar(ride_m > options.max_car_share * door_to_door_m, words))
+    return bars
+
+
+def later_than_transit(stations: Array) -> Bar:
+    return Bar(stations, "means arriving later than by transit alone (beat_transit)")
+
+
+def explain(bars: list[Bar], suitable: Array) -> str:
+    """Why none of the stations that the paper's rules find suitable is used."""
+    causes = [bar.words for bar in bars if np.any(bar.stations & suitable)]
+    return f"every station that would save enough time {', or '.join(causes)}"

@@ -1,0 +1,103 @@
+"""When a ride's car leaves, meets its riders and is free again, and whose time its margins take.
+
+A margin is time in hand for traffic that is slower than usual. This is the one place that charges them. Kernels and
+Python call the same functions.
+
+    first mile   leaves ── approach ──> comes, begins ── length ──> ends ── margin ──> hand-over, free
+    last mile    leaves ── approach ──> comes ── margin ──> hand-over, begins ── length ──> ends ── margin ──> free
+
+The searches see the last mile as a first mile with time and roads reversed: see `mirrored` and `driving_order`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from matcher.base.model import Stop, Stops
+from matcher.rules.traffic import Forecast, Hours, margin_of
+from routing.base.arrays import Array
+from routing.base.jit import shared
+
+
+class Handover(NamedTuple):
+    """The moment at which a ride's car and transit meet, and the traffic in which that ride is driven."""
+
+    is_first: bool  # of the two miles
+    at: int
+    pace: int
+    hours: Hours
+    slot: int
+
+
+class Times(NamedTuple):
+    leaves: int
+    comes: int  # to its first pickup
+    begins: int  # that pickup, after any wait
+    ends: int  # it leaves its last drop-off
+    margin_s: int  # by which it is early at the station
+    wait_s: int  # what each rider's journey is charged, on top of their ride
+    over: int  # from when its driver's way home is counted
+    free: int  # from when it can be counted on for another ride
+
+
+@shared
+def handover_in(hours: Hours, slot: int, is_first: bool, at: int) -> Handover:
+    return Handover(is_first, at, int(hours.pace[slot]), hours, slot)
+
+
+@shared
+def times_of(handover: Handover, approach_s: int, length_s: int) -> Times:
+    """From the usual times to the first pickup, and from there to leaving the last drop-off."""
+    hours, slot = handover.hours, handover.slot
+    if handover.is_first:
+        margin_s = wait_s = margin_of(hours.margin_s, slot, approach_s + length_s)
+        comes = begins = handover.at - margin_s - length_s
+    else:
+        margin_s, wait_s = margin_of(hours.margin_s, slot, approach_s + 2 * hours.stop_s), 0
+        comes, begins = handover.at - margin_s, handover.at
+    ends = begins + length_s
+    return Times(comes - approach_s, comes, begins, ends, margin_s, wait_s, ends + wait_s, sure_by(handover, ends))
+
+
+@shared
+def sure_by(handover: Handover, usual: int) -> int:
+    """When a drop-off that is usually over at some moment can be counted on to be."""
+    if handover.is_first:
+        return handover.at
+    return usual + margin_of(handover.hours.margin_s, handover.slot, usual - handover.at)
+
+
+@shared
+def leave_for(handover: Handover, approach_s: int, length_s: int, pickup: int) -> int:
+    """When a car must leave for a ride whose first pickup cannot be put off."""
+    return min(times_of(handover, approach_s, length_s).leaves, pickup - approach_s)
+
+
+def longest_in_time(forecast: Forecast, is_first: bool, room_s: Array, slots: Array) -> Array:
+    """`sure_by` backward: the longest ride, with its `wait_s`, between each hand-over and the end of a rider's day."""
+    return room_s if is_first else forecast.within(room_s, slots)
+
+
+def longest_within(forecast: Forecast, is_first: bool, limit_s: Array, slots: Array) -> Array:
+    """`times_of` backward: no longer ride keeps a limit once its `wait_s` is added."""
+    return forecast.within(limit_s, slots) if is_first else limit_s
+
+
+def lay_out(handover: Handover, stops: Sequence[Stop], drives_s: Sequence[int]) -> tuple[Stops, Times]:
+    """These stops, each as long as it is now, with these usual times from one to the next."""
+    (start, first, *others), (approach_s, *onward_s, _) = stops, drives_s
+    times = times_of(handover, approach_s, sum(onward_s) + sum(stop.stay_s for stop in (first, *others)))
+    laid = Stops([start.at(times.leaves), first._replace(arrival=times.comes, departure=times.begins + first.stay_s)])
+    for stop, drive_s in zip(others, drives_s[1:], strict=True):
+        laid.append(stop.at(laid.end.departure + drive_s, stop.stay_s))
+    return laid, times
+
+
+@shared
+def mirrored(is_first: bool, moment: int) -> int:
+    """From real time into that of the searches, or back."""
+    return moment if is_first else -moment
+
+
+def driving_order[T](is_first: bool, items: Sequence[T]) -> Sequence[T]:
+    """From the order of the searches, which has the doors before the station, or back."""
+    return items if is_first else items[::-1]

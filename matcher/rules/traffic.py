@@ -1,0 +1,79 @@
+"""Real traffic in a plan: the pace of each hour, and the margins that make a ride reliable.
+
+Road tables hold legs as at the quickest time of the week, so whatever they rule out is ruled out at any hour. What
+they allow is then held to the pace and margins of its own minute of hand-over.
+"""
+
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from matcher.base.model import Mile
+from routing.base.arrays import Array, Int
+from routing.base.jit import shared
+from routing.roads.calibration import DAY_KINDS, DAY_S, Calibration, When
+
+PACE_ONE = 1024  # paces are whole numbers, so that kernels and itineraries round alike
+SLOT_S = 300
+STEP_S, STEPS = 10, 1441  # margins are kept for each step of a route's length, up to four hours
+DRIVEN_AT_S = {"first": -600, "last": 300}  # from the hand-over to the middle of a typical ride
+# A ride is given one moment's pace, but it lasts a while, a late one lasts longer, and a peak comes sooner on some
+# days. So its margin allows for the slowest pace this near that moment: in full from a reliability of 0.9 up.
+NEAR_S = 1800
+
+_APART = 1 << 32
+
+
+class Hours(NamedTuple):
+    pace: Array  # [slot]
+    margin_s: Array  # [slot, step]
+    stop_s: int
+
+
+FREE_FLOW = Hours(np.array([PACE_ONE]), np.zeros((1, 1), np.int32), 0)
+
+
+class Forecast:
+    """A calibration at one reliability, for each five-minute slot of each kind of day."""
+
+    def __init__(self, calibration: Calibration, reliability: float, zone: tzinfo) -> None:
+        self._zone = zone
+        kind, second = np.divmod(np.arange(SLOT_S // 2, len(DAY_KINDS) * DAY_S, SLOT_S), DAY_S)
+        pace = calibration.usual.pace(When(kind, second))
+        self.pace = np.rint(pace * PACE_ONE).astype(np.int64)
+        lengths_s = np.arange(STEPS) * STEP_S
+        safe_s = calibration.spread.safe_s(lengths_s, When(kind[:, None], second[:, None]), reliability)
+        near = (np.clip(second + shift, 0, DAY_S - 1) for shift in range(-NEAR_S, NEAR_S + 1, SLOT_S))
+        slowest = np.max([calibration.usual.pace(When(kind, moment)) for moment in near], axis=0)
+        worsening = slowest / pace
+        safe_s *= worsening[:, None] ** np.clip((reliability - 0.5) / 0.4, 0, 1)
+        self.margin_s = np.maximum.accumulate(np.ceil(safe_s - lengths_s).clip(0, DAY_S), axis=1).astype(np.int32)
+        # Ascending over all slots: the least that a ride of each step takes with its margin.
+        self._needed_s = (np.arange(len(self.pace))[:, None] * _APART + lengths_s - STEP_S + 1 + self.margin_s).ravel()
+
+    def slots(self, mile: Mile, minutes: Array) -> Array:
+        """Of hand-overs at these minutes."""
+        when = When.of(minutes * 60 + DRIVEN_AT_S[mile], self._zone)
+        return (when.kind * DAY_S + when.second) // SLOT_S
+
+    def within(self, limit_s: Array, slots: Array) -> Array:
+        """The longest ride that keeps within a limit with its own margin; negative where none does."""
+        limit_s = np.clip(limit_s, -1, DAY_S)
+        step = (np.searchsorted(self._needed_s, slots * _APART + limit_s, "right") - 1 - slots * STEPS).clip(0)
+        return np.minimum(np.where(step < STEPS - 1, step * STEP_S, DAY_S), limit_s - self.margin_s[slots, step])
+
+    def at_quickest(self, ride_s: Array, slots: Array, stops_s: int) -> Array:
+        """The longest ride of the road tables that really takes at most `ride_s`, if `stops_s` of it is stops."""
+        return np.minimum(((ride_s - stops_s + 1) * PACE_ONE - 1) // self.pace[slots] + stops_s, ride_s)
+
+
+@shared
+def margin_of(margins_s: Array, slot: Int, length_s: Int) -> int:
+    return int(margins_s[slot, min(-(length_s // -STEP_S), margins_s.shape[1] - 1)])
+
+
+@shared
+def paced[T: (int, Array)](pace: int, time_s: T, stops_s: int = 0) -> T:
+    """A time of the road tables at this pace. Stops take no longer in traffic."""
+    return (time_s - stops_s) * pace // PACE_ONE + stops_s

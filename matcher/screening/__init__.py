@@ -1,0 +1,1 @@
+"""Each rider and each driver alone: what could suit them."""

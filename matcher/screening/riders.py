@@ -1,0 +1,234 @@
+"""Look at each rider alone: what could suit them, or why nothing can.
+
+The last mile is the first mile with time and roads reversed. From here until rides are written out, a last-mile
+party's times are negated, its destination is its "door", and everything reads as for the first mile.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from matcher.base.model import Approach, Mile, Rider, Unserved, door_end, transit_end
+from matcher.rules import sense
+from matcher.rules.network import Network, slowed
+from matcher.rules.times import driving_order, longest_in_time, longest_within, mirrored
+from routing.base.arrays import Array
+from routing.base.geo import Point, as_rows
+from routing.roads.table import NO_ROUTE
+from routing.transit.footpaths import Door
+from routing.transit.scan import NEVER
+from routing.transit.search import Alone, Search
+from routing.walking.kerbs import kerbs_on_foot
+
+
+@dataclass(slots=True)
+class Request:
+    """A rider whom some station would suit, alone in a car. Row n of each table is about `stations[n]`."""
+
+    rider: Rider
+    alone: Alone | None
+    far_door: Door  # the end that transit reaches
+    kerb: Point
+    kerb_walk_s: int
+    longest_s: int  # of the whole journey
+    end: int  # by which it must be over
+    traffic: float
+    stations: Array
+    first_minute: int
+    onward_s: Array  # from a hand-over at each minute to the journey's end
+    allowance_s: Array  # the longest ride, stops included, that may end at each minute
+    limit_s: Array  # the same but for traffic, where `allowance_s` is only a bound on the road tables' times
+    slots: Array  # of the forecast, for each minute
+    approach: Approach | None
+    ride_s: Array = field(init=False)  # straight to the station, both stops included
+    ride_m: Array = field(init=False)
+
+    def keep(self, rows: Array) -> None:
+        for name in ("stations", "onward_s", "allowance_s", "limit_s", "ride_s", "ride_m"):
+            setattr(self, name, getattr(self, name)[rows])
+
+
+class _Ends(NamedTuple):
+    door_joins: Array
+    far_joins: Array
+    kerb: Point
+    kerb_m: float
+
+
+def _too_slow(rider: Rider, alone: Alone | None, excuse: str | None = None) -> Unserved:
+    if alone is None:
+        return Unserved(rider, "too_late", excuse or "no journey, with or without a car, arrives by latest_arrival")
+    message = f"no station saves {rider.min_time_saving:.0%} of the transit journey, even alone in a car"
+    return Unserved(rider, "no_time_saving", excuse or message, alone)
+
+
+def screen_riders(
+    network: Network,
+    riders: Sequence[Rider],
+    mile: Mile,
+    not_before: int,
+    on_each: Callable[[], None] = lambda: None,
+    approaches: Mapping[str, Approach] | None = None,
+) -> list[Request | Unserved]:
+    """Either all of them have wheelchairs, or none has."""
+    network = network.for_rider(riders[0]) if riders else network
+    city, options, streets = network.city, network.options, network.transit.streets
+    doors, fars = (as_rows([end(rider) for rider in riders]) for end in (door_end, transit_end))
+    door_joins, far_joins = streets.join(doors), streets.join(fars)
+    kerbs, kerb_m = kerbs_on_foot(streets, doors, door_joins, options.max_snap, city.kerbs)
+    results = []
+    for at, rider in enumerate(riders):
+        ends = _Ends(door_joins.at(at), far_joins.at(at), Point(*kerbs[at].tolist()), float(kerb_m[at]))
+        results.append(_screen(network, rider, ends, not_before, (approaches or {}).get(rider.id)))
+        on_each()
+    requests = {at: result for at, result in enumerate(results) if isinstance(result, Request)}
+    wanted = np.zeros((len(riders), len(network.station_kerbs)), bool)
+    for at, request in requests.items():
+        wanted[at, request.stations] = True
+    table, door_to_door_m = network.drive(mile, kerbs, network.station_kerbs, wanted), np.full(len(riders), NO_ROUTE)
+    if options.max_car_share:
+        rows = list(requests)
+        trips = driving_order(mile == "first", (kerbs[rows], city.kerbs(fars[rows])))
+        door_to_door_m[rows] = network.drive_pairs(*trips).distance_m
+    for at, request in requests.items():
+        time_s, request.ride_m = table.take((at, request.stations))
+        request.ride_s = slowed(time_s, request.traffic) + 2 * options.stop_time
+        if time_s.min() >= NO_ROUTE:
+            message = f"no road joins the {_field_names(mile)[0]} to a suitable station"
+            results[at] = Unserved(request.rider, "unroutable", message, request.alone)
+        else:
+            results[at] = _sensible(network, request, int(door_to_door_m[at]))
+    return results
+
+
+def spare_s(network: Network, request: Request) -> Array:
+    """At each station and minute, the time to spare for the rider alone in a car, at the pace of the road tables."""
+    return _allowance(network, request.rider.mile, request.limit_s, request.slots, riders=1) - request.ride_s[:, None]
+
+
+def _sensible(network: Network, request: Request, door_to_door_m: int) -> Request | Unserved:
+    """Drop the stations and minutes that the rules of sense bar. One must be left that suits the rider alone.
+
+    Road tables can make a way quicker for passing another door. Nobody's ride is to rest on that.
+    """
+    rider, options = request.rider, network.options
+    suitable, points = spare_s(network, request).max(axis=1) >= 0, network.station_points[request.stations]
+    bars = sense.station_bars(rider, options, points, request.ride_m, door_to_door_m)
+    allowed = ~np.any([bar.stations for bar in bars], axis=0)
+    if request.alone and sense.must_beat_transit(rider, options):
+        _arrive_by(network, request, request.alone.first.arrival)
+        bars.append(sense.later_than_transit(spare_s(network, request).max(axis=1) < 0))
+        allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time
+    if not (suitable & ~np.any([bar.stations for bar in bars], axis=0)).any():
+        return _too_slow(rider, request.alone, sense.explain(bars, suitable) if suitable.any() else None)
+    if not allowed.all():
+        request.keep(allowed)
+    return request
+
+
+def _arrive_by(network: Network, request: Request, arrival: int) -> None:
+    """In the usual traffic: this is a wish, and has no margin."""
+    handovers, mile = (request.first_minute + np.arange(request.limit_s.shape[1])) * 60, request.rider.mile
+    if mile == "first":
+        request.end = min(request.end, arrival)
+        limit_s = np.where(handovers + request.onward_s <= arrival, request.limit_s, -1)
+    else:
+        limit_s = np.minimum(request.limit_s, (handovers + arrival - request.kerb_walk_s).clip(-1))
+    request.limit_s = limit_s.astype(np.int16)
+    request.allowance_s = _allowance(network, mile, request.limit_s, request.slots, network.options.max_group)
+
+
+def _allowance(network: Network, mile: Mile, limit_s: Array, slots: Array, riders: int) -> Array:
+    """No longer ride of the road tables, with so many riders at most, can keep the limit at its hour's pace."""
+    if not (forecast := network.forecast):
+        return limit_s
+    ride_s = longest_within(forecast, mile == "first", limit_s.astype(np.int64), slots)
+    return forecast.at_quickest(ride_s, slots, (riders + 1) * network.options.stop_time).clip(-1).astype(np.int16)
+
+
+def _field_names(mile: Mile) -> tuple[str, str]:
+    return ("origin", "destination") if mile == "first" else ("destination", "origin")
+
+
+class _OnTheirWay:
+    """Stands in for the search of a last-mile rider whose way to one station is settled."""
+
+    def __init__(self, network: Network, approach: Approach, start: int, end: int) -> None:
+        self._stations, self._station = len(network.station_kerbs), approach.station
+        self._ready = max(approach.legs[-1].arrival + network.options.handover_time, start)
+        self.start, self.end = -end, -approach.legs[0].departure
+
+    def from_stations(self) -> tuple[int, Array]:
+        first_minute = -(-self.start // 60)
+        minutes = np.arange(first_minute, max(-self._ready // 60, first_minute) + 1)
+        arrivals = np.full((self._stations, len(minutes)), NEVER)
+        arrivals[self._station, minutes * 60 <= -self._ready] = self.end
+        return first_minute, arrivals
+
+
+def _screen(
+    network: Network, rider: Rider, ends: _Ends, not_before: int, approach: Approach | None
+) -> Request | Unserved:
+    options, transit = network.options, network.transit
+    door_name, far_name = _field_names(rider.mile)
+    start, end = max(rider.earliest_departure, not_before), rider.latest_arrival
+    door = transit.footpaths.door(door_end(rider), ends.door_joins)
+    far = transit.footpaths.door(transit_end(rider), ends.far_joins)
+    for name, place, kerb_m in ((door_name, door, ends.kerb_m), (far_name, far, np.inf)):
+        if min(kerb_m, place.joins["offset_m"].min()) > options.max_snap:
+            return Unserved(rider, "unroutable", network.off_map(name, place.point))
+    if start >= end:
+        return Unserved(rider, "too_late", "latest_arrival is before the earliest time at which a ride could start")
+    if not transit.has_service(start, end):
+        return Unserved(rider, "no_timetable", "the timetable has no service on that date")
+
+    search = (
+        _OnTheirWay(network, approach, start, end)
+        if approach
+        else Search(transit, far, start, end, rider.mile == "last")
+    )
+    alone = search.alone(door) if isinstance(search, Search) else None
+    if ends.kerb_m > options.max_snap:
+        return Unserved(
+            rider, "unroutable", f"no car can stop within a {options.max_snap} m walk of the {door_name}", alone
+        )
+    if alone is None and not len(far.access):
+        return Unserved(rider, "unroutable", f"no transit stop is within a {options.max_walk} m walk of the {far_name}")
+
+    first_minute, arrivals = search.from_stations()
+    minutes, slots = first_minute + np.arange(arrivals.shape[1]), np.zeros(0, np.int64)
+    longest_s = math.floor((1 - rider.min_time_saving) * alone.first.duration_s) if alone else search.end - search.start
+    kerb_walk_s = int(transit.footpaths.walk_s(ends.kerb_m))
+    onward_s = np.minimum(arrivals - minutes * 60, NO_ROUTE).astype(np.int32)
+    in_time_s = minutes * 60 - search.start - kerb_walk_s
+    if forecast := network.forecast:
+        slots = forecast.slots(rider.mile, minutes * mirrored(rider.mile == "first", 1))
+        in_time_s = longest_in_time(forecast, rider.mile == "first", in_time_s, slots)
+    limit_s = np.minimum(in_time_s, longest_s - onward_s - kerb_walk_s)
+    stations = np.flatnonzero(limit_s.max(axis=1) >= 2 * options.stop_time)
+    limit_s = np.clip(limit_s[stations], -1, np.iinfo(np.int16).max).astype(np.int16)
+    allowance_s = _allowance(network, rider.mile, limit_s, slots, options.max_group)
+    if not (useful := allowance_s.max(axis=1) >= 2 * options.stop_time).any():
+        return _too_slow(rider, alone)
+    is_one = limit_s is allowance_s  # on free flow, where a second copy would only take memory
+    allowance_s = allowance_s[useful]
+    return Request(
+        rider,
+        alone,
+        far_door=far,
+        kerb=ends.kerb,
+        kerb_walk_s=kerb_walk_s,
+        longest_s=longest_s,
+        end=search.end,
+        traffic=network.traffic_factor(start, end),
+        stations=stations[useful],
+        first_minute=first_minute,
+        onward_s=onward_s[stations[useful]],
+        allowance_s=allowance_s,
+        limit_s=allowance_s if is_one else limit_s[useful],
+        slots=slots,
+        approach=approach,
+    )

@@ -1,0 +1,67 @@
+"""Screen a window's riders and drivers, each alone, and sort those who might be matched."""
+
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from matcher.base.cores import cores
+from matcher.base.model import MILES, Rider, Unserved, Unused, Window
+from matcher.rules.network import Network
+from matcher.screening.drivers import Offer, screen_drivers
+from matcher.screening.parts import Part
+from matcher.screening.riders import Request, screen_riders
+from matcher.screening.wheelchairs import what_is_missing
+from routing.base import progress
+
+SCREENING_BATCH = 250
+
+
+class Screened(NamedTuple):
+    miles: list[Part]  # those who might be matched, in the order of their ids
+    unserved: list[Unserved]
+    unused: list[Unused]
+    elapsed_s: float
+    others: Part  # wheelchairs, shifts and offers for either mile, which only the search over chains can take
+
+    @property
+    def requests(self) -> list[Request]:
+        return [each for part in (*self.miles, self.others) for each in part.requests]
+
+
+def batches(riders: Sequence[Rider]) -> Iterator[tuple[Rider, ...]]:
+    """Of riders who can be screened together."""
+    for mile, on_wheels in itertools.product(MILES, (False, True)):
+        alike = (rider for rider in riders if (rider.mile, rider.wheelchairs > 0) == (mile, on_wheels))
+        yield from itertools.batched(sorted(alike, key=lambda rider: rider.id), SCREENING_BATCH)
+
+
+def screen(network: Network, window: Window) -> Screened:
+    started, not_before = time.monotonic(), window.leaves_from(network.options.notice)
+    with progress.task("screening riders", len(window.riders)) as task, ThreadPoolExecutor(cores()) as pool:
+        work = [
+            pool.submit(screen_riders, network, batch, batch[0].mile, not_before, task.advance, window.approaches)
+            for batch in batches(window.riders)
+        ]
+        offers = screen_drivers(network, sorted(window.drivers, key=lambda driver: driver.id), window.end, not_before)
+        found = [what_is_missing(network, request, not_before) for each in work for request in each.result()]
+    requests, free = (
+        [each for each in found if isinstance(each, Request)],
+        [each for each in offers if isinstance(each, Offer)],
+    )
+    miles = [
+        Part(
+            [request for request in requests if request.rider.mile == mile and not request.rider.wheelchairs],
+            [offer for offer in free if offer.driver.mile == mile and offer.driver.is_plain],
+        )
+        for mile in MILES
+    ]
+    others = Part(
+        [each for each in requests if each.rider.wheelchairs], [each for each in free if not each.driver.is_plain]
+    )
+    unserved, unused = (
+        [each for each in found if isinstance(each, Unserved)],
+        [each for each in offers if isinstance(each, Unused)],
+    )
+    return Screened(miles, unserved, unused, time.monotonic() - started, others)

@@ -1,0 +1,1 @@
+"""A chosen ride as stops and journeys."""

@@ -1,0 +1,51 @@
+"""A rider's journey from door to door, around their time in the car."""
+
+import itertools
+
+import numpy as np
+
+from matcher.base.model import Passenger, door_end
+from matcher.rules.network import Network
+from matcher.rules.times import Handover, driving_order, mirrored
+from matcher.screening.riders import Request
+from routing.transit.journey import Journey, Leg, Legs, Place, walk
+from routing.transit.search import Search
+from routing.transit.vehicles import moved
+
+WORTH_A_CHANGE_S = 120
+
+
+def joined(is_first: bool, on_foot: Legs, by_car: Leg, by_transit: Legs, has_left: bool = False) -> Journey:
+    """The walk between door and kerb moves with the car, unless it leads to the car and the rider `has_left`."""
+    if on_foot and not (is_first and has_left):
+        walk_s = sum(leg.arrival - leg.departure for leg in on_foot)
+        start = by_car.departure - walk_s if is_first else by_car.arrival
+        on_foot = tuple(moved(leg, start, start + walk_s) for leg in on_foot)
+    return Journey(tuple(itertools.chain(*driving_order(is_first, (on_foot, (by_car,), by_transit)))))
+
+
+def passenger(
+    network: Network, request: Request, station: int, handover: Handover, met: int, set_down: int
+) -> Passenger:
+    is_first, meeting = handover.is_first, network.city.stations[station]
+    door, kerb = Place(door_end(request.rider)), Place(request.kerb)
+    sets_out = mirrored(is_first, met if is_first else set_down) - request.kerb_walk_s
+    first, *onward = _by_transit(network, request, station, mirrored(is_first, handover.at) // 60, sets_out)
+    if is_first and first.mode == "walk":  # the wait is on the platform, not on the kerb
+        first = moved(first, first.departure - handover.at + set_down, first.arrival - handover.at + set_down)
+    start, end = driving_order(is_first, (door, kerb))
+    on_foot = walk(start, end, 0, request.kerb_walk_s)
+    start, end = driving_order(is_first, (kerb, Place(meeting.kerb, None, meeting.name)))
+    journey = joined(is_first, on_foot, Leg("car", start, end, met, set_down), (first, *onward))
+    return Passenger(request.rider, journey, request.alone)
+
+
+def _by_transit(network: Network, request: Request, station: int, minute: int, sets_out: int) -> Legs:
+    """The best journey on from the station, with no change that gains too little unless a rule needs it."""
+    if request.approach:
+        return request.approach.legs
+    handover, reverse = minute * 60, request.rider.mile == "last"
+    soonest_s = request.onward_s[np.searchsorted(request.stations, station), minute - request.first_minute]
+    end = min(request.end, sets_out + request.longest_s, handover + int(soonest_s) + 4 * WORTH_A_CHANGE_S)
+    span, transit = (-end, -handover) if reverse else (handover, end), network.for_rider(request.rider).transit
+    return Search(transit, request.far_door, *span, reverse, leg_s=WORTH_A_CHANGE_S - 1).via_station(station, minute)

@@ -1,0 +1,153 @@
+"""The whole service on an invented town, with an embedded broker and a fast clock."""
+
+import asyncio
+import logging
+import subprocess
+import sys
+import tempfile
+from collections.abc import Coroutine
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from matcher.base.model import Window
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from mtrs.commands import table
+from mtrs.commands.online import follow, publish
+from mtrs.commands.processes import embedded_broker, failure, running
+from mtrs.report.features import read_results
+from mtrs.report.page import write_report
+from mtrs.terminal import readable
+from routing.build import build_city
+from routing.city import City
+from routing.trips import learn
+from simulation.demand import generate
+from simulation.past_trips import past_trips
+from simulation.town import NAME, write_town
+from simulation.trip_updates import write_updates
+from streams.kafka.options import ASSIGNMENTS, KafkaOptions
+from streams.wire.events import to_event
+from streams.wire.records import Json
+
+log = logging.getLogger(__name__)
+
+START = "2025-03-12T07:00:00+00:00"
+CLOCK_START = "2025-03-12T06:40:00+00:00"  # joining the consumer group takes a few of these minutes
+CLOCK_SPEED = 300
+RIDES_SHOWN = 3
+PATIENCE_S = 300
+DELAY_S = 480
+
+
+def demo(options: table.Demo) -> None:
+    print(
+        f"{NAME} is an invented town: its streets, timetable, traffic, riders and drivers are all made up.", flush=True
+    )
+    with tempfile.TemporaryDirectory(prefix="mtrs-demo-") as name, embedded_broker(scratch := Path(name)) as broker:
+        with running([sys.executable, "-P", "-m", "matcher.window.warm_up"], scratch / "compiler.log") as compiler:
+            osm, gtfs = write_town(scratch)
+            city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
+            calibration = learn(city, city.roads, "osrm", past_trips(city)).calibration
+            calibration.save(city.folder)
+            start = int(datetime.fromisoformat(START).timestamp())
+            windows = list(
+                generate(
+                    Network(city, Options(), calibration=calibration), start, options.windows, options.riders, seed=1
+                )
+            )
+            compiler.wait()
+        log.info("starting a worker at %d times real speed", CLOCK_SPEED)
+        train = _LateTrain(scratch / "trip-updates.pb")
+        serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
+        serve += ["--no-idempotence", "--port", "0", "--clock-start", CLOCK_START, "--clock-speed", str(CLOCK_SPEED)]
+        serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
+        serve += ["--no-receipts", "--no-quotes"]
+        serve += ["--realtime", f"{gtfs.stem}={train.feed}", "--realtime-interval", "0.1s"]
+        results, output = scratch / "results.jsonl", scratch / "worker.log"
+        with running(serve, output) as worker:
+            kafka = KafkaOptions(broker=broker, idempotence=False)
+            lines = asyncio.run(_watched(_play(kafka, city, windows, train), worker, output))
+        results.write_bytes(b"\n".join(lines))
+        features, summaries, _ = read_results(city, [str(results)])
+        with options.out.open("wb") as out:
+            write_report(city, features, summaries, out)
+    keys, asked = ("served", "time_saved_s", "arrival_gain_s"), options.riders * options.windows
+    served, saved_s, gain_s = (sum(summary[key] for summary in summaries) for key in keys)
+    each = f"{saved_s / 60 / max(served, 1):.0f} min saved each, and there {readable.sooner(gain_s / max(served, 1))}"
+    print(f"\nIn all: {served} of {asked} riders served, {each}.")
+    print(f"The map is in {options.out}")
+
+
+class _LateTrain:
+    """One vehicle that a last-mile rider is to come by, reported late in the town's realtime feed."""
+
+    def __init__(self, feed: Path) -> None:
+        self.feed, self.is_late = feed, False
+        self.windows_left = 0  # in which its ride may yet be mended
+        write_updates(feed, [])
+
+    def strike(self, rides: list[Json]) -> None:
+        """Best seen on a hired car that meets a train, and is not about to leave."""
+        met = [
+            (ride, [leg for leg in ride["riders"][0]["legs"] if leg["mode"] == "transit"][-1])
+            for ride in rides
+            if ride["mile"] == "last"
+        ]
+        if self.is_late or not met:
+            return
+        ride, leg = max(
+            met, key=lambda each: ("Bus" not in each[1]["route"], each[0]["kind"] != "personal", each[1]["arrival"])
+        )
+        write_updates(self.feed, [{"trip": {"trip_id": leg["trip_id"]}, "delay": DELAY_S}])
+        self.is_late, self.windows_left = True, 3
+        due = f"{leg['route']}, due in {leg['to']['name']} at {leg['arrival'][11:16]}"
+        print(f"\nThe realtime feed says that {due}, is {DELAY_S // 60} min late. It was to meet", flush=True)
+        print(f"  {readable.ride(ride)}", flush=True)
+
+
+def _print_window(summary: Json, rides: list[Json]) -> None:
+    lines = [readable.ride(ride) for ride in sorted(rides, key=lambda ride: -len(ride["riders"]))[:RIDES_SHOWN]]
+    lines += [f"... and {len(rides) - RIDES_SHOWN} more rides"] if len(rides) > RIDES_SHOWN else []
+    print(f"\n{readable.totals(summary)}", *lines, sep="\n  ", flush=True)
+
+
+async def _play(options: KafkaOptions, city: City, windows: list[Window], train: _LateTrain) -> list[bytes]:
+    """Publish each half hour's events as it opens, and print what comes back until every rider has an answer."""
+
+    async def publish_next() -> None:
+        if windows:
+            await publish(options, [to_event(party, city.zone) for party in windows.pop(0).parties])
+
+    waiting, lines, rides = {rider.id for window in windows for rider in window.riders}, [], list[Json]()
+    await publish_next()
+    async for line in (published := follow(options, ASSIGNMENTS)):
+        lines.append(line)
+        record = orjson.loads(line)
+        waiting -= {each.get("rider_id") for each in (record, *(record["riders"] if "stops" in record else ()))}
+        if record["type"] == "assignment" and (record["revision"] > 1 or "moved_from" in record["riders"][0]):
+            print(f"{'Mended' if record['revision'] > 1 else 'Another car'}:\n  {readable.ride(record)}", flush=True)
+            train.windows_left = 0
+        elif record["type"] == "assignment":
+            rides.append(record)
+        elif record["type"] == "window_summary":
+            if record["riders"]:
+                _print_window(record, rides)
+            train.windows_left -= 1
+            train.strike(rides)
+            if not waiting and train.windows_left <= 0:
+                break
+            rides.clear()
+            await publish_next()
+    await published.aclose()
+    return lines
+
+
+async def _watched[T](play: Coroutine[Any, Any, T], worker: subprocess.Popen, output: Path) -> T:
+    playing = asyncio.create_task(play)
+    for _ in range(PATIENCE_S * 5):
+        if worker.poll() is None and (await asyncio.wait([playing], timeout=0.2))[0]:
+            return playing.result()
+    raise failure("the worker stopped or stalled", output)

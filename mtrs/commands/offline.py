@@ -1,0 +1,135 @@
+"""The commands that work on files."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+
+import orjson
+
+from matcher.base.model import Rider
+from matcher.base.options import PAPER_RULES, Options
+from matcher.rules.network import Network
+from mtrs import api
+from mtrs.commands import table
+from mtrs.files.events import Item, read_events
+from mtrs.files.output import output
+from mtrs.report.features import read_results
+from mtrs.report.page import write_report
+from mtrs.settings import moment
+from mtrs.terminal.readable import totals
+from routing.base.errors import InputError
+from routing.base.spelling import parse_date, to_iso
+from routing.build import build_city
+from routing.city import City
+from routing.trips import advise
+from simulation import demand
+from simulation.sample_day import sample_morning
+from simulation.study import run_study
+from streams.bookings.windows import window_start
+from streams.wire.events import Rejected, resolve, to_event, validate
+
+log = logging.getLogger(__name__)
+
+
+def city_build(options: table.CityBuild) -> None:
+    city = build_city(
+        options.osm,
+        options.gtfs,
+        options.out,
+        options.cache,
+        station_modes=options.station_modes,
+        station_file=options.stations,
+        encoding=options.encoding,
+        date_order=options.date_order,
+        timezone=options.timezone,
+    )
+    found = city.manifest
+    log.info("built %s: %d stations, time zone %s", options.out, len(found.stations), found.timezone)
+    for feed in found.feeds:
+        log.info(
+            "  %s: %d routes, %d trips, service from %s to %s",
+            feed.name,
+            feed.routes,
+            feed.trips,
+            feed.first_day,
+            feed.last_day,
+        )
+    log.info("  stations off the road map: %s", ", ".join(found.stations_off_map) or "none")
+    try:
+        advise(city, city.calibration())
+    except InputError as error:  # the city is built all the same
+        log.warning("%s", error)
+
+
+def generate(options: table.Generate) -> None:
+    city = City(options.city)
+    start = sample_morning(city) if options.start == table.SAMPLE else moment("start", options.start, city.zone)
+    log.info("from %s", to_iso(start, city.zone))
+    with output(options.out) as out:
+        network = Network(city, Options(**PAPER_RULES))
+        for window in demand.generate(network, start, options.windows, options.riders, options.seed, options.fleet):
+            for party in window.parties:
+                out.write(orjson.dumps(to_event(party, city.zone, options.region), option=orjson.OPT_APPEND_NEWLINE))
+            log.info("%d riders and %d drivers", len(window.riders), len(window.drivers))
+
+
+def match(options: table.Match) -> int:
+    city = api.load_city(options.city)
+    items = read_events(options.events, options.encoding, options.date_order)
+    readable = [at for at, item in enumerate(items) if not isinstance(item.value, Rejected)]
+    rules = dict(options.for_matching())
+    with output(options.out) as out:
+        advise(city._built, city._calibration, options.router_family, bool(options.traffic))
+        log.info("matching %d events", len(readable))
+        events, ends = [items[at].value for at in readable], options.at or _in_time_for(items, city, options.notice)
+        result = api.match(city, events, ends, region=options.region, **rules)
+        out.writelines(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for record in result.records)
+    refused = {at: str(item.value) for at, item in enumerate(items) if isinstance(item.value, Rejected)}
+    refused |= {readable[place]: reason for place, reason in result.rejected}
+    for at in sorted(refused):
+        log.error("%s: %s", items[at].where, refused[at])
+    log.info("%s", totals(result.summary))
+    for reason, count in Counter(record["reason"] for record in result.unserved).most_common():
+        log.info("  unserved, %s: %d", reason, count)
+    return 1 if refused else 0
+
+
+def _in_time_for(items: Sequence[Item], city: api.City, notice_s: int) -> str:
+    leaving, faults = [], []
+    for where, value in items:
+        try:
+            if isinstance(value, Rejected):
+                raise value
+            if isinstance(party := resolve(validate(value), city.timezone), Rider):
+                leaving.append(party.earliest_departure)
+        except Rejected as cause:
+            faults.append(f"; {where}: {cause}")
+    if not leaving:
+        raise InputError(f"--at is required, as no event is a valid request{''.join(faults[:3])}")
+    return to_iso(window_start(min(leaving) - notice_s, demand.WINDOW_S, city.timezone), city.timezone)
+
+
+def report(options: table.Report) -> int:
+    if not (options.out or options.geojson):
+        raise InputError("--out or --geojson is required")
+    city = City(options.city)
+    features, summaries, refused = read_results(city, options.results)
+    if options.out:
+        with output(options.out) as out:
+            write_report(city, features, summaries, out)
+    if options.geojson:
+        with output(options.geojson) as out:
+            out.write(orjson.dumps({"type": "FeatureCollection", "features": features, "summaries": summaries}))
+    for fault in refused:
+        log.error("%s", fault)
+    log.info("wrote %s", " and ".join(str(path) for path in (options.out, options.geojson) if path))
+    return 1 if refused else 0
+
+
+def study(options: table.Study) -> None:
+    try:
+        day = parse_date(options.date)
+    except ValueError as cause:
+        raise InputError(f"--date: {cause}") from None
+    run_study(City(options.city), day, options.riders, options.seed, options.time_limit, options.out)
+    log.info("tables and plots are in %s", options.out)

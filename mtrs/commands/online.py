@@ -1,0 +1,139 @@
+"""The commands that talk to Kafka."""
+
+import asyncio
+import contextlib
+import logging
+import sys
+from collections.abc import AsyncGenerator, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from mtrs.commands import table
+from mtrs.files.events import read_events
+from mtrs.settings import moment
+from routing.base.errors import InputError
+from routing.city import City
+from simulation.sample_day import sample_morning
+from streams.health import Trouble
+from streams.kafka import clients, topics
+from streams.kafka.batches import why_left_out
+from streams.kafka.metadata import Right
+from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, OFFERS, REQUESTS, KafkaOptions
+from streams.kafka.unanswered import unanswered
+from streams.restart import last_restart, start_again
+from streams.wire.events import Rejected, encode, validate
+from streams.wire.framing import unframed
+from streams.wire.records import Json
+
+log = logging.getLogger(__name__)
+
+
+def serve(options: table.Serve) -> None:
+    from streams.worker import Worker  # Faust is slow to import
+
+    cities: dict[str, Path] = {}
+    for setting in options.city:
+        region, named, folder = setting.partition("=")
+        region, folder = (region, folder) if named else (City(Path(setting)).name, setting)
+        if not 0 < len(region) <= 40 or region in cities:
+            raise InputError(f"--city: {region!r} must be a name of 1 to 40 characters, given once")
+        cities[region] = Path(folder).expanduser().absolute()
+    first, start = City(next(iter(cities.values()))), None
+    if options.clock_start == table.SAMPLE:
+        start = sample_morning(first)
+    elif options.clock_start:
+        start = moment("clock-start", options.clock_start, first.zone)
+    worker = Worker(cities, options, start, last_restart())
+    try:
+        worker.run()
+    except Trouble as trouble:
+        if not worker.has_run:
+            raise
+        start_again(trouble)
+
+
+def _written(event: Mapping[str, Any]) -> bytes:
+    try:
+        return orjson.dumps(event)
+    except orjson.JSONEncodeError:
+        return encode(event)
+
+
+async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) -> None:
+    """Each event is keyed by its booking, which keeps a booking's updates in order."""
+    records = []
+    for event in events:
+        is_booking = event["type"] in ("rider_request", "driver_offer")
+        is_driver = event["type"] == "driver_offer" if is_booking else event.get("driver_id")
+        key = event["id" if is_booking else "driver_id" if is_driver else "rider_id"]
+        records.append((options.prefixed(OFFERS if is_driver else REQUESTS), _written(event), str(key).encode()))
+    async with clients.link(options) as link:
+        await topics.prepare(link, options, {topic: Right.Write for topic, _, _ in records})
+    async with clients.producer(options) as producer:
+        for topic, delivery in [(topic, await producer.send(topic, *record)) for topic, *record in records]:
+            await clients.await_delivery(options, topic, delivery)
+
+
+async def follow(
+    options: KafkaOptions, name: str, from_start: bool = True, idle_s: float | None = None
+) -> AsyncGenerator[bytes, None]:
+    async with clients.link(options) as link:
+        await topics.prepare(link, options, {options.prefixed(name): Right.Read})
+    records = clients.follow(options, options.prefixed(name), from_start=from_start, idle_s=idle_s)
+    async with contextlib.aclosing(records):
+        async for record in records:
+            if fault := why_left_out(record):
+                log.warning("offset %d of partition %d is left out: %s", record.offset, record.partition, fault)
+                continue
+            value = record.value or b""
+            with contextlib.suppress(Rejected):
+                value = unframed(value) or b""
+            yield value
+
+
+def send(options: table.Send) -> int:
+    events, refused = [], 0
+    for where, value in read_events(options.events, options.encoding, options.date_order):
+        try:
+            if isinstance(value, Rejected):
+                raise value
+            validate(value)
+            orjson.dumps(value)
+            events.append(value)
+        except (Rejected, orjson.JSONEncodeError) as cause:
+            log.error("%s: %s", where, cause)
+            refused += 1
+    asyncio.run(publish(options, events))
+    log.info("sent %d events", len(events))
+    return 1 if refused else 0
+
+
+def resend(options: table.Resend) -> None:
+    async def find() -> list[Json]:
+        async with clients.link(options) as link:
+            needs = dict.fromkeys(map(options.prefixed, (*INPUTS, ASSIGNMENTS, DEAD_LETTERS)), Right.Read)
+            await topics.prepare(link, options, needs)
+            return await unanswered(link, options)
+
+    events = asyncio.run(find())
+    if options.dry_run:
+        sys.stdout.buffer.writelines(_written(event) + b"\n" for event in events)
+    else:
+        asyncio.run(publish(options, events))
+    log.info("%s %d events of bookings that have had no answer", "found" if options.dry_run else "sent", len(events))
+
+
+def tail(options: table.Tail) -> None:
+    async def print_records() -> None:
+        printed = 0
+        async with contextlib.aclosing(follow(options, options.topic, options.from_start, options.idle)) as values:
+            async for value in values:
+                sys.stdout.buffer.write(value.replace(b"\n", b" ") + b"\n")
+                sys.stdout.buffer.flush()
+                if (printed := printed + 1) == options.count:
+                    return
+
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(print_records())

@@ -1,0 +1,201 @@
+"""The commands and their settings."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from matcher.base.options import DrivingRules
+from mtrs.settings import POSITIONAL
+from routing.base.spelling import DateOrder, parse_zone
+from routing.roads.options import RouterOptions
+from streams.kafka.options import KafkaOptions
+from streams.options import MatchOptions, ServiceOptions, WindowOptions
+
+SAMPLE = "sample"
+_CITY = "a folder made by `mtrs city build`"
+_FILES = "files of JSON Lines, a JSON array or CSV; - is standard input"
+
+
+def default_cache() -> Path:
+    """A container's user may have no home, and then gets a folder that cannot be made."""
+    home = os.path.expanduser("~")
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path(os.devnull if home == "~" else home, ".cache"), "mtrs")
+
+
+class Command(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+
+class Logging(Command):
+    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="least severity to log")
+    log_format: Literal["text", "json"] | None = Field(None, description="by default json for serve, else text")
+
+
+class Spelling(Logging):
+    encoding: str | None = Field(None, description="code page of files that are not Unicode; else Windows-1252")
+    date_order: DateOrder | None = Field(None, description="how to read 03/04/2024, where the file does not show it")
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError("is not an encoding such as cp1250") from None
+
+
+class CityBuild(Spelling):
+    """Turn an OpenStreetMap extract and GTFS feeds into a city."""
+
+    osm: Path = Field(description="an .osm.pbf or .osm file")
+    gtfs: tuple[Path, ...] = Field(min_length=1, description="a feed, as a zip or a folder; repeatable")
+    out: Path = Field(description="the folder to make or replace")
+    station_modes: tuple[Literal["metro", "rail", "tram", "bus", "ferry"], ...] = Field(
+        ("metro", "rail"), description="whose stops are stations"
+    )
+    stations: Path | None = Field(None, description="CSV file that lists the stations instead")
+    cache: Path = Field(default_factory=default_cache, description="for road graphs; by default ~/.cache/mtrs")
+    timezone: str | None = Field(None, description="such as Europe/Lisbon; by default that of most stops on the map")
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str | None) -> str | None:
+        return name and parse_zone(name)
+
+
+class CityCalibrate(RouterOptions, Spelling):
+    """Fit a city's driving times to past trips."""
+
+    city: Path = Field(description=_CITY)
+    trips: tuple[str, ...] = Field((), description="a CSV or JSON Lines file of past trips; repeatable")
+    rides: tuple[str, ...] = Field((), description="a file of assignments or ride_progress, from tail; repeatable")
+    preset: Literal["urban"] | None = Field(None, description="with no trips: take what Porto's taxis show")
+    reset: bool = Field(False, description="go back to free flow")
+
+    @model_validator(mode="after")
+    def _check_one_source(self) -> Self:
+        if bool(self.trips or self.rides) + bool(self.preset) + self.reset != 1:
+            raise ValueError("give exactly one of --trips, --preset and --reset; --rides counts as --trips")
+        return self
+
+
+class Drive(DrivingRules, RouterOptions, Spelling):
+    """Tell how long the city believes that some trips by car take."""
+
+    trips: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    out: Path | None = Field(None, description="file to write, in place of standard output")
+
+
+class Generate(Logging):
+    """Write invented requests and offers, by the paper's recipe."""
+
+    city: Path = Field(description=_CITY)
+    start: str = Field(
+        SAMPLE, description="when the first half hour opens; sample is 07:00 on a busy weekday of the feeds"
+    )
+    windows: int = Field(1, ge=1, description="number of half hours")
+    riders: int = Field(1000, ge=0, description="in each")
+    fleet: int | None = Field(None, ge=1, description="in place of the drivers, so many vans on one shift each")
+    seed: int = Field(1, ge=0, description="the same seed gives the same file")
+    region: str | None = Field(None, description="to name in each event")
+    out: Path | None = Field(None, description="file to write, in place of standard output")
+
+
+class Match(MatchOptions, Spelling):
+    """Decide the events of some files as one window."""
+
+    events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    at: str | None = Field(
+        None, description="when the window ends; else the last half hour that gives all riders notice"
+    )
+    region: str | None = Field(None, description="by default the first that an event names, or the city's name")
+    out: Path | None = Field(None, description="file to write, in place of standard output")
+
+
+class Replay(WindowOptions, MatchOptions, Spelling):
+    """Run a day's events through the service, window by window, with no Kafka."""
+
+    events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    region: str | None = Field(None, description="by default the first that an event names, or the city's name")
+    out: Path | None = Field(None, description="file to write, in place of standard output")
+
+
+class Serve(ServiceOptions, Logging):
+    """Run a worker."""
+
+    city: tuple[str, ...] = Field(min_length=1, description="[REGION=]DIR, a region and its built city; repeatable")
+    clock_start: str | None = Field(
+        None, description="run on a simulated clock from this time; sample is as for generate"
+    )
+
+
+class Send(KafkaOptions, Spelling):
+    """Publish the events of some files."""
+
+    events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
+
+
+class Resend(KafkaOptions, Logging):
+    """After a log was lost, publish again the bookings on the input topics that have had no answer."""
+
+    dry_run: bool = Field(False, description="print their events instead")
+
+
+class Tail(KafkaOptions, Logging):
+    """Print a topic's records as JSON Lines, and wait for more."""
+
+    topic: str = Field("assignments", description="without the prefix")
+    from_start: bool = Field(True, description="begin with the oldest record rather than the next")
+    count: int | None = Field(None, ge=1, description="stop after this many records")
+    idle: float | None = Field(None, gt=0, description="stop after this many seconds without one")
+
+
+class Report(Logging):
+    """Draw results on a map, as one HTML file that works offline."""
+
+    results: tuple[str, ...] = Field(min_length=1, description="output of match or tail", json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    out: Path | None = Field(None, description="the HTML file to write")
+    geojson: Path | None = Field(None, description="a GeoJSON file to write")
+
+
+class Study(Logging):
+    """Rerun the paper's experiment. Run it again to resume."""
+
+    city: Path = Field(description=_CITY)
+    date: str = Field(description="a weekday that the timetable covers")
+    out: Path = Field(description="folder for the runs, tables and plots")
+    riders: int | None = Field(None, ge=1, description="in each window; by default the paper's 800 to 1,200")
+    seed: int = Field(1, ge=0, description="of the demand")
+    time_limit: float = Field(60, gt=0, description="for each decision, s")
+
+
+class Demo(Logging):
+    """Run the whole service on an invented town."""
+
+    riders: int = Field(40, ge=1, description="in each half hour")
+    windows: int = Field(3, ge=1, description="half hours of requests")
+    out: Path = Field(Path("mtrs-demo.html"), description="the map to write")
+
+
+COMMANDS: dict[str, type[Logging]] = {
+    "city build": CityBuild,
+    "city calibrate": CityCalibrate,
+    "drive": Drive,
+    "generate": Generate,
+    "match": Match,
+    "replay": Replay,
+    "serve": Serve,
+    "send": Send,
+    "resend": Resend,
+    "tail": Tail,
+    "report": Report,
+    "study": Study,
+    "demo": Demo,
+}

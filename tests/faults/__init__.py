@@ -1,0 +1,1 @@
+"""Faults on real servers, and the long run of them: `make chaos`."""

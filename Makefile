@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without cached bytecode, each of the many processes that the tests and the demo start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint kafka bench bench-stream bench-answers bench-urgent bench-fleet bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
+.PHONY: install demo test check lint kafka bench bench-stream bench-answers bench-urgent bench-fleet bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
@@ -18,6 +18,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+check: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not server and not slow" $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -84,10 +84,8 @@ def best_journeys(network: Network, request: Request) -> list[tuple[Station, Pas
     arrivals, stops_s, journeys = np.where(suits, arrivals, np.inf), 2 * network.options.stop_time, []
     for row in np.lexsort((request.ride_s, arrivals.min(axis=1)))[: min(suits.any(axis=1).sum(), MOST_OPTIONS)]:
         minute = int(minutes[arrivals[row] == arrivals[row].min()][-1])
-        station, handover = (
-            int(request.stations[row]),
-            network.handover(request.rider.mile, mirrored(is_first, minute * 60)),
-        )
+        station = int(request.stations[row])
+        handover = network.handover(request.rider.mile, mirrored(is_first, minute * 60))
         times = times_of(handover, 0, paced(handover.pace, int(request.ride_s[row]), stops_s))
         journeys.append(
             (network.city.stations[station], passenger(network, request, station, handover, times.begins, times.ends))

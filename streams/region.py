@@ -62,13 +62,11 @@ class Region:
         self.name, self.ledger, self._health, self._feeds = name, ledger, health, feeds
         self._mender = Mender(options, clock, ledger, solver, feeds, metrics, health)
         self._receipts = Receipts(ledger, adviser, may_use_router=not options.is_metered)
-        self._city, self._options, self._clock, self._solver, self._metrics = (
-            City(folder),
-            options,
-            clock,
-            solver,
-            metrics,
-        )
+        self._city = City(folder)
+        self._options = options
+        self._clock = clock
+        self._solver = solver
+        self._metrics = metrics
         cure = f"check the broker that leads {options.log_topic(name)}, and its clock"
         self._slow_log = Obstacle("log", f"it is waiting for its log; {cure}", extra_s=options.session_timeout)
         self._failures = 0  # in a row

@@ -39,6 +39,7 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
+@pytest.mark.slow
 def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys):
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MTRS_CACHE": str(cache)}
     script = block("docs/city.md", "sh", "## Try it")
@@ -78,6 +79,7 @@ def test_the_readmes_own_city_with_a_feed_that_has_expired(
     [("--constraint", ROOT / "constraints.txt"), ("--resolution", "lowest-direct")],
     ids=["pinned", "lowest"],
 )
+@pytest.mark.server
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, versions):
     subprocess.run([BIN / "python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     [wheel], fresh = tmp_path.glob("*.whl"), tmp_path / "fresh"
@@ -91,6 +93,7 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, versions):
     assert "OpenStreetMap" in (tmp_path / "mtrs-demo.html").read_text()
 
 
+@pytest.mark.server
 def test_ctrl_c_stops_all_that_the_demo_started(tmp_path):
     def command_lines():
         with contextlib.suppress(psutil.Error):  # short-lived helpers come and go

@@ -92,10 +92,8 @@ class Master:
     def add_columns(self, columns: Columns) -> None:
         joined = self.columns.join(columns)
         first = joined.first_alike()
-        values, kept = (
-            np.bincount(first[: self.columns.size], self.values, joined.size),
-            first == np.arange(joined.size),
-        )
+        values = np.bincount(first[: self.columns.size], self.values, joined.size)
+        kept = first == np.arange(joined.size)
         self.columns, self._x = joined.take(kept), np.append(self._x[: self.riders], values[kept])
 
     def renew_cuts(self, triples: Array) -> None:

@@ -137,10 +137,8 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: int, free:
         return ride.opens, fixed.ready if _leave_for(fleet, vehicle, fixed, origin) >= free else NEVER
     free = max(free, ride.told)
     length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
-    before_s, after_s = (
-        least_s(fleet, fleet.time_s[origin, ride.first]) + length_s * ride.is_first,
-        length_s * (1 - ride.is_first),
-    )
+    before_s = least_s(fleet, fleet.time_s[origin, ride.first]) + length_s * ride.is_first
+    after_s = length_s * (1 - ride.is_first)
     for minute in range(
         max(ride.opens, (free + before_s) // 60), min(ride.closes, (min(ready_by, vehicle.due) - after_s) // 60) + 1
     ):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from matcher.base.cores import cores
-from matcher.base.model import Decision, Duty, Relink, Ride, Unserved, Unused, Window
+from matcher.base.model import Decision, Duty, Relink, Ride, Unserved, Window
 from matcher.base.stopwatch import Stopwatch
 from matcher.fleet.chains import RIDE
 from matcher.fleet.insertion import Solution, fit_anywhere, start_with
@@ -18,6 +18,7 @@ from matcher.fleet.search import improve, insert_in_order, warm_up
 from matcher.fleet.writing import ChainWriter
 from matcher.rules.duties import as_of
 from matcher.rules.network import Network
+from matcher.rules.times import driving_order
 from matcher.screening.drivers import Offer
 from matcher.screening.riders import Request
 from routing.base.arrays import Record
@@ -39,9 +40,8 @@ def dispatch(
     written: list[Ride | Relink] = []
     fitting_none = {request.rider.id for request in requests}
     if chosen and vehicles:
-        written, fitting_none = _chain(
-            network, window, chosen, later[: MOST_RIDERS - len(chosen)], vehicles, started, watch
-        )
+        later = later[: MOST_RIDERS - len(chosen)]
+        written, fitting_none = _chain(network, window, chosen, later, vehicles, started, watch)
     rides = [ride for ride in plain.rides if ride.driver.id not in started]
     rides += [each for each in written if isinstance(each, Ride)]
 
@@ -50,7 +50,7 @@ def dispatch(
     unserved += [_why(each, offers, each.rider.id in fitting_none) for each in requests if each.rider.id not in served]
     spent, offering = {ride.driver.id for ride in rides if not ride.driver.is_shift}, {o.driver.id for o in offers}
     unused = [each for each in plain.unused if each.driver.id not in offering]
-    unused += [Unused(o.driver, "unused", "no rider was assigned") for o in offers if o.driver.id not in spent]
+    unused += [o.unused() for o in offers if o.driver.id not in spent]
     hired = {ride.driver.id for ride in rides if ride.driver.kind == "designated"} - window.duties.keys()
     distance_m = sum(ride.incurred_distance_m for ride in rides)
     return replace(
@@ -116,24 +116,18 @@ def _within_reach(
 ) -> tuple[list[Request], list[Offer], dict[str, Ride]]:
     """Those to search over, in the order of booking, and their rides so far. In a very large window, not all."""
     served, order = _riding(rides), {rider.id: at for at, rider in enumerate(window.riders)}
-    waiting = sorted(
-        (each.rider for each in requests if each.rider.id not in served), key=lambda rider: not rider.wheelchairs
-    )
+    waiting = [each.rider for each in requests if each.rider.id not in served]
+    waiting.sort(key=lambda rider: not rider.wheelchairs)
     names, started = {rider.id for rider in waiting[:MOST_RIDERS]}, {}
     for ride in sorted(rides, key=lambda ride: -ride.incurred_distance_m / len(ride.passengers)):
         if len(names) + len(ride.passengers) <= MOST_RIDERS:
             names |= {each.rider.id for each in ride.passengers}
             started[ride.driver.id] = ride
     busy = {ride.driver.id for ride in rides} - started.keys()
-    free = sorted(
-        (o for o in offers if o.driver.id not in busy),
-        key=lambda o: (o.driver.id not in started, o.driver.is_plain, -o.driver.wheelchair_places),
-    )
-    return (
-        sorted((each for each in requests if each.rider.id in names), key=lambda each: order[each.rider.id]),
-        free[:MOST_OFFERS],
-        started,
-    )
+    free = [o for o in offers if o.driver.id not in busy]
+    free.sort(key=lambda o: (o.driver.id not in started, o.driver.is_plain, -o.driver.wheelchair_places))
+    chosen = sorted((each for each in requests if each.rider.id in names), key=lambda each: order[each.rider.id])
+    return chosen, free[:MOST_OFFERS], started
 
 
 def _start(
@@ -145,7 +139,7 @@ def _start(
     row: Record
     for row, vehicle in zip(rides, vehicles.tolist(), strict=True):
         ride = started[offers[vehicle].driver.id]
-        group = [number[each.rider.id] for each in ride.passengers][:: 1 if ride.driver.mile == "first" else -1]
+        group = driving_order(ride.driver.mile == "first", [number[each.rider.id] for each in ride.passengers])
         row["fixed"], row["station"] = NONE, network.number_of(ride.station)
         row["is_first"] = ride.driver.mile == "first"
         row["count"], row["riders"][: len(group)] = len(group), group
@@ -154,14 +148,8 @@ def _start(
 
 
 def _why(request: Request, offers: Sequence[Offer], fits_none: bool) -> Unserved:
-    rider = request.rider
-    if not fits_none:
-        return Unserved(rider, "outcompeted", "every offer that fits went to other riders", request.alone)
-    message = "no offer fits"
-    if rider.wheelchairs:
-        places = "a wheelchair place" if rider.wheelchairs == 1 else f"{rider.wheelchairs} wheelchair places"
-        has_one = any(
-            o.driver.wheelchair_places >= rider.wheelchairs and o.driver.mile in (rider.mile, "any") for o in offers
-        )
-        message = f"no offer with {places} fits" if has_one else f"no offer has {places}"
-    return Unserved(rider, "no_driver", message, request.alone)
+    if not (chairs := request.rider.wheelchairs):
+        return request.turned_away(not fits_none)
+    places = "a wheelchair place" if chairs == 1 else f"{chairs} wheelchair places"
+    has_one = any(o.driver.wheelchair_places >= chairs and o.driver.mile in (request.rider.mile, "any") for o in offers)
+    return request.turned_away(not fits_none, f"no offer with {places} fits" if has_one else f"no offer has {places}")

@@ -15,14 +15,9 @@ from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 
 NONE = -1
+# For a rider who is decided later, no vehicle can set out before `told`.
 RIDER = np.dtype(
-    [
-        ("is_first", "?"),
-        ("traffic", "f8"),
-        ("told", "i8"),  # for one who is decided later: no vehicle can set out for them sooner
-        ("opens", "i8"),
-        ("closes", "i8"),
-    ]
+    [("is_first", "?"), ("traffic", "f8"), ("told", "i8"), ("opens", "i8"), ("closes", "i8")]
     + [(name, "i4") for name in ("place", "door", "seats", "chairs", "stop_s")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
@@ -94,20 +89,10 @@ def build_fleet(
     minutes = np.concatenate([riders["opens"], riders["closes"], fixed["handover"] // 60])
     slot = np.stack([network.slots(mile, np.arange(minutes.min(), minutes.max() + 1)) for mile in ("last", "first")])
     least_pace = network.hours.pace[slot].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
-    first_choice, choices = choices_of(options)
     via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
-    own, roads = (riders, options, first_choice, choices, limit_s, may_share, via), (stations, *table)
-    return Fleet(
-        *own,
-        vehicles,
-        fixed,
-        *roads,
-        int(minutes.min()),
-        slot,
-        network.hours,
-        int(least_pace),
-        network.options.max_group,
-    )
+    own, roads = (riders, options, *choices_of(options), limit_s, may_share, via), (stations, *table)
+    first, most = int(minutes.min()), network.options.max_group
+    return Fleet(*own, vehicles, fixed, *roads, first, slot, network.hours, int(least_pace), most)
 
 
 def choices_of(options: Array) -> tuple[Array, Array]:
@@ -127,10 +112,8 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
         own["row"] = filled + minutes * np.arange(len(own)) - request.first_minute
         own["longest_s"] = request.limit_s.max(axis=1)
         options[at, request.stations], filled = own, filled + request.limit_s.size
-        times, door = (
-            (own["opens"].min(), own["closes"].max()),
-            doors.setdefault((door_end(rider), request.kerb), len(doors)),
-        )
+        times = (own["opens"].min(), own["closes"].max())
+        door = doors.setdefault((door_end(rider), request.kerb), len(doors))
         needs = rider.seats - rider.wheelchairs, rider.wheelchairs, network.options.stop_s(rider.wheelchairs)
         riders[at] = rider.mile == "first", request.traffic, 0, *times, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
@@ -138,12 +121,8 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
 
 def _vehicle(offer: Offer, duty: Duty, place: Callable[[Point], int]) -> tuple:
     driver, (start, free) = offer.driver, (duty.behind.kerb, duty.ready) if duty.behind else (offer.start_kerb, 0)
-    marks = (
-        *(driver.mile in (mile, "any") for mile in MILES),
-        driver.is_shift,
-        duty.made > 0,
-        driver.kind == "designated",
-    )
+    takes = (driver.mile in (mile, "any") for mile in MILES)
+    marks = *takes, driver.is_shift, duty.made > 0, driver.kind == "designated"
     route = place(start), place(offer.end_kerb), max(offer.start, free), offer.end
     room = driver.seats, driver.wheelchair_places, driver.max_rides - duty.made
     return *marks, *route, *room, offer.longest_route_s - offer.direct_s, offer.direct_s, offer.free_m, offer.traffic

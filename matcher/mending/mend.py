@@ -2,7 +2,7 @@
 
 import itertools
 
-from matcher.base.model import Passenger
+from matcher.base.model import START, Passenger
 from matcher.mending.car import Car, other_times
 from matcher.mending.model import SMALL_S, Announced, Mended
 from matcher.mending.traveller import Traveller
@@ -21,9 +21,8 @@ def mend(network: Network, ride: Announced, now: int, must_tell: bool = False) -
         Traveller(network.for_rider(each.rider), each, ride.station, ride.report, now) for each in ride.passengers
     ]
     # Lateness at a stop that is behind the car matters only for a connection.
-    ahead = list(zip(car.stops, ride.stops, strict=True))[
-        ride.report.stop + (not car.is_first_mile) if ride.report else 0 :
-    ]
+    since = ride.report.stop + (not car.is_first_mile) if ride.report else START
+    ahead = zip(car.stops[since:], ride.stops[since:], strict=True)
     late_s = max((new.departure - old.departure for new, old in ahead if new.rider_ids), default=0)
     fates = [traveller.undisturbed(car) for traveller in travellers]
     if all(fates) and late_s < SMALL_S and not must_tell:
@@ -36,11 +35,8 @@ def mend(network: Network, ride: Announced, now: int, must_tell: bool = False) -
         for fate, traveller in zip(fates, travellers, strict=True)
     ]
     staying = [fate for fate in fates if fate]
-    if (
-        not must_tell
-        and car.stops == ride.stops
-        and [each.journey for each in staying] == [each.journey for each in ride.passengers]
-    ):
+    is_same = [each.journey for each in staying] == [each.journey for each in ride.passengers]
+    if is_same and car.stops == ride.stops and not must_tell:
         return None
     is_traffic = ride.held_until or late_s >= SMALL_S or (late_s > 0 and _holds_on_time(ride, travellers))
     return Mended("traffic" if is_traffic else "transit", car.stops, staying, car.margin_s)

@@ -167,10 +167,8 @@ def holds_at(problem: Problem, group: Array, station: int, length_s: int, driver
 @leaf
 def may_fit(drivers: Drivers, shelf: np.record, driver: int) -> bool:
     """False where the driver can fit no plan on the shelf."""
-    before_s, after_s = (
-        drivers.approach_s[shelf.door, driver] + shelf.shortest_s,
-        drivers.egress_s[shelf.station, driver],
-    )
+    before_s = drivers.approach_s[shelf.door, driver] + shelf.shortest_s
+    after_s = drivers.egress_s[shelf.station, driver]
     return (
         (shelf.seats <= drivers.seats[driver])
         & (before_s + after_s <= drivers.longest_s[driver])

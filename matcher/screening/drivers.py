@@ -1,5 +1,6 @@
 """Look at each driver alone. As for riders, a last-mile offer has its times negated and its ends swapped."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,6 +25,9 @@ class Offer:
     direct_s: int
     free_m: int  # distance that would be driven anyway
 
+    def unused(self) -> Unused:
+        return Unused(self.driver, "unused", "no rider was assigned")
+
     def mirrored(self) -> "Offer":
         """A last-mile offer from real time into the matcher's, or back. Any other stays as it is."""
         if self.driver.mile != "last":
@@ -45,11 +49,8 @@ def screen_drivers(
         start, end = max(driver.earliest_departure, not_before), driver.latest_arrival
         if (window_end >= driver.earliest_departure + options.offer_life) if end is None else (start >= end):
             return Unused(driver, "lapsed", "the offer's time is over")
-        for name, point, away in zip(
-            ("origin", "destination"), (driver.origin, driver.destination), off_map[at], strict=True
-        ):
-            if away:
-                return Unused(driver, "unroutable", network.off_map(name, point))
+        for name in itertools.compress(("origin", "destination"), off_map[at]):
+            return Unused(driver, "unroutable", network.off_map(name, getattr(driver, name)))
         if direct.time_s[at] >= NO_ROUTE:
             return Unused(driver, "unroutable", "no road leads from origin to destination")
         traffic = network.traffic_of(driver, not_before)

@@ -46,6 +46,11 @@ class Request:
     ride_s: Array = field(init=False)  # straight to the station, both stops included
     ride_m: Array = field(init=False)
 
+    def turned_away(self, some_offer_fits: bool, lack: str = "no offer fits") -> Unserved:
+        if some_offer_fits:
+            return Unserved(self.rider, "outcompeted", "every offer that fits went to other riders", self.alone)
+        return Unserved(self.rider, "no_driver", lack, self.alone)
+
     def keep(self, rows: Array) -> None:
         for name in ("stations", "onward_s", "allowance_s", "limit_s", "ride_s", "ride_m"):
             setattr(self, name, getattr(self, name)[rows])
@@ -185,16 +190,12 @@ def _screen(
     if not transit.has_service(start, end):
         return Unserved(rider, "no_timetable", "the timetable has no service on that date")
 
-    search = (
-        _OnTheirWay(network, approach, start, end)
-        if approach
-        else Search(transit, far, start, end, rider.mile == "last")
-    )
+    is_first = rider.mile == "first"
+    search = _OnTheirWay(network, approach, start, end) if approach else Search(transit, far, start, end, not is_first)
     alone = search.alone(door) if isinstance(search, Search) else None
     if ends.kerb_m > options.max_snap:
-        return Unserved(
-            rider, "unroutable", f"no car can stop within a {options.max_snap} m walk of the {door_name}", alone
-        )
+        message = f"no car can stop within a {options.max_snap} m walk of the {door_name}"
+        return Unserved(rider, "unroutable", message, alone)
     if alone is None and not len(far.access):
         return Unserved(rider, "unroutable", f"no transit stop is within a {options.max_walk} m walk of the {far_name}")
 
@@ -205,8 +206,8 @@ def _screen(
     onward_s = np.minimum(arrivals - minutes * 60, NO_ROUTE).astype(np.int32)
     in_time_s = minutes * 60 - search.start - kerb_walk_s
     if forecast := network.forecast:
-        slots = forecast.slots(rider.mile, minutes * mirrored(rider.mile == "first", 1))
-        in_time_s = longest_in_time(forecast, rider.mile == "first", in_time_s, slots)
+        slots = forecast.slots(rider.mile, minutes * mirrored(is_first, 1))
+        in_time_s = longest_in_time(forecast, is_first, in_time_s, slots)
     limit_s = np.minimum(in_time_s, longest_s - onward_s - kerb_walk_s)
     stations = np.flatnonzero(limit_s.max(axis=1) >= 2 * options.stop_time)
     limit_s = np.clip(limit_s[stations], -1, np.iinfo(np.int16).max).astype(np.int16)

@@ -29,6 +29,10 @@ class Screened(NamedTuple):
     def requests(self) -> list[Request]:
         return [each for part in (*self.miles, self.others) for each in part.requests]
 
+    @property
+    def offers(self) -> list[Offer]:
+        return [each for part in (*self.miles, self.others) for each in part.offers]
+
 
 def batches(riders: Sequence[Rider]) -> Iterator[tuple[Rider, ...]]:
     """Of riders who can be screened together."""
@@ -46,10 +50,8 @@ def screen(network: Network, window: Window) -> Screened:
         ]
         offers = screen_drivers(network, sorted(window.drivers, key=lambda driver: driver.id), window.end, not_before)
         found = [what_is_missing(network, request, not_before) for each in work for request in each.result()]
-    requests, free = (
-        [each for each in found if isinstance(each, Request)],
-        [each for each in offers if isinstance(each, Offer)],
-    )
+    requests = [each for each in found if isinstance(each, Request)]
+    free = [each for each in offers if isinstance(each, Offer)]
     miles = [
         Part(
             [request for request in requests if request.rider.mile == mile and not request.rider.wheelchairs],
@@ -60,8 +62,6 @@ def screen(network: Network, window: Window) -> Screened:
     others = Part(
         [each for each in requests if each.rider.wheelchairs], [each for each in free if not each.driver.is_plain]
     )
-    unserved, unused = (
-        [each for each in found if isinstance(each, Unserved)],
-        [each for each in offers if isinstance(each, Unused)],
-    )
+    unserved = [each for each in found if isinstance(each, Unserved)]
+    unused = [each for each in offers if isinstance(each, Unused)]
     return Screened(miles, unserved, unused, time.monotonic() - started, others)

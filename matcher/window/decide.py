@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from matcher.base.cores import Crew, cores
-from matcher.base.model import Decision, Limit, Unserved, Unused, Window
+from matcher.base.model import Decision, Limit, Window
 from matcher.base.stopwatch import Stopwatch
 from matcher.exact.columns import CARS, DISTANCE, UNSERVED, Score
 from matcher.exact.standing import Proof
@@ -38,22 +38,18 @@ def decide(network: Network, window: Window) -> Decision:
     screened = screen(network, window)
     if not any(screened.others):
         return decide_screened(network, screened)
-    offers = [each for part in (*screened.miles, screened.others) for each in part.offers]
-    watch, options = Stopwatch(), network.options
+    watch, options, offers = Stopwatch(), network.options, screened.offers
     watch.count_earlier("screening", screened.elapsed_s)
     # The plain offers are matched first, with a share of the time that follows their share of the rides.
     plain = sum(len(mile.offers) for mile in screened.miles)
-    share = (
-        PLAIN_SHARE * plain / max(plain + sum(min(offer.driver.max_rides, 4) for offer in screened.others.offers), 1)
-    )
+    share = PLAIN_SHARE * plain / max(sum(min(offer.driver.max_rides, 4) for offer in offers), 1)
     limit_s = screened.elapsed_s + share * max(options.time_limit - screened.elapsed_s, 0)
     with watch.phase("search"):
         start = decide_screened(network.under(network.transit, time_limit=limit_s), screened)
     with watch.phase("screening"):
         later = _later(network, window, offers)
-    with progress.task(
-        "chaining rides, against the time limit", allowed_s=max(options.time_limit - watch.elapsed_s(), 1)
-    ):
+    left_s = max(options.time_limit - watch.elapsed_s(), 1)
+    with progress.task("chaining rides, against the time limit", allowed_s=left_s):
         return dispatch(network, window, screened.requests, later, [offer.mirrored() for offer in offers], start, watch)
 
 
@@ -187,13 +183,8 @@ class _Decider:
 
     def _explain(self, mile: Part) -> None:
         left = self._left_over(mile)
-        self.unused += [Unused(offer.driver, "unused", "no rider was assigned") for offer in left.offers]
+        self.unused += [offer.unused() for offer in left.offers]
         for batch in itertools.batched(left.requests, SCREENING_BATCH):
             problem = build_problem(self.network, batch, mile.offers, alone=True)
             offered = np.any(single_matches(problem, list_plans(problem, 1, 0))[1] != NONE, axis=1)
-            for request, fits in zip(batch, offered, strict=True):
-                if fits:
-                    message = "every offer that fits went to other riders"
-                    self.unserved.append(Unserved(request.rider, "outcompeted", message, request.alone))
-                else:
-                    self.unserved.append(Unserved(request.rider, "no_driver", "no offer fits", request.alone))
+            self.unserved += [each.turned_away(fits) for each, fits in zip(batch, offered, strict=True)]

@@ -76,10 +76,8 @@ class _Tally:
 
     def tell(self) -> None:
         rides = [ride for ride in self._rides.values() if ride["riders"]]
-        served, distance_m = (
-            sum(len(ride["riders"]) for ride in rides),
-            sum(ride["incurred_distance_m"] for ride in rides),
-        )
+        served = sum(len(ride["riders"]) for ride in rides)
+        distance_m = sum(ride["incurred_distance_m"] for ride in rides)
         work = f"{len(rides)} rides by {len({ride['driver_id'] for ride in rides})} vehicles"
         driven = f"{(distance_m + self._home_m) / 1000:,.1f} km driven"
         log.info("in all: %d of %d riders served, in %s; %s", served, served + self._unserved.total(), work, driven)

@@ -10,11 +10,9 @@ from routing.base.text import Table, column_name
 from streams.wire.events import EVENT_TYPES, Rejected
 
 _FIELDS = dict.fromkeys(name for model in EVENT_TYPES.values() for name in model.model_fields)
-_PLACES, _TIMES, _WORDS = (
-    ("origin", "destination"),
-    ("earliest_departure", "latest_arrival", "at"),
-    ("type", "kind", "mile"),
-)
+_PLACES = ("origin", "destination")
+_TIMES = ("earliest_departure", "latest_arrival", "at")
+_WORDS = ("type", "kind", "mile")
 _COLUMNS = [*(name for name in _FIELDS if name not in _PLACES), *(f"{p}_{a}" for p in _PLACES for a in ("lat", "lon"))]
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "seats": parse_whole,

@@ -76,15 +76,7 @@ def _trip(record: Any, zone: tzinfo, order: DateOrder | None, with_duration: boo
 
     def field(name: str, parse: Callable[[str], float], most: float = math.inf, required: bool = True) -> float:
         value = record.get(name)
-        text = (
-            ""
-            if value is None
-            else value.strip()
-            if isinstance(value, str)
-            else f"{value:f}"
-            if type(value) is float
-            else str(value)
-        )
+        text = f"{value:f}" if type(value) is float else "" if value is None else str(value).strip()
         if not required and text.lower() in ("", "na", "n/a", "nan", "null", "none", "-"):
             return math.nan
         try:

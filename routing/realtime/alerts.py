@@ -62,10 +62,8 @@ class _Selecting:
         """Its runs, their day and its stops, if it names any. All that it specifies must hold at once."""
         timetable, trip = self._timetable, selector.trip
         route, direction = self._routes_and_directions
-        route_id, route_type = (
-            selector.route_id or trip.route_id,
-            selector.route_type if selector.HasField("route_type") else None,
-        )
+        route_id = selector.route_id or trip.route_id
+        route_type = selector.route_type if selector.HasField("route_type") else None
         is_narrow = bool(route_id or selector.stop_id or trip.trip_id)
         # A city before format 3 knows neither agencies nor types.
         routes = [

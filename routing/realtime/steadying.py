@@ -44,10 +44,8 @@ class Steadier:
             after = predictions.get(dated) or Prediction.as_timetabled(int(self._timetable.runs["calls"][dated.run]))
             earliest, latest = self._ranges.pop(dated, (after, after))
             swings = [swing for swing in self._swings.pop(dated, ()) if swing.at > real_s - MEMORY_S]
-            up_s, down_s = (
-                self._moves_s(dated, earliest, after, now).max(),
-                -self._moves_s(dated, latest, after, now).min(),
-            )
+            up_s = self._moves_s(dated, earliest, after, now).max()
+            down_s = -self._moves_s(dated, latest, after, now).min()
             if max(up_s, down_s) >= SWING_S:
                 swings.append(_Swing(real_s, up_s > down_s, earliest if up_s > down_s else latest, after))
                 earliest = latest = after

@@ -205,16 +205,12 @@ class _Reader:
         """What the feed does not say is as for the trip of the same id, if there is one."""
         timetable = self._timetable
         route_id, headsign = _text(update.trip.route_id), _text(update.trip_properties.trip_headsign)
-        trip, route = (
-            Trip(trip_id, 0, headsign, direction=update.trip.direction_id),
-            Route(self._feed, route_id or "added", "other", "", route_id),
-        )
+        trip = Trip(trip_id, 0, headsign, direction=update.trip.direction_id)
+        route = Route(self._feed, route_id or "added", "other", "", route_id)
         if runs:
             like = timetable.trips[timetable.runs["trip"][runs[0]]]
             is_copy = update.trip.schedule_relationship == TripDescriptor.DUPLICATED
-            trip, route = (
-                like._replace(id=trip_id, headsign=headsign or like.headsign * is_copy),
-                timetable.routes[like.route],
-            )
+            trip = like._replace(id=trip_id, headsign=headsign or like.headsign * is_copy)
+            route = timetable.routes[like.route]
         named = (each for each in timetable.routes if route_id and (each.feed, each.id) == (self._feed, route_id))
         return trip, next(named, route)

@@ -64,11 +64,9 @@ class Interiors:
         self.members: dict[int, list[int]] = defaultdict(list)  # of each station
         for number, stop in enumerate(timetable.stops):
             self.members[stop.parent].append(number)
-        self._original, self.served, pathways = (
-            timetable.stop_originals.tolist(),
-            timetable.served,
-            timetable.pathways.copy(),
-        )
+        self._original = timetable.stop_originals.tolist()
+        self.served = timetable.served
+        pathways = timetable.pathways.copy()
         is_closed = timetable.barred[pathways["source"]] | timetable.barred[pathways["target"]]
         pathways["time_s"][is_closed | (pathways["has_steps"] & bool(timetable.unknown_access))] = IMPASSABLE_S
         self._pathways_s = _pathway_times(pathways, walk_speed)

@@ -123,11 +123,9 @@ def scan(
                     entry = entries[count]
                     entry.enter, entry.leave = seated_enter[then], seated_leave[then]
                     entry.onward, entry.later = seated_onward[then], ABOARD
-                    seated_rank[vehicle], seated_leave[vehicle], seated_onward[vehicle] = (
-                        seated_rank[then] + 1,
-                        hop,
-                        count,
-                    )
+                    seated_rank[vehicle] = seated_rank[then] + 1
+                    seated_leave[vehicle] = hop
+                    seated_onward[vehicle] = count
             count += seated_rank[vehicle] < NEVER
         seated_enter[vehicle] = hop
         if connections.alights[hop] and arrival <= end:

@@ -168,9 +168,8 @@ class State(Book):
                 records.append(ride.announce(self, plan, aboard, end))
                 announced.append(plans.assignment_of(plan, aboard))
                 continue
-            why = (
-                "the car's plans changed" if plan.homeward and Key("driver", plan.driver_id) in self.open else _WITHDREW
-            )
+            is_open = plan.homeward and Key("driver", plan.driver_id) in self.open
+            why = "the car's plans changed" if is_open else _WITHDREW
             for rider in aboard:
                 if self.policy.mends:
                     stranding.strand(self, rider, self.open[Key("rider", rider)], Stranding("cancellation", why))
@@ -200,11 +199,8 @@ def _summary(verdict: Verdict, rides: list[RideFields], counts: dict[str, int], 
     passengers = [rider for each in rides for rider in each["riders"]]
     hired = [each for each in rides if each["kind"] == "designated"]
     distance_m = sum(each["incurred_distance_m"] for each in rides)
-    value = (
-        distance_m
-        if verdict.method["objective"] == "min-distance"
-        else sum(each.get("ride_number", 1) == 1 for each in hired)
-    )
+    cars = sum(each.get("ride_number", 1) == 1 for each in hired)
+    value = distance_m if verdict.method["objective"] == "min-distance" else cars
     bound = verdict.lower_bound if intact else None
     # A verdict that was logged before format 3 has no gains, and its summary must stay as it was.
     gain_s = sum(rider.get("arrival_gain_s", 0) for rider in passengers)

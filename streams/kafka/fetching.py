@@ -108,12 +108,10 @@ class Fetching:
             inlet.records += records
             inlet.waiting_bytes += sum(map(_size, records))
         position = state.position if state.has_valid_position else None
-        inlet.reached, inlet.stable, inlet.end, inlet.answered_ms = (
-            position,
-            state.lso,
-            state.highwater,
-            state.timestamp,
-        )
+        inlet.reached = position
+        inlet.stable = state.lso
+        inlet.end = state.highwater
+        inlet.answered_ms = state.timestamp
         if failure:
             inlet.unreadable = Unreadable(failure, position, before is not None, time.monotonic(), state.timestamp)
             consumer.pause(where)

@@ -293,36 +293,14 @@ def resolve(event: Event, zone: tzinfo) -> Rider | Driver | Cancel | Progress:
     if end is not None and end <= start:
         raise Rejected("latest_arrival: must be after earliest_departure")
     origin, destination = (Point(place.lat, place.lon) for place in (event.origin, event.destination or event.origin))
+    fields = dict(event, origin=origin, destination=destination, earliest_departure=start, latest_arrival=end)
     if isinstance(event, RiderRequest):
         if end is None or end - start > MAX_TRIP_S:
             raise Rejected(f"latest_arrival: must be within {MAX_TRIP_S // 3600} hours of earliest_departure")
-        return Rider(
-            event.id,
-            event.mile,
-            origin,
-            destination,
-            start,
-            end,
-            event.min_time_saving,
-            event.seats,
-            event.beat_transit,
-            event.wheelchairs,
-        )
+        return Rider(**{name: fields[name] for name in Rider.__slots__})
     detour_s = PERSONAL_DETOUR_S if event.max_detour_s is None and event.kind == "personal" else event.max_detour_s
-    detour_s = None if detour_s is None else int(min(detour_s, 1 << 30))
-    return Driver(
-        event.id,
-        event.kind,
-        event.mile,
-        origin,
-        destination,
-        start,
-        end,
-        detour_s,
-        event.seats,
-        event.wheelchair_places,
-        event.max_rides,
-    )
+    fields["max_detour_s"] = None if detour_s is None else int(min(detour_s, 1 << 30))
+    return Driver(**{name: fields[name] for name in Driver.__slots__})
 
 
 def to_event(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> dict[str, Any]:

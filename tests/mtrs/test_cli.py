@@ -90,6 +90,7 @@ def test_an_unreachable_broker_is_explained(cli, town, events):
         assert status == 3 and f"cannot connect to Kafka at {broker}" in said
 
 
+@pytest.mark.slow
 def test_the_study_writes_its_tables_and_resumes(cli, town, tmp_path):
     study = ("study", "--city", town.folder, "--date", "2025-03-12", "--riders", 6, "--out", tmp_path)
     assert cli(*study)[0] == 0

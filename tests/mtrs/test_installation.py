@@ -52,6 +52,7 @@ def installed(tmp_path):
     return lambda *launcher: python("-c", code, launcher=launcher, cwd=tmp_path, env=environment)
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_another_file_recompiles_a_kernel(installed, tmp_path):
     assert [installed().stdout for _ in range(2)] == ["1 compiled\n", "1 cached\n"]
     inner = tmp_path / "routing" / "inner.py"
@@ -60,6 +61,7 @@ def test_an_upgrade_of_another_file_recompiles_a_kernel(installed, tmp_path):
     assert len(list(tmp_path.rglob("*.nbi"))) == 1
 
 
+@pytest.mark.slow
 def test_with_nowhere_to_write_kernels_are_compiled_or_read(installed, read_only):
     cold = installed(*read_only)
     assert cold.stdout == "1 compiled\n" and "set NUMBA_CACHE_DIR" in cold.stderr and "compiling" in cold.stderr
@@ -76,6 +78,7 @@ def test_a_worker_runs_on_a_read_only_file_system(read_only, kafka_service, town
     assert kafka_service.records("assignment")
 
 
+@pytest.mark.slow
 def test_a_city_builds_with_a_cache_that_cannot_be_written(cli, town_files, tmp_path):
     inputs = ("--osm", town_files[0], "--gtfs", town_files[1])
     status, _, said = cli("city", "build", *inputs, "--out", tmp_path / "city", "--cache", os.devnull)
@@ -89,6 +92,7 @@ def test_help_imports_nothing_heavy(words):
 
 
 @pytest.mark.parametrize("name", PACKAGES)
+@pytest.mark.slow
 def test_a_users_file_with_one_of_our_names(town, tmp_path, name):
     (theirs := tmp_path / f"{name}.py").write_text("raise SystemExit('their file was run')")
     (script := tmp_path / "script.py").write_text(f"import mtrs; print(mtrs.load_city({str(town.folder)!r}).name)")

@@ -38,6 +38,7 @@ def unseen(town):
     return invent(town, 3000, 2)
 
 
+@pytest.mark.slow
 def test_hours_days_places_and_spread_are_learned_from_a_dirty_log(town, unseen):
     trips, _ = invent(town, 3000, 1)
     trips.duration_s[:90] += 3 * 3600

@@ -188,6 +188,7 @@ def test_match_through_a_server(cli, town, town_api, town_events, server, tmp_pa
         assert cli(*command, url)[:2] == (3, [])
 
 
+@pytest.mark.slow
 def test_motorways_islands_and_far_points_harm_nobody_else(town_files, town_events, cache, tmp_path):
     motorway = [position(0, 30), *(position(column, 30.6) for column in range(1, 40)), position(40, 30)]
     island = [[position(column / 10, row) for column in range(100, 140)] for row in (-5, -5.2)]

@@ -138,6 +138,7 @@ def test_the_auditor_notices_a_margin_that_is_too_small(city, calibrated_town, t
         )
 
 
+@pytest.mark.server
 def test_a_server_gives_the_same_plan(city, calibrated_town, events, tmp_path):
     with osrm_routed(calibrated_town, tmp_path) as url:
         served = mtrs.match(city, events, TOWN_END, router="osrm", router_url=url)

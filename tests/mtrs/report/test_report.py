@@ -51,6 +51,7 @@ def test_geojson_follows_the_roads(report, tmp_path):
             assert min(abs(lon - kerb["lon"]) + abs(lat - kerb["lat"]) for lon, lat in path) < 1e-4
 
 
+@pytest.mark.server
 def test_the_page_works_offline_and_keeps_names_as_text(report, tmp_path):
     need(shutil.which("chromium"), "Chromium is not installed")
     (first, rides), faults, requests = report, [], []
@@ -73,6 +74,7 @@ def test_the_page_works_offline_and_keeps_names_as_text(report, tmp_path):
         assert (page.locator("img").count(), page.title(), faults, len(requests)) == (0, "town: shared rides", [], 1)
 
 
+@pytest.mark.server
 def test_a_vans_day_is_a_timeline_of_empty_and_loaded_running(cli, town, town_api, town_events, tmp_path):
     need(shutil.which("chromium"), "Chromium is not installed")
     riders = [event for event in town_events if event["type"] == "rider_request"]

@@ -45,8 +45,7 @@ def replayed(
     `booked` has the times of late bookings, by id. All others are made beforehand.
     """
     replay, started = Replay(network, options, None, None), time.monotonic()
-    times = ((booked.get(event["id"], seconds(cities.PORTO_START)) if booked else None, event) for event in events)
-    records = list(replay.run(replay.booked(times)))
+    records = list(replay.run(replay.booked(cities.booked(events, booked, cities.PORTO_START) if booked else events)))
     taken_s, (served, metres) = time.monotonic() - started, audit_day(auditor, events, records)
     return records, served, (f"{metres / 1000:.0f}", f"{metres / 1000 / served:.2f}", f"{taken_s:.0f}")
 

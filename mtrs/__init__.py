@@ -6,10 +6,22 @@ from typing import TYPE_CHECKING, Any
 from mtrs.shadows import refuse_shadows
 
 if TYPE_CHECKING:
-    from mtrs.api import City, Rejection, Result, load_city, match
+    from mtrs.api import City, Rejection, Result, load_city, match, replay
+    from mtrs.api_days import score, simulate
     from routing.base.errors import BackendError, InputError
 
-__all__ = ["BackendError", "City", "InputError", "Rejection", "Result", "load_city", "match"]
+__all__ = [
+    "BackendError",
+    "City",
+    "InputError",
+    "Rejection",
+    "Result",
+    "load_city",
+    "match",
+    "replay",
+    "score",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -17,6 +29,9 @@ def __getattr__(name: str) -> Any:
     if name in ("BackendError", "InputError"):
         refuse_shadows("routing")
         return getattr(importlib.import_module("routing.base.errors"), name)
+    if name in ("score", "simulate"):
+        refuse_shadows("routing", "matcher", "streams", "simulation")
+        return getattr(importlib.import_module("mtrs.api_days"), name)
     if name in __all__:
         refuse_shadows("routing", "matcher", "streams")
         return getattr(importlib.import_module("mtrs.api"), name)

@@ -1,8 +1,9 @@
-"""The Python API: load a city, match events, read the result."""
+"""The Python API: load a city, match or replay events, read the result."""
 
+import functools
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -13,12 +14,13 @@ from matcher.window.warm_up import warm_up
 from mtrs.settings import checked, moment
 from routing.backends import open_roads
 from routing.city import City as BuiltCity
-from routing.realtime.outlook import Outlook
+from routing.realtime.outlook import Messages, Outlook
 from streams.batch import match_events
-from streams.options import MatchOptions
+from streams.options import DayOptions, MatchOptions
 from streams.realtime.reading import read_once
 from streams.realtime.sources import read_sources
-from streams.wire.records import Assignment, OfferClosed, Record, Unserved, WindowSummary
+from streams.replay import Replay
+from streams.wire.records import Assignment, Json, OfferClosed, Record, Unserved, WindowSummary
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +51,11 @@ class Result:
 
     @property
     def summary(self) -> WindowSummary:
-        return cast(WindowSummary, self.records[-1])
+        """Of the last window."""
+        return next(record for record in reversed(self.records) if record["type"] == "window_summary")
+
+    def __iter__(self) -> Iterator[Record]:
+        return iter(self.records)
 
 
 class City:
@@ -70,6 +76,11 @@ class City:
             warm_up(network)
         return network
 
+    def _feeds(self, options: MatchOptions, region: str | None) -> Callable[[int], Messages] | None:
+        """What the realtime sources say as of a moment, if there are any."""
+        sources = read_sources(options, {region or self.name: self._built.feed_names})
+        return functools.lru_cache(1)(functools.partial(read_once, sources, options)) if sources else None
+
 
 def load_city(folder: str | os.PathLike[str]) -> City:
     """Open a folder made by `mtrs city build`."""
@@ -86,13 +97,23 @@ def match(
     """
     window_end = moment("at", at, city.timezone)
     rules = checked(MatchOptions, options)
-    sources = read_sources(rules, {region or city.name: city._built.feed_names})
-    network = city._ready_for(rules)
+    feeds, network = city._feeds(rules, region), city._ready_for(rules)
     outlook = Outlook(network.transit)
-    network = network.under(outlook.transit(read_once(sources, rules, window_end), window_end))
+    network = network.under(outlook.transit(feeds(window_end) if feeds else {}, window_end))
     for feed, fates in outlook.take_fates().items():
         log.info(
             "realtime, %s: %s", feed, ", ".join(f"{count} {fate}" for fate, count in fates.items()) or "no updates"
         )
     batch = match_events(network, events, window_end, region)
-    return Result(cast(list[Record], batch.records), [Rejection(*each) for each in batch.rejected])
+    return result_of(batch.records, batch.rejected)
+
+
+def replay(city: City, events: Iterable[Mapping[str, Any]], *, region: str | None = None, **options: Any) -> Result:
+    """Run the events through the service, window by window. `options` are the settings of `mtrs replay`."""
+    rules = checked(DayOptions, options)
+    day = Replay(city._ready_for(rules), rules, region, city._feeds(rules, region))
+    return result_of(list(day.run(day.booked(events))), day.log.rejected)
+
+
+def result_of(records: list[Json], rejected: list[tuple[int, str]]) -> Result:
+    return Result(cast(list[Record], records), [Rejection(*each) for each in sorted(rejected)])

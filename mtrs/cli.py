@@ -19,7 +19,8 @@ log = logging.getLogger("mtrs")
 # A command's module is imported only when it runs: the solvers and Faust take a second each.
 _MODULES = dict.fromkeys(("city build", "generate", "match", "report", "study"), "offline")
 _MODULES |= dict.fromkeys(("serve", "send", "resend", "tail"), "online")
-_MODULES |= {"demo": "demo", "replay": "replay", "city calibrate": "driving", "drive": "driving"}
+_MODULES |= dict.fromkeys(("replay", "simulate", "score"), "days")
+_MODULES |= {"demo": "demo", "city calibrate": "driving", "drive": "driving"}
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -22,6 +22,7 @@ _TYPES: dict[str, Any] = EVENT_TYPES | {
     "window_summary": records.WindowSummary,
     "dead_letter": records.DeadLetter,
     "receipt": records.Receipt,
+    "rider_fate": records.RiderFate,
 }
 _CHANNELS = {
     kafka.REQUESTS: ("receive", ["rider_request", "cancellation"]),

@@ -80,7 +80,8 @@ def foresee(
     return Times(routed.table, usual_s, calibration.spread.safe_s(usual_s, routed.when, chance))
 
 
-def learn(city: City, roads: Roads, router: RouterFamily, trips: Trips, with_places: bool = True) -> Learned:
+def usable_trips(city: City, roads: Roads, trips: Trips) -> tuple[fitting.Trips, dict[str, int]]:
+    """With their routes; and how many were left out, by the reason."""
     if len(trips.start) > MOST_TRIPS:
         log.info("using %d of the %d trips, drawn at random", MOST_TRIPS, len(trips.start))
         trips = trips.take(np.random.default_rng(0).choice(len(trips.start), MOST_TRIPS, replace=False))
@@ -90,11 +91,16 @@ def learn(city: City, roads: Roads, router: RouterFamily, trips: Trips, with_pla
         why = "".join(f"; {count} {reason}" for reason, count in left_out.items())
         raise InputError(
             f"only {usable.sum()} of {len(usable)} trips can be used, and {LEAST_TRIPS} are needed{why}. "
-            "With no more, use --preset urban"
+            "With no more, calibrate with --preset urban"
         )
     routed = routed.take(usable)
     if not 0.3 < (ratio := float(np.median(routed.duration_s / routed.table.time_s))) < 10:
         raise InputError(f"the trips take {ratio:.2g} times as long as the router says; is duration_s in seconds?")
+    return routed, left_out
+
+
+def learn(city: City, roads: Roads, router: RouterFamily, trips: Trips, with_places: bool = True) -> Learned:
+    routed, left_out = usable_trips(city, roads, trips)
     with progress.task("fitting", fitting.FOLDS + 1) as task:
         fit = fitting.fit(routed, with_places, task.advance)
     if wild := int(fit.is_wild.sum()):

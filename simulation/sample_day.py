@@ -1,6 +1,7 @@
 """A morning on which to try a city out, whatever today's date and whether or not its feeds have expired."""
 
-from datetime import datetime, time, timedelta
+from collections import Counter
+from datetime import date, datetime, time, timedelta
 
 from routing.base.errors import InputError
 from routing.city import City
@@ -10,7 +11,7 @@ DAYS_TRIED = 28  # from each end of each feed
 
 
 def sample_morning(city: City) -> int:
-    """Of the weekday with the most runs, as seconds since 1970."""
+    """Of the weekday with the most runs, but for holidays and days like no other, as seconds since 1970."""
     days = {
         day
         for feed in city.manifest.feeds
@@ -21,6 +22,11 @@ def sample_morning(city: City) -> int:
     runs = {day: count for day in sorted(days) if (count := city.timetable.running(day).sum())}
     if not runs:
         raise InputError(f"{city.folder}: no day with service was found; name one")
-    return int(
-        datetime.combine(max(runs, key=lambda day: (day.weekday() < 5, runs[day])), OPENS, city.zone).timestamp()
-    )
+    alike = Counter(runs.values())
+    best = max(runs, key=lambda day: (day.weekday() < 5, not _is_holiday(day), alike[runs[day]] > 1, runs[day]))
+    return int(datetime.combine(best, OPENS, city.zone).timestamp())
+
+
+def _is_holiday(day: date) -> bool:
+    """In much of the world. Many feeds run the same on every day of the year."""
+    return not (1, 6) < (day.month, day.day) < (12, 22) or (day.month, day.day) == (5, 1)

@@ -1,6 +1,5 @@
 """The paper's experiment: eight windows, both objectives, every algorithm, with and without Algorithm CL."""
 
-import importlib.util
 import logging
 from datetime import date, datetime, time
 from pathlib import Path
@@ -73,10 +72,7 @@ def run_study(city: City, day: date, riders: int | None, seed: int, time_limit_s
                 runs.append(Run(**orjson.loads(path.read_bytes())))
                 task.advance()
     write_tables(runs, out)
-    if importlib.util.find_spec("matplotlib"):
-        write_plots(runs, out)
-    else:
-        log.warning("no plots: install mtrs with the extra `study`, and run the same command again")
+    write_plots(runs, out)
 
 
 def _claim(out: Path, setup: dict[str, Any]) -> None:

@@ -65,7 +65,11 @@ class WindowOptions(BaseModel):
     urgent: bool = Field(False, description="decide at once for riders who want to leave before the next window allows")
 
 
-class ServiceOptions(WindowOptions, MatchOptions, KafkaOptions):
+class DayOptions(WindowOptions, MatchOptions):
+    """All that a day of windows depends on."""
+
+
+class ServiceOptions(DayOptions, KafkaOptions):
     realtime_interval: FineDuration = duration("30s", "how often each realtime feed is read, in real time")
     host: str = Field("127.0.0.1", description="address on which to serve quotes, metrics and health")
     port: int = Field(6066, ge=0, le=65_535, description="its port")

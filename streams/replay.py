@@ -1,10 +1,12 @@
 """A day of events with no Kafka: the service's state machine, matcher and mender, window after window."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
 
 from matcher.base.model import Driver, Rider
 from matcher.rules.network import Network
+from routing.base.spelling import parse_moment, to_epoch
 from routing.realtime.outlook import Messages, Outlook
 from streams.batch import MemoryLog, Party
 from streams.bookings.entries import repair_entries, tick_entry
@@ -13,8 +15,8 @@ from streams.bookings.watch import Watch
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
-from streams.wire.events import Progress
-from streams.wire.records import Json
+from streams.wire.events import Cancel, Progress, Rejected, resolve, to_event, validate
+from streams.wire.records import Json, dead_letter
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
 MOST_ROUNDS = 20  # of repairs, at one moment
@@ -26,23 +28,45 @@ class Booked(NamedTuple):
     party: Party
 
 
+class World(Protocol):
+    """It hears the events that are taken in and all that is published, and sends events of its own."""
+
+    def hear(self, record: Json, now: int) -> None: ...
+
+    def due(self) -> float:
+        """When it next acts; infinite if it has nothing to do."""
+
+    def act(self, now: int) -> Json | None: ...
+
+
 class Replay:
     """Deciding takes no time on its clock."""
 
     def __init__(
-        self, network: Network, options: WindowOptions, region: str | None, feeds: Callable[[int], Messages] | None
+        self,
+        network: Network,
+        options: WindowOptions,
+        region: str | None,
+        feeds: Callable[[int], Messages] | None,
+        mends: bool = True,
     ) -> None:
-        """`feeds` gives the realtime messages as of a moment."""
-        self._network, self._window_s, self._feeds = network, options.window, feeds
+        """`feeds` gives the realtime messages as of a moment. Unless it `mends`, a ride stands as it is announced."""
+        self._network, self._window_s, self._feeds, self._mends = network, options.window, feeds, mends
         self._outlook, self._watch, self._transit = Outlook(network.transit), Watch(feeds is not None), network.transit
         rules = network.city.zone.key, options.window, network.options.notice, REMEMBER_S, HORIZON_S, None
         self.log = MemoryLog(network.city, Policy(*rules, mends=True, urgent=options.urgent), region)
 
-    def booked(self, events: Iterable[tuple[int | None, Any]]) -> list[Booked]:
-        """In order. An event with no time of its own comes with the one before it, or else before them all."""
-        found = [
-            (at, place, party) for place, (at, value) in enumerate(events) if (party := self.log.read(place, value))
-        ]
+    def booked(self, events: Iterable[Any]) -> list[Booked]:
+        """In order. An event with no `booked_at` comes with the one before it, or else before them all."""
+        found = []
+        for place, value in enumerate(events):
+            text = value.get("booked_at") if isinstance(value, Mapping) else None
+            try:
+                at = None if text is None else to_epoch(parse_moment(str(text).strip()), self._network.city.zone)
+            except ValueError as cause:
+                value = Rejected(f"booked_at: {cause}")
+            if party := self.log.read(place, value):
+                found.append((at, place, party))
         leaving = [party.earliest_departure for *_, party in found if isinstance(party, Rider | Driver)]
         times = [at for at, *_ in found if at is not None]
         booked, last = [], min([*times, min(leaving, default=0) - self._network.options.notice - 2 * self._window_s])
@@ -51,21 +75,55 @@ class Replay:
             booked.append(Booked(party.at if at is None and isinstance(party, Progress) else last, place, party))
         return sorted(booked, key=lambda each: each.at)
 
-    def run(self, events: list[Booked]) -> Iterator[Json]:
+    def run(self, events: list[Booked], world: World | None = None) -> Iterator[Json]:
         """Until every booking is closed. A window with nothing to decide has no summary."""
-        state, waiting, end = self.log.state, events[::-1], None
-        while waiting or state.open or state.early:
-            since = end if end and (state.open or state.early) else waiting[-1].at
-            end = state.policy.next_end(since)
-            while waiting and waiting[-1].at < end:
-                at, place, party = waiting.pop()
-                yield from (said := self.log.take(place, party, at))
-                if said or state.stranded or isinstance(party, Progress):
-                    yield from self._mend(at)
-            yield from self.log.fold([tick_entry(end)])
-            if (due := state.due())[0].parties:
-                yield from self.log.decide(self._network_at(end), *due)[0]
-                yield from self._mend(end)
+        for now, record in self._run(events[::-1], world):
+            if world:
+                world.hear(record, now)
+            yield record
+
+    def _run(self, waiting: list[Booked], world: World | None) -> Iterator[tuple[int, Json]]:
+        def soonest() -> float:
+            return min(waiting[-1].at if waiting else math.inf, world.due() if world else math.inf)
+
+        state, end = self.log.state, None
+        while soonest() < math.inf or state.open or state.early:
+            end = state.policy.next_end(end if end and (state.open or state.early) else int(soonest()))
+            while (moment := soonest()) < end:
+                now = int(moment)
+                said = (
+                    self._take(waiting.pop(), world) if waiting and waiting[-1].at == now else self._let_act(world, now)
+                )
+                yield from ((now, record) for record in said)
+            yield from ((end, record) for record in self._close(end))
+
+    def _take(self, event: Booked, world: World | None) -> Iterator[Json]:
+        (at, place, party), refused = event, len(self.log.rejected)
+        said = self.log.take(place, party, at)
+        if world and len(self.log.rejected) == refused:
+            if isinstance(party, Rider):
+                world.hear(to_event(party, self._network.city.zone), at)
+            elif isinstance(party, Cancel):
+                world.hear({"type": "cancellation", f"{party.side}_id": party.id}, at)
+        yield from said
+        if said or self.log.state.stranded or isinstance(party, Progress):
+            yield from self._mend(at)
+
+    def _let_act(self, world: World | None, now: int) -> Iterator[Json]:
+        """What is refused of its events is said in dead letters, as it has no place among those given."""
+        if world and (event := world.act(now)):
+            yield event
+            refused = len(self.log.rejected)
+            yield from self.log.take(0, resolve(validate(event), self._network.city.zone), now)
+            yield from (dead_letter("simulated", 0, now, reason, "") for _, reason in self.log.rejected[refused:])
+            del self.log.rejected[refused:]
+        yield from self._mend(now)
+
+    def _close(self, end: int) -> Iterator[Json]:
+        yield from self.log.fold([tick_entry(end)])
+        if (due := self.log.state.due())[0].parties:
+            yield from self.log.decide(self._network_at(end), *due)[0]
+            yield from self._mend(end)
 
     def _network_at(self, now: int) -> Network:
         transit = self._outlook.transit(self._feeds(now) if self._feeds else {}, now)
@@ -78,7 +136,7 @@ class Replay:
         state, network = self.log.state, self._network_at(now)
         network = network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit))
         for _ in range(MOST_ROUNDS):
-            if not ((rides := self._watch.doubtful(state)) or state.stranded):
+            if not ((rides := self._watch.doubtful(state) if self._mends else []) or state.stranded):
                 return
             marks, repairs = self._watch.marks(state, rides), repair(network, state.damage(rides), now)
             yield from self.log.fold(repair_entries(repairs, now, None))

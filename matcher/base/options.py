@@ -33,7 +33,16 @@ class DrivingRules(BaseModel):
         return periods
 
 
-class Options(DrivingRules, WalkRules):
+class Prices(BaseModel):
+    """In any one currency."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    cost_km: float = Field(0.28, ge=0, le=1e9, description="of driving, in any currency")
+    cost_vehicle_hour: float = Field(33.6, ge=0, le=1e9, description="of a hired vehicle with its driver")
+
+
+class Options(Prices, DrivingRules, WalkRules):
     objective: Objective = Field("min-distance", description="what to minimise once the most riders are served")
     algorithm: Algorithm = Field("exact", description="how to search; local-search is for min-drivers")
     personal_first: Literal["exact", "greedy"] | None = Field(

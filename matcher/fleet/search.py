@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.cores import cores, side_by_side
-from matcher.fleet.chains import RIDE
+from matcher.fleet.chains import RIDE, holds_anew, timings
 from matcher.fleet.exchange import Run, best_trade, last_end, trade
 from matcher.fleet.insertion import Solution, cheapest, fill, fit_anywhere, is_newly_hired, put, settle
 from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array
-from routing.base.jit import kernel, leaf
+from routing.base.jit import kernel, leaf, prepare
 from routing.transit.scan import NEVER
 
 STEPS_A_RIDER, LEAST_STEPS, ROUND_STEPS = 1500, 6000, 200
@@ -45,6 +45,8 @@ def warm_up(fleet: Fleet) -> None:
         fit_anywhere(fleet, solution, drafts)
         fill(fleet, solution, False, 0, drafts)
         _steps(fleet, _Walk(solution, solution.copy(), solution.copy()), _neighbours(fleet), drafts, False, 1.0, 0)
+        prepare(holds_anew, fleet, 0, drafts, 0)
+        prepare(timings, fleet, 0, drafts, 0, 0)
         _is_warm.set()
 
 

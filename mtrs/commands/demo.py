@@ -18,7 +18,7 @@ from matcher.rules.network import Network
 from mtrs.commands import table
 from mtrs.commands.online import follow, publish
 from mtrs.commands.processes import embedded_broker, failure, running
-from mtrs.report.features import read_results
+from mtrs.report.features import features_of
 from mtrs.report.page import write_report
 from mtrs.terminal import readable
 from routing.build import build_city
@@ -26,10 +26,12 @@ from routing.city import City
 from routing.trips import learn
 from simulation.demand import generate
 from simulation.past_trips import past_trips
+from simulation.scoring.figures import scorecard
 from simulation.town import NAME, write_town
 from simulation.trip_updates import write_updates
 from streams.kafka.options import ASSIGNMENTS, KafkaOptions
 from streams.wire.events import to_event
+from streams.wire.history import History
 from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
@@ -53,11 +55,8 @@ def demo(options: table.Demo) -> None:
             calibration = learn(city, city.roads, "osrm", past_trips(city)).calibration
             calibration.save(city.folder)
             start = int(datetime.fromisoformat(START).timestamp())
-            windows = list(
-                generate(
-                    Network(city, Options(), calibration=calibration), start, options.windows, options.riders, seed=1
-                )
-            )
+            network = Network(city, Options(), calibration=calibration)
+            windows = list(generate(network, start, options.windows, options.riders, seed=1))
             compiler.wait()
         log.info("starting a worker at %d times real speed", CLOCK_SPEED)
         train = _LateTrain(scratch / "trip-updates.pb")
@@ -66,14 +65,14 @@ def demo(options: table.Demo) -> None:
         serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
         serve += ["--no-receipts", "--no-quotes"]
         serve += ["--realtime", f"{gtfs.stem}={train.feed}", "--realtime-interval", "0.1s"]
-        results, output = scratch / "results.jsonl", scratch / "worker.log"
+        output = scratch / "worker.log"
         with running(serve, output) as worker:
             kafka = KafkaOptions(broker=broker, idempotence=False)
             lines = asyncio.run(_watched(_play(kafka, city, windows, train), worker, output))
-        results.write_bytes(b"\n".join(lines))
-        features, summaries, _ = read_results(city, [str(results)])
+        history = History.of(city.zone, map(orjson.loads, lines))
+        summaries, card = history.of_type("window_summary"), scorecard(network, history, network.options)
         with options.out.open("wb") as out:
-            write_report(city, features, summaries, out)
+            write_report(city, features_of(city, history), summaries, card, out)
     keys, asked = ("served", "time_saved_s", "arrival_gain_s"), options.riders * options.windows
     served, saved_s, gain_s = (sum(summary[key] for summary in summaries) for key in keys)
     each = f"{saved_s / 60 / max(served, 1):.0f} min saved each, and there {readable.sooner(gain_s / max(served, 1))}"

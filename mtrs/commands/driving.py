@@ -9,6 +9,7 @@ from mtrs.commands import table
 from mtrs.files.output import output
 from mtrs.files.rides import read_rides
 from mtrs.files.trips import read_trips
+from mtrs.terminal.logs import name_faults
 from routing import trips
 from routing.backends import open_roads
 from routing.city import City
@@ -18,16 +19,7 @@ from routing.roads.traffic import parse_traffic, worst_factor
 
 log = logging.getLogger(__name__)
 
-MOST_FAULTS_SHOWN = 100
 THIN_HOUR = 10  # trips
-
-
-def _name_faults(faults: list[str]) -> int:
-    for fault in faults[:MOST_FAULTS_SHOWN]:
-        log.error("%s", fault)
-    if len(faults) > MOST_FAULTS_SHOWN:
-        log.error("and %d more records that cannot be read", len(faults) - MOST_FAULTS_SHOWN)
-    return 1 if faults else 0
 
 
 def city_calibrate(options: table.CityCalibrate) -> int:
@@ -46,7 +38,7 @@ def city_calibrate(options: table.CityCalibrate) -> int:
         return 0
     found = read_trips(options.trips, city.zone, options.encoding, options.date_order, with_durations=True)
     reported = read_rides(options.rides, city.zone, options.encoding)
-    status = _name_faults(found.faults + reported.faults)
+    status = name_faults(found.faults + reported.faults)
     both = trips.Trips(*map(np.concatenate, zip(found.trips, reported.trips, strict=True)))
     learned = trips.learn(city, open_roads(city, options), options.router_family, both)
     learned.calibration.save(city.folder)
@@ -93,4 +85,4 @@ def drive(options: table.Drive) -> int:
                 "distance_m": distance_m,
             }
             out.write(orjson.dumps(line if free_flow_s < NO_ROUTE else dict.fromkeys(line)) + b"\n")
-    return _name_faults(found.faults)
+    return name_faults(found.faults)

@@ -1,5 +1,6 @@
 """The commands that work on files."""
 
+import functools
 import logging
 from collections import Counter
 from collections.abc import Sequence
@@ -13,17 +14,20 @@ from mtrs import api
 from mtrs.commands import table
 from mtrs.files.events import Item, read_events
 from mtrs.files.output import output
-from mtrs.report.features import read_results
+from mtrs.files.published import read_history
+from mtrs.report.features import features_of
 from mtrs.report.page import write_report
 from mtrs.settings import moment
+from mtrs.terminal.logs import name_faults
 from mtrs.terminal.readable import totals
 from routing.base.errors import InputError
 from routing.base.spelling import parse_date, to_iso
 from routing.build import build_city
 from routing.city import City
 from routing.trips import advise
-from simulation import demand
+from simulation import demand, feeder
 from simulation.sample_day import sample_morning
+from simulation.scoring.figures import scorecard
 from simulation.study import run_study
 from streams.bookings.windows import window_start
 from streams.wire.events import Rejected, resolve, to_event, validate
@@ -67,9 +71,15 @@ def generate(options: table.Generate) -> None:
     log.info("from %s", to_iso(start, city.zone))
     with output(options.out) as out:
         network = Network(city, Options(**PAPER_RULES))
-        for window in demand.generate(network, start, options.windows, options.riders, options.seed, options.fleet):
-            for party in window.parties:
-                out.write(orjson.dumps(to_event(party, city.zone, options.region), option=orjson.OPT_APPEND_NEWLINE))
+        draws, write = None, to_event
+        if options.demand == "feeder":
+            town = feeder.survey(network, start, options.hubs)
+            draws, write = functools.partial(feeder.FeederDraws, town), feeder.event_of
+            log.info("around %s", ", ".join(hub.station.name for hub in town.hubs))
+        for window in demand.generate(
+            network, start, options.windows, options.riders, options.seed, options.fleet, draws
+        ):
+            out.writelines(orjson.dumps(write(party, city.zone, options.region)) + b"\n" for party in window.parties)
             log.info("%d riders and %d drivers", len(window.riders), len(window.drivers))
 
 
@@ -98,8 +108,6 @@ def _in_time_for(items: Sequence[Item], city: api.City, notice_s: int) -> str:
     leaving, faults = [], []
     for where, value in items:
         try:
-            if isinstance(value, Rejected):
-                raise value
             if isinstance(party := resolve(validate(value), city.timezone), Rider):
                 leaving.append(party.earliest_departure)
         except Rejected as cause:
@@ -113,17 +121,17 @@ def report(options: table.Report) -> int:
     if not (options.out or options.geojson):
         raise InputError("--out or --geojson is required")
     city = City(options.city)
-    features, summaries, refused = read_results(city, options.results)
+    history, refused = read_history(options.results, city.zone)
+    features, summaries = features_of(city, history), history.of_type("window_summary")
     if options.out:
         with output(options.out) as out:
-            write_report(city, features, summaries, out)
+            write_report(city, features, summaries, scorecard(Network(city, Options()), history, options), out)
     if options.geojson:
         with output(options.geojson) as out:
             out.write(orjson.dumps({"type": "FeatureCollection", "features": features, "summaries": summaries}))
-    for fault in refused:
-        log.error("%s", fault)
+    status = name_faults(refused)
     log.info("wrote %s", " and ".join(str(path) for path in (options.out, options.geojson) if path))
-    return 1 if refused else 0
+    return status
 
 
 def study(options: table.Study) -> None:

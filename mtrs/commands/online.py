@@ -97,8 +97,6 @@ def send(options: table.Send) -> int:
     events, refused = [], 0
     for where, value in read_events(options.events, options.encoding, options.date_order):
         try:
-            if isinstance(value, Rejected):
-                raise value
             validate(value)
             orjson.dumps(value)
             events.append(value)

@@ -2,21 +2,24 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from matcher.base.options import DrivingRules
+from matcher.base.options import DrivingRules, Prices
 from mtrs.settings import POSITIONAL
 from routing.base.spelling import DateOrder, parse_zone
 from routing.roads.options import RouterOptions
+from simulation.options import SimulationOptions
 from streams.kafka.options import KafkaOptions
-from streams.options import MatchOptions, ServiceOptions, WindowOptions
+from streams.options import DayOptions, MatchOptions, ServiceOptions
 
 SAMPLE = "sample"
 _CITY = "a folder made by `mtrs city build`"
 _FILES = "files of JSON Lines, a JSON array or CSV; - is standard input"
+_RECORDS = "any mix of events, results and reports, as from match, simulate or tail; - is standard input"
 
 
 def default_cache() -> Path:
@@ -91,11 +94,15 @@ class Drive(DrivingRules, RouterOptions, Spelling):
 
 
 class Generate(Logging):
-    """Write invented requests and offers, by the paper's recipe."""
+    """Write invented requests and offers."""
 
     city: Path = Field(description=_CITY)
+    demand: Literal["paper", "feeder"] = Field(
+        "paper", description="by the paper's recipe, or commuters who live too far from a station to walk"
+    )
+    hubs: int = Field(4, ge=1, description="for feeder: the most stations around which they live")
     start: str = Field(
-        SAMPLE, description="when the first half hour opens; sample is 07:00 on a busy weekday of the feeds"
+        SAMPLE, description="when the first half hour opens; sample is 07:00 on an ordinary weekday of the feeds"
     )
     windows: int = Field(1, ge=1, description="number of half hours")
     riders: int = Field(1000, ge=0, description="in each")
@@ -117,13 +124,51 @@ class Match(MatchOptions, Spelling):
     out: Path | None = Field(None, description="file to write, in place of standard output")
 
 
-class Replay(WindowOptions, MatchOptions, Spelling):
+class Replay(DayOptions, Spelling):
     """Run a day's events through the service, window by window, with no Kafka."""
 
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
     city: Path = Field(description=_CITY)
     region: str | None = Field(None, description="by default the first that an event names, or the city's name")
     out: Path | None = Field(None, description="file to write, in place of standard output")
+
+
+class Simulate(SimulationOptions, Spelling):
+    """Live a day: cars drive, run late and report, the service mends, and riders take what comes."""
+
+    events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    trips: tuple[str, ...] = Field((), description="past trips, as slow as which cars then are; repeatable")
+    vans: str | None = Field(None, description="such as 10,20,40: compare fleets of these sizes, in a table and a plot")
+    plot: Path | None = Field(None, description="for --vans: a .png, .svg or .pdf; by default beside --out")
+    region: str | None = Field(None, description="by default the first that an event names, or the city's name")
+    out: Path | None = Field(None, description="file to write, in place of standard output")
+
+    @field_validator("vans")
+    @classmethod
+    def _check_vans(cls, text: str | None) -> str | None:
+        if text is not None and not re.fullmatch(r"\s*[1-9]\d{0,3}(\s*,\s*[1-9]\d{0,3})*\s*", text):
+            raise ValueError("must be numbers of vans from 1 to 9999, such as 10,20,40")
+        return text
+
+    @field_validator("plot")
+    @classmethod
+    def _check_plot(cls, path: Path | None) -> Path | None:
+        if path and path.suffix not in (".png", ".svg", ".pdf"):
+            raise ValueError("must end in .png, .svg or .pdf")
+        return path
+
+    @property
+    def fleets(self) -> list[int]:
+        return sorted({int(count) for count in self.vans.split(",")}) if self.vans else []
+
+
+class Score(Prices, Spelling):
+    """Give a day's figures: planned, simulated, or as its drivers reported it."""
+
+    files: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
+    city: Path = Field(description=_CITY)
+    as_json: bool = Field(False, description="write one JSON object in place of tables")
 
 
 class Serve(ServiceOptions, Logging):
@@ -156,10 +201,10 @@ class Tail(KafkaOptions, Logging):
     idle: float | None = Field(None, gt=0, description="stop after this many seconds without one")
 
 
-class Report(Logging):
-    """Draw results on a map, as one HTML file that works offline."""
+class Report(Prices, Logging):
+    """Draw results on a map, with their scorecard, as one HTML file that works offline."""
 
-    results: tuple[str, ...] = Field(min_length=1, description="output of match or tail", json_schema_extra=POSITIONAL)
+    results: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
     city: Path = Field(description=_CITY)
     out: Path | None = Field(None, description="the HTML file to write")
     geojson: Path | None = Field(None, description="a GeoJSON file to write")
@@ -191,6 +236,8 @@ COMMANDS: dict[str, type[Logging]] = {
     "generate": Generate,
     "match": Match,
     "replay": Replay,
+    "simulate": Simulate,
+    "score": Score,
     "serve": Serve,
     "send": Send,
     "resend": Resend,

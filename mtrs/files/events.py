@@ -1,5 +1,6 @@
 """Events from files, in whatever spelling people give them."""
 
+import contextlib
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 from mtrs.files.records import AXES, attempt, read_records
 from routing.base.spelling import DateOrder, infer_date_order, parse_flag, parse_moment, parse_number, parse_whole
 from routing.base.text import Table, column_name
-from streams.wire.events import EVENT_TYPES, Rejected
+from streams.wire.events import EVENT_TYPES, MAX_RECORD_BYTES, Rejected
 
 _FIELDS = dict.fromkeys(name for model in EVENT_TYPES.values() for name in model.model_fields)
 _PLACES = ("origin", "destination")
@@ -29,11 +30,13 @@ class Item(NamedTuple):
     value: Any  # a Rejected where the record could not be read
 
 
-def read_events(names: Iterable[str], encoding: str | None = None, date_order: DateOrder | None = None) -> list[Item]:
-    """Records in the wire's spelling, yet to be validated."""
+def read_events(
+    names: Iterable[str], encoding: str | None = None, date_order: DateOrder | None = None, with_results: bool = False
+) -> list[Item]:
+    """Records in the wire's spelling, yet to be validated. Results may be larger than any event."""
     items = []
     for name in names:
-        label, found = read_records(name, encoding, _COLUMNS, _row)
+        label, found = read_records(name, encoding, _COLUMNS, _row, MAX_RECORD_BYTES * (16 if with_results else 1))
         records = [(line, _plain_keys(value)) for line, value in found]
         times = (value.get(field) for _, value in records if isinstance(value, dict) for field in _TIMES)
         order = date_order or infer_date_order(time for time in times if isinstance(time, str))
@@ -78,6 +81,9 @@ def _respelled(value: Any, order: DateOrder | None) -> Any:
     if not isinstance(value, dict):
         return value
     for field, text in value.items():
+        if field == "booked_at" and isinstance(text, str):  # only a replay reads it, and then names any fault
+            with contextlib.suppress(ValueError):
+                value[field] = _iso(text.strip(), order)
         if not isinstance(text, str) or field not in _FIELDS:
             continue
         try:

@@ -1,18 +1,16 @@
-"""Published records, read back from files."""
+"""Files of events, results and reports, as `tail`, `replay` and `simulate` write them."""
 
-from typing import Annotated, Any
+from collections.abc import Iterable
+from datetime import tzinfo
 
-from pydantic import Field, TypeAdapter, ValidationError
-
-from streams.wire.events import Rejected, describe
-from streams.wire.records import Record
-
-_RECORD: TypeAdapter[Any] = TypeAdapter(Annotated[Record, Field(discriminator="type")])
+from mtrs.files.events import read_events
+from routing.base.spelling import DateOrder
+from streams.wire.history import History
 
 
-def read_record(value: str | dict[str, Any]) -> Record:
-    """From a line of JSON, or what one was parsed to."""
-    try:
-        return _RECORD.validate_json(value) if isinstance(value, str) else _RECORD.validate_python(value)
-    except ValidationError as error:
-        raise Rejected(describe(error)) from None
+def read_history(
+    names: Iterable[str], zone: tzinfo, encoding: str | None = None, date_order: DateOrder | None = None
+) -> tuple[History, list[str]]:
+    """Also a message for each record that cannot be read."""
+    history, items = History(zone), read_events(names, encoding, date_order, with_results=True)
+    return history, [f"{items[at].where}: {cause}" for at, cause in history.read(item.value for item in items)]

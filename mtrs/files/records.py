@@ -10,7 +10,7 @@ from typing import Any
 
 from routing.base.errors import InputError
 from routing.base.text import HEADER_WITHIN_LINES, Table, read_text
-from streams.wire.events import Rejected, decode
+from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode
 
 AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
@@ -19,12 +19,12 @@ RowReader = Callable[[Table, list[str]], Any]
 
 
 def read_records(
-    name: str, encoding: str | None, columns: Collection[str], read_row: RowReader
+    name: str, encoding: str | None, columns: Collection[str], read_row: RowReader, most_bytes: int = MAX_RECORD_BYTES
 ) -> tuple[str, Iterable[tuple[int, Any]]]:
     """What to call the file, which is standard input if named -, and each record or Rejected with its line."""
     label = "<stdin>" if name == "-" else name
     text = read_text(sys.stdin.buffer if name == "-" else Path(name), label, encoding)
-    return label, _records(text, label, columns, read_row)
+    return label, _records(text, label, columns, read_row, most_bytes)
 
 
 def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
@@ -34,7 +34,9 @@ def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
         return cause
 
 
-def _records(text: str, name: str, columns: Collection[str], read_row: RowReader) -> Iterable[tuple[int, Any]]:
+def _records(
+    text: str, name: str, columns: Collection[str], read_row: RowReader, most_bytes: int
+) -> Iterable[tuple[int, Any]]:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not lines:
         return []
@@ -43,11 +45,11 @@ def _records(text: str, name: str, columns: Collection[str], read_row: RowReader
         line.lstrip().startswith("{") and line.rstrip().endswith("}") for _, line in lines[:HEADER_WITHIN_LINES]
     )
     if first == "{" or (first.startswith("[") and text.rstrip().endswith("]")):
-        return _values(text, name)
+        return _values(text, name, most_bytes)
     if first.startswith("[") and whole_lines <= 1:
         raise InputError(f"{name}:{lines[-1][0]}: the JSON array is not closed; is the file cut short?")
     if whole_lines or first.startswith("{"):
-        return ((number, attempt(_line, line)) for number, line in lines)
+        return ((number, attempt(_line, line, most_bytes)) for number, line in lines)
     table = Table(io.StringIO(text), name, columns)
     return (
         (row.line, Rejected(f"record: {row.error}") if row.error else attempt(read_row, table, row.cells))
@@ -55,11 +57,11 @@ def _records(text: str, name: str, columns: Collection[str], read_row: RowReader
     )
 
 
-def _line(line: str) -> Any:
-    return decode(line.lstrip("\ufeff").encode())
+def _line(line: str, most_bytes: int) -> Any:
+    return decode(line.lstrip("\ufeff").encode(), most_bytes)
 
 
-def _values(text: str, name: str) -> Iterator[tuple[int, Any]]:
+def _values(text: str, name: str, most_bytes: int) -> Iterator[tuple[int, Any]]:
     """The members of an array, or objects that follow one another over many lines."""
     body = text.rstrip()
     is_array = body.lstrip().startswith("[")
@@ -73,4 +75,4 @@ def _values(text: str, name: str) -> Iterator[tuple[int, Any]]:
             raise InputError(
                 f"{name}:{getattr(error, 'lineno', line)}: not JSON ({getattr(error, 'msg', error)})"
             ) from None
-        yield line, attempt(_line, body[counted:at])
+        yield line, attempt(_line, body[counted:at], most_bytes)

@@ -1,59 +1,35 @@
 """Published records as GeoJSON features, with each ride along its road path."""
 
 import itertools
-import sys
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
-from mtrs.files.published import read_record
 from routing.base.geo import Point
-from routing.base.text import read_text
 from routing.city import City
-from streams.wire.events import Rejected
-from streams.wire.records import Json, ride_key
+from streams.wire.history import History
+from streams.wire.records import Json
 
 
-def read_results(city: City, names: Iterable[str]) -> tuple[list[Json], list[Json], list[str]]:
-    """Features, window summaries, and a message for each line that is not a record.
-
-    Repeats are dropped, and only the last revision of a ride is drawn, with the causes of all.
-    """
-    records: dict[Any, Json] = {}
-    causes: dict[Any, dict[int, str]] = {}
-    refused = []
-    for name in names:
-        text = read_text(sys.stdin.buffer if name == "-" else Path(name), name)
-        for number, line in enumerate(text.split("\n"), 1):
-            if not line.strip():
-                continue
-            try:
-                record: Any = read_record(line)
-            except Rejected as cause:
-                refused.append(f"{name}:{number}: {cause}")
-                continue
-            is_ride = record["type"] == "assignment"
-            key = ride_key(record) if is_ride else record["id"]
-            if is_ride:
-                causes.setdefault(key, {})[record["revision"]] = record.get("cause", "cancellation")
-            records[key] = max(records.get(key, record), record, key=lambda each: each.get("revision", 0))
-    home_m = {
-        (each["region"], each["driver_id"]): each["incurred_distance_m"] for each in records.values() if "rides" in each
-    }
+def features_of(city: City, history: History) -> list[Json]:
+    """Only the last revision of a ride is drawn, with the causes of all."""
+    closings = (each for each in history.of_type("offer_closed") if "rides" in each)
+    home_m = {(each["region"], each["driver_id"]): each["incurred_distance_m"] for each in closings}
+    fates = {(each["rider_id"], each.get("ride_id")): each for each in history.of_type("rider_fate")}
     features = list(_city_features(city))
-    for key, record in records.items():
-        if record["type"] == "assignment" and record["riders"]:
-            kerbs = (Point(**stop["kerb"]) for stop in record["stops"])
-            path = [point for pair in itertools.pairwise(kerbs) for point in city.path(*pair)]
-            revised: Json = {"revised_for": [cause for revision, cause in sorted(causes[key].items()) if revision > 1]}
-            revised |= (
-                {"home_m": home_m.get((record["region"], record["driver_id"]))} if "ride_number" in record else {}
-            )
-            features.append(_feature("ride", "LineString", [_xy(point) for point in path], record | revised))
-        elif record["type"] == "unserved":
-            door = record["origin" if record["mile"] == "first" else "destination"]
-            features.append(_feature("unserved", "Point", _xy(Point(**door)), record))
-    return features, [record for record in records.values() if record["type"] == "window_summary"], refused
+    for revisions in (ride.revisions for ride in history.rides() if ride.last["riders"]):
+        last = revisions[-1]
+        kerbs = (Point(**stop["kerb"]) for stop in last["stops"])
+        path = [_xy(point) for pair in itertools.pairwise(kerbs) for point in city.path(*pair)]
+        more: Json = {"revised_for": [each.get("cause", "cancellation") for each in revisions if each["revision"] > 1]}
+        if "ride_number" in last:
+            more["home_m"] = home_m.get((last["region"], last["driver_id"]))
+        if fates:
+            more["fates"] = [fates.get((each["rider_id"], last.get("ride_id"))) for each in last["riders"]]
+        features.append(_feature("ride", "LineString", path, {**last, **more}))
+    for record in history.of_type("unserved"):
+        door = record["origin" if record["mile"] == "first" else "destination"]
+        features.append(_feature("unserved", "Point", _xy(Point(**door)), record))
+    return features
 
 
 def _xy(point: Iterable[float]) -> list[float]:

@@ -9,15 +9,17 @@ from typing import IO
 import numpy as np
 import orjson
 
+from mtrs.terminal import scorecard
 from routing.city import City
 from streams.wire.records import Json
 
 
-def write_report(city: City, features: list[Json], summaries: list[Json], out: IO[bytes]) -> None:
+def write_report(city: City, features: list[Json], summaries: list[Json], card: Json, out: IO[bytes]) -> None:
     leaflet, own = files("xstatic.pkg.leaflet") / "data", files("mtrs.report")
     library = (leaflet / "leaflet.js").read_text("utf-8").partition("//# sourceMappingURL")[0]
     script = f"{library}\n{(own / 'report.js').read_text('utf-8')}"
-    data = {"city": city.name, "streets": _streets(city), "features": features, "summaries": summaries}
+    data: Json = {"city": city.name, "streets": _streets(city), "features": features, "summaries": summaries}
+    data["score"] = {"tables": scorecard.tables(card), "notes": scorecard.notes(card), "hours": card["by_hour"]}
     page = Template((own / "report.html").read_text("utf-8")).substitute(
         style=(leaflet / "leaflet.css").read_text("utf-8") + (own / "report.css").read_text("utf-8"),
         data=orjson.dumps(data).decode().replace("<", "\\u003c"),  # no name can close the element that holds it

@@ -251,6 +251,33 @@
     byId("detail").parentNode.scrollTop = 0;
   }
 
+  const befell = (fate) => `Simulated: met at ${clock(fate.pickup)}, set down at ${clock(fate.dropoff)}, ${fate.missed_connection ? "missed a vehicle, " : ""}` +
+    (fate.arrival ? `there at ${clock(fate.arrival)} for ${clock(fate.request.latest_arrival)}.` : "and found no way on.");
+
+  // For each hour, a bar for a part over a paler one for its whole.
+  function plot(title, part, whole, digits) {
+    const hours = Object.entries(data.score.hours), most = Math.max(...hours.map(([, each]) => whole(each))) || 1;
+    const bar = (value, background) => element("span", { style: { left: 0, width: `${100 * value / most}%`, background } });
+    return element("figure", { className: "plot" }, element("h3", {}, title), ...hours.map(([hour, each]) => element(
+      "div", {}, hour, element("div", { className: "track" }, bar(whole(each), "#c9d6e2"), bar(part(each), MODES.transit)),
+      element("small", {}, `${number(part(each), digits)} of ${number(whole(each), digits)}`),
+    )));
+  }
+
+  function drawScorecard() {
+    const row = (cells, at) => element("tr", {}, ...cells.map((cell) => element(at ? "td" : "th", {}, cell)));
+    byId("score").append(
+      element("div", { className: "plots" },
+        plot("Riders served, of those who asked", (each) => each.served, (each) => each.requests),
+        plot("On time, of those served", (each) => each.served * each.on_time_share, (each) => each.served),
+        plot("Hours with riders, of those driven", (each) => each.revenue_hours, (each) => each.revenue_hours + each.empty_hours, 1),
+      ),
+      ...Object.entries(data.score.tables).flatMap(([title, rows]) => [element("h2", {}, title), element("table", {}, ...rows.map(row))]),
+      element("p", { className: "quiet" }, data.score.notes.join(" ")),
+    );
+    byId("toggle").onclick = () => { byId("toggle").ariaExpanded = !(byId("score").hidden = !byId("score").hidden); };
+  }
+
   function showRide(feature) {
     const ride = feature.properties, color = KINDS[ride.kind];
     const atStation = ride.mile === "first" ? "dropoff" : "pickup";
@@ -263,9 +290,10 @@
         ride.margin_s ? `; due at the station ${minutes(ride.margin_s)} early, for traffic` : ""),
       ...(ride.revised_for.length ? [element("p", { className: "news" }, `Revision ${ride.revision}: ${ride.revised_for.map((cause) => CAUSES[cause] ?? cause).join(", then ")}.`)] : []),
       element("table", {}, ...ride.stops.map((stop) => element("tr", {}, element("td", {}, clock(stop.arrival)), element("td", {}, describe(stop))))),
-      ...ride.riders.flatMap((rider) => [
+      ...ride.riders.flatMap((rider, at) => [
         element("h3", {}, rider.rider_id, rider.baseline ? `: ${shorter(rider.baseline.duration_s - rider.duration_s)}, there ${sooner(gain(rider))}` : rider.under_way ? "" : " could not arrive in time by transit"),
         ...Object.keys(MARKS).filter((mark) => rider[mark]).map((mark) => element("p", { className: "news" }, MARKS[mark])),
+        ...(ride.fates?.[at] ? [element("p", { className: "news" }, befell(ride.fates[at]))] : []),
         ...timelines([["With the ride", rider], ...(rider.baseline ? [["Transit alone", rider.baseline]] : [])]),
       ]),
     );
@@ -300,6 +328,7 @@
   byId("window").onchange = () => { showTotals(); showLists(); };
   byId("search").oninput = showLists;
   showTotals();
+  drawScorecard();
   showWholeCity();
   drawCity();
   shown.addTo(map);

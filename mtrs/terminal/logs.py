@@ -8,6 +8,7 @@ from typing import Any
 
 import orjson
 
+MOST_FAULTS_SHOWN = 100
 _OURS = ("mtrs", "streams", "matcher", "routing", "simulation")
 _REPEAT_AFTER_S = 10
 _BUILT_IN = {*vars(logging.makeLogRecord({})), "message"}
@@ -17,6 +18,16 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 def printable(text: str) -> str:
     """Users' text cannot start a new line or steer a terminal."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def name_faults(faults: list[str]) -> int:
+    """Of records that were left out. Returns the exit status."""
+    log = logging.getLogger("mtrs")
+    for fault in faults[:MOST_FAULTS_SHOWN]:
+        log.error("%s", fault)
+    if len(faults) > MOST_FAULTS_SHOWN:
+        log.error("and %d more records that cannot be read", len(faults) - MOST_FAULTS_SHOWN)
+    return 1 if faults else 0
 
 
 def _facts(record: logging.LogRecord) -> dict[str, Any]:

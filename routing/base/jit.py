@@ -22,6 +22,11 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, dispatcher)
 
 
+def prepare(compiled: Any, *arguments: Any) -> None:
+    """Compile a kernel for arguments like these, or load it, without running it."""
+    compiled.compile(tuple(map(numba.typeof, arguments)))
+
+
 def leaf[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that allocates nothing, for compiled callers only: a call from Python crashes.
 

@@ -6,9 +6,9 @@ from matcher.mending.model import SMALL_S, Report
 from streams.bookings import booking, ride
 from streams.bookings.model import Book, Event, Key, Ride
 from streams.wire.events import Progress
+from streams.wire.history import MOST_OFF_PLAN_S
 from streams.wire.records import MEASUREMENT, Json, Stop, seconds
 
-MOST_OFF_PLAN_S = 6 * 3600
 WRONG_ZONE_S = 2700  # a report this early, or this late and not yet past, is from a clock that is set wrong
 UNNAMED_EARLY_S = 600  # earlier, a report is likely of a ride that has been called off
 

@@ -186,11 +186,11 @@ class Progress:
     revision: int | None = None
 
 
-def decode(raw: bytes | None) -> Any:
+def decode(raw: bytes | None, most_bytes: int = MAX_RECORD_BYTES) -> Any:
     if not raw:
         raise Rejected("record: empty")
-    if len(raw) > MAX_RECORD_BYTES:
-        raise Rejected(f"record: {len(raw)} bytes is over the limit of {MAX_RECORD_BYTES}")
+    if len(raw) > most_bytes:
+        raise Rejected(f"record: {len(raw)} bytes is over the limit of {most_bytes}")
     try:
         value = orjson.loads(raw)
     except orjson.JSONDecodeError:
@@ -232,6 +232,8 @@ def _resembles(name: str, kind: str) -> tuple[str, bool] | None:
 
 def validate(value: Any) -> Event:
     """A null stands for an absent field."""
+    if isinstance(value, Rejected):  # by whatever read it
+        raise value
     if not isinstance(value, Mapping):
         raise Rejected("record: must be a JSON object")
     kind = value.get("type")

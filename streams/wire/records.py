@@ -15,6 +15,7 @@ MAX_RAW_BYTES = 64 * 1024
 MEASUREMENT = "measurement"  # the type of what the fold says for the metrics alone; it is never published
 
 Cause = Literal["new", "cancellation", "transit", "traffic", "no_show", "joined", "outage"]
+Outcome = Literal["carried", "unserved", "cancelled", "no_show", "missed_car"]
 
 
 class Position(TypedDict):
@@ -183,6 +184,25 @@ class _Totals(TypedDict):
 
 class WindowSummary(_Summary, Method, _Totals, Effort):
     """Follows the other records of a window's decision."""
+
+
+class RiderFate(TypedDict):
+    """What befell a rider on a simulated day. The times are of one who was carried; `arrival` is null if they then
+    found no way on."""
+
+    type: Literal["rider_fate"]
+    id: str
+    region: str
+    rider_id: str
+    outcome: Outcome
+    request: dict[str, Any]
+    ride_id: NotRequired[str]
+    departure: NotRequired[str]
+    pickup: NotRequired[str]
+    dropoff: NotRequired[str]
+    arrival: NotRequired[str | None]
+    missed_connection: NotRequired[bool]
+    platform_wait_s: NotRequired[int | None]
 
 
 class DeadLetter(TypedDict):

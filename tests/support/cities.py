@@ -4,7 +4,7 @@ import fcntl
 import hashlib
 import os
 import tarfile
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -81,6 +81,12 @@ def vans(riders, count, **changes):
     shift = {"earliest_departure": "2025-03-12T07:30:00+00:00", "latest_arrival": "2025-03-12T12:00:00+00:00"}
     offer = {"type": "driver_offer", "kind": "designated", "mile": "any", "seats": 4, "max_rides": 20, **shift}
     return [offer | {"id": f"v{n}", "origin": riders[n]["origin"]} | changes for n in range(count)]
+
+
+def booked(events, times, start):
+    """`times` has the late bookings, by id. All others are made at the start."""
+    late = {name: datetime.fromtimestamp(at, UTC).isoformat() for name, at in times.items()}
+    return [event | {"booked_at": late.get(event["id"], start)} for event in events]
 
 
 def rider_ids(events):

@@ -13,6 +13,7 @@ from streams.options import WindowOptions
 from streams.replay import Replay
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import audit_day, days_of
+from tests.support import cities
 from tests.support.cities import TOWN_START, demand, vans
 from tests.support.line import (
     Day,
@@ -143,7 +144,7 @@ def test_a_day_with_a_third_booked_late_passes_the_auditor(town, calibrated_town
     soon = {each["id"]: seconds(each["earliest_departure"]) - 600 for each in draw.sample(riders, 25)}
     ruled = Network(city, Options(algorithm="greedy"), calibration=city.calibration())
     replay = Replay(ruled, WindowOptions(urgent=True), None, None)
-    records = list(replay.run(replay.booked((soon.get(e["id"], seconds(TOWN_START)), e) for e in events)))
+    records = list(replay.run(replay.booked(cities.booked(events, soon, TOWN_START))))
     audit_day(Auditor(city.folder, town_files[1:]), events, records)
     told = [(ride, ride["riders"][-1]) for day in days_of(records).values() for each in day for ride in each]
     assert any("joined_in" in journey for _, journey in told)

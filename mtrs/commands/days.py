@@ -1,0 +1,112 @@
+"""The commands on a whole day, with no Kafka."""
+
+import contextlib
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import orjson
+
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from mtrs import api
+from mtrs.commands import table
+from mtrs.files.events import Item, read_events
+from mtrs.files.output import output
+from mtrs.files.published import read_history
+from mtrs.files.trips import read_trips
+from mtrs.terminal import scorecard
+from mtrs.terminal.logs import name_faults
+from mtrs.terminal.readable import totals
+from routing.city import City
+from routing.trips import advise
+from simulation.day import Simulation
+from simulation.scoring.figures import scorecard as score_of
+from streams.replay import Replay
+from streams.wire.history import History
+from streams.wire.records import Json, ride_key
+
+log = logging.getLogger(__name__)
+
+
+def replay(options: table.Replay) -> int:
+    city, items = api.load_city(options.city), read_events(options.events, options.encoding, options.date_order)
+    feeds = city._feeds(options, options.region)
+    with output(options.out) as out:
+        advise(city._built, city._calibration, options.router_family, bool(options.traffic))
+        day = Replay(city._ready_for(options), options, options.region, feeds)
+        out.writelines(_lines(_told_of(day.run(day.booked(item.value for item in items)))))
+    return _refuse(items, day.log.rejected)
+
+
+def simulate(options: table.Simulate) -> int:
+    city, items = api.load_city(options.city), read_events(options.events, options.encoding, options.date_order)
+    trips = read_trips(options.trips, city.timezone, options.encoding, options.date_order, with_durations=True)
+    feeds, events = city._feeds(options, options.region), [item.value for item in items]
+    with contextlib.ExitStack() as files:
+        out = files.enter_context(output(options.out))
+        plot_path = options.plot or (options.out or Path("mtrs-vans")).with_suffix(".png")
+        plot = files.enter_context(output(plot_path)) if options.fleets else None
+        advise(city._built, city._calibration, options.router_family, bool(options.traffic))
+        network = city._ready_for(options)
+        day, cards = Simulation(network, options, options.region, feeds, trips.trips if options.trips else None), {}
+        for vans in options.fleets:
+            log.info("a day with %d vans", vans)
+            cards[vans] = score_of(network, History.of(city.timezone, _told_of(day.live(events, vans))), options)
+        if plot:
+            from mtrs.report.vans import plot_vans  # Matplotlib is slow to import
+
+            scorecard.show("How many vans", scorecard.rows({f"{vans} vans": card for vans, card in cards.items()}))
+            out.writelines(_lines({"vans": vans, **card} for vans, card in cards.items() if options.out))
+            plot_vans(cards, plot, plot_path.suffix.removeprefix("."))
+            log.info("the plot is in %s", plot_path)
+        else:
+            out.writelines(_lines(_told_of(day.live(events))))
+    return max(name_faults(trips.faults), _refuse(items, day.rejected))
+
+
+def score(options: table.Score) -> int:
+    city = City(options.city)
+    history, faults = read_history(options.files, city.zone, options.encoding, options.date_order)
+    card = score_of(Network(city, Options()), history, options)
+    if options.as_json:
+        with output(None) as out:
+            out.writelines(_lines([card]))
+    else:
+        for title, cells in scorecard.tables(card).items():
+            scorecard.show(title, cells)
+        print(*scorecard.notes(card), sep="\n")
+    return name_faults(faults)
+
+
+def _lines(records: Iterable[Json]) -> Iterator[bytes]:
+    return (orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for record in records)
+
+
+def _refuse(items: Sequence[Item], rejected: list[tuple[int, str]]) -> int:
+    for place, reason in sorted(rejected):
+        log.error("%s: %s", items[place].where, reason)
+    return 1 if rejected else 0
+
+
+def _told_of(records: Iterable[Json]) -> Iterator[Json]:
+    """The same, with a line in the log for each window, and a few at the end."""
+    latest, unserved, distance_m = dict[tuple, Json](), Counter[str](), 0
+    for record in records:
+        yield record
+        if record["type"] == "assignment":
+            latest[ride_key(record)] = record
+        elif record["type"] == "unserved":
+            unserved[record["reason"]] += 1
+        elif record["type"] == "offer_closed":
+            distance_m += record.get("incurred_distance_m", 0)
+        elif record["type"] == "window_summary" and record["riders"]:
+            log.info("%s", totals(record))
+    rides = [ride for ride in latest.values() if ride["riders"]]
+    served = sum(len(ride["riders"]) for ride in rides)
+    work = f"{len(rides)} rides by {len({ride['driver_id'] for ride in rides})} vehicles"
+    driven = f"{(distance_m + sum(ride['incurred_distance_m'] for ride in rides)) / 1000:,.1f} km driven"
+    log.info("in all: %d of %d riders served, in %s; %s", served, served + unserved.total(), work, driven)
+    for reason, count in unserved.most_common():
+        log.info("  unserved, %s: %d", reason, count)

@@ -1,0 +1,95 @@
+"""A scorecard in words, for a terminal and for the report alike."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from mtrs.terminal.readable import sooner
+
+type Card = Mapping[str, Any]
+
+
+def _minutes(seconds: float) -> str:
+    return f"{seconds / 60:.1f} min"
+
+
+def _spread(figure: Card) -> str:
+    return "–" if figure["median"] is None else f"{figure['median'] / 60:.1f} / {_minutes(figure['p90'])}"
+
+
+_SHARE, _NUMBER, _WHOLE = "{:.1%}".format, "{:,.1f}".format, "{:,.0f}".format
+# The key, its words and its style.
+_ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
+    ("requests", "requests", _WHOLE),
+    ("served", "served", _WHOLE),
+    ("on_time_share", "on time", _SHARE),
+    ("slower_than_transit_share", "slower than transit alone", _SHARE),
+    ("arrival_gain_s", "arrival, against transit alone", sooner),
+    ("missed_connection_share", "missed a vehicle after the car", _SHARE),
+    ("platform_wait_s", "platform wait, median / p90", _spread),
+    ("pickup_late_s", "pickup late, median / p90", _spread),
+    ("revisions_per_rider", "revisions a rider", "{:.2f}".format),
+    ("rides", "rides", _WHOLE),
+    ("hired_vehicles", "hired vehicles", _WHOLE),
+    ("vehicle_hours", "vehicle hours", _NUMBER),
+    ("revenue_hours", "  with riders", _NUMBER),
+    ("empty_hours", "  empty", _NUMBER),
+    ("riders_per_vehicle_hour", "riders a vehicle hour", "{:.2f}".format),
+    ("vehicle_km", "vehicle km", _WHOLE),
+    ("revenue_km", "  with riders", _WHOLE),
+    ("empty_km", "  empty", _WHOLE),
+    ("passenger_km", "passenger km", _WHOLE),
+    ("km_if_driven_alone", "km had they all driven", _WHOLE),
+    ("cost", "cost", _WHOLE),
+    ("cost_per_rider", "cost a rider", "{:,.2f}".format),
+]
+_BY_HOUR = ("requests", "served", "on_time_share", "pickup_late_s", "revenue_hours", "empty_hours", "vehicle_km")
+
+
+def rows(cards: Mapping[str, Card], keys: tuple[str, ...] = ()) -> list[list[str]]:
+    """Cards side by side under their names, with a row for each figure and each reason for turning riders away."""
+    table = [["", *cards]]
+    for key, words, style in (row for row in _ROWS if not keys or row[0] in keys):
+        cells = ["" if key not in card else "–" if card[key] is None else style(card[key]) for card in cards.values()]
+        table.append([words, *cells])
+        if key == "served" and not keys:
+            for reason in dict.fromkeys(reason for card in cards.values() for reason in card["unserved"]):
+                table.append([f"  not: {reason}", *(str(card["unserved"].get(reason, 0)) for card in cards.values())])
+            if any(card["unanswered"] for card in cards.values()):
+                table.append(["  no answer yet", *(str(card["unanswered"]) for card in cards.values())])
+    return table
+
+
+def tables(card: Card) -> dict[str, list[list[str]]]:
+    """By their titles."""
+    parts = {f"{mile} mile": each for mile, each in card["by_mile"].items()}
+    parts |= {"wheelchair": card["by_wheelchair"]["with"]} if "with" in card["by_wheelchair"] else {}
+    hours = [list(column) for column in zip(*rows(card["by_hour"], _BY_HOUR), strict=True)]
+    hours[0] = [f"hours {words.strip()}" if words.startswith(" ") else words for words in hours[0]]
+    return {f"The day, as {card['basis']}": rows({"all": card, **parts}), "By the hour": hours}
+
+
+def notes(card: Card) -> list[str]:
+    """What each kind of figure rests on."""
+    said = {"planned": "on plans", "reported": "on drivers' reports", "simulated": "on the simulation"}
+    lines = [
+        f"{kind.capitalize()} rest {' and '.join(f'{said[basis]} ({count})' for basis, count in counts.items())}."
+        for kind, counts in card["rests_on"].items()
+        if counts
+    ]
+    if "reported" in card["rests_on"]["arrivals"]:
+        lines.append("After a reported drop-off, transit is taken to have kept its timetable.")
+    return [*lines, f"A km costs {card['prices']['km']:g}, and a vehicle hour {card['prices']['vehicle_hour']:g}."]
+
+
+def show(title: str, cells: list[list[str]]) -> None:
+    table = Table(title=title, title_justify="left", box=None, pad_edge=False)
+    for at, heading in enumerate(cells[0]):
+        table.add_column(heading, justify="right" if at else "left")
+    for row in cells[1:]:
+        table.add_row(*row)
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = console.width if console.is_terminal else 200
+    console.print(table, "")

@@ -1,0 +1,77 @@
+"""A day of the service, lived in a simulated world."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from matcher.base.model import Driver, Rider, door_end
+from matcher.rules.network import Network
+from routing.base.errors import InputError
+from routing.realtime.outlook import Messages, Outlook
+from routing.trips import Trips
+from simulation.demand import van
+from simulation.options import SimulationOptions
+from simulation.world.traffic import Traffic
+from simulation.world.world import World
+from streams.replay import Booked, Replay
+from streams.wire.events import Progress
+from streams.wire.records import Json
+
+VANS_AHEAD_S = 1800  # invented vans start so long before the first rider, and end as long after the last
+
+
+class Simulation:
+    """Its day can be lived many times, as with fleets of several sizes."""
+
+    def __init__(
+        self,
+        network: Network,
+        options: SimulationOptions,
+        region: str | None,
+        feeds: Callable[[int], Messages] | None,
+        trips: Trips | None,
+    ) -> None:
+        self._network, self._options, self._region, self._feeds = network, options, region, feeds
+        self._traffic = Traffic(network.city, network.roads, network.calibration, trips, options.traffic)
+        self.rejected: list[tuple[int, str]] = []  # of the last day lived
+
+    def live(self, events: Iterable[Any], vans: int | None = None) -> Iterator[Json]:
+        network, options, given = self._network, self._options, dict[str, bytes | None]()
+
+        def feeds(now: int) -> Messages:
+            """Messages that are put end to end read as one."""
+            own = world.messages(now)
+            return given | {feed: (given.get(feed) or b"") + (data or b"") for feed, data in own.items()}
+
+        has_feeds = bool(self._feeds or options.late_vehicles)
+        replay = Replay(network, options, self._region, feeds if has_feeds else None, options.mending)
+        booked, self.rejected = replay.booked(events), replay.log.rejected
+        self.rejected += [
+            (at, "type: a simulation makes its own reports") for _, at, e in booked if type(e) is Progress
+        ]
+        booked = [each for each in booked if not isinstance(each.party, Progress)]
+        start = min((each.party.earliest_departure for each in booked if isinstance(each.party, Rider)), default=0)
+        given |= self._feeds(start) if self._feeds else {}
+        world = World(network.city, Outlook(network.transit).transit(given, start), self._traffic, options)
+        yield from replay.run(booked if vans is None else _with_vans(booked, vans), world)
+        yield from world.fates(replay.log.state.region)
+
+
+def _with_vans(booked: list[Booked], count: int) -> list[Booked]:
+    """The first so many of the shifts, and copies of them if they are too few. With none, vans by riders' doors."""
+    shifts = {
+        party.id: (at, place, party) for at, place, party in booked if isinstance(party, Driver) and party.is_shift
+    }
+    if not (models := sorted(shifts.values(), key=lambda each: each[1])):
+        if not (riders := [each.party for each in booked if isinstance(each.party, Rider)]):
+            raise InputError("--vans: no event is a valid request")
+        start, end = min(each.earliest_departure for each in riders), max(each.latest_arrival for each in riders)
+        hours = start - VANS_AHEAD_S, end + VANS_AHEAD_S
+        models = [(booked[0].at, 0, van(f"van-{n}", door_end(rider), *hours)) for n, rider in enumerate(riders)]
+    fleet = [
+        Booked(at, place, party if n < len(models) else replace(party, id=f"copy-{n}"))
+        for n, (at, place, party) in zip(range(count), itertools.cycle(models))
+    ]
+    others = [each for each in booked if not (isinstance(each.party, Driver) and each.party.id in shifts)]
+    return sorted(fleet + others, key=lambda each: each.at)

@@ -1,0 +1,210 @@
+"""What became of each rider and each ride, by the best that is known of it."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from matcher.base.model import Mile, Rider
+from matcher.rules.network import Network
+from routing.base.geo import Point, as_rows
+from routing.roads.table import NO_ROUTE, drive_pairs
+from simulation.world.travel import Travel, Went, beside_the_car
+from simulation.world.vehicles import Vehicles
+from streams.wire.history import History, Lived, name_of
+from streams.wire.records import Assignment, Json, Passenger, Position, Stop, seconds
+
+Basis = Literal["planned", "reported", "simulated"]
+SAME_TRIP_S = 12 * 3600  # an id that comes again farther off is another day's
+
+
+class Group(NamedTuple):
+    """By which a scorecard is split."""
+
+    mile: Mile
+    hour: int
+    wheelchair: bool
+
+
+class Carried(NamedTuple):
+    basis: Basis
+    is_on_time: bool | None  # None where their latest_arrival is not known
+    is_slower: bool | None  # than their baseline, if they have one
+    gain_s: int | None
+    has_missed: bool
+    platform_s: int | None
+    pickup_late_s: int | None  # where it was reported
+    revisions: int
+    passenger_m: int
+    alone_m: int
+    is_hired: bool
+
+
+class Booking(NamedTuple):
+    group: Group
+    end: Carried | str | None  # or the reason why not; None for one who has had no answer
+
+
+class Driven(NamedTuple):
+    """A ride. Revenue running is with a rider aboard."""
+
+    group: Group
+    vehicle: tuple[str, str, str] | None  # of a hired one: its region, driver and day
+    is_reported: bool
+    start: int
+    end: int
+    revenue_s: int
+    distance_m: int
+    revenue_m: int
+
+
+def _kerb(stop: Stop) -> Point:
+    return Point(**stop["kerb"])
+
+
+def _point(place: Position) -> Point:
+    return Point(place["lat"], place["lon"])
+
+
+class Facts:
+    def __init__(self, network: Network, history: History) -> None:
+        self._network, self._history, self._rides = network, history, history.rides()
+        self._fates: dict[tuple[str, str | None], Json] = {
+            (each["rider_id"], each.get("ride_id")): each for each in history.of_type("rider_fate")
+        }
+        self._ways_m = self._measure()
+        self._told: dict[str, list[tuple[Assignment, Passenger]]] = defaultdict(list)
+        for revision in (revision for ride in self._rides for revision in ride.revisions):
+            for each in revision["riders"]:
+                self._told[each["rider_id"]].append((revision, each))
+        self.is_simulated = bool(self._fates)
+        self.home_m = sum(each.get("incurred_distance_m", 0) for each in history.of_type("offer_closed"))
+
+    def _measure(self) -> dict[tuple[Point, Point], int]:
+        """From each stop to the next, and for each rider from door to door."""
+        city = self._network.city
+        ways = {way for ride in self._rides for way in itertools.pairwise(map(_kerb, _driven_stops(ride)))}
+        trips = list({_trip(each) for ride in self._rides for each in ride.last["riders"]})
+        ends = [*ways, *city.kerbs(as_rows(trips)).reshape(-1, 2, 2).tolist()]
+        table = drive_pairs(self._network.roads, *(as_rows([way[side] for way in ends]) for side in (0, 1)))
+        return dict(zip([*ways, *trips], (table.distance_m % NO_ROUTE).tolist(), strict=True))
+
+    def _along_m(self, stops: list[Stop]) -> int:
+        return sum(self._ways_m[way] for way in itertools.pairwise(map(_kerb, stops)))
+
+    def _hour(self, moment: int) -> int:
+        return datetime.fromtimestamp(moment, self._network.city.zone).hour
+
+    @cached_property
+    def _travel(self) -> Travel:
+        transit, rules = self._network.transit, self._network.options
+        return Travel(Vehicles(transit.timetable, {}), transit, max(rules.handover_time, rules.change_time))
+
+    def _request(self, rider_id: str, moment: int) -> Rider | None:
+        near = (each for each in self._history.requests.get(rider_id, ())[::-1])
+        return next(
+            (r for r in near if r.earliest_departure - SAME_TRIP_S < moment < r.latest_arrival + SAME_TRIP_S), None
+        )
+
+    def bookings(self) -> Iterator[Booking]:
+        for ride in self._rides:
+            for told in ride.last["riders"]:
+                request = self._request(told["rider_id"], departure := seconds(told["departure"]))
+                hour = self._hour(request.earliest_departure if request else departure)
+                yield Booking(Group(ride.last["mile"], hour, "wheelchairs" in told), self._carried(ride, told, request))
+        answered = {told["rider_id"] for ride in self._rides for told in ride.last["riders"]}
+        for each in self._history.of_type("unserved"):
+            answered.add(name := each["rider_id"])
+            moment = seconds(each["baseline"]["departure"] if each["baseline"] else each["window_end"])
+            request = self._request(name, moment) or next(iter(self._history.requests.get(name, ())), None)
+            hour = self._hour(request.earliest_departure if request else moment)
+            yield Booking(Group(each["mile"], hour, bool(request and request.wheelchairs)), each["reason"])
+        for *_, last in (versions for name, versions in self._history.requests.items() if name not in answered):
+            yield Booking(Group(last.mile, self._hour(last.earliest_departure), last.wheelchairs > 0), None)
+
+    def _carried(self, ride: Lived, told: Passenger, request: Rider | None) -> Carried | str:
+        """A rider is held to the last that they were told in good time, and a car also to a later train's time."""
+        name, stops = told["rider_id"], ride.last["stops"]
+        if (name, None) in self._fates and (name, ride.last.get("ride_id")) not in self._fates:
+            return "not_carried"
+        own = [(each, p) for each in ride.revisions for p in each["riders"] if p["rider_id"] == name]
+        promised = next((p for _, p in own[::-1] if not p.get("under_way")), own[0][1])
+        timely = (each for each, p in own[::-1] if not p.get("under_way") or each.get("cause") == "transit")
+        due = next(stop for stop in next(timely, own[0][0])["stops"] if name in stop["rider_ids"])
+        pickup, dropoff = (at for at, stop in enumerate(stops) if name in stop["rider_ids"])
+        basis, departure, went = self._went(ride, told, promised, ride.left.get(name_of(stops[dropoff])))
+        departure, arrival = departure or seconds(promised["departure"]), went.arrival
+        baseline, met = promised["baseline"], ride.left.get(name_of(stops[pickup]))
+        is_on_time = True if basis == "planned" and not told.get("under_way") else None
+        return Carried(
+            basis,
+            is_on_time=bool(arrival and arrival <= request.latest_arrival) if request else is_on_time,
+            is_slower=(not arrival or arrival - departure > baseline["duration_s"]) if baseline else None,
+            gain_s=seconds(baseline["arrival"]) - arrival if baseline and arrival else None,
+            has_missed=went.has_missed,
+            platform_s=went.platform_s,
+            pickup_late_s=max(met - seconds(due["departure"]), 0) if met else None,
+            revisions=self._changes(name, seconds(told["departure"])),
+            passenger_m=self._along_m(stops[pickup : dropoff + 1]) * told["seats"],
+            alone_m=self._ways_m[_trip(told)],
+            is_hired=ride.last["kind"] == "designated",
+        )
+
+    def _went(
+        self, ride: Lived, told: Passenger, promised: Passenger, set_down: int | None
+    ) -> tuple[Basis, int | None, Went]:
+        """How it is known, when they set out if that is, and how they went on from the car."""
+        if fate := self._fates.get((told["rider_id"], ride.last.get("ride_id", ""))):
+            went = Went(
+                fate["arrival"] and seconds(fate["arrival"]), fate["missed_connection"], fate["platform_wait_s"]
+            )
+            return "simulated", seconds(fate["departure"]), went
+        before, after = beside_the_car(told)
+        if set_down:
+            return "reported", None, self._travel.from_the_car(told, promised, set_down)
+        pairs = itertools.pairwise([told["legs"][len(before)], *after])
+        waits_s = (seconds(then["departure"]) - seconds(leg["arrival"]) for leg, then in pairs if "feed" in then)
+        return "planned", None, Went(seconds(told["arrival"]), False, next(waits_s, None))
+
+    def _changes(self, rider_id: str, moment: int) -> int:
+        """How often their car or any of their times changed."""
+        plans = {
+            (ride["driver_id"], *((leg["departure"], leg["arrival"]) for leg in each["legs"]))
+            for ride, each in self._told[rider_id]
+            if abs(seconds(each["departure"]) - moment) < SAME_TRIP_S
+        }
+        return len(plans) - 1
+
+    def rides(self) -> Iterator[Driven]:
+        """One that was called off counts as far as it was reported, and as empty."""
+        for ride in self._rides:
+            last, stops = ride.last, _driven_stops(ride)
+            if not stops:
+                continue
+            left = [ride.left.get(name_of(stop)) or seconds(stop["departure"]) for stop in stops]
+            left = list(itertools.accumulate(left, max))
+            first, *_, end = [at for at, stop in enumerate(stops) if stop["rider_ids"] and last["riders"]] or (0, 0)
+            vehicle = last["region"], last["driver_id"], "" if "ride_number" in last else last["window_end"]
+            yield Driven(
+                Group(last["mile"], self._hour(left[first]), any("wheelchairs" in each for each in last["riders"])),
+                vehicle if last["kind"] == "designated" else None,
+                is_reported=bool(ride.left),
+                start=left[0],
+                end=left[-1],
+                revenue_s=left[end] - left[first],
+                distance_m=last["incurred_distance_m"] if last["riders"] else self._along_m(stops),
+                revenue_m=self._along_m(stops[first : end + 1]),
+            )
+
+
+def _driven_stops(ride: Lived) -> list[Stop]:
+    if ride.last["riders"]:
+        return ride.last["stops"]
+    stops = next((each["stops"] for each in ride.revisions[::-1] if each["stops"]), [])
+    return [stop for stop in stops if name_of(stop) in ride.left]
+
+
+def _trip(told: Passenger) -> tuple[Point, Point]:
+    return _point(told["legs"][0]["from"]), _point(told["legs"][-1]["to"])

@@ -1,0 +1,113 @@
+"""A day read back from any mix of its events, results and reports, in any order and with any repeats."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import tzinfo
+from typing import Any, NamedTuple, cast
+
+from pydantic import TypeAdapter, ValidationError
+
+from matcher.base.model import Rider
+from streams.wire import records
+from streams.wire.events import EVENT_TYPES, Progress, Rejected, describe, resolve, validate
+from streams.wire.records import Assignment, Json, Stop, ride_key, seconds
+
+MOST_OFF_PLAN_S = 6 * 3600  # a report farther from its stop's time is of another ride
+_READ: dict[str, TypeAdapter[Any]] = {
+    "assignment": TypeAdapter(Assignment),
+    "unserved": TypeAdapter(records.Unserved),
+    "offer_closed": TypeAdapter(records.OfferClosed),
+    "window_summary": TypeAdapter(records.WindowSummary),
+    "rider_fate": TypeAdapter(records.RiderFate),
+}
+_OF_NO_USE = ("receipt", "dead_letter")
+
+
+def name_of(stop: Stop) -> tuple:
+    """The same in each revision of a ride. A shift's start and end can move."""
+    return (stop["action"],) if stop["action"] in ("start", "end") else (stop["action"], stop["lat"], stop["lon"])
+
+
+class Lived(NamedTuple):
+    """One ride."""
+
+    revisions: list[Assignment]  # in order
+    left: dict[tuple, int]  # by the name of a stop, when its driver reported leaving it
+    is_guessed: bool  # whether some of those reports might be of another ride of its shift
+
+    @property
+    def last(self) -> Assignment:
+        return self.revisions[-1]
+
+
+class History:
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        self._records: dict[str, dict[str, Json]] = {kind: {} for kind in _READ}
+        self._reports: dict[str, list[tuple[str | None, Progress]]] = defaultdict(list)  # by driver, with the region
+        self.requests: dict[str, list[Rider]] = defaultdict(list)  # by id, which may be used again on another day
+
+    @classmethod
+    def of(cls, zone: tzinfo, records: Iterable[Json]) -> "History":
+        """Of records that we have just written."""
+        history = cls(zone)
+        for record in records:
+            history._add(record)
+        return history
+
+    def read(self, values: Iterable[Any]) -> Iterator[tuple[int, str]]:
+        """Yields the place of each that cannot be read, and why."""
+        for place, value in enumerate(values):
+            try:
+                self._add(value)
+            except Rejected as cause:
+                yield place, str(cause)
+
+    def _add(self, value: Any) -> None:
+        if isinstance(value, Rejected):
+            raise value
+        kind = value.get("type") if isinstance(value, Mapping) else None
+        if kind not in (*_READ, *EVENT_TYPES, *_OF_NO_USE):
+            raise Rejected("type: is not that of an event, or of a record that mtrs writes")
+        if kind in _READ:
+            try:
+                record = _READ[kind].validate_python(value)
+            except ValidationError as error:
+                raise Rejected(describe(error)) from None
+            self._records[kind][record["id"]] = record
+            if kind == "rider_fate":
+                self._add(record["request"])
+        elif kind in EVENT_TYPES:
+            party = resolve(event := validate(value), self._zone)
+            if isinstance(party, Progress):
+                self._reports[party.driver_id].append((event.region, party))
+            elif isinstance(party, Rider):
+                self.requests[party.id].append(party)
+
+    def of_type(self, kind: str) -> list[Json]:
+        return list(self._records[kind].values())
+
+    def rides(self) -> list[Lived]:
+        days: dict[str, dict[tuple, dict[int, Assignment]]] = defaultdict(lambda: defaultdict(dict))
+        for record in cast(list[Assignment], self.of_type("assignment")):
+            days[record["driver_id"]][ride_key(record)][record["revision"]] = record
+        return [ride for driver, rides in days.items() for ride in _with_reports(rides, self._reports[driver])]
+
+
+def _with_reports(rides: dict[tuple, dict[int, Assignment]], reports: list[tuple[str | None, Progress]]) -> list[Lived]:
+    """One that names no ride is of the one that was due at that stop nearest the time."""
+    left, guessed = defaultdict[tuple, dict[tuple, int]](dict), set()
+    for region, report in reports:
+        meant = [
+            (abs(report.at - seconds(stop["departure"])), key, name_of(stop), "ride_number" in ride)
+            for key, revisions in rides.items()
+            if (ride := revisions.get(report.revision or 1))
+            and region in (None, ride["region"])
+            and report.ride_id in (None, ride.get("ride_id"))
+            for stop in ride["stops"][report.stop : report.stop + 1]
+        ]
+        for off_s, key, name, is_of_shift in sorted(meant)[:1]:
+            if off_s <= MOST_OFF_PLAN_S:
+                left[key].setdefault(name, report.at)
+                guessed |= {key} if is_of_shift and not report.ride_id else set()
+    return [Lived([each[n] for n in sorted(each)], left[key], key in guessed) for key, each in rides.items()]

@@ -22,9 +22,13 @@ def itinerary(journey: dict[str, Any]) -> str:
         late = f" ({leg['delay_s'] / 60:.0f} min late)" if leg.get("delay_s", 0) >= 60 else ""
         return f"{leg.get('route', 'the car')} at {leg['departure'][11:16]}{late}"
 
-    steps = ", then ".join(step(leg) for leg in journey["legs"] if leg["mode"] != "walk") or "on foot"
+    def steps(way: dict[str, Any]) -> str:
+        return ", then ".join(step(leg) for leg in way["legs"] if leg["mode"] != "walk") or "on foot"
+
     end = "No transit goes on from there" if journey.get("no_way_on") else f"You arrive at {journey['arrival'][11:16]}"
-    return f"Leave at {journey['departure'][11:16]}: {steps}. {end}."
+    if journey.get("safe_arrival", journey["arrival"]) != journey["arrival"]:
+        end += f". Should the car be late: {steps(journey['fallback'])}, arriving at {journey['safe_arrival'][11:16]}"
+    return f"Leave at {journey['departure'][11:16]}: {steps(journey)}. {end}."
 
 
 class Notifier:

@@ -77,17 +77,18 @@ def _look_wrong(network: Network, questions: Sequence[Question]) -> list[bool]:
 
 
 def best_journeys(network: Network, request: Request) -> list[tuple[Station, Passenger]]:
-    """With a car that waits at the door. By a few stations, at the minute that gets there first."""
+    """With a car that waits at the door. By a few stations, at the minute that takes the least of their time."""
     network, is_first = network.for_rider(request.rider), request.rider.mile == "first"
     suits, minutes = spare_s(network, request) >= 0, request.first_minute + np.arange(request.limit_s.shape[1])
-    arrivals = minutes * 60 + request.onward_s if is_first else request.ride_s[:, None] - minutes * 60
-    arrivals, stops_s, journeys = np.where(suits, arrivals, np.inf), 2 * network.options.stop_time, []
-    for row in np.lexsort((request.ride_s, arrivals.min(axis=1)))[: min(suits.any(axis=1).sum(), MOST_OPTIONS)]:
-        minute = int(minutes[arrivals[row] == arrivals[row].min()][-1])
-        station = int(request.stations[row])
+    lateness_s = np.array([request.lateness_s(station, minutes) for station in request.stations])
+    lateness_s = np.where(suits, lateness_s + request.ride_s[:, None] * (not request.counts_to_transit_end), np.inf)
+    journeys = []
+    for row in np.lexsort((request.ride_s, lateness_s.min(axis=1)))[: min(suits.any(axis=1).sum(), MOST_OPTIONS)]:
+        station, minute = int(request.stations[row]), int(minutes[lateness_s[row] == lateness_s[row].min()][-1])
         handover = network.handover(request.rider.mile, mirrored(is_first, minute * 60))
-        times = times_of(handover, 0, paced(handover.pace, int(request.ride_s[row]), stops_s))
-        journeys.append(
-            (network.city.stations[station], passenger(network, request, station, handover, times.begins, times.ends))
-        )
+        times = times_of(handover, 0, paced(handover.pace, int(request.ride_s[row]), 2 * network.options.stop_time))
+        seated = passenger(network, request, station, handover, (times.begins, times.ends), times.margins.spare_s)
+        journeys.append((network.city.stations[station], seated))
+    if request.rider.arrive_by:
+        return sorted(journeys, key=lambda each: (-each[1].journey.departure, each[1].journey.duration_s))
     return sorted(journeys, key=lambda each: (each[1].journey.arrival, each[1].journey.duration_s))

@@ -20,6 +20,7 @@ FAILURES = ("router", "city", "solver", "late")
 CAUSES = ("cancellation", "transit", "traffic", "no_show", "joined", "outage")
 StallCause = Literal["starting", "broker", "rights", "topic", "group", "transaction", "input", "log", "decision"]
 _QUICK = (0.01, 0.03, 0.1, 0.3, 1, 3)
+_LATE = (0, 60, 120, 300, 600, 1200)
 _SECONDS = (0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 40, 70, 150, 300, 600)
 
 
@@ -71,6 +72,11 @@ class Metrics:
         )
         self.mend_time = histogram("mend_duration_seconds", "From a change to its last repair.", _SECONDS)
         self._driving = counter("driving_seconds_total", "Of the legs that drivers reported: real, planned.", "time")
+        self._pickups = histogram("pickup_late_seconds", "Of each reported pickup, by its last revision.", _LATE)
+        self._dropoffs = counter("dropoffs_total", "Riders reported set down, by whether that is on time.", "result")
+        self._vehicle_time = counter("vehicle_seconds_total", "Between reported stops: revenue, empty.", "running")
+        self._vehicle_distance = counter("vehicle_meters_total", "Between reported stops: revenue, empty.", "running")
+        self._passenger_distance = counter("passenger_meters_total", "Of the people aboard between reported stops.")
         self._readings = counter("realtime_readings_total", "Readings of a realtime feed.", "feed", "result")
         self._updates = counter(
             "realtime_updates_total", "Trip updates and alerts, by what became of them.", "feed", "fate"
@@ -100,6 +106,9 @@ class Metrics:
                 (self.urgent, ("found", "seat", "none")),
                 (self._receipts, ("possible", "impossible", "unchecked")),
                 (self._driving, ("real", "planned")),
+                (self._dropoffs, ("on_time", "late")),
+                (self._vehicle_time, ("revenue", "empty")),
+                (self._vehicle_distance, ("revenue", "empty")),
                 (self.outcomes, OUTCOMES),
                 (self.drivers, ("personal", "designated")),
                 (self.windows, ("optimal", "feasible")),
@@ -116,6 +125,8 @@ class Metrics:
                 self.mend_time,
                 self.router_latency,
                 self.receipts_lost,
+                self._pickups,
+                self._passenger_distance,
             ):
                 plain.labels(region)
 
@@ -147,6 +158,18 @@ class Metrics:
         self.open_requests.labels(region).set(requests)
         self.open_offers.labels(region).set(offers)
 
+    def _measure(self, region: str, figures: Mapping[str, Any]) -> None:
+        for time in ("real", "planned"):
+            self._driving.labels(region, time).inc(figures.get(f"{time}_s", 0))
+        for late_s in figures.get("pickups_late_s", ()):
+            self._pickups.labels(region).observe(late_s)
+        for is_on_time in figures.get("on_time", ()):
+            self._dropoffs.labels(region, "on_time" if is_on_time else "late").inc()
+        aboard, seconds, metres = figures.get("way", (0, 0, 0))
+        self._vehicle_time.labels(region, "revenue" if aboard else "empty").inc(seconds)
+        self._vehicle_distance.labels(region, "revenue" if aboard else "empty").inc(metres)
+        self._passenger_distance.labels(region).inc(aboard * metres)
+
     def count(self, record: Mapping[str, Any]) -> None:
         """Count what the state machine said."""
         region = record.get("region")
@@ -161,8 +184,7 @@ class Metrics:
                 result = "possible" if record["possible"] else "impossible"
                 self._receipts.labels(region, result if record["checked"] else "unchecked").inc()
             case "measurement":
-                self._driving.labels(region, "real").inc(record["real_s"])
-                self._driving.labels(region, "planned").inc(record["planned_s"])
+                self._measure(record["region"], record)
             case "assignment" if record["revision"] > 1:
                 self.revisions.labels(region, record.get("cause", "cancellation")).inc()
                 joined = [each for each in record["riders"] if each.get("joined_in") == record["revision"]]

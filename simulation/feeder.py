@@ -23,10 +23,12 @@ from streams.wire.events import to_event
 from streams.wire.records import Json
 
 EASY_WALK_M, REACH_M = 1000, 3500  # doors lie between these from a hub
-LEAST_TRIP_M = 4000  # from the centre to hubs and doors, and from a hub to where its riders go, if the city is so large
+LEAST_TRIP_M = 4000  # from the centre to doors, and from a hub to where its riders go, if the city is so large
+OUTER_M = 10_000  # the nearer a station is to the centre than this, the less is gained by a ride to it
 CENTRE_M, STOP_WALK_M = 750, 400
 HOME_EVERY_M, MINOR_ROAD = 50, 2  # along the streets of this rank and below
 WITH_THE_PEAK = 0.75  # of the riders: to the centre before noon, and from it after
+ALLOWED_S_A_KM = 180  # by a rider, on top of 45 to 75 minutes
 PARTIES, WHEELCHAIRS = {1: 0.9, 2: 0.08, 3: 0.02}, 0.03
 BOOKED_AHEAD = {(1440, 7200): 0.4, (60, 720): 0.45, (15, 60): 0.15}  # minutes, and the share of riders
 
@@ -54,7 +56,7 @@ def survey(network: Network, opens: int, hubs: int) -> Town:
     )
     away_m = straight_m(network.station_points, centre := stops[bustle.argmax()])
     service = [counts[straight_m(stops, station.point) <= STOP_WALK_M].sum() for station in city.stations]
-    merit = np.sqrt(service) * (away_m >= min(LEAST_TRIP_M, away_m.max())) + 1e-9
+    merit = np.sqrt(service) * np.minimum(away_m, OUTER_M) ** 2 + 1e-9
     walk_m, outward_m = KDTree(stations).query(homes.data)[0], np.linalg.norm(homes.data - in_space(centre), axis=1)
     rings = []
     for station in stations:
@@ -68,7 +70,7 @@ def survey(network: Network, opens: int, hubs: int) -> Town:
         if chosen and scores[best] < 1:
             break
         trip_m, ring = straight_m(stops, city.stations[best].point), rings[best]
-        pull = counts * bustle.astype(float) * (trip_m >= min(LEAST_TRIP_M, 0.7 * trip_m.max()))
+        pull = counts * bustle**2.0 * (trip_m >= min(LEAST_TRIP_M, 0.7 * trip_m.max()))
         chosen.append(Hub(city.stations[best], homes.data[ring[is_free[ring]]], stops, pull / pull.sum()))
         is_free[ring] = False
     return Town(chosen, homes)
@@ -100,8 +102,10 @@ class FeederDraws(Draws):
         for number in range(count):
             mile: Mile = "first" if (self.random.random() < WITH_THE_PEAK) == is_morning else "last"
             hub, earliest = self.area(self.outer), self.opens + self.between(45, 75)
-            latest, seats = earliest + self.between(60, 90), int(self.random.choice([*PARTIES], p=[*PARTIES.values()]))
-            rider = Rider(f"r-{self.prefix}-{number}", mile, *self.trip(mile, hub), earliest, latest, seats=seats)
+            trip = self.trip(mile, hub)
+            latest = earliest + self.between(45, 75) + int(ALLOWED_S_A_KM * straight_m(*trip) / 1000)
+            seats = int(self.random.choice([*PARTIES], p=[*PARTIES.values()]))
+            rider = Rider(f"r-{self.prefix}-{number}", mile, *trip, earliest, latest, seats=seats)
             riders.append(replace(rider, wheelchairs=int(self.random.random() < WHEELCHAIRS)))
             drivers.append(self.driver(f"d-{self.prefix}-{number}", "designated", mile, hub))
             if number % RIDERS_A_PERSONAL_DRIVER == RIDERS_A_PERSONAL_DRIVER - 1:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from matcher.base.model import Decision, Driver, Rider, Window
 from matcher.rules.network import Network
 from matcher.window.decide import decide
-from routing.city import City
 from streams.bookings.entries import decision_entries, event_entry, policy_entry, read, tick_entry
 from streams.bookings.model import Key, Policy, Source
 from streams.bookings.state import State
@@ -26,7 +25,8 @@ class Batch(NamedTuple):
 class MemoryLog:
     """With no `region`, it is the first that an event names, or else the city's name."""
 
-    def __init__(self, city: City, policy: Policy, region: str | None = None) -> None:
+    def __init__(self, network: Network, policy: Policy, region: str | None = None) -> None:
+        city, self._saving = network.city, network.options.min_time_saving
         self._zone, self._region, self.state = city.zone, region, State(region or city.name)
         self.rejected: list[tuple[int, str]] = []
         self.fold([policy_entry(policy)])
@@ -35,7 +35,7 @@ class MemoryLog:
         """All events are to be read before any is folded."""
         try:
             event = validate(value)
-            party, self._region = resolve(event, self._zone), self._region or event.region
+            party, self._region = resolve(event, self._zone, self._saving), self._region or event.region
             if event.region not in (None, self._region):
                 raise Rejected(f"region: {event.region!r} is not this window's region, {self._region!r}")
         except Rejected as cause:
@@ -61,7 +61,7 @@ class MemoryLog:
 
 def match_events(network: Network, events: Iterable[Any], window_end: int, region: str | None = None) -> Batch:
     policy = Policy(network.city.zone.key, None, network.options.notice, 1, horizon_s=None, max_open=None, mends=True)
-    log = MemoryLog(network.city, policy, region)
+    log = MemoryLog(network, policy, region)
     parties = [(place, party) for place, value in enumerate(events) if (party := log.read(place, value))]
     records = [record for place, party in parties for record in log.take(place, party, window_end - 1)]
     records += log.fold([tick_entry(window_end)])

@@ -54,7 +54,7 @@ LEAST_BLOCKED_S = 20  # a large snapshot holds the event loop for seconds
 
 def _policy(zone: str, options: ServiceOptions) -> Policy:
     limits = options.window, options.notice, options.remember, options.horizon, options.max_open
-    return Policy(zone, *limits, mends=True, receipts=options.receipts, urgent=options.urgent)
+    return Policy(zone, *limits, mends=True, receipts=options.receipts, urgent=options.urgent, measures=True)
 
 
 class Worker:
@@ -187,7 +187,16 @@ class Worker:
             self._health.report(self._adviser, SLOW_START)
         joining = f"joining the group {options.group}; check the group's coordinator, and its other members"
         self._stage(Obstacle("group", joining, extra_s=2 * options.session_timeout, is_fatal=True))
-        intake = Intake(options, self._fetching, self._zones, clock, outbox, self._metrics, options.dead_letter_values)
+        intake = Intake(
+            options,
+            self._fetching,
+            self._zones,
+            clock,
+            outbox,
+            self._metrics,
+            options.dead_letter_values,
+            options.min_time_saving,
+        )
         app = self._app(intake)
         stack.push_async_callback(self._stop, app, intake, outbox)
         self._spawn(intake.run())

@@ -34,6 +34,7 @@ class Rider:
     seats: int = 1
     beat_transit: bool | None = None  # None leaves it to the options
     wheelchairs: int = 0  # of the party, each in a wheelchair place and not a seat
+    arrive_by: bool = False  # their time counts back from latest_arrival, not on from earliest_departure
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +108,14 @@ def station_among(stops: Sized, mile: Mile) -> int:
     return len(stops) + END - 1 if mile == "first" else START + 1
 
 
+class Margins(NamedTuple):
+    """A ride's time in hand, as far as lateness has left it. See `rules.times`."""
+
+    station_s: int = 0  # by which the car is planned to be early at the station
+    early_s: int = 0  # by which it is usually early at a first mile's first door
+    spare_s: int = 0  # by which it may be later than its hand-over, for its riders' fallbacks
+
+
 class Fixed(NamedTuple):
     """An announced ride of a shift. Only its start may move."""
 
@@ -116,6 +125,7 @@ class Fixed(NamedTuple):
     handover: int
     kerbs: tuple[Point, ...]  # of every stop of its plan
     has_started: bool = False
+    spare_s: int = 0
     ready: int = 0  # its end and the margin, once `duties.as_of` has worked that out
 
 
@@ -135,6 +145,7 @@ class Relink(NamedTuple):
     key: str
     start: Stop
     onward_m: list[int]  # from there to each stop of its plan
+    early_s: int = 0
 
 
 class Way(NamedTuple):
@@ -182,6 +193,7 @@ class Passenger(NamedTuple):
     alone: Alone | None
     is_under_way: bool = False  # when this journey was made for them, and so it need save nothing
     has_no_way_on: bool = False  # the journey ends short of their destination
+    fallback: Journey | None = None  # from the station, should the car use up its margins
 
 
 class Ride(NamedTuple):
@@ -192,7 +204,7 @@ class Ride(NamedTuple):
     incurred_distance_m: int
     # The way from stop i to a later stop j, should those between be cancelled: direct where that keeps j's time.
     between_m: list[list[int]]
-    margin_s: int | None  # by which the car is planned to be early at the station; None on free flow
+    margins: Margins | None  # None on free flow
     homeward: Sequence[Way] = ()  # in a shift, from each stop
 
 

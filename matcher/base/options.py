@@ -6,11 +6,11 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from routing.walking.rules import WalkRules
 
-Objective = Literal["min-distance", "min-drivers"]
+Objective = Literal["min-distance", "min-drivers", "min-cost"]
 Algorithm = Literal["exact", "greedy", "local-search"]
 
 _COMBINATIONS = (
-    "use --objective min-distance with --algorithm exact or greedy, or --objective min-drivers with "
+    "use --objective min-distance or min-cost with --algorithm exact or greedy, or --objective min-drivers with "
     "--algorithm exact, greedy or local-search and, if you like, --personal-first exact or greedy"
 )
 
@@ -20,7 +20,9 @@ PAPER_RULES: dict[str, Any] = {"min_transit": 0, "max_car_share": 0}
 class DrivingRules(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    reliability: float = Field(0.9, gt=0, lt=1, description="in a calibrated city, the chance that a car is in time")
+    reliability: float = Field(
+        0.9, gt=0, lt=1, description="in a calibrated city, the chance that what is promised holds"
+    )
     max_snap: int = Field(500, ge=1, le=10_000, description="farthest that a door may lie from a road, m")
     traffic: tuple[str, ...] = Field((), description="factor on driving times, such as 07:00-09:30=1.4; repeatable")
 
@@ -38,12 +40,14 @@ class Prices(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    cost_km: float = Field(0.28, ge=0, le=1e9, description="of driving, in any currency")
+    cost_km: float = Field(0.36, ge=0, le=1e9, description="of driving, in any currency")
     cost_vehicle_hour: float = Field(33.6, ge=0, le=1e9, description="of a hired vehicle with its driver")
 
 
 class Options(Prices, DrivingRules, WalkRules):
-    objective: Objective = Field("min-distance", description="what to minimise once the most riders are served")
+    objective: Objective = Field(
+        "min-distance", description="what to minimise: once the most riders are served, or with a price on all"
+    )
     algorithm: Algorithm = Field("exact", description="how to search; local-search is for min-drivers")
     personal_first: Literal["exact", "greedy"] | None = Field(
         None, description="min-drivers in two stages: fill personal cars first, by ILP-P or ImpGreedy"
@@ -51,6 +55,7 @@ class Options(Prices, DrivingRules, WalkRules):
     cluster: bool = Field(False, description="split the window by Algorithm CL first")
     time_limit: float = Field(60, gt=0, description="for the whole decision, s")
     max_group: int = Field(3, ge=1, le=8, description="most requests in one car")
+    max_shift_group: int = Field(8, ge=1, le=8, description="the same in a shift's ride; if --max-group is set, that")
     gap: float = Field(0, ge=0, description="stop once the proven gap is at most this, such as 0.01")
     memory_budget: int | None = Field(
         None, ge=1, description="for plans, MB, past which partners are limited; 512, or more in large windows"
@@ -62,6 +67,22 @@ class Options(Prices, DrivingRules, WalkRules):
         description="most riders of one mile in one problem; 1200 or, for exact, what the time limit allows",
     )
 
+    connection: float | None = Field(
+        0.5,
+        gt=0,
+        lt=1,
+        description="in a calibrated city, the chance of catching a first mile's first vehicle; "
+        "--reliability alone stands for both, with no fallbacks",
+    )
+    min_time_saving: float = Field(
+        0.3, ge=0, le=1, description="share of the time by transit alone, unless a request says"
+    )
+    cost_rider_hour: float = Field(
+        16.2, ge=0, le=1e9, description="for min-cost: of a rider's time, waiting at home included"
+    )
+    cost_unserved: float = Field(
+        30, ge=0, le=1e9, description="for min-cost: of turning a rider away, besides their time"
+    )
     min_transit: int = Field(
         1200, ge=0, description="a station nearer than this to a trip's transit end, in a straight line, is not used, m"
     )
@@ -87,6 +108,9 @@ class Options(Prices, DrivingRules, WalkRules):
     cluster_low_ratio: float = Field(1.5, gt=0, description="CL's τ1: fewest riders for each personal driver")
     cluster_high_ratio: float = Field(2, ge=1, description="CL's τ2: most, as a multiple of the window's ratio")
 
+    def most_riders(self, is_shift: bool) -> int:
+        return self.max_shift_group if is_shift else self.max_group
+
     def stop_s(self, wheelchairs: int) -> int:
         return max(self.wheelchair_stop_time, self.stop_time) if wheelchairs else self.stop_time
 
@@ -105,9 +129,16 @@ class Options(Prices, DrivingRules, WalkRules):
         """For a problem of so many riders."""
         return self.memory_budget or max(512, riders**2 // 7000 if self.algorithm == "exact" else 0)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _follow(cls, given: Any) -> Any:
+        """Two settings that stood for more before the others were added, and still do."""
+        implied = {"connection": None} if "reliability" in given else {}
+        return implied | ({"max_shift_group": given["max_group"]} if "max_group" in given else {}) | given
+
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        if self.objective == "min-distance" and (self.algorithm == "local-search" or self.personal_first):
+        if self.objective != "min-drivers" and (self.algorithm == "local-search" or self.personal_first):
             culprit = "--personal-first" if self.personal_first else "--algorithm local-search"
             raise ValueError(f"{culprit} is for min-drivers only: {_COMBINATIONS}")
         if self.cluster_min_size > self.cluster_max_size:

@@ -4,13 +4,15 @@ A ride can hand over at many minutes. Taking the first that suits leaves the mos
 chain settles it. A vehicle is ready for its next ride a margin after the usual end of the last.
 """
 
+from typing import Any
+
 import numpy as np
 
 from matcher.fleet.problem import NONE, Fleet
-from matcher.rules.times import Handover, Times, handover_in, leave_for, mirrored, times_of
+from matcher.rules.times import Handover, Times, falls_back, handover_in, leave_for, mirrored, times_of
 from matcher.rules.traffic import paced
 from routing.base.arrays import Array, Record
-from routing.base.jit import kernel, leaf
+from routing.base.jit import branch, kernel, leaf
 from routing.roads.table import NO_ROUTE
 from routing.transit.scan import NEVER
 
@@ -18,8 +20,9 @@ MOST_GROUP = 8
 # Riders are listed from the door that is farthest along the route from the station. `leg_s` leads from each door
 # toward the station, at the pace of the road tables; `stops_s` is all the stops of each rider's own ride. No vehicle
 # that comes to its first stop after `due` can drive it and the rest of its chain, and none sets out before `told`.
+# `time_m` is the price of its time.
 RIDE = np.dtype(
-    [(name, "i8") for name in ("opens", "closes", "told", "minute", "ready", "due")]
+    [(name, "i8") for name in ("opens", "closes", "told", "minute", "ready", "due", "time_m")]
     + [(name, "i4") for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s")]
     + [(name, "i4", (MOST_GROUP,)) for name in ("riders", "leg_s", "stops_s")]
 )
@@ -85,9 +88,13 @@ def _usual_s(fleet: Fleet, vehicle: Record, handover: Handover, source: int, tar
 def _keeps_limits(fleet: Fleet, ride: Record, handover: Handover, minute: int, times: Times) -> bool:
     left_s = times.ends - times.begins - ride.stops_s[0]
     for at in range(ride.count):
-        row = fleet.options[ride.riders[at], ride.station].row
-        if left_s + ride.stops_s[at] + times.wait_s > fleet.limit_s[row + mirrored(ride.is_first, minute)]:
+        own_s, row = left_s + ride.stops_s[at] + times.wait_s, fleet.options[ride.riders[at], ride.station].row
+        if own_s > fleet.limit_s[row + mirrored(ride.is_first, minute)]:
             return False
+        if ride.is_first and len(fleet.safe_s):
+            last = row + fleet.riders[ride.riders[at]].last_minute
+            if not falls_back(fleet.safe_s, row + minute, last, own_s, times.margins.spare_s):
+                return False
         left_s -= paced(handover.pace, ride.leg_s[at])
     return True
 
@@ -123,6 +130,27 @@ def _leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: int) -> int
     return leave_for(handover, _usual_s(fleet, vehicle, handover, origin, fixed.first), fixed.length_s, fixed.pickup)
 
 
+@branch
+def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: Any, minute: int) -> int:
+    """Under min-cost: the price of its riders' time, and of a hired vehicle's from leaving until it is free."""
+    prices, second_m = fleet.prices, fleet.prices.vehicle_second_m * vehicle.is_hired
+    if ride.fixed != NONE:
+        return int(
+            second_m * (fleet.fixed[ride.fixed].ready - _leave_for(fleet, vehicle, fleet.fixed[ride.fixed], origin))
+        )
+    handover, own = _handover(fleet, ride.is_first, minute * 60), mirrored(ride.is_first, minute)
+    times = times_of(handover, _usual_s(fleet, vehicle, handover, origin, ride.first), _length_s(ride, handover.pace))
+    done = times.free if vehicle.is_shift else times.ends + _usual_s(fleet, vehicle, handover, ride.last, vehicle.end)
+    cost_m, left_s = second_m * (done - times.leaves), times.ends - times.begins - ride.stops_s[0]
+    for at in range(ride.count):
+        price, lateness_s = prices.riders[ride.riders[at]], left_s + ride.stops_s[at] + times.wait_s - 60 * own
+        if price.counts_to_transit_end:
+            lateness_s = 60 * own + prices.onward_s[fleet.options[ride.riders[at], ride.station].row + own]
+        cost_m += price.second_m * (lateness_s - price.soonest)
+        left_s -= paced(handover.pace, ride.leg_s[at])
+    return int(cost_m)
+
+
 @leaf
 def least_s(fleet: Fleet, time_s: int) -> int:
     """A time of the road tables, at the quickest pace of these hours."""
@@ -150,13 +178,17 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: int, free:
 
 
 @leaf
-def holds_from(fleet: Fleet, vehicle: Record, rest: Array, origin: int, free: int) -> bool:
-    """Whether rides that held before still do, after a change ahead of them."""
+def pushed_m(fleet: Fleet, vehicle: Record, rest: Array, origin: int, free: int) -> int:
+    """What a change ahead of some rides adds to the price of their time; NEVER if they no longer hold."""
+    added_m = 0
     for ride in rest:
-        free, origin = first_minute(fleet, vehicle, ride, origin, free, NEVER)[1], ride.last
+        minute, free = first_minute(fleet, vehicle, ride, origin, free, NEVER)
+        if len(fleet.prices.riders) and free < NEVER:
+            added_m += time_m(fleet, vehicle, ride, np.int64(origin), minute) - ride.time_m
         if free <= ride.ready or free == NEVER:
             break
-    return bool(free < NEVER)
+        origin = ride.last
+    return added_m if free < NEVER else NEVER
 
 
 @leaf
@@ -182,6 +214,8 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
         if ride.ready == NEVER:
             return NEVER
         distance_m += fleet.distance_m[origin, ride.first] + ride.inner_m
+        if len(fleet.prices.riders):
+            ride.time_m = time_m(fleet, vehicle, ride, np.int64(origin), ride.minute)
         origin, free = ride.last, ride.ready
     ready_by = vehicle.due
     for at in range(len(rides) - 1, -1, -1):

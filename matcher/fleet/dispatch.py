@@ -48,6 +48,9 @@ def dispatch(
     served, asking = _riding(rides), {request.rider.id for request in requests}
     unserved = [each for each in plain.unserved if each.rider.id not in asking]
     unserved += [_why(each, offers, each.rider.id in fitting_none) for each in requests if each.rider.id not in served]
+    if network.options.objective == "min-cost":
+        too_dear = ", or would cost more than turning them away (cost-unserved)"
+        unserved = [u._replace(message=u.message + too_dear) if u.reason == "outcompeted" else u for u in unserved]
     spent, offering = {ride.driver.id for ride in rides if not ride.driver.is_shift}, {o.driver.id for o in offers}
     unused = [each for each in plain.unused if each.driver.id not in offering]
     unused += [o.unused() for o in offers if o.driver.id not in spent]
@@ -58,7 +61,7 @@ def dispatch(
         rides=sorted(rides, key=lambda ride: (ride.driver.id, ride.stops.start.departure)),
         unserved=sorted(unserved, key=lambda each: each.rider.id),
         unused=sorted(unused, key=lambda each: each.driver.id),
-        objective_value=distance_m if network.options.objective == "min-distance" else len(hired),
+        objective_value=len(hired) if network.options.objective == "min-drivers" else distance_m,
         lower_bound=None,
         optimal=False,
         limits=sorted({*plain.limits, "decomposed"}) if len(chosen) < len(requests) else plain.limits,

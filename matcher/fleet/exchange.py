@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from matcher.fleet.chains import first_minute, holds_from, least_s
+from matcher.fleet.chains import first_minute, least_s, pushed_m
 from matcher.fleet.insertion import Solution, has_room, settle
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Int
@@ -56,7 +56,7 @@ def _fits(fleet: Fleet, solution: Solution, place: Run, run: Run) -> bool:
     rest = solution.chains[place.vehicle, place.end : load.rides]
     for ride in solution.chains[run.vehicle, run.start : run.end]:
         takes = vehicle.takes_first if ride.is_first else vehicle.takes_last
-        if not (takes and has_room(fleet, vehicle, ride, 0, 0)):
+        if not (takes and has_room(fleet, vehicle, ride, 0, 0, 0)):
             return False
         origin, free = (
             ride.last,
@@ -64,7 +64,7 @@ def _fits(fleet: Fleet, solution: Solution, place: Run, run: Run) -> bool:
         )
         if free == NEVER:
             return False
-    return holds_from(fleet, vehicle, rest, origin, free)
+    return pushed_m(fleet, vehicle, rest, origin, free) < NEVER
 
 
 @leaf

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.fleet.chains import RIDE, first_minute, holds_from, least_s, schedule, shape
+from matcher.fleet.chains import RIDE, first_minute, least_s, pushed_m, schedule, shape, time_m
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array, Int, Record
 from routing.base.jit import branch, kernel, leaf
@@ -12,7 +12,7 @@ from routing.transit.scan import NEVER
 
 MOST_NEW_RIDES = 50  # for one vehicle, in one window
 # `rides` counts announced ones too, and `room` is how many more there may be.
-LOAD = np.dtype([("rides", "i8"), ("room", "i8"), ("distance_m", "i8")])
+LOAD = np.dtype([("rides", "i8"), ("room", "i8"), ("distance_m", "i8"), ("time_m", "i8")])
 
 
 class Solution(NamedTuple):
@@ -51,6 +51,9 @@ class Spot(NamedTuple):
 def reschedule(fleet: Fleet, solution: Solution, number: Int) -> bool:
     load = solution.loads[number]
     load.distance_m = schedule(fleet, fleet.vehicles[number], solution.chains[number, : load.rides])
+    load.time_m = 0
+    for ride in solution.chains[number, : load.rides * bool(len(fleet.prices.riders))]:
+        load.time_m += ride.time_m
     return load.distance_m < NEVER
 
 
@@ -61,11 +64,11 @@ def is_newly_hired(fleet: Fleet, solution: Solution, number: Int) -> bool:
 
 
 @leaf
-def has_room(fleet: Fleet, vehicle: Record, ride: Record, seats: int, chairs: int) -> bool:
+def has_room(fleet: Fleet, vehicle: Record, ride: Record, riders: int, seats: int, chairs: int) -> bool:
     """For a ride's riders, and so many more."""
     for at in range(ride.count):
         seats, chairs = seats + fleet.riders[ride.riders[at]].seats, chairs + fleet.riders[ride.riders[at]].chairs
-    return seats <= vehicle.seats and chairs <= vehicle.chairs
+    return ride.count + riders <= vehicle.most_riders and seats <= vehicle.seats and chairs <= vehicle.chairs
 
 
 @leaf
@@ -74,7 +77,7 @@ def _may_join(fleet: Fleet, vehicle: Record, ride: Record, rider: Int) -> bool:
         if not fleet.may_share[rider, ride.riders[at]]:
             return False
     own = fleet.riders[rider]
-    return ride.count < fleet.max_group and has_room(fleet, vehicle, ride, own.seats, own.chairs)
+    return has_room(fleet, vehicle, ride, 1, own.seats, own.chairs)
 
 
 @branch
@@ -138,12 +141,22 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
                         cost = metres[origin, trial.first] + trial.inner_m + metres[trial.last, then] - before_m
                         if cost < best.cost:
                             ready_by = due - least_s(fleet, fleet.time_s[trial.last, then])
-                            ready = first_minute(fleet, vehicle, trial, origin, free, ready_by)[1]
-                            if ready < NEVER and holds_from(fleet, vehicle, rest, trial.last, ready):
-                                best, drafts[0] = Spot(cost, number, at, is_new), trial
+                            minute, ready = first_minute(fleet, vehicle, trial, origin, free, ready_by)
+                            if ready < NEVER and len(fleet.prices.riders):
+                                cost += time_m(fleet, vehicle, trial, np.int64(origin), minute)
+                                cost -= 0 if is_new else chain[at].time_m
+                            if ready < NEVER and cost < best.cost:
+                                added_m = pushed_m(fleet, vehicle, rest, trial.last, ready)
+                                if added_m < NEVER and cost + added_m < best.cost:
+                                    best, drafts[0] = Spot(cost + added_m, number, at, is_new), trial
             if at < load.rides:
                 origin, free = chain[at].last, chain[at].ready
     return best
+
+
+@leaf
+def is_worth_it(fleet: Fleet, rider: int, spot: Spot) -> bool:
+    return not len(fleet.prices.riders) or spot.cost < fleet.prices.riders[rider].unserved_m
 
 
 @branch
@@ -200,7 +213,7 @@ def fill(fleet: Fleet, solution: Solution, due_only: bool, car_m: int, drafts: A
     for rider in range(len(fleet.riders)):
         if solution.vehicle_of[rider] == NONE and not (due_only and fleet.riders[rider].told > 0):
             spot = cheapest(fleet, solution, rider, car_m, False, drafts)
-            if spot.vehicle != NONE:
+            if spot.vehicle != NONE and is_worth_it(fleet, rider, spot):
                 put(fleet, solution, spot, drafts)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from matcher.base.cores import cores
 from matcher.base.model import MILES, Duty, Fixed, door_end
+from matcher.fleet.prices import Prices, prices_of
 from matcher.rules.network import Network
 from matcher.rules.traffic import Hours
 from matcher.screening.drivers import Offer
@@ -17,7 +18,7 @@ from routing.base.geo import Point, as_rows
 NONE = -1
 # For a rider who is decided later, no vehicle can set out before `told`.
 RIDER = np.dtype(
-    [("is_first", "?"), ("traffic", "f8"), ("told", "i8"), ("opens", "i8"), ("closes", "i8")]
+    [("is_first", "?"), ("traffic", "f8"), ("told", "i8"), ("opens", "i8"), ("closes", "i8"), ("last_minute", "i8")]
     + [(name, "i4") for name in ("place", "door", "seats", "chairs", "stop_s")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
@@ -27,7 +28,7 @@ VIA = np.dtype([("distance_m", "i4"), ("time_s", "i4")])
 VEHICLE = np.dtype(
     [(name, "?") for name in ("takes_first", "takes_last", "is_shift", "is_working", "is_hired")]
     + [(name, "i8") for name in ("start", "end", "free", "due", "seats", "chairs", "rides", "detour_s", "direct_s")]
-    + [("free_m", "i8"), ("traffic", "f8")]
+    + [("free_m", "i8"), ("traffic", "f8"), ("most_riders", "i8")]
 )
 _FIXED = ("is_first", "vehicle", "origin", "first", "last", "leaves", "pickup", "handover", "length_s", "ready")
 FIXED = np.dtype([(name, "i8") for name in _FIXED])
@@ -39,6 +40,7 @@ class Fleet(NamedTuple):
     first_choice: Array  # rider n's stations are `choices[first_choice[n]:first_choice[n + 1]]`
     choices: Array
     limit_s: Array  # limit_s[row + minute] is the longest ride to that hand-over; on the last mile, row - minute
+    safe_s: Array  # laid out alike, for fallbacks; empty where there are none
     may_share: Array  # [rider, rider]
     via: Array  # [rider, place]
     vehicles: Array
@@ -50,7 +52,7 @@ class Fleet(NamedTuple):
     slot: Array  # [is_first, minute - first_minute]
     hours: Hours
     least_pace: int  # of those slots, and under any --traffic
-    max_group: int
+    prices: Prices
 
 
 def build_fleet(
@@ -75,7 +77,9 @@ def build_fleet(
     ahead = [(at, ride) for at, offer in enumerate(offers) for ride in duties.get(offer.driver.id, Duty()).ahead]
     fixed = np.array([_fixed(ride, at, place) for at, ride in ahead], FIXED)
     inner = len(places)
-    vehicles = np.array([_vehicle(offer, duties.get(offer.driver.id, Duty()), place) for offer in offers], VEHICLE)
+    vehicles = np.array(
+        [_vehicle(network, offer, duties.get(offer.driver.id, Duty()), place) for offer in offers], VEHICLE
+    )
     fixed["origin"] = [places.get(ride.stops.start.kerb, NONE) for _, ride in ahead]
     is_inner = np.arange(len(places)) < inner
     starts, ends = (is_inner | np.isin(np.arange(len(places)), vehicles[end]) for end in ("start", "end"))
@@ -89,10 +93,13 @@ def build_fleet(
     minutes = np.concatenate([riders["opens"], riders["closes"], fixed["handover"] // 60])
     slot = np.stack([network.slots(mile, np.arange(minutes.min(), minutes.max() + 1)) for mile in ("last", "first")])
     least_pace = network.hours.pace[slot].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
+    safe_s = limit_s[:0]
+    if network.hours.has_fallbacks:
+        safe_s = np.concatenate([(each.safe_s if each.safe_s.size else each.limit_s).ravel() for each in requests])
     via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
-    own, roads = (riders, options, *choices_of(options), limit_s, may_share, via), (stations, *table)
-    first, most = int(minutes.min()), network.options.max_group
-    return Fleet(*own, vehicles, fixed, *roads, first, slot, network.hours, int(least_pace), most)
+    own, roads = (riders, options, *choices_of(options), limit_s, safe_s, may_share, via), (stations, *table)
+    first, prices = int(minutes.min()), prices_of(network.options, requests)
+    return Fleet(*own, vehicles, fixed, *roads, first, slot, network.hours, int(least_pace), prices)
 
 
 def choices_of(options: Array) -> tuple[Array, Array]:
@@ -115,17 +122,18 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
         times = (own["opens"].min(), own["closes"].max())
         door = doors.setdefault((door_end(rider), request.kerb), len(doors))
         needs = rider.seats - rider.wheelchairs, rider.wheelchairs, network.options.stop_s(rider.wheelchairs)
-        riders[at] = rider.mile == "first", request.traffic, 0, *times, places[at], door, *needs
+        riders[at] = rider.mile == "first", request.traffic, 0, *times, request.last_minute, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 
 
-def _vehicle(offer: Offer, duty: Duty, place: Callable[[Point], int]) -> tuple:
+def _vehicle(network: Network, offer: Offer, duty: Duty, place: Callable[[Point], int]) -> tuple:
     driver, (start, free) = offer.driver, (duty.behind.kerb, duty.ready) if duty.behind else (offer.start_kerb, 0)
     takes = (driver.mile in (mile, "any") for mile in MILES)
     marks = *takes, driver.is_shift, duty.made > 0, driver.kind == "designated"
     route = place(start), place(offer.end_kerb), max(offer.start, free), offer.end
     room = driver.seats, driver.wheelchair_places, driver.max_rides - duty.made
-    return *marks, *route, *room, offer.longest_route_s - offer.direct_s, offer.direct_s, offer.free_m, offer.traffic
+    own_way = offer.longest_route_s - offer.direct_s, offer.direct_s, offer.free_m, offer.traffic
+    return *marks, *route, *room, *own_way, network.options.most_riders(driver.is_shift)
 
 
 def _fixed(ride: Fixed, vehicle: int, place: Callable[[Point], int]) -> tuple:

@@ -13,7 +13,7 @@ import numpy as np
 from matcher.base.cores import cores, side_by_side
 from matcher.fleet.chains import RIDE, holds_anew, timings
 from matcher.fleet.exchange import Run, best_trade, last_end, trade
-from matcher.fleet.insertion import Solution, cheapest, fill, fit_anywhere, is_newly_hired, put, settle
+from matcher.fleet.insertion import Solution, cheapest, fill, fit_anywhere, is_newly_hired, is_worth_it, put, settle
 from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array
@@ -63,7 +63,7 @@ def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) ->
     def run(thread: int, until: float) -> None:
         drafts = np.zeros(2, RIDE)
         while (share := max(done[thread] / steps, (time.monotonic() - started) / allowed_s)) < until:
-            temperature = HOTTEST_M * (COOLEST_M / HOTTEST_M) ** share
+            temperature = fleet.prices.scale * HOTTEST_M * (COOLEST_M / HOTTEST_M) ** share
             _steps(fleet, walks[thread], neighbours, drafts, count_cars, temperature, done[thread] + thread)
             done[thread] += ROUND_STEPS
 
@@ -87,10 +87,13 @@ def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
     cost = 0
     for rider in range(len(fleet.riders)):
         if solution.vehicle_of[rider] == NONE:
-            cost += unserved_m // 10 * (LATER_TENTHS if fleet.riders[rider].told else 10)
+            own_m = fleet.prices.riders[rider].unserved_m if len(fleet.prices.riders) else unserved_m
+            cost += own_m // 10 * (LATER_TENTHS if fleet.riders[rider].told else 10)
     for number in range(len(solution.loads)):
-        distance_m = solution.loads[number].distance_m
-        cost += distance_m * (distance_m < NEVER) + car_m * is_newly_hired(fleet, solution, number)
+        load = solution.loads[number]
+        cost += (load.distance_m + load.time_m) * (load.distance_m < NEVER) + car_m * is_newly_hired(
+            fleet, solution, number
+        )
     return cost
 
 
@@ -147,12 +150,14 @@ def _waiting(now: Solution, kept: Solution, near: Array) -> list[int]:
 
 @kernel
 def _recreate(fleet: Fleet, solution: Solution, waiting: list[int], car_m: int, touched: Array, drafts: Array) -> None:
-    keeps_stations = np.random.random() < 0.5
+    """Under min-cost, a ride may be worth its price only once others have joined it."""
+    draw = np.random.random()
+    keeps_stations, is_hopeful = draw < 0.5, 0.35 < draw < 0.65
     while waiting:
         rider = waiting.pop(np.random.randint(len(waiting)))
         if solution.vehicle_of[rider] == NONE:
             spot = cheapest(fleet, solution, rider, car_m, keeps_stations, drafts)
-            if spot.vehicle != NONE:
+            if spot.vehicle != NONE and (is_hopeful or is_worth_it(fleet, rider, spot)):
                 touched[spot.vehicle] = True
                 put(fleet, solution, spot, drafts)
 

@@ -9,6 +9,7 @@ import numpy as np
 from matcher.base.model import Duty, Relink, Ride, Stop, Way, door_end
 from matcher.fleet.chains import holds_anew, timings
 from matcher.fleet.problem import NONE, Fleet
+from matcher.rules.duties import relinked
 from matcher.rules.network import Network, slowed
 from matcher.rules.times import driving_order, mirrored
 from matcher.rules.traffic import paced
@@ -28,16 +29,17 @@ def _group(requests: Sequence[Request], ride: np.record) -> list[Request]:
 
 
 def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: Array) -> list[tuple[int, int]]:
-    """Each ride's minute and start. A first mile goes as late as it can without anyone arriving later."""
+    """Each ride's minute and start. It takes the least of its riders' time, and then leaves them the least wait."""
     chosen, ready_by, origins = [], np.inf, _origins(vehicle := fleet.vehicles[number], chain)
     for at, ride in reversed(list(enumerate(chain))):
         leaves, ready, home = timings(fleet, number, chain, at, origins[at]).T
         step = int(ride["minute"] - ride["opens"])
-        if ride["fixed"] == NONE and ride["is_first"]:
-            minutes = np.arange(ride["opens"], ride["closes"] + 1)
-            ends = sum(minutes * 60 + _onward_s(each, ride["station"], minutes) for each in _group(requests, ride))
+        if ride["fixed"] == NONE:
             is_in_time = (leaves >= leaves[step]) & (ready <= ready_by) & (home <= vehicle["due"])
-            step = max([step, *np.flatnonzero(is_in_time & (ends == np.take(ends, step))).tolist()])
+            steps = np.union1d(step, step + np.flatnonzero(is_in_time[step:]))
+            minutes = (ride["opens"] + steps) * mirrored(ride["is_first"], 1)
+            lateness_s = np.sum([each.lateness_s(ride["station"], minutes) for each in _group(requests, ride)], axis=0)
+            step = int(steps[np.lexsort((-minutes, lateness_s))[0]])
         chosen.append((int(ride["opens"]) + step, ready_by := int(leaves[step])))
     return chosen[::-1]
 
@@ -77,14 +79,13 @@ class ChainWriter:
         ahead, driver = iter(duty.ahead), self._offer.driver
         since = duty.behind or Stop.empty("start", driver.origin, self._offer.start_kerb, 0)
         origins, times = _origins(self._vehicle, chain), chosen_times(self._fleet, self._requests, self._number, chain)
-        for ride, origin, (minute, leaves) in zip(chain, origins, times, strict=True):
+        for ride, origin, (minute, _) in zip(chain, origins, times, strict=True):
             if ride["fixed"] == NONE:
                 yield (written := self._ride(ride, origin, minute, since))
                 since = written.stops.end
                 continue
             if since.kerb != (fixed := next(ahead)).stops.start.kerb:
-                onward_m = self._network.drive_at_once([since.kerb], fixed.kerbs).distance_m[0].tolist()
-                yield Relink(driver.id, fixed.key, Stop.empty("start", since.point, since.kerb, leaves), onward_m)
+                yield relinked(self._network, driver.id, fixed, since, self._offer.traffic)
             since = fixed.stops.end
 
     def _ride(self, ride: np.record, origin: int, minute: int, since: Stop) -> Ride:
@@ -113,7 +114,3 @@ class ChainWriter:
         pace = network.handover(group[0].rider.mile, minute * 60).pace
         homes_s = paced(pace, slowed(fleet.time_s[homes], offer.traffic).astype(np.int64))
         return written._replace(homeward=list(map(Way, homes_s.tolist(), fleet.distance_m[homes].tolist())))
-
-
-def _onward_s(request: Request, station: int, minutes: Array) -> Array:
-    return request.onward_s[np.searchsorted(request.stations, station), minutes - request.first_minute]

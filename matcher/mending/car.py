@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import END, START, Driver, Mile, Stop, Stops, station_among
+from matcher.base.model import END, START, Driver, Margins, Mile, Stop, Stops, station_among
 from matcher.mending.model import Announced, Mended, Report
 from matcher.rules.network import Network
 from matcher.rules.times import lay_out
@@ -21,7 +21,7 @@ class Car(NamedTuple):
     mile: Mile
     stop_s: int  # at the station, less any wait
     stops: Stops
-    margin_s: int | None
+    margins: Margins | None
     passed: int = NOT_STARTED  # the last stop that it has left
 
     @classmethod
@@ -29,7 +29,7 @@ class Car(NamedTuple):
         """Since its last report it is taken to have kept its times."""
         station = ride.stops[station_among(ride.stops, ride.mile)]
         by_car = next(leg for leg in ride.passengers[0].journey.legs if leg.mode == "car")
-        car = cls(ride.mile, station.departure - max(station.arrival, by_car.departure), ride.stops, ride.margin_s)
+        car = cls(ride.mile, station.departure - max(station.arrival, by_car.departure), ride.stops, ride.margins)
         car = car._after(Report(START, ride.held_until)) if ride.held_until else car
         car = car._after(ride.report) if ride.report else car
         left = [at for at, stop in enumerate(car.stops) if stop.departure <= now]
@@ -48,8 +48,20 @@ class Car(NamedTuple):
         return self.stops[self.at_station]
 
     @property
+    def in_hand(self) -> Margins:
+        return self.margins or Margins()
+
+    @property
+    def drives_s(self) -> list[int]:
+        """From each stop to the next. Stops that were cancelled before a new start take no time."""
+        drives_s = [b.arrival - a.departure for a, b in itertools.pairwise(self.stops)]
+        first = next((at for at, drive_s in enumerate(drives_s) if drive_s), 0)
+        drives_s[first] -= min(self.in_hand.early_s, drives_s[first])
+        return drives_s
+
+    @property
     def handover(self) -> int:
-        return self.station.departure + ((self.margin_s or 0) if self.is_first_mile else -self.stop_s)
+        return self.station.departure + (self.in_hand.station_s if self.is_first_mile else -self.stop_s)
 
     @property
     def wait_s(self) -> int:
@@ -65,21 +77,24 @@ class Car(NamedTuple):
         return (door.arrival, self.station.departure) if self.is_first_mile else (self.handover, door.departure)
 
     def _after(self, report: Report) -> "Car":
-        """Waits and the margin take up lateness first. A car that is early waits, so nothing moves earlier."""
+        """Waits and margins take up lateness first. A car that is early waits, so nothing moves earlier."""
         here, old = self.stops[report.stop], self.stops
         if report.at <= here.departure:
             return self
         was_waiting = not self.is_first_mile and report.stop == self.at_station
         arrival = here.arrival + (0 if was_waiting else report.at - here.departure)
         stops = Stops([*old[: report.stop], here._replace(arrival=arrival, departure=report.at)])
-        for before, stop in itertools.pairwise(old[report.stop :]):
-            arrival = stops.end.departure + stop.arrival - before.departure
+        for stop, drive_s in zip(old[report.stop + 1 :], self.drives_s[report.stop :], strict=True):
+            arrival = max(stops.end.departure + drive_s, stop.arrival)
             stay_s = self.stop_s if len(stops) == self.at_station else stop.stay_s
             departure = max(stop.departure, arrival + stay_s)
             stops.append(stop._replace(arrival=arrival, departure=departure))
         was, station = old[self.at_station], stops[self.at_station]
         late_s = station.departure - was.departure if self.is_first_mile else station.arrival - was.arrival
-        return self._replace(stops=stops, margin_s=self.margin_s and max(self.margin_s - late_s, 0))
+        station_s, early_s, spare_s = self.in_hand
+        early_s -= (report.at - here.departure) * (report.stop == START)
+        left = (max(each, 0) for each in (station_s - late_s, early_s, spare_s - max(late_s - station_s, 0)))
+        return self._replace(stops=stops, margins=self.margins and Margins(*left))
 
 
 def kept_stops(ride: Announced | Mended) -> list[int]:
@@ -99,17 +114,20 @@ def other_times(network: Network, car: Car, driver: Driver, now: int) -> Iterato
     for shift in (shift for shift in shifts if shift > 0 or car.passed == NOT_STARTED):
         handover = network.handover(car.mile, (car.handover // 60 + shift) * 60)
         if not network.forecast:  # the city's calibration may have been reset since
-            handover = handover._replace(hours=handover.hours._replace(margin_s=np.array([[car.margin_s or 0]])))
+            kept = np.array([[car.in_hand.station_s]])
+            handover = handover._replace(hours=handover.hours._replace(margin_s=kept, connection_s=kept))
         span = start.departure + handover.at - car.handover, end.arrival + handover.at - car.handover
         slower = handover.pace / pace * max(network.traffic_factor(*span) / factor, 1)
-        drives_s = [round((b.arrival - a.departure) * slower) for a, b in itertools.pairwise(car.stops)]
-        stops, times = lay_out(handover, plain, drives_s)
+        stops, times = lay_out(handover, plain, [round(drive_s * slower) for drive_s in car.drives_s])
+        margins = times.margins if network.forecast or car.margins else None
         if times.leaves < may_leave or stops.first_pickup.departure <= now:
             continue
         if car.passed != NOT_STARTED:  # it has set out, and waits on the way
             arrival = (stops if car.is_first_mile else car.stops).first_pickup.arrival
             stops[:2] = start, stops.first_pickup._replace(arrival=arrival)
+            if margins and margins.early_s:
+                margins = margins._replace(early_s=margins.early_s + times.leaves - start.departure)
         is_in_time = times.over + stops.end.arrival - times.ends <= (driver.latest_arrival or math.inf)
         detour_s = stops.end.arrival - stops.start.departure - direct_s * handover.pace / PACE_ONE * factor
         if is_in_time and (driver.max_detour_s is None or detour_s <= driver.max_detour_s):
-            yield car._replace(stops=stops, margin_s=times.margin_s if network.forecast else car.margin_s)
+            yield car._replace(stops=stops, margins=margins)

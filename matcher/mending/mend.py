@@ -35,11 +35,15 @@ def mend(network: Network, ride: Announced, now: int, must_tell: bool = False) -
         for fate, traveller in zip(fates, travellers, strict=True)
     ]
     staying = [fate for fate in fates if fate]
-    is_same = [each.journey for each in staying] == [each.journey for each in ride.passengers]
+    is_same = [_told(each) for each in staying] == [_told(each) for each in ride.passengers]
     if is_same and car.stops == ride.stops and not must_tell:
         return None
     is_traffic = ride.held_until or late_s >= SMALL_S or (late_s > 0 and _holds_on_time(ride, travellers))
-    return Mended("traffic" if is_traffic else "transit", car.stops, staying, car.margin_s)
+    return Mended("traffic" if is_traffic else "transit", car.stops, staying, car.margins)
+
+
+def _told(passenger: Passenger) -> tuple:
+    return passenger.journey, passenger.fallback
 
 
 def _holds_on_time(ride: Announced, travellers: list[Traveller]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Driver, Mile, Passenger, Relink, Ride, Rider, Stops, Unserved, Way
+from matcher.base.model import Driver, Margins, Mile, Passenger, Relink, Ride, Rider, Stops, Unserved, Way
 from routing.base.geo import Point
 from routing.transit.journey import Journey
 from routing.transit.stations import Station
@@ -26,7 +26,7 @@ class Announced(NamedTuple):
     station: Station
     stops: Stops
     passengers: list[Passenger]
-    margin_s: int | None
+    margins: Margins | None
     report: Report | None
     between_m: list[list[int]]
     homeward: Sequence[Way] = ()  # in a shift, from each stop
@@ -37,7 +37,7 @@ class Mended(NamedTuple):
     cause: Literal["transit", "traffic", "cancellation"]
     stops: Stops
     passengers: list[Passenger]  # those who stay
-    margin_s: int | None
+    margins: Margins | None
     onward_m: list[int] | None = None  # from its start to each stop, if it now starts elsewhere
 
 
@@ -62,6 +62,7 @@ class Seat(NamedTuple):
     new_stop: int | None  # its place, unless they share a door
     between_m: list[list[int]]
     homeward: list[Way]
+    margins: Margins | None
     relink: Relink | None = None  # of the shift's next ride
 
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import END, START, Action, Duty, Relink, Stop, Stops, Way, door_end
+from matcher.base.model import END, START, Action, Duty, Margins, Relink, Stop, Stops, Way, door_end
 from matcher.mending.car import NOT_STARTED, Car, kept_stops
 from matcher.mending.model import Announced, Seat
 from matcher.rules.duties import neighbours, relinked
 from matcher.rules.network import Network, slowed
-from matcher.rules.times import Handover, leave_for, mirrored, sure_by, times_of
+from matcher.rules.times import Handover, falls_back, mirrored, sure_by, times_of
 from matcher.rules.traffic import paced
 from matcher.screening.riders import Request
 from matcher.writing.journeys import passenger
@@ -33,7 +33,7 @@ class _Opening(NamedTuple):
     car: Car
     station: int
     handover: Handover
-    limit_s: int  # of the rider, for that station and minute
+    step: int  # of its minute, in the rider's tables
 
 
 class _Roads(NamedTuple):
@@ -68,7 +68,11 @@ def _opening(
     group = [rider, *(each.rider for each in ride.passengers)]
     chairs = sum(each.wheelchairs for each in group)
     has_room = sum(each.seats for each in group) - chairs <= driver.seats and chairs <= driver.wheelchair_places
-    if not has_room or len(group) > network.options.max_group or (driver.is_shift and driver.id not in duties):
+    if (
+        not has_room
+        or len(group) > network.options.most_riders(driver.is_shift)
+        or (driver.is_shift and driver.id not in duties)
+    ):
         return None
     car = Car.of(ride, now)
     step = mirrored(car.is_first_mile, car.handover // 60) - request.first_minute
@@ -77,10 +81,14 @@ def _opening(
         return None
     handover, comes = network.handover(ride.mile, car.handover), ride.stops[kept_stops(ride)[0]].arrival
     approach_s = comes - ride.stops.start.departure if ride.report else 0  # lateness uses a margin up
-    if (ride.margin_s or 0) < times_of(handover, approach_s, ride.stops.last_dropoff.departure - comes).margin_s:
+    if _lacking_s(car, times_of(handover, approach_s, ride.stops.last_dropoff.departure - comes).margins):
         return None
-    limit_s = int(request.limit_s[request.stations.searchsorted(station), step])
-    return _Opening(key, ride, duties.get(driver.id), car, station, handover, limit_s)
+    return _Opening(key, ride, duties.get(driver.id), car, station, handover, step)
+
+
+def _lacking_s(car: Car, needed: Margins) -> int:
+    """By how much the car's margins at the station fall short of these."""
+    return max(needed.station_s - car.in_hand.station_s + max(needed.spare_s - car.in_hand.spare_s, 0), 0)
 
 
 class _Fit:
@@ -109,7 +117,9 @@ class _Fit:
         approach, hop = self._roads.to_door[stops.start.kerb], self._roads.from_door[stops[first].kerb]
         approach_s = self._usual_s(approach, self._traffic)
         pickup = stops[first].arrival - self._door.stay_s - self._usual_s(hop, self._request.traffic)
-        leaves = leave_for(self._opening.handover, approach_s, stops.last_dropoff.departure - pickup, pickup)
+        margins = times_of(self._opening.handover, approach_s, stops.last_dropoff.departure - pickup).margins
+        pickup -= _lacking_s(self._opening.car, margins)
+        leaves = pickup - margins.early_s - approach_s
         may_leave = max(self._driver.earliest_departure, self._before, self._now + self._network.options.notice)
         if (
             self._opening.car.passed != NOT_STARTED
@@ -117,11 +127,12 @@ class _Fit:
             or self._is_too_long(leaves, stops.end.arrival)
         ):
             return None
-        door = self._door.at(leaves + approach_s, self._door.stay_s)
+        door = self._door.at(pickup, self._door.stay_s)
         new = Stops(
             [stops.start.at(leaves), door, *(stop.at(door.departure) for stop in stops[1:first]), *stops[first:]]
         )
-        return self._seated(new, START + 1, approach.distance_m + hop.distance_m - self._ride.between_m[START][first])
+        seat = self._seated(new, START + 1, approach.distance_m + hop.distance_m - self._ride.between_m[START][first])
+        return seat and seat._replace(margins=seat.margins and seat.margins._replace(early_s=margins.early_s))
 
     def _dropped_last(self) -> Seat | None:
         stops, last, relink = self._ride.stops, self._kept[-1], None
@@ -131,7 +142,7 @@ class _Fit:
             end, egress = Stop.empty("end", door.point, door.kerb, door.departure), Way(0, 0)
             relink = self._then and relinked(self._network, self._driver.id, self._then, door, self._traffic)
             due = relink.start.departure if relink else self._due - self._homeward.time_s
-            is_in_time = sure_by(self._opening.handover, door.departure) <= due
+            is_in_time = sure_by(self._opening.handover, door.departure, 0) <= due
         else:
             egress = self._roads.from_door[stops.end.kerb]
             end = stops.end.at(door.departure + self._usual_s(egress, self._traffic))
@@ -146,16 +157,21 @@ class _Fit:
         car = opening.car._replace(stops=stops)
         for each in (at, car.at_station):
             stops[each] = stops[each]._replace(rider_ids=(*stops[each].rider_ids, self._request.rider.id))
-        met, set_down = car.time_aboard(self._request.rider.id)
-        if set_down - met + car.wait_s > opening.limit_s:
+        (met, set_down), request, spare_s = car.time_aboard(self._request.rider.id), self._request, car.in_hand.spare_s
+        own_s, row = set_down - met + car.wait_s, request.stations.searchsorted(opening.station)
+        if own_s > request.limit_s[row, opening.step]:
+            return None
+        if len(safe_s := request.safe_s[row]) and not falls_back(safe_s, opening.step, len(safe_s) - 1, own_s, spare_s):
             return None
         between_m, homeward = self._between_m(stops, at) if is_new else ride.between_m, list(ride.homeward)
         if is_new and homeward:
             homeward.insert(at, self._homeward)
             homeward[END] = homeward[END - 1]
-        seated = passenger(self._network, self._request, opening.station, opening.handover, met, set_down)
+        seated = passenger(self._network, request, opening.station, opening.handover, (met, set_down), spare_s)
         new_stop = at if is_new else None
-        return Seat(opening.key, self._driver.id, seated, added_m, stops, new_stop, between_m, homeward, relink)
+        return Seat(
+            opening.key, self._driver.id, seated, added_m, stops, new_stop, between_m, homeward, ride.margins, relink
+        )
 
     def _between_m(self, stops: Stops, at: int) -> list[list[int]]:
         """A shift's ride ends wherever its last drop-off is, so no way leads to its end."""

@@ -38,13 +38,13 @@ def mend_shift(
         # Other times must keep clear of the rides around it, and of the way home.
         due = then.stops.start.departure if then else driver.latest_arrival - ride.homeward[last].time_s
         ends = car.stops[last].departure
-        due -= sure_by(network.handover(ride.mile, car.handover), ends) - ends - car.wait_s
+        due -= sure_by(network.handover(ride.mile, car.handover), ends, 0) - ends - car.wait_s
         between = replace(driver, earliest_departure=ready, latest_arrival=due)
         # A report from further on says nothing of the start, which cannot have been before the last ride's end.
         began_later = bool(ride.report and start.departure < free.departure <= ride.report.at)
         mended = mend(network, ride._replace(driver=between), now, must_tell=onward_m is not None or began_later)
         if _overruns(ride, car, mended, driver.latest_arrival):
-            mended = Mended("traffic", car.stops, [], car.margin_s)
+            mended = Mended("traffic", car.stops, [], car.margins)
         if mended and began_later:
             mended = mended._replace(
                 cause="traffic", stops=Stops(_not_before(each, free.departure) for each in mended.stops)
@@ -53,11 +53,11 @@ def mend_shift(
             mended = mended._replace(cause="cancellation", onward_m=onward_m)
         yield mended
         if mended:
-            ride = ride._replace(stops=mended.stops, passengers=mended.passengers, margin_s=mended.margin_s)
+            ride = ride._replace(stops=mended.stops, passengers=mended.passengers, margins=mended.margins)
         if ride.passengers:
             car, last = Car.of(ride, now), kept_stops(ride)[-1]
             free, truly_free = ride.stops[last], car.stops[last].departure
-            ready = sure_by(network.handover(ride.mile, car.handover), truly_free)
+            ready = sure_by(network.handover(ride.mile, car.handover), truly_free, car.in_hand.spare_s)
 
 
 def _overruns(ride: Announced, car: Car, mended: Mended | None, shift_ends: int) -> bool:
@@ -80,4 +80,5 @@ def _relinked(network: Network, ride: Announced, free: Stop) -> tuple[Announced,
     fixed = Fixed("", ride.mile, driven, car.handover, tuple(stop.kerb for stop in ride.stops))
     link = relinked(network, "", fixed, free, network.traffic_factor(free.departure, driven.first_pickup.arrival))
     skipped = (stop.at(link.start.departure) for stop in ride.stops[1:first])
-    return ride._replace(stops=Stops([link.start, *skipped, *ride.stops[first:]])), link.onward_m
+    margins = ride.margins and ride.margins._replace(early_s=link.early_s)
+    return ride._replace(stops=Stops([link.start, *skipped, *ride.stops[first:]]), margins=margins), link.onward_m

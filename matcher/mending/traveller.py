@@ -1,5 +1,6 @@
 """One rider of an announced ride: their journey with the car at some times, and whether that will do."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -55,6 +56,10 @@ class Traveller:
             return self._told._replace(journey=self._joined(car, self._by_transit))  # they are home
         if not (journey := self._same(car, Fit.TIGHT)) or self._told.has_no_way_on:
             return None
+        if self._told.fallback and not (
+            self._is_at_station(car) or self._holds(self._told.fallback.legs, car, Fit.TIGHT)
+        ):
+            return None
         pairs = zip(journey.legs, self._told.journey.legs, strict=True)
         ahead = [(new, old) for new, old in pairs if max(new.arrival, old.arrival) > self._now]
         if all(max(abs(a.departure - b.departure), abs(a.arrival - b.arrival)) < SMALL_S for a, b in ahead):
@@ -66,7 +71,7 @@ class Traveller:
         is_aboard = self._is_aboard(car)
         for journey in self._journeys(car, leg_s, is_aboard):
             if is_aboard or self._will_do(journey, car):
-                return self._passenger(journey)
+                return self._passenger(journey, car)
         if is_aboard:
             done = self._trace(car).position.done
             return Passenger(self.rider, self._joined(car, done), None, is_under_way=True, has_no_way_on=True)
@@ -79,20 +84,61 @@ class Traveller:
         return self.with_car(car, WORTH_A_CHANGE_S - 1) or passenger
 
     def at_a_pinch(self, car: Car) -> Passenger | None:
-        """One who is on their way is better off with a tight connection than with no car."""
-        journey = self._same(car, Fit.TIGHT) if self._is_committed else None
-        return self._passenger(journey) if journey and self._will_do(journey, car) else None
+        """One who is on their way is better off with a tight connection than with no car.
 
-    def _passenger(self, journey: Journey) -> Passenger:
-        return Passenger(
-            self.rider, journey, self._told.alone if self._is_committed else self._baseline, self._is_committed
-        )
+        One whose car is late as was foreseen keeps it too, while their fallback is as good as they were told.
+        """
+        if self._is_committed and (journey := self._same(car, Fit.TIGHT)) and self._will_do(journey, car):
+            return self._passenger(journey, car)
+        if (told := self._told.fallback) and car.station.departure > self._by_car.arrival:
+            for found in (self._passenger(each, car) for each in self._journeys(car, WORTH_A_CHANGE_S - 1, False)):
+                if (
+                    found.fallback
+                    and found.fallback.arrival <= told.arrival
+                    and found.journey.departure >= self._may_leave
+                ):
+                    return found._replace(alone=self._told.alone, is_under_way=True)
+        return None
+
+    def _passenger(self, journey: Journey, car: Car) -> Passenger:
+        alone = self._told.alone if self._is_committed else self._baseline
+        return Passenger(self.rider, journey, alone, self._is_committed, fallback=self._fallback(journey, car))
 
     def _is_aboard(self, car: Car) -> bool:
         """Or has been. On the last mile only the driver can say so, since the rider may not have come."""
         if self._is_first:
             return car.passed >= car.at_door(self.rider.id)
+        return self._has_reported(car)
+
+    def _has_reported(self, car: Car) -> bool:
+        """From the station, or from farther on."""
         return bool(self._report and self._report.stop >= car.at_station)
+
+    # Fallbacks
+
+    def _is_at_station(self, car: Car) -> bool:
+        return self._now >= car.handover + car.in_hand.spare_s or self._has_reported(car)
+
+    def _holds(self, legs: Legs, car: Car, least: Fit) -> Journey | None:
+        """These legs as they are now predicted, for a car that uses up all its margins."""
+        ready = car.handover + car.in_hand.spare_s
+        legs, fit, _ = Section(self._transit, legs, self._now).trace(ready, self._options.handover_time)
+        return Journey(legs) if legs and fit >= least else None
+
+    def _fallback(self, journey: Journey, car: Car) -> Journey | None:
+        """Their own way on if that would do, else the fallback that they know, else the best that there is."""
+        if not (self._is_first and self._network.hours.has_fallbacks and (onward := beside_the_car(journey.legs)[1])):
+            return None
+        if self._is_at_station(car):
+            return Journey(onward)
+        known = self._told.fallback and self._holds(self._told.fallback.legs, car, Fit.WHOLE)
+        if known and self._told.fallback and not journey.arrival <= known.arrival <= self._told.fallback.arrival:
+            known = None
+        if found := self._holds(onward, car, Fit.WHOLE) or known:
+            return found
+        ready, ways = car.handover + car.in_hand.spare_s, self._ways(self._far, 0, self._end)
+        legs = ways.from_door(self._kerb, ready, self._options.handover_time, may_walk=False)
+        return Journey(legs) if legs else None
 
     # Journeys
 
@@ -137,7 +183,7 @@ class Traveller:
     def _from_station(self, car: Car, leg_s: int, end: int) -> Legs | None:
         """Within the margin, a car that has not reported from the station may not be there yet."""
         ways, position = self._ways(self._far, leg_s, end), self._trace(car).position
-        is_there = self._now >= car.handover or (self._report and self._report.stop >= car.at_station)
+        is_there = self._now >= car.handover or self._has_reported(car)
         if position.aboard or (position.done and is_there):
             return ways.from_position(position)
         return ways.from_door(self._kerb, car.station.departure, self._spare_s(car), self._is_aboard(car))
@@ -197,13 +243,18 @@ class Traveller:
             if journey.arrival <= max(rider.latest_arrival, self._told.journey.arrival):
                 return True
             return not (alone := self._without_a_car) or journey.arrival <= alone.first.arrival
-        if journey.arrival + self._margin_home_s(car) > rider.latest_arrival:
+        if (safe := self._safe_arrival(journey, car)) > rider.latest_arrival:
             return False
-        if not (baseline := self._baseline):
+        if not (baseline := self._baseline and self._baseline.first):
             return True
-        is_late = sense.must_beat_transit(rider, self._options) and journey.arrival > baseline.first.arrival
-        return not is_late and journey.duration_s <= (1 - rider.min_time_saving) * baseline.first.duration_s
+        if self._network.hours.has_fallbacks and safe - journey.departure > baseline.duration_s:
+            return False
+        is_late = sense.must_beat_transit(rider, self._options) and journey.arrival > baseline.arrival
+        return not is_late and journey.duration_s <= (1 - rider.min_time_saving) * baseline.duration_s
 
-    def _margin_home_s(self, car: Car) -> int:
+    def _safe_arrival(self, journey: Journey, car: Car) -> float:
+        if self._is_first and self._network.hours.has_fallbacks:
+            return fallback.arrival if (fallback := self._fallback(journey, car)) else math.inf
         _, set_down = car.time_aboard(self.rider.id)
-        return sure_by(self._network.handover(car.mile, car.handover), set_down) - set_down - car.wait_s
+        margin_s = sure_by(self._network.handover(car.mile, car.handover), set_down, 0) - set_down - car.wait_s
+        return journey.arrival + margin_s

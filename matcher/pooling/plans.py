@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.pooling.problem import Drivers, Match, Problem, Riders
-from matcher.rules.times import handover_in, mirrored, times_of
+from matcher.rules.times import falls_back, handover_in, mirrored, times_of
 from matcher.rules.traffic import paced
 from routing.base.arrays import Array, Int
 from routing.base.jit import kernel, leaf, sort_by
@@ -151,7 +151,11 @@ def holds(problem: Problem, group: Array, station: Int, length_s: Int, driver: I
         if place:
             ride_s -= riders.hop_s[group[place - 1], rider]
             stops_s -= stop_s * (riders.door[group[place - 1]] != riders.door[rider])
-        if paced(pace, ride_s, stops_s) + times.wait_s > traffic.limit_s[riders.row[rider, station] + minute]:
+        own_s, row = paced(pace, ride_s, stops_s) + times.wait_s, riders.row[rider, station]
+        if own_s > traffic.limit_s[row + minute]:
+            return False
+        last, spare_s = row + traffic.last_minute[rider], times.margins.spare_s
+        if len(traffic.safe_s) and not falls_back(traffic.safe_s, row + minute, last, own_s, spare_s):
             return False
     return True
 

@@ -52,6 +52,8 @@ class Traffic(NamedTuple):
     slot: Array = np.zeros(0, np.int64)
     limit_s: Array = np.zeros(0, np.int16)  # laid out like allowance_s: the longest ride, and its wait, in real seconds
     direct_s: Array = np.zeros(0, np.int64)  # [driver]
+    safe_s: Array = np.zeros(0, np.int16)  # like limit_s, for fallbacks; empty where there are none
+    last_minute: Array = np.zeros(0, np.int64)  # [rider], in those tables
 
 
 class Problem(NamedTuple):
@@ -68,7 +70,9 @@ class Problem(NamedTuple):
         return Problem(
             Riders._make((r.seats[riders], r.door[riders], r.hop_s[pairs], r.hop_m[pairs], *by_station, r.allowance_s)),
             Drivers._make((*own, *approach, *egress)),
-            t._replace(slot_row=t.slot_row[riders], direct_s=t.direct_s[drivers]) if len(t.slot) else t,
+            t._replace(slot_row=t.slot_row[riders], direct_s=t.direct_s[drivers], last_minute=t.last_minute[riders])
+            if len(t.slot)
+            else t,
         )
 
 
@@ -130,6 +134,8 @@ def _traffic(network: Network, requests: Sequence[Request], offers: Sequence[Off
         np.concatenate([request.slots for request in requests]),
         np.concatenate([request.limit_s.ravel() for request in requests]),
         np.array([offer.direct_s for offer in offers], np.int64),
+        np.concatenate([request.safe_s.ravel() for request in requests]),
+        np.array([request.last_minute for request in requests], np.int64),
     )
 
 

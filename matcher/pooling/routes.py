@@ -54,7 +54,7 @@ def _rides_s(problem: Problem, order: Order, station: int) -> list[int]:
 
 
 def _minute(problem: Problem, part: Part, match: Match) -> int | None:
-    """The one that gets the riders there soonest, and among those the one that has them leave last; if any suits."""
+    """The one that takes the least of its riders' time, and of those the one with the least wait; if any suits."""
     offer, requests = part.offers[match.driver], [part.requests[rider] for rider in match.riders]
     (riders, drivers, traffic), driver, group, station = problem, match.driver, np.array(match.riders), match.station
     rides_s = _rides_s(problem, match.riders, station)
@@ -66,8 +66,7 @@ def _minute(problem: Problem, part: Part, match: Match) -> int | None:
     ends = np.zeros(len(minutes))
     for request, ride_s in zip(requests, rides_s, strict=True):
         cells = np.searchsorted(request.stations, station), minutes - request.first_minute
-        ends += np.where(request.allowance_s[cells] >= ride_s, minutes * 60 + request.onward_s[cells], np.inf)
+        ends += np.where(request.allowance_s[cells] >= ride_s, request.lateness_s(station, minutes), np.inf)
     if before_s + after_s > drivers.longest_s[driver] or not np.isfinite(ends).any():
         return None
-    # On the last mile, whose minutes are negated, the last that suits is the first by the clock.
-    return int(minutes[ends == ends.min() if offer.driver.mile == "first" else np.isfinite(ends)][-1])
+    return int(minutes[ends == ends.min()][-1])

@@ -9,7 +9,7 @@ from matcher.rules.traffic import paced
 
 
 def _ready_after(network: Network, ride: Fixed) -> int:
-    return sure_by(network.handover(ride.mile, ride.handover), ride.stops.end.departure)
+    return sure_by(network.handover(ride.mile, ride.handover), ride.stops.end.departure, ride.spare_s)
 
 
 def relinked(network: Network, driver_id: str, ride: Fixed, since: Stop, factor: float) -> Relink:
@@ -18,7 +18,8 @@ def relinked(network: Network, driver_id: str, ride: Fixed, since: Stop, factor:
     times_s, onward_m = network.drive_at_once([since.kerb], ride.kerbs).take((0,))
     approach_s = paced(handover.pace, int(slowed(times_s[ride.kerbs.index(pickup.kerb)], factor)))
     leaves = leave_for(handover, approach_s, ride.stops.length_s, pickup.arrival)
-    return Relink(driver_id, ride.key, Stop.empty("start", since.point, since.kerb, leaves), onward_m.tolist())
+    early_s = (pickup.arrival - leaves - approach_s) * (handover.is_first and handover.hours.has_fallbacks)
+    return Relink(driver_id, ride.key, Stop.empty("start", since.point, since.kerb, leaves), onward_m.tolist(), early_s)
 
 
 def as_of(network: Network, duty: Duty, not_before: int) -> Duty:

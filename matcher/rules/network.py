@@ -60,8 +60,8 @@ class Network:
         return footpaths.kerb(station._replace(stop=None)) if number is None else footpaths.kerbs[number]
 
     def calibrate(self, calibration: Calibration | None) -> None:
-        self.calibration = calibration
-        self.forecast = Forecast(calibration, self.options.reliability, self.city.zone) if calibration else None
+        self.calibration, rules = calibration, self.options
+        self.forecast = calibration and Forecast(calibration, rules.reliability, self.city.zone, rules.connection)
 
     @property
     def travel_times(self) -> TravelTimes:
@@ -94,9 +94,7 @@ class Network:
 
     @property
     def hours(self) -> Hours:
-        if not self.forecast:
-            return FREE_FLOW
-        return Hours(self.forecast.pace, self.forecast.margin_s, self.options.stop_time)
+        return self.forecast.hours._replace(stop_s=self.options.stop_time) if self.forecast else FREE_FLOW
 
     def slots(self, mile: Mile, minutes: Array) -> Array:
         """Among the `hours`, of hand-overs at these minutes."""

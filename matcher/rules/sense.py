@@ -36,6 +36,10 @@ def later_than_transit(stations: Array) -> Bar:
     return Bar(stations, "means arriving later than by transit alone (beat_transit)")
 
 
+def no_fallback(stations: Array) -> Bar:
+    return Bar(stations, "has no later vehicle that would still do, should the car be late (reliability)")
+
+
 def explain(bars: list[Bar], suitable: Array) -> str:
     """Why none of the stations that the paper's rules find suitable is used."""
     causes = [bar.words for bar in bars if np.any(bar.stations & suitable)]

@@ -3,8 +3,11 @@
 A margin is time in hand for traffic that is slower than usual. This is the one place that charges them. Kernels and
 Python call the same functions.
 
-    first mile   leaves ── approach ──> comes, begins ── length ──> ends ── margin ──> hand-over, free
-    last mile    leaves ── approach ──> comes ── margin ──> hand-over, begins ── length ──> ends ── margin ──> free
+    first mile  leaves ─ approach ─ early ─> begins ─ length ─> ends ─ margin ─> hand-over ─ spare ─> free
+    last mile   leaves ─ approach ─> comes ─ margin ─> hand-over, begins ─ length ─> ends ─ margin ─> free
+
+On the first mile the hand-over is for the vehicle that riders usually catch, and each has a fallback for a car that
+uses up its spare time too. With no fallbacks there is one margin, for the approach and the length together.
 
 The searches see the last mile as a first mile with time and roads reversed: see `mirrored` and `driving_order`.
 """
@@ -12,8 +15,10 @@ The searches see the last mile as a first mile with time and roads reversed: see
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from matcher.base.model import Stop, Stops
-from matcher.rules.traffic import Forecast, Hours, margin_of
+import numpy as np
+
+from matcher.base.model import Margins, Stop, Stops
+from matcher.rules.traffic import STEP_S, STEPS, Forecast, Hours, margin_of, paced
 from routing.base.arrays import Array
 from routing.base.jit import shared
 
@@ -30,10 +35,10 @@ class Handover(NamedTuple):
 
 class Times(NamedTuple):
     leaves: int
-    comes: int  # to its first pickup
+    comes: int  # to its first pickup, as riders are told
     begins: int  # that pickup, after any wait
     ends: int  # it leaves its last drop-off
-    margin_s: int  # by which it is early at the station
+    margins: Margins
     wait_s: int  # what each rider's journey is charged, on top of their ride
     over: int  # from when its driver's way home is counted
     free: int  # from when it can be counted on for another ride
@@ -47,39 +52,60 @@ def handover_in(hours: Hours, slot: int, is_first: bool, at: int) -> Handover:
 @shared
 def times_of(handover: Handover, approach_s: int, length_s: int) -> Times:
     """From the usual times to the first pickup, and from there to leaving the last drop-off."""
-    hours, slot = handover.hours, handover.slot
-    if handover.is_first:
-        margin_s = wait_s = margin_of(hours.margin_s, slot, approach_s + length_s)
-        comes = begins = handover.at - margin_s - length_s
-    else:
+    hours, slot, early_s, spare_s = handover.hours, handover.slot, 0, 0
+    if not handover.is_first:
         margin_s, wait_s = margin_of(hours.margin_s, slot, approach_s + 2 * hours.stop_s), 0
         comes, begins = handover.at - margin_s, handover.at
-    ends = begins + length_s
-    return Times(comes - approach_s, comes, begins, ends, margin_s, wait_s, ends + wait_s, sure_by(handover, ends))
+    else:
+        if hours.has_fallbacks:
+            early_s, spare_s = margin_of(hours.margin_s, slot, approach_s), margin_of(hours.spare_s, slot, length_s)
+        margin_s = wait_s = margin_of(hours.connection_s, slot, length_s + (0 if hours.has_fallbacks else approach_s))
+        comes = begins = handover.at - margin_s - length_s
+    ends, leaves, margins = begins + length_s, comes - early_s - approach_s, Margins(margin_s, early_s, spare_s)
+    return Times(
+        leaves, comes, begins, ends, margins, wait_s, ends + wait_s + spare_s, sure_by(handover, ends, spare_s)
+    )
 
 
 @shared
-def sure_by(handover: Handover, usual: int) -> int:
+def sure_by(handover: Handover, usual: int, spare_s: int) -> int:
     """When a drop-off that is usually over at some moment can be counted on to be."""
     if handover.is_first:
-        return handover.at
+        return handover.at + spare_s
     return usual + margin_of(handover.hours.margin_s, handover.slot, usual - handover.at)
 
 
 @shared
 def leave_for(handover: Handover, approach_s: int, length_s: int, pickup: int) -> int:
     """When a car must leave for a ride whose first pickup cannot be put off."""
-    return min(times_of(handover, approach_s, length_s).leaves, pickup - approach_s)
+    times = times_of(handover, approach_s, length_s)
+    return times.leaves - max(times.comes - pickup, 0)
+
+
+@shared
+def falls_back(safe_s: Array, cell: int, last_cell: int, ride_s: int, spare_s: int) -> bool:
+    """Whether a rider has a fallback. `safe_s[cell]` is for the hand-over's minute; `ride_s` includes their wait."""
+    later = -(spare_s // -60)
+    return ride_s + 60 * later <= safe_s[min(cell + later, last_cell)]
+
+
+def fall_back_alone(hours: Hours, safe_s: Array, slots: Array, ride_s: Array) -> Array:
+    """`falls_back` at every station and minute, for rides of the road tables with nobody else."""
+    usual_s = paced(hours.pace[slots], ride_s[:, None].astype(np.int64), 2 * hours.stop_s)
+    cells = slots, np.minimum(-(usual_s // -STEP_S), STEPS - 1)
+    later = -(hours.spare_s[cells] // -60)
+    minutes = np.minimum(np.arange(len(slots)) + later, len(slots) - 1)
+    return usual_s + hours.connection_s[cells] + 60 * later <= np.take_along_axis(safe_s, minutes, axis=1)
 
 
 def longest_in_time(forecast: Forecast, is_first: bool, room_s: Array, slots: Array) -> Array:
-    """`sure_by` backward: the longest ride, with its `wait_s`, between each hand-over and the end of a rider's day."""
+    """`sure_by` backward: the longest ride, with its `wait_s`, that can be counted on to fit in so much room."""
     return room_s if is_first else forecast.within(room_s, slots)
 
 
 def longest_within(forecast: Forecast, is_first: bool, limit_s: Array, slots: Array) -> Array:
     """`times_of` backward: no longer ride keeps a limit once its `wait_s` is added."""
-    return forecast.within(limit_s, slots) if is_first else limit_s
+    return forecast.likely.within(limit_s, slots) if is_first else limit_s
 
 
 def lay_out(handover: Handover, stops: Sequence[Stop], drives_s: Sequence[int]) -> tuple[Stops, Times]:

@@ -26,18 +26,26 @@ _APART = 1 << 32
 
 
 class Hours(NamedTuple):
+    """Margins are [slot, step]."""
+
     pace: Array  # [slot]
-    margin_s: Array  # [slot, step]
+    margin_s: Array  # at --reliability
+    connection_s: Array  # at --connection
+    spare_s: Array  # from the one to the other
+    has_fallbacks: bool
     stop_s: int
 
 
-FREE_FLOW = Hours(np.array([PACE_ONE]), np.zeros((1, 1), np.int32), 0)
+_NO_MARGINS = np.zeros((1, 1), np.int32)
+FREE_FLOW = Hours(np.array([PACE_ONE]), _NO_MARGINS, _NO_MARGINS, _NO_MARGINS, False, 0)
 
 
 class Forecast:
-    """A calibration at one reliability, for each five-minute slot of each kind of day."""
+    """A calibration at one reliability, for each five-minute slot of each kind of day. `likely` is at `connection`."""
 
-    def __init__(self, calibration: Calibration, reliability: float, zone: tzinfo) -> None:
+    def __init__(
+        self, calibration: Calibration, reliability: float, zone: tzinfo, connection: float | None = None
+    ) -> None:
         self._zone = zone
         kind, second = np.divmod(np.arange(SLOT_S // 2, len(DAY_KINDS) * DAY_S, SLOT_S), DAY_S)
         pace = calibration.usual.pace(When(kind, second))
@@ -51,6 +59,9 @@ class Forecast:
         self.margin_s = np.maximum.accumulate(np.ceil(safe_s - lengths_s).clip(0, DAY_S), axis=1).astype(np.int32)
         # Ascending over all slots: the least that a ride of each step takes with its margin.
         self._needed_s = (np.arange(len(self.pace))[:, None] * _APART + lengths_s - STEP_S + 1 + self.margin_s).ravel()
+        self.likely: Forecast = self if connection is None else Forecast(calibration, connection, zone)
+        spare_s = np.maximum.accumulate((self.margin_s - self.likely.margin_s).clip(0), axis=1)
+        self.hours = Hours(self.pace, self.margin_s, self.likely.margin_s, spare_s, connection is not None, 0)
 
     def slots(self, mile: Mile, minutes: Array) -> Array:
         """Of hand-overs at these minutes."""
@@ -74,6 +85,6 @@ def margin_of(margins_s: Array, slot: Int, length_s: Int) -> int:
 
 
 @shared
-def paced[T: (int, Array)](pace: int, time_s: T, stops_s: int = 0) -> T:
+def paced[T: (int, Array)](pace: int | Array, time_s: T, stops_s: int = 0) -> T:
     """A time of the road tables at this pace. Stops take no longer in traffic."""
-    return (time_s - stops_s) * pace // PACE_ONE + stops_s
+    return (time_s - stops_s) * pace // PACE_ONE + stops_s  # type: ignore[return-value]

@@ -14,7 +14,7 @@ import numpy as np
 from matcher.base.model import Approach, Mile, Rider, Unserved, door_end, transit_end
 from matcher.rules import sense
 from matcher.rules.network import Network, slowed
-from matcher.rules.times import driving_order, longest_in_time, longest_within, mirrored
+from matcher.rules.times import driving_order, fall_back_alone, longest_in_time, longest_within, mirrored
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 from routing.roads.table import NO_ROUTE
@@ -41,10 +41,25 @@ class Request:
     onward_s: Array  # from a hand-over at each minute to the journey's end
     allowance_s: Array  # the longest ride, stops included, that may end at each minute
     limit_s: Array  # the same but for traffic, where `allowance_s` is only a bound on the road tables' times
+    safe_s: Array  # the same for a fallback from that minute; it has no minutes where none is promised
     slots: Array  # of the forecast, for each minute
     approach: Approach | None
     ride_s: Array = field(init=False)  # straight to the station, both stops included
     ride_m: Array = field(init=False)
+
+    def lateness_s(self, station: int, minutes: Array) -> Array:
+        """What their time counts to, for hand-overs at these minutes; but for their ride, if that is at the door."""
+        if not self.counts_to_transit_end:
+            return -60 * minutes
+        return 60 * minutes + self.onward_s[np.searchsorted(self.stations, station), minutes - self.first_minute]
+
+    @property
+    def last_minute(self) -> int:
+        return self.first_minute + self.limit_s.shape[1] - 1
+
+    @property
+    def counts_to_transit_end(self) -> bool:
+        return (self.rider.mile == "first") != self.rider.arrive_by
 
     def turned_away(self, some_offer_fits: bool, lack: str = "no offer fits") -> Unserved:
         if some_offer_fits:
@@ -52,7 +67,7 @@ class Request:
         return Unserved(self.rider, "no_driver", lack, self.alone)
 
     def keep(self, rows: Array) -> None:
-        for name in ("stations", "onward_s", "allowance_s", "limit_s", "ride_s", "ride_m"):
+        for name in ("stations", "onward_s", "allowance_s", "limit_s", "safe_s", "ride_s", "ride_m"):
             setattr(self, name, getattr(self, name)[rows])
 
 
@@ -123,10 +138,14 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
     suitable, points = spare_s(network, request).max(axis=1) >= 0, network.station_points[request.stations]
     bars = sense.station_bars(rider, options, points, request.ride_m, door_to_door_m)
     allowed = ~np.any([bar.stations for bar in bars], axis=0)
+    if request.safe_s.size:
+        has_one = fall_back_alone(network.hours, request.safe_s, request.slots, request.ride_s)
+        request.limit_s[~has_one] = request.allowance_s[~has_one] = -1
+        bars.append(sense.no_fallback(spare_s(network, request).max(axis=1) < 0))
     if request.alone and sense.must_beat_transit(rider, options):
         _arrive_by(network, request, request.alone.first.arrival)
         bars.append(sense.later_than_transit(spare_s(network, request).max(axis=1) < 0))
-        allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time
+    allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time
     if not (suitable & ~np.any([bar.stations for bar in bars], axis=0)).any():
         return _too_slow(rider, request.alone, sense.explain(bars, suitable) if suitable.any() else None)
     if not allowed.all():
@@ -152,6 +171,10 @@ def _allowance(network: Network, mile: Mile, limit_s: Array, slots: Array, rider
         return limit_s
     ride_s = longest_within(forecast, mile == "first", limit_s.astype(np.int64), slots)
     return forecast.at_quickest(ride_s, slots, (riders + 1) * network.options.stop_time).clip(-1).astype(np.int16)
+
+
+def _narrow(times_s: Array) -> Array:
+    return np.clip(times_s, -1, np.iinfo(np.int16).max).astype(np.int16)
 
 
 def _field_names(mile: Mile) -> tuple[str, str]:
@@ -205,12 +228,16 @@ def _screen(
     kerb_walk_s = int(transit.footpaths.walk_s(ends.kerb_m))
     onward_s = np.minimum(arrivals - minutes * 60, NO_ROUTE).astype(np.int32)
     in_time_s = minutes * 60 - search.start - kerb_walk_s
+    safe_s = onward_s[:, :0]
+    if network.hours.has_fallbacks:  # with the chance promised, they take no longer than by transit alone
+        room_s = (alone.first.duration_s if alone else search.end - search.start) - onward_s - kerb_walk_s
+        safe_s, in_time_s = (room_s, in_time_s) if is_first else (safe_s, np.minimum(in_time_s, room_s))
     if forecast := network.forecast:
         slots = forecast.slots(rider.mile, minutes * mirrored(is_first, 1))
         in_time_s = longest_in_time(forecast, is_first, in_time_s, slots)
     limit_s = np.minimum(in_time_s, longest_s - onward_s - kerb_walk_s)
     stations = np.flatnonzero(limit_s.max(axis=1) >= 2 * options.stop_time)
-    limit_s = np.clip(limit_s[stations], -1, np.iinfo(np.int16).max).astype(np.int16)
+    limit_s = _narrow(limit_s[stations])
     allowance_s = _allowance(network, rider.mile, limit_s, slots, options.max_group)
     if not (useful := allowance_s.max(axis=1) >= 2 * options.stop_time).any():
         return _too_slow(rider, alone)
@@ -230,6 +257,7 @@ def _screen(
         onward_s=onward_s[stations[useful]],
         allowance_s=allowance_s,
         limit_s=allowance_s if is_one else limit_s[useful],
+        safe_s=_narrow(safe_s[stations[useful]]),
         slots=slots,
         approach=approach,
     )

@@ -12,7 +12,7 @@ from matcher.base.model import Decision, Limit, Window
 from matcher.base.stopwatch import Stopwatch
 from matcher.exact.columns import CARS, DISTANCE, UNSERVED, Score
 from matcher.exact.standing import Proof
-from matcher.fleet.dispatch import dispatch
+from matcher.fleet.dispatch import MOST_RIDERS, dispatch
 from matcher.heuristics.cluster import cluster
 from matcher.pooling.plans import NONE, list_plans, single_matches
 from matcher.pooling.problem import build_problem
@@ -36,7 +36,7 @@ SECOND_CHANCE_SHARE = 0.1  # of the time, where the window is solved in parts
 def decide(network: Network, window: Window) -> Decision:
     """Every rider ends in a ride or unserved, and every driver in a ride or unused; a shift may be both."""
     screened = screen(network, window)
-    if not any(screened.others):
+    if not any(screened.others) and network.options.objective != "min-cost":
         return decide_screened(network, screened)
     watch, options, offers = Stopwatch(), network.options, screened.offers
     watch.count_earlier("screening", screened.elapsed_s)
@@ -44,8 +44,13 @@ def decide(network: Network, window: Window) -> Decision:
     plain = sum(len(mile.offers) for mile in screened.miles)
     share = PLAIN_SHARE * plain / max(sum(min(offer.driver.max_rides, 4) for offer in offers), 1)
     limit_s = screened.elapsed_s + share * max(options.time_limit - screened.elapsed_s, 0)
+    rules, first = network.under(network.transit, time_limit=limit_s), screened
+    if options.objective == "min-cost":  # only the search over chains knows prices, and greedy would never undo a start
+        rules = rules.under(network.transit, objective="min-distance")
+        if options.algorithm == "greedy" and len(screened.requests) <= MOST_RIDERS:
+            first = screened._replace(miles=[mile._replace(offers=[]) for mile in screened.miles])
     with watch.phase("search"):
-        start = decide_screened(network.under(network.transit, time_limit=limit_s), screened)
+        start = decide_screened(rules, first)
     with watch.phase("screening"):
         later = _later(network, window, offers)
     left_s = max(options.time_limit - watch.elapsed_s(), 1)

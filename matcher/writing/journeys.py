@@ -9,6 +9,7 @@ from matcher.rules.network import Network
 from matcher.rules.times import Handover, driving_order, mirrored
 from matcher.screening.riders import Request
 from routing.transit.journey import Journey, Leg, Legs, Place, walk
+from routing.transit.scan import NEVER
 from routing.transit.search import Search
 from routing.transit.vehicles import moved
 
@@ -25,27 +26,32 @@ def joined(is_first: bool, on_foot: Legs, by_car: Leg, by_transit: Legs, has_lef
 
 
 def passenger(
-    network: Network, request: Request, station: int, handover: Handover, met: int, set_down: int
+    network: Network, request: Request, station: int, handover: Handover, aboard: tuple[int, int], spare_s: int
 ) -> Passenger:
-    is_first, meeting = handover.is_first, network.city.stations[station]
-    door, kerb = Place(door_end(request.rider)), Place(request.kerb)
-    sets_out = mirrored(is_first, met if is_first else set_down) - request.kerb_walk_s
-    first, *onward = _by_transit(network, request, station, mirrored(is_first, handover.at) // 60, sets_out)
-    if is_first and first.mode == "walk":  # the wait is on the platform, not on the kerb
-        first = moved(first, first.departure - handover.at + set_down, first.arrival - handover.at + set_down)
+    """`aboard` is when they are met, and when set down."""
+    is_first, meeting, (met, set_down) = handover.is_first, network.city.stations[station], aboard
+    door, kerb, minute = Place(door_end(request.rider)), Place(request.kerb), mirrored(is_first, handover.at) // 60
+    sets_out, fallback = mirrored(is_first, met if is_first else set_down) - request.kerb_walk_s, None
+    legs = _by_transit(network, request, station, minute, min(request.end, sets_out + request.longest_s))
+    if request.safe_s.size:
+        due = min(request.rider.latest_arrival, sets_out + request.alone.first.duration_s if request.alone else NEVER)
+        fallback = Journey(_by_transit(network, request, station, minute - spare_s // -60, due) if spare_s else legs)
+        legs = fallback.legs if fallback.arrival < legs[-1].arrival else legs
+    if is_first and (first := legs[0]).mode == "walk":  # the wait is on the platform, not on the kerb
+        legs = moved(first, set_down, set_down + first.arrival - first.departure), *legs[1:]
     start, end = driving_order(is_first, (door, kerb))
     on_foot = walk(start, end, 0, request.kerb_walk_s)
     start, end = driving_order(is_first, (kerb, Place(meeting.kerb, None, meeting.name)))
-    journey = joined(is_first, on_foot, Leg("car", start, end, met, set_down), (first, *onward))
-    return Passenger(request.rider, journey, request.alone)
+    journey = joined(is_first, on_foot, Leg("car", start, end, met, set_down), legs)
+    return Passenger(request.rider, journey, request.alone, fallback=fallback)
 
 
-def _by_transit(network: Network, request: Request, station: int, minute: int, sets_out: int) -> Legs:
-    """The best journey on from the station, with no change that gains too little unless a rule needs it."""
+def _by_transit(network: Network, request: Request, station: int, minute: int, due: int) -> Legs:
+    """The best journey on from the station, with no change that gains too little unless it is needed to be in time."""
     if request.approach:
         return request.approach.legs
     handover, reverse = minute * 60, request.rider.mile == "last"
     soonest_s = request.onward_s[np.searchsorted(request.stations, station), minute - request.first_minute]
-    end = min(request.end, sets_out + request.longest_s, handover + int(soonest_s) + 4 * WORTH_A_CHANGE_S)
+    end = min(due, handover + int(soonest_s) + 4 * WORTH_A_CHANGE_S)
     span, transit = (-end, -handover) if reverse else (handover, end), network.for_rider(request.rider).transit
     return Search(transit, request.far_door, *span, reverse, leg_s=WORTH_A_CHANGE_S - 1).via_station(station, minute)

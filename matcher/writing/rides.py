@@ -44,11 +44,11 @@ def write_ride(network: Network, route: Route) -> Ride:
     passengers = []
     for request in driving_order(is_first, route.requests):
         pickup, dropoff = (stop for stop in stops if request.rider.id in stop.rider_ids)
-        met = max(pickup.arrival, times.begins)
-        passengers.append(passenger(network, request, route.station, handover, met, dropoff.departure))
+        aboard = max(pickup.arrival, times.begins), dropoff.departure
+        passengers.append(passenger(network, request, route.station, handover, aboard, times.margins.spare_s))
     between_m = between_m if is_first else between_m[::-1, ::-1].T
-    station, margin_s = network.city.stations[route.station], times.margin_s if network.forecast else None
-    return Ride(driver, station, stops, passengers, route.incurred_m, between_m.tolist(), margin_s)
+    station, margins = network.city.stations[route.station], times.margins if network.forecast else None
+    return Ride(driver, station, stops, passengers, route.incurred_m, between_m.tolist(), margins)
 
 
 def _stops(network: Network, route: Route, is_first: bool) -> tuple[list[Stop], list[int]]:

@@ -19,7 +19,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "seats": parse_whole,
     **dict.fromkeys(("wheelchairs", "wheelchair_places", "max_rides", "stop", "revision"), parse_whole),
     "no_show": lambda text: re.split(r"\s*[,;]\s*", text),
-    "beat_transit": parse_flag,
+    **dict.fromkeys(("beat_transit", "arrive_by"), parse_flag),
     "min_time_saving": parse_number,
     "max_detour_s": lambda text: parse_whole(text) if re.search(r"\W\d{3}$", text) else parse_number(text),
 }

@@ -287,14 +287,15 @@
       ride.riders,
       element("h2", {}, dot(color), ride.driver_id),
       element("p", { className: "quiet" }, `${ride.kind} driver, ${ride.mile} mile, ${number(ride.incurred_distance_m / 1000, 1)} km incurred`,
-        ride.margin_s ? `; due at the station ${minutes(ride.margin_s)} early, for traffic` : ""),
+        ride.margin_s ? `; due at the station ${minutes(ride.margin_s)} early, for traffic` : "",
+        ride.spare_s ? `; its riders have a fallback should it be ${minutes(ride.spare_s + ride.margin_s)} late` : ""),
       ...(ride.revised_for.length ? [element("p", { className: "news" }, `Revision ${ride.revision}: ${ride.revised_for.map((cause) => CAUSES[cause] ?? cause).join(", then ")}.`)] : []),
       element("table", {}, ...ride.stops.map((stop) => element("tr", {}, element("td", {}, clock(stop.arrival)), element("td", {}, describe(stop))))),
       ...ride.riders.flatMap((rider, at) => [
         element("h3", {}, rider.rider_id, rider.baseline ? `: ${shorter(rider.baseline.duration_s - rider.duration_s)}, there ${sooner(gain(rider))}` : rider.under_way ? "" : " could not arrive in time by transit"),
         ...Object.keys(MARKS).filter((mark) => rider[mark]).map((mark) => element("p", { className: "news" }, MARKS[mark])),
         ...(ride.fates?.[at] ? [element("p", { className: "news" }, befell(ride.fates[at]))] : []),
-        ...timelines([["With the ride", rider], ...(rider.baseline ? [["Transit alone", rider.baseline]] : [])]),
+        ...timelines([["With the ride", rider], ...(rider.safe_arrival > rider.arrival ? [["If the car is late", rider.fallback]] : []), ...(rider.baseline ? [["Transit alone", rider.baseline]] : [])]),
       ]),
     );
     L.polyline(latLngs(feature), { color, weight: 5 }).addTo(chosen);

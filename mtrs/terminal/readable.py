@@ -46,5 +46,7 @@ def ride(assignment: Mapping[str, Any]) -> str:
         if rider["baseline"]:
             instead = f" instead of {rider['baseline']['duration_s'] / 60:.0f}, and {sooner(rider['arrival_gain_s'])}"
         times = f"{_clock(rider['departure'])}-{_clock(rider['arrival'])}"
+        if rider.get("safe_arrival", rider["arrival"]) != rider["arrival"]:
+            times += f" (by {_clock(rider['safe_arrival'])})"
         lines.append(f"    {rider['rider_id']}  {times}  {legs}: {rider['duration_s'] / 60:.0f} min{instead}")
     return "\n".join(lines)

@@ -11,10 +11,10 @@ from matcher.base.model import Mile, Rider
 from matcher.rules.network import Network
 from routing.base.geo import Point, as_rows
 from routing.roads.table import NO_ROUTE, drive_pairs
-from simulation.world.travel import Travel, Went, beside_the_car
+from simulation.world.travel import Travel, Went
 from simulation.world.vehicles import Vehicles
 from streams.wire.history import History, Lived, name_of
-from streams.wire.records import Assignment, Json, Passenger, Position, Stop, seconds
+from streams.wire.records import Assignment, Json, Passenger, Position, Stop, beside_the_car, seconds
 
 Basis = Literal["planned", "reported", "simulated"]
 SAME_TRIP_S = 12 * 3600  # an id that comes again farther off is another day's

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import tzinfo
 
 from routing.base.spelling import to_iso
-from simulation.world.travel import Travel, beside_the_car
+from simulation.world.travel import Travel
 from streams.wire import records
-from streams.wire.records import Json, seconds
+from streams.wire.records import Json, beside_the_car, seconds
 
 
 @dataclass

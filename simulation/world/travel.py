@@ -9,7 +9,7 @@ from routing.transit.search import Search, Transit
 from routing.transit.timetable import ACCESSIBLE
 from simulation.world.vehicles import Vehicles
 from streams.wire import records
-from streams.wire.records import seconds
+from streams.wire.records import beside_the_car, seconds
 
 GIVE_UP_S = 4 * 3600  # of waiting for a vehicle, or of looking for another way
 
@@ -29,11 +29,6 @@ class Went(NamedTuple):
     arrival: int | None  # None for one who found no way
     has_missed: bool = False  # a vehicle that they were told
     platform_s: int | None = None  # their wait for the first vehicle
-
-
-def beside_the_car(journey: records.Journey) -> tuple[list[records.Leg], list[records.Leg]]:
-    at = [leg["mode"] for leg in journey["legs"]].index("car")
-    return journey["legs"][:at], journey["legs"][at + 1 :]
 
 
 class Travel:

@@ -82,7 +82,7 @@ class Quotes:
                     raise Rejected("type: must be rider_request")
             event = validate(value)
             policy = self._policies[region := region_of(event, self._policies)]
-            rider = resolve(event, ZoneInfo(policy.timezone))
+            rider = resolve(event, ZoneInfo(policy.timezone), self._options.min_time_saving)
             assert isinstance(rider, Rider)
             if self._options.is_metered and not self._options.quote_rate:
                 raise _Refused(503, f"{region} cannot be quoted: that spends GraphHopper's credits; set --quote-rate")

@@ -59,7 +59,8 @@ from streams.wire.records import Json
 # beat_transit and a decision's rules of sense and gains in arrival. Format 4 added drivers' reports, repairs,
 # stranded riders, shifts and wheelchairs, and format 5 receipts, urgent riders and overdue seats; what is kept of
 # those is written only where there is some. Format 6 added the time of a tick, rewinds, and the logs' beginnings.
-FORMAT = 6
+# Format 7 added fallbacks and their margins, a rider's arrive_by, and a policy of measuring what drivers report.
+FORMAT = 7
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 
 
@@ -290,13 +291,13 @@ def _outcomes(decided: Verdict | Repairs) -> Json:
 
 
 def _relink(relink: Relink) -> list[Any]:
-    driver_id, key, start, onward_m = relink
-    return [driver_id, key, list(start.point), list(start.kerb), start.departure, onward_m]
+    driver_id, key, start, onward_m, early_s = relink
+    return [driver_id, key, list(start.point), list(start.kerb), start.departure, onward_m, early_s]
 
 
 def _read_relink(fields: list[Any]) -> Relink:
-    driver_id, key, point, kerb, leaves, onward_m = fields
-    return Relink(driver_id, key, Stop.empty("start", Point(*point), Point(*kerb), leaves), onward_m)
+    driver_id, key, point, kerb, leaves, *more = fields
+    return Relink(driver_id, key, Stop.empty("start", Point(*point), Point(*kerb), leaves), *more)
 
 
 def _read_relinks(fields: Json) -> list[Relink]:

@@ -136,6 +136,7 @@ class Policy(NamedTuple):
     mends: bool = False  # False in logs before format 4, whose records must be said again as they were
     receipts: bool = False
     urgent: bool = False
+    measures: bool = False  # whether reports give the figures of the scorecard too, for the metrics
 
     def last_end(self, now: int) -> int:
         return now if self.window_s is None else window_start(now, self.window_s, ZoneInfo(self.timezone))

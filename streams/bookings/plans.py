@@ -58,6 +58,16 @@ def starting(plan: Plan, rider_ids: Container[str], start: Stop, onward_m: list[
     return plan._replace(assignment=whole, between_m=[row, *plan.between_m[1:]])
 
 
+def write_margins(ride: RideFields, margins: model.Margins | None) -> None:
+    """Those that only a ride with fallbacks has are left out where they are 0."""
+    if margins:
+        ride["margin_s"], ride["early_s"], ride["spare_s"] = margins
+        if not margins.early_s:
+            del ride["early_s"]
+        if not margins.spare_s:
+            del ride["spare_s"]
+
+
 def write_stop(stop: model.Stop, zone: tzinfo) -> Stop:
     return {
         "action": stop.action,

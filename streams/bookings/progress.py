@@ -1,13 +1,15 @@
 """A driver's reports. The fold keeps the latest and takes out no-shows; what lateness leads to is the mender's work."""
 
+import itertools
 import math
 
 from matcher.mending.model import SMALL_S, Report
 from streams.bookings import booking, ride
 from streams.bookings.model import Book, Event, Key, Ride
+from streams.bookings.plans import stops_for
 from streams.wire.events import Progress
 from streams.wire.history import MOST_OFF_PLAN_S
-from streams.wire.records import MEASUREMENT, Json, Stop, seconds
+from streams.wire.records import MEASUREMENT, Json, Passenger, Stop, beside_the_car, seconds
 
 WRONG_ZONE_S = 2700  # a report this early, or this late and not yet past, is from a clock that is set wrong
 UNNAMED_EARLY_S = 600  # earlier, a report is likely of a ride that has been called off
@@ -46,7 +48,40 @@ def take(book: Book, event: Event, progress: Progress) -> list[Json]:
         planned_s = seconds(stops[report.stop]["departure"]) - seconds(stops[before.stop]["departure"])
         times = {"real_s": report.at - before.at, "planned_s": planned_s}
         records += [{"type": MEASUREMENT, "region": book.region, **times}] if planned_s else []
+    if book.policy.measures:
+        records.append({"type": MEASUREMENT, "region": book.region, **_figures(standing, before, report)})
     return records + _no_shows(book, event, standing, progress.no_show)
+
+
+def _figures(standing: Ride, before: Report | None, report: Report) -> Json:
+    """How late a stop was, by what was last told; and the way to it, if the stop before it was reported too."""
+    plan, figures = standing.plan, dict[str, list]()
+    stop, stops = plan.assignment["stops"][report.stop], stops_for(plan, standing.bookings)
+    riders = [each for each in plan.assignment["riders"] if each["rider_id"] in standing.bookings]
+    late_s, here = (
+        report.at - seconds(stop["departure"]),
+        [each for each in riders if each["rider_id"] in stop["rider_ids"]],
+    )
+    if stop["action"] == "pickup":
+        figures["pickups_late_s"] = [max(late_s, 0)] * len(here)
+    else:
+        figures["on_time"] = [_is_on_time(standing, each, report.at) for each in here]
+    if before and report.stop in stops and before.stop == max(at for at in stops if at < report.stop):
+        past = [each for at, each in stops.items() if at < report.stop]
+        seats = sum(r["seats"] for r in riders if sum(r["rider_id"] in each["rider_ids"] for each in past) == 1)
+        figures["way"] = [seats, max(report.at - before.at, 0), plan.between_m[before.stop][report.stop]]
+    return figures
+
+
+def _is_on_time(standing: Ride, rider: Passenger, set_down: int) -> bool:
+    """By the way on that they were told or by their fallback, if its vehicles keep their times."""
+    due, after = standing.bookings[rider["rider_id"]].party.latest_arrival or 0, beside_the_car(rider)[1]
+    for legs in (after, rider["fallback"]["legs"]) if "fallback" in rider else (after,):
+        walks = list(itertools.takewhile(lambda leg: leg["mode"] == "walk", legs))
+        there = set_down + sum(seconds(leg["arrival"]) - seconds(leg["departure"]) for leg in walks)
+        if there <= (seconds(legs[len(walks)]["departure"]) if len(walks) < len(legs) else due):
+            return len(walks) == len(legs) or seconds(legs[-1]["arrival"]) <= due
+    return False
 
 
 def _meant(rides: list[Ride], progress: Progress) -> Ride:

@@ -38,7 +38,7 @@ def _fixed(held: Ride) -> Fixed:
         late_s = held.report.at - seconds(held.plan.assignment["stops"][held.report.stop]["departure"])
         stops[END] = stops.end._replace(departure=stops.end.departure + max(late_s, 0))
     kerbs = tuple(Point(**stop["kerb"]) for stop in held.plan.assignment["stops"])
-    return Fixed(held.plan.key, told["mile"], stops, handover, kerbs, has_started=held.report is not None)
+    return Fixed(held.plan.key, told["mile"], stops, handover, kerbs, held.report is not None, told.get("spare_s", 0))
 
 
 def relink(book: Book, change: Relink) -> list[Json]:
@@ -46,6 +46,8 @@ def relink(book: Book, change: Relink) -> list[Json]:
         return []
     start = plans.write_stop(change.start, ZoneInfo(book.policy.timezone))
     held.plan = plans.starting(held.plan, held.bookings, start, change.onward_m)
+    if change.early_s or "early_s" in held.plan.assignment:
+        held.plan.assignment["early_s"] = change.early_s
     return [ride.revise(book, held, "joined")]
 
 

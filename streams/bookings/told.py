@@ -1,6 +1,6 @@
 """Read a published ride back into the matcher's types. `verdict` writes them."""
 
-from matcher.base.model import Passenger, Rider, Stop, Stops, station_among
+from matcher.base.model import Margins, Passenger, Rider, Stop, Stops, station_among
 from matcher.mending.model import Announced, Stranded
 from routing.base.geo import Point
 from routing.transit.journey import Journey, Leg, Place, Vehicle
@@ -21,6 +21,7 @@ def read_ride(ride: Ride) -> Announced:
             Alone(baseline := _journey(each["baseline"]), baseline) if each["baseline"] else None,
             each.get("under_way", False),
             each.get("no_way_on", False),
+            _journey(each["fallback"]) if "fallback" in each else None,
         )
         for each in whole["riders"]
         if each["rider_id"] in ride.bookings
@@ -31,7 +32,7 @@ def read_ride(ride: Ride) -> Announced:
         _station(whole),
         stops,
         passengers,
-        whole.get("margin_s"),
+        Margins(whole["margin_s"], whole.get("early_s", 0), whole.get("spare_s", 0)) if "margin_s" in whole else None,
         ride.report,
         ride.plan.between_m,
         ride.plan.homeward,

@@ -9,7 +9,7 @@ from matcher.mending.model import Announced, Mended, Rematched, Seat
 from routing.transit.search import Alone
 from streams.bookings import model
 from streams.bookings.model import Fallback, Idle, Joining, Key, Plan, Revision, Unmatched, Verdict
-from streams.bookings.plans import path_m, starting, write_stop
+from streams.bookings.plans import path_m, starting, write_margins, write_stop
 from streams.wire import records
 from streams.wire.journeys import write_journey, write_passenger, write_station
 
@@ -18,13 +18,13 @@ def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Opti
     """Riders of later windows are among the `versions`, and stay out of it unless they have a ride."""
     riders = {each.rider.id for ride in decision.rides for each in ride.passengers}
     riders |= {each.rider.id for each in decision.unserved}
-    return Verdict(
+    verdict = Verdict(
         {key: version for key, version in versions.items() if key.side == "driver" or key.id in riders},
         [_plan(ride, zone) for ride in decision.rides],
         [_unmatched(each, zone) for each in decision.unserved],
         [Idle(each.driver.id, each.reason, each.message) for each in decision.unused],
         {
-            "objective": options.objective,
+            "objective": "min-drivers" if options.objective == "min-drivers" else "min-distance",
             "algorithm": options.algorithm,
             "personal_first": options.personal_first,
             "travel_times": decision.travel_times,
@@ -36,6 +36,9 @@ def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Opti
         {"limits": decision.limits, "elapsed_s": round(decision.elapsed_s, 3), "phases_s": decision.phases_s},
         decision.relinks,
     )
+    if options.objective == "min-cost":  # consumers may hold `objective` to the values that it has always had
+        verdict.method["detail"] = "min-cost"
+    return verdict
 
 
 def write_revision(
@@ -51,8 +54,7 @@ def write_revision(
             rider["moved_from"] = was["moved_from"]
         if "joined_in" in was:
             rider["joined_in"] = was["joined_in"]
-    if mended.margin_s is not None:
-        assignment["margin_s"] = mended.margin_s
+    write_margins(assignment, mended.margins)
     transit = {
         name: old.transit[name] if each.alone is were[name] else _transit(each.alone, zone)
         for each in mended.passengers
@@ -69,6 +71,7 @@ def write_joining(ride: model.Ride, seat: Seat, zone: tzinfo, shift_changed: int
     newcomer["joined_in"] = ride.revision + 1
     assignment["stops"] = [write_stop(stop, zone) for stop in seat.stops]
     assignment["riders"] = [*assignment["riders"], newcomer]
+    write_margins(assignment, seat.margins)
     assignment["incurred_distance_m"] += path_m(seat.between_m) - path_m(old.between_m)
     transit = old.transit | {newcomer["rider_id"]: _transit(seat.passenger.alone, zone)}
     plan = Plan(assignment, seat.between_m, seat.stops.last_dropoff.departure, transit, seat.homeward)
@@ -99,8 +102,7 @@ def _plan(ride: Ride, zone: tzinfo) -> Plan:
         "stops": [write_stop(stop, zone) for stop in ride.stops],
         "riders": [write_passenger(passenger, zone) for passenger in ride.passengers],
     }
-    if ride.margin_s is not None:
-        assignment["margin_s"] = ride.margin_s
+    write_margins(assignment, ride.margins)
     transit = {passenger.rider.id: _transit(passenger.alone, zone) for passenger in ride.passengers}
     return Plan(assignment, ride.between_m, ride.stops.last_dropoff.departure, transit, ride.homeward)
 

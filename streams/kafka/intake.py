@@ -37,12 +37,13 @@ class Intake:
         outbox: Outbox,
         metrics: Metrics,
         copies_values: bool = True,
+        min_time_saving: float = 0.3,
     ) -> None:
         self._fetching, self._zones, self._copy = fetching, zones, raw_text if copies_values else lambda _: ""
         self._clock, self._outbox, self._metrics = clock, outbox, metrics
         self._logs = {region: options.log_topic(region) for region in zones}
         self._batches: dict[str, list[bytes]] = {}  # by log
-        self._batched_bytes = 0
+        self._batched_bytes, self._min_time_saving = 0, min_time_saving
         self._waiting, self._busy = asyncio.Event(), asyncio.Lock()
 
     async def run(self) -> None:
@@ -89,7 +90,7 @@ class Intake:
             event = validate(value := decode(unframed(record.value)))
             copied = copied if (known := known_part(value)) == value else encode(known)
             region = region_of(event, self._zones)
-            party = resolve(event, self._zones[region])
+            party = resolve(event, self._zones[region], self._min_time_saving)
         except Rejected as cause:
             await self._outbox.publish(dead_letter(*source[:3], str(cause), self._copy(copied)))
             return

@@ -26,7 +26,7 @@ MAX_TRIP_S = 24 * 3600
 PERSONAL_DETOUR_S = 1200
 MOST_COMPARED = 50  # unknown fields of a record, with those that they might be meant for
 # Left out of what is written while they have these values, which keeps earlier files and digests the same.
-PLAIN = {"beat_transit": None, "wheelchairs": 0, "wheelchair_places": 0, "max_rides": 1}
+PLAIN = {"beat_transit": None, "wheelchairs": 0, "wheelchair_places": 0, "max_rides": 1, "arrive_by": False}
 
 
 class Rejected(ValueError):
@@ -85,12 +85,15 @@ class RiderRequest(_Event):
     destination: Position
     earliest_departure: Moment = Field(description=_TIME)
     latest_arrival: Moment = Field(description=_TIME)
-    min_time_saving: float = Field(0.3, ge=0, le=1, description="share of the transit-only journey's duration")
+    min_time_saving: float = Field(
+        0.3, ge=0, le=1, description="share of the transit-only journey's duration; else as the service is set"
+    )
     seats: Seats = Field(1, description="the size of the party")
     beat_transit: bool | None = Field(
         None, description="never arrive later than by transit alone; else as the service is set"
     )
     wheelchairs: Places = Field(0, description="of the party; each takes a wheelchair place in place of a seat")
+    arrive_by: bool = Field(False, description="their time counts back from latest_arrival: they want to leave late")
 
     @model_validator(mode="after")
     def _check_wheelchairs(self) -> Self:
@@ -276,7 +279,7 @@ def region_of(event: Event, served: Collection[str]) -> str:
     return event.region
 
 
-def resolve(event: Event, zone: tzinfo) -> Rider | Driver | Cancel | Progress:
+def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Rider | Driver | Cancel | Progress:
     """With defaults filled in, and times as seconds since 1970."""
     if isinstance(event, Cancellation):
         return Cancel("rider", event.rider_id) if event.rider_id else Cancel("driver", event.driver_id or "")
@@ -299,6 +302,7 @@ def resolve(event: Event, zone: tzinfo) -> Rider | Driver | Cancel | Progress:
     if isinstance(event, RiderRequest):
         if end is None or end - start > MAX_TRIP_S:
             raise Rejected(f"latest_arrival: must be within {MAX_TRIP_S // 3600} hours of earliest_departure")
+        fields |= {} if "min_time_saving" in event.model_fields_set else {"min_time_saving": min_time_saving}
         return Rider(**{name: fields[name] for name in Rider.__slots__})
     detour_s = PERSONAL_DETOUR_S if event.max_detour_s is None and event.kind == "personal" else event.max_detour_s
     fields["max_detour_s"] = None if detour_s is None else int(min(detour_s, 1 << 30))

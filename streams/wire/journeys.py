@@ -24,7 +24,8 @@ def write_quote(
         "baseline": write_journey(alone.first, zone) if alone else None,
         "options": [
             cast(
-                records.Option, {"station": write_station(station), **write_journey(each.journey, zone), **_gains(each)}
+                records.Option,
+                {"station": write_station(station), **write_journey(each.journey, zone), **_gains(each, zone)},
             )
             for station, each in journeys
         ],
@@ -32,16 +33,9 @@ def write_quote(
 
 
 def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
-    rider, journey, alone, is_under_way, has_no_way_on = passenger
-    fields: records.Passenger = {
-        "rider_id": rider.id,
-        "seats": rider.seats,
-        **write_journey(journey, zone),
-        "baseline": None,
-    }
-    if alone:
-        fields["baseline"] = write_journey(alone.first, zone)
-        fields = cast(records.Passenger, {**fields, **_gains(passenger)})
+    rider, journey, alone, is_under_way, has_no_way_on, _ = passenger
+    told = {**write_journey(journey, zone), "baseline": alone and write_journey(alone.first, zone)}
+    fields = cast(records.Passenger, {"rider_id": rider.id, "seats": rider.seats, **told, **_gains(passenger, zone)})
     if rider.wheelchairs:
         fields["wheelchairs"] = rider.wheelchairs
     if is_under_way:
@@ -51,14 +45,17 @@ def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
     return fields
 
 
-def _gains(passenger: Passenger) -> records.Gains:
-    if not passenger.alone:
-        return {}
-    baseline, journey = passenger.alone.first, passenger.journey
-    return {
-        "time_saved_s": baseline.duration_s - journey.duration_s,
-        "arrival_gain_s": baseline.arrival - journey.arrival,
-    }
+def _gains(passenger: Passenger, zone: tzinfo) -> records.Gains:
+    journey, gains = passenger.journey, records.Gains()
+    if baseline := passenger.alone and passenger.alone.first:
+        gains["time_saved_s"], gains["arrival_gain_s"] = (
+            baseline.duration_s - journey.duration_s,
+            baseline.arrival - journey.arrival,
+        )
+    if passenger.fallback:
+        gains["fallback"] = write_journey(passenger.fallback, zone)
+        gains["safe_arrival"] = to_iso(max(passenger.fallback.arrival, journey.arrival), zone)
+    return gains
 
 
 def write_station(station: Station) -> records.Station:

@@ -9,7 +9,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 import orjson
 
 from matcher.base.model import Action, Kind, Limit, Mile, OfferReason, Reason, TravelTimes
-from matcher.base.options import Algorithm, Objective
+from matcher.base.options import Algorithm
 
 MAX_RAW_BYTES = 64 * 1024
 MEASUREMENT = "measurement"  # the type of what the fold says for the metrics alone; it is never published
@@ -76,10 +76,12 @@ class Journey(TypedDict):
 
 
 class Gains(TypedDict):
-    """Against the baseline, where there is one."""
+    """Against the baseline, where there is one. `fallback` leads on from the station should the car be late."""
 
     time_saved_s: NotRequired[int]
     arrival_gain_s: NotRequired[int]
+    fallback: NotRequired[Journey]
+    safe_arrival: NotRequired[str]
 
 
 class Passenger(Journey, Gains):
@@ -110,6 +112,8 @@ class RideFields(TypedDict):
     stops: list[Stop]
     riders: list[Passenger]
     margin_s: NotRequired[int]
+    early_s: NotRequired[int]
+    spare_s: NotRequired[int]
     ride_number: NotRequired[int]
 
 
@@ -149,7 +153,8 @@ class OfferClosed(_Outcome):
 
 
 class Method(TypedDict):
-    objective: Objective
+    objective: Literal["min-distance", "min-drivers"]
+    detail: NotRequired[Literal["min-cost"]]
     algorithm: Algorithm
     personal_first: Literal["exact", "greedy"] | None
     travel_times: NotRequired[TravelTimes]
@@ -270,6 +275,11 @@ Json = dict[str, Any]
 def seconds(moment: str) -> int:
     """Of a time in a record, since 1970."""
     return int(datetime.fromisoformat(moment).timestamp())
+
+
+def beside_the_car(journey: Journey) -> tuple[list[Leg], list[Leg]]:
+    at = [leg["mode"] for leg in journey["legs"]].index("car")
+    return journey["legs"][:at], journey["legs"][at + 1 :]
 
 
 def ride_key(assignment: Mapping[str, Any]) -> tuple[str, str, str, int]:

@@ -41,6 +41,11 @@ class Belief:
         places = self._place("leaving", a) + self._place("arriving", b)
         return time_s * math.exp(np.dot(self.usual["shape"], terms) + places + self._at(self.usual["days"], moment))
 
+    def check(self, margin_s, usual_s, moment, at_least=0):
+        """It is enough, and no more than rounding up can make it."""
+        assert self.margin_s(usual_s, moment) - 1 <= margin_s
+        assert margin_s <= max(at_least, *(self.margin_s(at, moment) for at in range(0, usual_s + 30, 10))) + 2
+
     def margin_s(self, usual_s, moment):
         length = math.log(clipped(usual_s, self.spread["times_s"]) / 400)
         scale = math.exp(np.dot(self.spread["length"], (1, length, length**2)) + self._at(self.spread["day"], moment))

@@ -14,6 +14,20 @@ def driven_s(stops, legs):
     return driving_s + sum(seconds(stop["departure"]) - seconds(stop["arrival"]) for stop in stops[1:-1])
 
 
+def check_in_time(auditor, ride, legs, moment, rounding_s, slack_s):
+    """A first mile's car can be counted on, whatever time is left over between its stops."""
+    stops, belief, approach_s = ride["stops"], auditor.belief, legs[0][0]
+    start, pickup, length_s = seconds(stops[0]["departure"]), seconds(stops[1]["arrival"]), driven_s(stops, legs)
+    handover = seconds(stops[-2]["departure"]) + ride["margin_s"]
+    ways = [(belief, start, approach_s + length_s, handover)]
+    if auditor.likely:
+        ways = [(belief, start, approach_s, pickup), (auditor.likely, pickup, length_s, handover)]
+        ways.append((belief, pickup, length_s, handover + ride.get("spare_s", 0)))
+    for chance, since, usual_s, due in ways:
+        usual_s = max(usual_s - rounding_s, 0)
+        assert since + usual_s + chance.margin_s(usual_s, moment) <= due + slack_s, ride
+
+
 def check_joining(auditor, before, after, driver, riders):
     *others, journey = after["riders"]
     rider, stops, is_first = riders[journey["rider_id"]], after["stops"], after["mile"] == "first"
@@ -60,9 +74,9 @@ def check_joining(auditor, before, after, driver, riders):
         assert handover + HANDOVER_S <= seconds(vehicle["departure"])
     if belief := auditor.belief:
         rounding_s = sum(leg[2] for leg in legs)
+        auditor.check_promise(after, journey, rider, moment)
         if is_first:
-            route_s = legs[0][0] + driven_s(stops, legs) - rounding_s
-            assert start + route_s + belief.margin_s(route_s, moment) <= handover + 1
+            check_in_time(auditor, after, legs, moment, rounding_s, 1)
         else:
             late_s = belief.margin_s(seconds(car["arrival"]) - handover, moment) - 1
             assert seconds(journey["arrival"]) + late_s <= seconds(rider["latest_arrival"])

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 from collections import Counter
+from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -15,16 +16,19 @@ from tests.auditor.raw_map import STEP_M, read_map
 
 STOP_S, NOTICE_S, HANDOVER_S, CHANGE_S, WALK_SPEED, MAX_WALK_M, MAX_CHANGE_M = 30, 300, 120, 60, 1.33, 1200, 400
 WORTH_A_CHANGE_S, WHEELCHAIR_STOP_S = 120, 180
+CONNECTION = 0.5
 
 
 class Auditor:
-    def __init__(self, city_folder, feeds, calibration=None, reliability=0.9):
-        """The calibration is by default the one that is stored in the city, if any."""
+    def __init__(self, city_folder, feeds, calibration=None, reliability=None, connection=None):
+        """The calibration is by default the one that is stored in the city, if any. The chances are as the flags."""
         if calibration is None and (path := Path(city_folder, "driving.json")).exists():
             calibration = json.loads(path.read_text())
         manifest = json.loads(Path(city_folder, "city.json").read_text())
         zone, self.hub = ZoneInfo(manifest["timezone"]), tuple(manifest["hub"][::-1])
-        self.belief = calibration and Belief(calibration, zone, reliability)
+        self.belief = calibration and Belief(calibration, zone, reliability or 0.9)
+        connection = connection or (None if reliability else CONNECTION)
+        self.likely = calibration and connection and Belief(calibration, zone, connection)  # if there are fallbacks
         self.feeds = {Path(path).stem: RawFeed(path) for path in feeds}
         [self.extract] = [each for each in Path(city_folder, "osrm").glob("roads.os*") if ".osrm" not in each.name]
         self.knows_kerbs = manifest["format"] >= 3
@@ -56,12 +60,16 @@ class Auditor:
     def check_margins(self, ride, station, riders, moment):
         """With the chance asked for, a car is in time for its riders' vehicles, and a last mile for their day."""
         start, margin_s = seconds(ride["stops"][0]["departure"]), ride["margin_s"]
-        if ride["mile"] == "first":
-            route_s = seconds(station["departure"]) - start
+        if ride["mile"] == "last":
+            self.belief.check(margin_s, seconds(station["arrival"]) - start + 2 * STOP_S, moment)
+        elif self.likely:
+            early_s, pickup = ride.get("early_s", 0), seconds(ride["stops"][1]["arrival"])
+            self.belief.check(early_s, pickup - start - early_s, moment)
+            self.likely.check(margin_s, length_s := seconds(station["departure"]) - pickup, moment)
+            self.belief.check(margin_s + ride.get("spare_s", 0), length_s, moment, at_least=margin_s)
         else:
-            route_s = seconds(station["arrival"]) - start + 2 * STOP_S
-        assert self.belief.margin_s(route_s, moment) - 1 <= margin_s
-        assert margin_s <= max(self.belief.margin_s(at, moment) for at in range(0, route_s + 30, 10)) + 2
+            self.belief.check(margin_s, seconds(station["departure"]) - start, moment)
+        assert (ride["mile"] == "first" and self.likely) or not {"early_s", "spare_s"} & ride.keys()
         for journey in ride["riders"]:
             car, vehicle = (next(leg for leg in journey["legs"] if leg["mode"] == mode) for mode in ("car", "transit"))
             latest = seconds(riders[journey["rider_id"]]["latest_arrival"])
@@ -71,6 +79,27 @@ class Auditor:
             else:
                 ride_s = seconds(car["arrival"]) - seconds(car["departure"])
                 assert seconds(journey["arrival"]) + self.belief.margin_s(ride_s, moment) - 1 <= latest
+            self.check_promise(ride, journey, riders[journey["rider_id"]], moment)
+
+    def check_promise(self, ride, journey, rider, moment):
+        """However late the car is within its margins, a rider is in time and no slower than by transit alone."""
+        [car], baseline = [leg for leg in journey["legs"] if leg["mode"] == "car"], journey["baseline"]
+        assert ("fallback" in journey) == ("safe_arrival" in journey) == bool(self.likely and ride["mile"] == "first")
+        if fallback := journey.get("fallback"):
+            latest = seconds(car["arrival"]) + ride["margin_s"] + ride.get("spare_s", 0)
+            late = car | {"arrival": datetime.fromtimestamp(latest, UTC).isoformat()}
+            legs, safe = [*journey["legs"][: journey["legs"].index(car)], late, *fallback["legs"]], fallback["arrival"]
+            whole = {"legs": legs, "arrival": safe, "duration_s": seconds(safe) - seconds(journey["departure"])}
+            self.check_journey(journey | whole, rider, ride["window_end"])
+            assert journey["safe_arrival"] == safe and seconds(safe) >= seconds(journey["arrival"])
+            assert (
+                any(leg["mode"] == "transit" for leg in legs)
+                and fallback["departure"] == fallback["legs"][0]["departure"]
+            )
+            assert not baseline or whole["duration_s"] <= baseline["duration_s"]
+        elif self.likely and baseline:
+            late_s = self.belief.margin_s(seconds(car["arrival"]) - seconds(car["departure"]), moment) - 1
+            assert journey["duration_s"] + late_s <= baseline["duration_s"]
 
     def kerb(self, place):
         answer = self.router.Table(osrm.TableParameters(coordinates=[(place["lon"], place["lat"]), self.hub]))
@@ -163,6 +192,7 @@ class Auditor:
         route_m = 0
         for here, there in itertools.pairwise(stops):
             time_s, distance_m, rounding_s = self.usual(here["kerb"], there["kerb"], moment)
+            time_s += ride.get("early_s", 0) * (here is stops[0])
             assert abs(seconds(there["arrival"]) - seconds(here["departure"]) - time_s) <= rounding_s, (
                 ride["driver_id"],
                 here,

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter, defaultdict
 
-from tests.auditor.joining import check_joining, driven_s
+from tests.auditor.joining import check_in_time, check_joining
 from tests.auditor.raw_feed import apart_m, seconds
 
 
@@ -28,7 +28,7 @@ def at_once(records):
     return sum(seconds(b[0]["departure"]) < seconds(a[-1]["arrival"]) for a, b in pairs)
 
 
-def audit_day(auditor, events, records, max_group=3):
+def audit_day(auditor, events, records, max_group=None):
     """For a day with no cancellation, report or delay. Returns the riders served and all the metres driven."""
     riders, drivers = ({e["id"]: e for e in events if e["type"] == kind} for kind in ("rider_request", "driver_offer"))
     days, closings = days_of(records), [record for record in records if record["type"] == "offer_closed"]
@@ -37,13 +37,13 @@ def audit_day(auditor, events, records, max_group=3):
     assert max(Counter(each["driver_id"] for each in closings).values(), default=1) == 1 and not at_once(records)
     for (_, name), day in days.items():
         driver = drivers[name]
+        most = max_group or (8 if driver.get("max_rides", 1) > 1 else 3)
         assert len(day) <= driver.get("max_rides", 1)
         for first, *later in day:
-            ends = {"origin": first["stops"][0], "destination": first["stops"][-2]} if "ride_number" in first else {}
-            assert driver["mile"] in (first["mile"], "any") and 1 <= len(first["riders"]) <= max_group
-            auditor.check_ride(first, driver | {"mile": first["mile"]} | ends, riders)
+            assert driver["mile"] in (first["mile"], "any") and 1 <= len(first["riders"]) <= most
+            _check_first(auditor, first, driver, riders)
             for before, after in itertools.pairwise([first, *later]):
-                assert after["cause"] == "joined" and len(after["riders"]) <= max_group
+                assert after["cause"] == "joined" and len(after["riders"]) <= most
                 if after["riders"] == before["riders"]:
                     assert after["stops"][1:] == before["stops"][1:]
                 else:
@@ -53,6 +53,19 @@ def audit_day(auditor, events, records, max_group=3):
             _check_chain(auditor, driver, [ride[-1] for ride in day], closing)
     rides_m = sum(ride[-1]["incurred_distance_m"] for day in days.values() for ride in day)
     return len(served), rides_m + sum(each.get("incurred_distance_m", 0) for each in closings)
+
+
+def audit_announced(auditor, events, records):
+    """For any day: each ride holds as it is first announced, unless it is for riders who are already on their way."""
+    riders, drivers = ({e["id"]: e for e in events if e["type"] == kind} for kind in ("rider_request", "driver_offer"))
+    for ride in (record for record in records if record["type"] == "assignment" and record["revision"] == 1):
+        if not any(each.get("under_way") for each in ride["riders"]):
+            _check_first(auditor, ride, drivers[ride["driver_id"]], riders)
+
+
+def _check_first(auditor, ride, driver, riders):
+    ends = {"origin": ride["stops"][0], "destination": ride["stops"][-2]} if "ride_number" in ride else {}
+    auditor.check_ride(ride, driver | {"mile": ride["mile"]} | ends, riders)
 
 
 def _check_chain(auditor, driver, rides, closing):
@@ -71,9 +84,12 @@ def _check_chain(auditor, driver, rides, closing):
         assert start + approach_s <= pickup + rounding_s
         place, ready = stops[-1], max(end, handover)
         if belief:
-            route_s = approach_s + (driven_s(stops, legs) if is_first else 0)
-            assert start + route_s + belief.margin_s(route_s - rounding_s, moment) <= handover + 2 * rounding_s, ride
-            ready += 0 if is_first else belief.margin_s(end - handover, moment) - 1
+            if is_first:
+                check_in_time(auditor, ride, legs, moment, rounding_s, rounding_s)
+            else:
+                safe_s = approach_s + belief.margin_s(approach_s - rounding_s, moment)
+                assert start + safe_s <= handover + 2 * rounding_s, ride
+            ready += ride.get("spare_s", 0) if is_first else belief.margin_s(end - handover, moment) - 1
     home_s, home_m, rounding_s = auditor.usual(
         place["kerb"], auditor.kerb(driver.get("destination", driver["origin"])), moment
     )

@@ -12,11 +12,12 @@ import routing
 from matcher.base.options import Options
 from matcher.rules.network import Network
 from mtrs.commands.table import default_cache
-from mtrs.files.trips import read_trips
+from mtrs.files.trips import COLUMNS, read_trips
 from routing.build import build_city
 from routing.city import City
-from routing.trips import learn
+from routing.trips import foresee, learn
 from simulation.demand import generate
+from simulation.past_trips import past_trips
 from streams.wire.events import to_event
 from tests.support import ROOT
 
@@ -81,6 +82,15 @@ def vans(riders, count, **changes):
     shift = {"earliest_departure": "2025-03-12T07:30:00+00:00", "latest_arrival": "2025-03-12T12:00:00+00:00"}
     offer = {"type": "driver_offer", "kind": "designated", "mile": "any", "seats": 4, "max_rides": 20, **shift}
     return [offer | {"id": f"v{n}", "origin": riders[n]["origin"]} | changes for n in range(count)]
+
+
+def trips_file(city, folder, slowness):
+    """Past trips in the invented town that all took so many times as long as the router says."""
+    trips = past_trips(city, 200)
+    free_s = foresee(city, city.roads, trips, None, 0.5, 500).usual_s
+    rows = zip(trips.start, *trips.origins.T, *trips.destinations.T, slowness * free_s, strict=True)
+    (path := folder / "past.csv").write_text("\n".join(",".join(map(str, row)) for row in (COLUMNS[:-1], *rows)))
+    return path
 
 
 def booked(events, times, start):

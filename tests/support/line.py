@@ -102,6 +102,9 @@ def build_line(osm, folder, cache):
 
 
 class Day(Desk):
+    def iso(self, moment):
+        return datetime.fromtimestamp(moment, LISBON).isoformat()
+
     def book(self, *events):
         self.send(at("07:10"), *events)
         return brief(self.decide(at("07:30")))

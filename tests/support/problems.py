@@ -104,6 +104,17 @@ def edges(problem, max_group):
     return found
 
 
+def has_fallback(request, station, minutes, own_s, spare_s):
+    """From the rider's own terms, for hand-overs at these minutes, which they reach so long after their pickup."""
+    later = minutes + np.ceil(spare_s / 60).astype(int)
+    onward_s = np.append(request.onward_s[request.stations.tolist().index(station)], np.full(300, 10**7))
+    arrival = later * 60 + onward_s[later - request.first_minute]
+    taken_s = arrival - (minutes * 60 - own_s - request.kerb_walk_s)
+    return (arrival <= request.rider.latest_arrival) & (
+        taken_s <= (request.alone.first.duration_s if request.alone else 10**6)
+    )
+
+
 def score(problem, matches):
     """Unserved riders, designated drivers and distance."""
     unserved = len(problem.riders.seats) - sum(len(match.riders) for match in matches)

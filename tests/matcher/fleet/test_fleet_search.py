@@ -20,6 +20,7 @@ from matcher.screening.window import screen
 from streams.wire.events import resolve, validate
 from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand, vans
+from tests.support.problems import has_fallback
 from tests.support.service import shifted
 
 
@@ -28,10 +29,14 @@ def riders(town):
     return [event for event in demand(town, TOWN_START, 40) if event["type"] == "rider_request"]
 
 
-@pytest.fixture(params=["town", "calibrated_town"])
+@pytest.fixture(params=["town", "calibrated_town", "calibrated_town with one margin"])
 def network(request):
-    city = request.getfixturevalue(request.param)
-    return Network(city, Options(), calibration=city.calibration())
+    city = request.getfixturevalue(request.param.split()[0])
+    return Network(
+        city,
+        Options(max_group=3, **{"reliability": 0.9} if "margin" in request.param else {}),
+        calibration=city.calibration(),
+    )
 
 
 def drawn(network, riders, seed, count, offers):
@@ -97,7 +102,17 @@ def by_trying_all(fleet, requests, count_cars):
             ready = real * 60 + (
                 0 if is_first else rides_s[0] + margin_of(fleet.hours.margin_s, slot, rides_s[0]) * vehicle["is_shift"]
             )
-            is_in_time = all(ride_s + wait_s * is_first <= limit for ride_s, limit in zip(rides_s, limits, strict=True))
+            is_in_time = True
+            if is_first and (hours := fleet.hours).has_fallbacks:
+                wait_s, spare_s = (margin_of(each, slot, rides_s[0]) for each in (hours.connection_s, hours.spare_s))
+                leaves = real * 60 - wait_s - rides_s[0] - approach_s - margin_of(hours.margin_s, slot, approach_s)
+                ready, cases = real * 60 + spare_s, zip(own, rides_s, strict=True)
+                is_in_time = all(
+                    has_fallback(each, station, minute, ride_s + wait_s, spare_s) for each, ride_s in cases
+                )
+            is_in_time &= all(
+                ride_s + wait_s * is_first <= limit for ride_s, limit in zip(rides_s, limits, strict=True)
+            )
             if is_in_time and leaves >= free and ready + home_s <= vehicle["due"]:
                 yield ready
 

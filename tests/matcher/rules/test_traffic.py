@@ -26,7 +26,7 @@ from streams.batch import match_events
 from tests.auditor.rides import Auditor, seconds
 from tests.support import cities
 from tests.support.cities import PORTO_END, PORTO_START, TOWN_END, TOWN_START
-from tests.support.problems import Edge, assert_valid, best_by_unserved, score
+from tests.support.problems import Edge, assert_valid, best_by_unserved, has_fallback, score
 from tests.support.routers import osrm_routed
 from tests.support.service import shifted
 
@@ -55,8 +55,8 @@ def slow_edges(problem, part):
     """Every driver, group, order, station and minute, by the riders' real limits and no bound on them."""
     (r, d, t), found = problem, []
 
-    def margin(slots, length_s):
-        return t.hours.margin_s[slots, np.minimum(np.ceil(length_s / 10).astype(int), t.hours.margin_s.shape[1] - 1)]
+    def margin(slots, length_s, table=t.hours.margin_s):
+        return table[slots, np.minimum(np.ceil(length_s / 10).astype(int), t.hours.margin_s.shape[1] - 1)]
 
     for size, station in itertools.product((1, 2, 3), range(r.row.shape[1])):
         able = [at for at, request in enumerate(part.requests) if station in request.stations]
@@ -73,13 +73,23 @@ def slow_edges(problem, part):
                 usual = lambda time_s: time_s * t.hours.pace[slots] // 1024  # noqa: B023, E731
                 before_s = usual(int(d.approach_s[group[0], driver]) + sum(legs_s)) + 30 * (size + 1)
                 after_s = usual(int(d.egress_s[station, driver]))
-                wait_s = margin(slots, before_s) * t.first_mile
+                wait_s, spare_s = margin(slots, before_s) * t.first_mile, 0
+                if t.first_mile and t.hours.has_fallbacks:
+                    length_s = usual(sum(legs_s)) + 30 * (size + 1)
+                    wait_s, spare_s = (
+                        margin(slots, length_s, each) for each in (t.hours.connection_s, t.hours.spare_s)
+                    )
+                    before_s += margin(slots, before_s - length_s)
                 after_s += margin(slots, after_s + 60) * (not t.first_mile)
-                good = (minutes * 60 - wait_s - before_s >= offer.start) & (minutes * 60 + after_s <= offer.end)
+                good = (minutes * 60 - wait_s - before_s >= offer.start) & (
+                    minutes * 60 + spare_s + after_s <= offer.end
+                )
                 good &= before_s + after_s - usual(offer.direct_s) <= offer.longest_route_s - offer.direct_s
                 for place, request in enumerate(requests):
                     limit_s = request.limit_s[list(request.stations).index(station), minutes - request.first_minute]
-                    good &= usual(sum(legs_s[place:])) + 30 * (size - place + 1) + wait_s <= limit_s
+                    good &= (own_s := usual(sum(legs_s[place:])) + 30 * (size - place + 1) + wait_s) <= limit_s
+                    if t.first_mile and t.hours.has_fallbacks:
+                        good &= has_fallback(request, station, minutes, own_s, spare_s)
                 if good.any() and size <= offer.driver.seats:
                     distance_m = int(d.approach_m[group[0], driver] + plan_m + d.egress_m[station, driver])
                     found.append(Edge(distance_m, driver, (), group, station))
@@ -87,8 +97,9 @@ def slow_edges(problem, part):
 
 
 @pytest.mark.parametrize(("mile", "seed"), list(itertools.product(MILES, (1, 2))))
-def test_matches_and_bounds_are_those_of_brute_force(calibrated_town, mile, seed):
-    network = Network(calibrated_town, Options(), calibration=calibrated_town.calibration())
+@pytest.mark.parametrize("rules", [{"reliability": 0.9}, {}, {"connection": 0.7}], ids=str)
+def test_matches_and_bounds_are_those_of_brute_force(calibrated_town, mile, seed, rules):
+    network = Network(calibrated_town, Options(**rules), calibration=calibrated_town.calibration())
     [window] = generate(network, seconds(TOWN_START), 1, 14, seed)
     window.riders[:] = [dataclasses.replace(rider, min_time_saving=0.05) for rider in window.riders]
     part = screen(network, window).miles[MILES.index(mile)]
@@ -120,10 +131,14 @@ def test_the_longest_ride_within_a_limit(town):
     assert forecast.within(np.array([-50]), np.array([7])) < 0
 
 
-@pytest.mark.parametrize("options", [*METHODS.values(), {"reliability": 0.5}, {"reliability": 0.98}], ids=str)
+@pytest.mark.parametrize(
+    "options", [*METHODS.values(), {"reliability": 0.5}, {"reliability": 0.98}, {"connection": 0.8}], ids=str
+)
 def test_every_algorithm_keeps_the_margins(city, calibrated_town, town_files, events, options):
     result = mtrs.match(city, events, TOWN_END, time_limit=5, **options)
-    auditor = Auditor(calibrated_town.folder, town_files[1:], reliability=options.get("reliability", 0.9))
+    auditor = Auditor(
+        calibrated_town.folder, town_files[1:], None, options.get("reliability"), options.get("connection")
+    )
     auditor.audit(events, result.records)
     assert result.summary["travel_times"] == "calibrated" and {ride["mile"] for ride in result.assignments} == set(
         MILES
@@ -133,7 +148,7 @@ def test_every_algorithm_keeps_the_margins(city, calibrated_town, town_files, ev
 
 def test_the_auditor_notices_a_margin_that_is_too_small(city, calibrated_town, town_files, events):
     with pytest.raises(AssertionError):
-        Auditor(calibrated_town.folder, town_files[1:]).audit(
+        Auditor(calibrated_town.folder, town_files[1:], reliability=0.9).audit(
             events, mtrs.match(city, events, TOWN_END, reliability=0.8).records
         )
 
@@ -172,7 +187,7 @@ def test_porto_passes_the_auditor(porto):
     trips, events = cities.porto_trips(), cities.demand(porto, PORTO_START, 120)
     calibration = learn(porto, porto.roads, "osrm", trips).calibration
     records = match_events(
-        Network(porto, Options(time_limit=5), calibration=calibration), events, seconds(PORTO_END)
+        Network(porto, Options(time_limit=5, reliability=0.9), calibration=calibration), events, seconds(PORTO_END)
     ).records
-    Auditor(porto.folder, cities.porto_feeds(), calibration.model_dump()).audit(events, records)
+    Auditor(porto.folder, cities.porto_feeds(), calibration.model_dump(), 0.9).audit(events, records)
     assert 40 < records[-1]["served"] < 100

@@ -1,0 +1,182 @@
+"""Simulated days, in the invented town and on the one line."""
+
+import itertools
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import mtrs
+from matcher.base.options import Options
+from matcher.rules.network import Network
+from mtrs.cli import main
+from routing.base.geo import Point
+from routing.realtime.outlook import Outlook
+from simulation.trip_updates import write_updates
+from simulation.world.traffic import Traffic
+from simulation.world.vehicles import Vehicles
+from tests.auditor.rides import Auditor, seconds
+from tests.auditor.shifts import audit_announced, days_of
+from tests.support.cities import TOWN_END, TOWN_START, demand, trips_file, vans
+from tests.support.line import cancelled, driver, rider
+
+UPSET = {"late_vehicles": 0.3, "cancellations": 0.15, "no_shows": 0.15, "algorithm": "greedy"}
+
+
+@pytest.fixture(scope="module")
+def events(town):
+    riders = [each for each in demand(town, TOWN_START, 40) if each["type"] == "rider_request"]
+    riders = [each | {"min_time_saving": 0.1, "wheelchairs": int(at % 9 == 0)} for at, each in enumerate(riders)]
+    return riders + vans(riders, 6, wheelchair_places=1)
+
+
+def of_type(records, kind):
+    return [each for each in records if each["type"] == kind]
+
+
+def timeless(records):
+    return [each for each in records if each["type"] != "window_summary"]
+
+
+@pytest.mark.parametrize("with_shifts", [False, True])
+def test_with_no_noise_all_happens_exactly_as_planned(town_api, town_events, events, with_shifts):
+    events = events if with_shifts else town_events
+    lived, planned = (run(town_api, events, algorithm="greedy") for run in (mtrs.simulate, mtrs.replay))
+    assert [each for each in timeless(lived) if each["type"] not in ("ride_progress", "rider_fate")] == timeless(
+        planned
+    )
+    rides = {ride[-1]["ride_id"]: ride[-1] for day in days_of(planned.records).values() for ride in day}
+    assert Counter((each["ride_id"], each["stop"], each["at"]) for each in of_type(lived, "ride_progress")) == Counter(
+        (name, at, stop["departure"]) for name, ride in rides.items() for at, stop in enumerate(ride["stops"])
+    )
+    told = {
+        each["rider_id"]: (each["departure"], each["arrival"]) for ride in rides.values() for each in ride["riders"]
+    }
+    fates = of_type(lived, "rider_fate")
+    assert {f["rider_id"]: (f["departure"], f["arrival"]) for f in fates if f["outcome"] == "carried"} == told
+    assert len(told) > 10 and len(fates) == len(of_type(events, "rider_request")) and not lived.rejected
+
+
+def test_a_seed_gives_one_day_in_which_everyone_has_one_end(calibrated_town, events):
+    city = mtrs.load_city(calibrated_town.folder)
+    one, again, other = (timeless(mtrs.simulate(city, events, seed=seed, **UPSET)) for seed in (1, 1, 2))
+    assert one == again != other
+    for records in (one, other):
+        outcomes = {each["rider_id"]: each["outcome"] for each in of_type(records, "rider_fate")}
+        served = [each["rider_id"] for day in days_of(records).values() for ride in day for each in ride[-1]["riders"]]
+        unserved = {each["rider_id"]: each["reason"] for each in of_type(records, "unserved")}
+        assert Counter([*served, *unserved]) == Counter(outcomes.keys()) and not of_type(records, "dead_letter")
+        assert {name for name in outcomes if outcomes[name] == "carried"} == set(served)
+        assert all(unserved[name] == "cancelled" for name in outcomes if outcomes[name] in ("cancelled", "no_show"))
+    assert {"transit", "traffic", "no_show"} <= {each["cause"] for each in of_type(one + other, "assignment")}
+    assert {"cancelled", "no_show"} <= {each["outcome"] for each in of_type(one + other, "rider_fate")}
+
+
+@pytest.mark.parametrize("mending", [False, True])
+def test_slow_roads_prove_the_planner_wrong_and_lateness_carries_through_a_shift(
+    town, town_api, town_auditor, events, tmp_path, mending
+):
+    trips = trips_file(town, tmp_path, 1.8)
+    records = mtrs.simulate(town_api, events, trips=trips, algorithm="greedy", mending=mending).records
+    audit_announced(town_auditor, events, records)
+    revisions = {(each["ride_id"], each["revision"]): each for each in of_type(records, "assignment")}
+    left, drives = {}, 0
+    for report in of_type(records, "ride_progress"):
+        stop = revisions[report["ride_id"], report["revision"]]["stops"][report["stop"]]
+        before, at = left.get(report["driver_id"]), seconds(report["at"])
+        if stop["action"] == "dropoff":
+            drive_s = 1.8 * town_auditor.drive(before[0], stop["kerb"])[0]
+            assert min(abs(at - before[1] - drive_s - stay_s) for stay_s in (30, 180)) <= 3
+            drives += 1
+        assert not before or at >= before[1]
+        left[report["driver_id"]] = stop["kerb"], at
+    starts = [each for each in of_type(records, "ride_progress") if each["stop"] == 0]
+    late_s = [seconds(e["at"]) - seconds(revisions[e["ride_id"], 1]["stops"][0]["departure"]) for e in starts]
+    assert drives > 10 and max(late_s) > 300
+    assert any(each["cause"] == "traffic" for each in revisions.values()) == mending
+    assert mtrs.score(town_api, records)["missed_connection_share"] > 0.3
+
+
+def test_cars_are_as_slow_as_the_calibration_spreads(calibrated_town, town_files):
+    calibration, moment = calibrated_town.calibration(), seconds("2025-03-12T08:15:00+00:00")
+    traffic = Traffic(calibrated_town, calibrated_town.roads, calibration, None, ())
+    a, b = (station.kerb for station in calibrated_town.stations[:4:3])
+    usual_s = Auditor(calibrated_town.folder, town_files[1:]).usual(a._asdict(), b._asdict(), moment + 300)[0]
+    drawn_s = [traffic.drive_s(a, b, moment, traffic.slowness([a, b], moment, chance)) for chance in (0.1, 0.5, 0.9)]
+    assert drawn_s[1] == pytest.approx(usual_s, rel=0.03) and drawn_s[0] < 0.95 * usual_s < 1.1 * usual_s < drawn_s[2]
+    assert traffic.drive_s(a, Point(*a), moment, 2) == 0
+
+
+def test_the_feed_tells_the_service_just_what_the_vehicles_do(town):
+    transit, now = Network(town, Options()).transit, seconds(TOWN_END)
+    vehicles, timetable = Vehicles(town.timetable, {}, 0.5, 600, seed=3), town.timetable
+    hops, late = Outlook(transit).transit(vehicles.messages(now), now).connections(now, now + 600)[0], 0
+    for at in range(0, len(hops.departure), 7):
+        source, target = (timetable.stops[stops[at]].id for stops in (hops.source, hops.target))
+        passages = vehicles.between(timetable.feeds[0].name, source, target, now)
+        trip_id = timetable.trips[timetable.runs["trip"][hops.run[at]]].id
+        [real] = [each for each in passages if (each.trip_id, each.departure) == (trip_id, hops.departure[at])]
+        assert real.arrival == hops.arrival[at]
+        late += real.departure > real.timetabled
+    assert late > 10
+
+
+def lived_on_the_line(on_line, tmp_path, *events, slowness=1, **options):
+    trips, city = trips_file(on_line.city, tmp_path, slowness), mtrs.load_city(on_line.city.folder)
+    records = mtrs.simulate(city, events, trips=trips, **options).records
+    return records, of_type(records, "rider_fate")[0]
+
+
+@pytest.mark.parametrize("mending", [False, True])
+def test_a_rider_who_misses_their_train_takes_the_next(on_line, tmp_path, mending):
+    records, fate = lived_on_the_line(on_line, tmp_path, rider(), driver(), slowness=1.7, mending=mending)
+    assert records[0]["riders"][0]["arrival"][11:16] == "08:30"
+    assert (fate["arrival"][11:16], fate["missed_connection"]) == ("08:45", True)
+    assert fate["platform_wait_s"] == seconds("2024-09-11T08:35:00+01:00") - seconds(fate["dropoff"]) - 5  # on foot
+
+
+def test_after_the_last_train_a_rider_has_no_arrival_and_is_late(on_line, tmp_path):
+    write_updates(feed := tmp_path / "feed.pb", cancelled(*(f"e{minute}" for minute in range(30, 121, 15))))
+    records, fate = lived_on_the_line(
+        on_line, tmp_path, rider(), driver(), slowness=1.7, realtime=[f"line={feed}"], mending=False
+    )
+    assert (fate["outcome"], fate["arrival"]) == ("carried", None)
+    assert mtrs.score(mtrs.load_city(on_line.city.folder), records)["on_time_share"] == 0
+
+
+def test_mending_keeps_a_car_for_a_rider_whose_train_is_late(on_line, tmp_path):
+    events, late = (rider(mile="last", by="10:30", min_time_saving=0), driver(mile="last")), {"late_vehicles": 1}
+    ends = Counter(
+        (
+            mending,
+            lived_on_the_line(on_line, tmp_path, *events, mending=mending, seed=seed, vehicle_delay=900, **late)[1][
+                "outcome"
+            ],
+        )
+        for mending, seed in itertools.product((False, True), range(6))
+    )
+    assert ends[False, "missed_car"] >= 2 and not ends[True, "missed_car"]
+
+
+def test_how_many_vans_in_one_command(cli, town, events, tmp_path, capfd):
+    for name, given in (("shifts", events), ("riders", of_type(events, "rider_request"))):
+        (path := tmp_path / f"{name}.jsonl").write_text("\n".join(map(json.dumps, given)))
+        out, words = tmp_path / f"{name}-vans.jsonl", ["simulate", "--city", town.folder, path, "--algorithm", "greedy"]
+        assert main([*map(str, words), "--vans", "9,1,4", "--out", str(out)]) == 0
+        cards = [json.loads(line) for line in out.read_text().splitlines()]
+        assert [(card["vans"], card["hired_vehicles"]) for card in cards] == [(1, 1), (4, 4), (9, 9)]
+        assert np.diff([card["served"] for card in cards]).min() > 0
+        assert "9 vans" in capfd.readouterr().out and out.with_suffix(".png").read_bytes()[1:4] == b"PNG"
+    status, _, said = cli(*words, "--vans", "ten")
+    assert status == 2 and "--vans: must be numbers" in said
+
+
+def test_a_bad_event_or_a_report_is_named_and_the_day_goes_on(cli, town, events, tmp_path):
+    report = {"type": "ride_progress", "driver_id": "v0", "stop": 0, "at": TOWN_END}
+    (path := tmp_path / "day.jsonl").write_text(
+        "\n".join(map(json.dumps, [report, events[0] | {"booked_at": "soon"}, *events[1:]]))
+    )
+    status, records, said = cli("simulate", "--city", town.folder, path, "--algorithm", "greedy")
+    assert status == 1 and "day.jsonl:1: type: a simulation makes its own" in said and "day.jsonl:2: booked_at" in said
+    assert len(of_type(records, "rider_fate")) == 39

@@ -51,8 +51,8 @@ class Result:
 
     @property
     def summary(self) -> WindowSummary:
-        """Of the last window."""
-        return next(record for record in reversed(self.records) if record["type"] == "window_summary")
+        """Of the last window. A day on which nothing was decided has none."""
+        return [record for record in self.records if record["type"] == "window_summary"][-1]
 
     def __iter__(self) -> Iterator[Record]:
         return iter(self.records)

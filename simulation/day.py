@@ -15,7 +15,7 @@ from simulation.options import SimulationOptions
 from simulation.world.traffic import Traffic
 from simulation.world.world import World
 from streams.replay import Booked, Replay
-from streams.wire.events import Progress
+from streams.wire.events import Cancel, Progress
 from streams.wire.records import Json
 
 VANS_AHEAD_S = 1800  # invented vans start so long before the first rider, and end as long after the last
@@ -59,7 +59,7 @@ class Simulation:
 
 
 def _with_vans(booked: list[Booked], count: int) -> list[Booked]:
-    """The first so many of the shifts, and copies of them if they are too few. With none, vans by riders' doors."""
+    """In place of all hired cars, the first so many shifts, copied if too few. With none, vans by riders' doors."""
     shifts = {
         party.id: (at, place, party) for at, place, party in booked if isinstance(party, Driver) and party.is_shift
     }
@@ -73,5 +73,11 @@ def _with_vans(booked: list[Booked], count: int) -> list[Booked]:
         Booked(at, place, party if n < len(models) else replace(party, id=f"copy-{n}"))
         for n, (at, place, party) in zip(range(count), itertools.cycle(models))
     ]
-    others = [each for each in booked if not (isinstance(each.party, Driver) and each.party.id in shifts)]
+    hired = {party.id for *_, party in booked if isinstance(party, Driver) and party.kind == "designated"}
+    gone = {Cancel("driver", name) for name in hired - {party.id for *_, party in fleet if isinstance(party, Driver)}}
+    others = [
+        each
+        for each in booked
+        if not ((isinstance(each.party, Driver) and each.party.id in hired) or each.party in gone)
+    ]
     return sorted(fleet + others, key=lambda each: each.at)

@@ -15,7 +15,7 @@ from streams.bookings.watch import Watch
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
-from streams.wire.events import Cancel, Progress, Rejected, resolve, to_event, validate
+from streams.wire.events import Progress, Rejected, resolve, to_event, validate
 from streams.wire.records import Json, dead_letter
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
@@ -29,7 +29,7 @@ class Booked(NamedTuple):
 
 
 class World(Protocol):
-    """It hears the events that are taken in and all that is published, and sends events of its own."""
+    """It hears the requests that are taken in and all that is published, and sends events of its own."""
 
     def hear(self, record: Json, now: int) -> None: ...
 
@@ -100,11 +100,8 @@ class Replay:
     def _take(self, event: Booked, world: World | None) -> Iterator[Json]:
         (at, place, party), refused = event, len(self.log.rejected)
         said = self.log.take(place, party, at)
-        if world and len(self.log.rejected) == refused:
-            if isinstance(party, Rider):
-                world.hear(to_event(party, self._network.city.zone), at)
-            elif isinstance(party, Cancel):
-                world.hear({"type": "cancellation", f"{party.side}_id": party.id}, at)
+        if world and isinstance(party, Rider) and len(self.log.rejected) == refused:
+            world.hear(to_event(party, self._network.city.zone), at)
         yield from said
         if said or self.log.state.stranded or isinstance(party, Progress):
             yield from self._mend(at)

@@ -78,10 +78,10 @@ class Options(Prices, DrivingRules, WalkRules):
         0.3, ge=0, le=1, description="share of the time by transit alone, unless a request says"
     )
     cost_rider_hour: float = Field(
-        16.2, ge=0, le=1e9, description="for min-cost: of a rider's time, waiting at home included"
+        32.4, ge=0, le=1e9, description="for min-cost: of a rider's time, waiting at home included"
     )
     cost_unserved: float = Field(
-        30, ge=0, le=1e9, description="for min-cost: of turning a rider away, besides their time"
+        20, ge=0, le=1e9, description="for min-cost: of turning a rider away, besides their time"
     )
     min_transit: int = Field(
         1200, ge=0, description="a station nearer than this to a trip's transit end, in a straight line, is not used, m"

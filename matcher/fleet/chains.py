@@ -132,12 +132,27 @@ def _leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: int) -> int
 
 @branch
 def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: Any, minute: int) -> int:
-    """Under min-cost: the price of its riders' time, and of a hired vehicle's from leaving until it is free."""
-    prices, second_m = fleet.prices, fleet.prices.vehicle_second_m * vehicle.is_hired
+    """Under min-cost: the price of its riders' time, and of a hired vehicle's from leaving until it is free.
+
+    A ride is put off in the end for riders who want to leave late, as far as its chain then allows. It is priced as if
+    that were as far as they allow.
+    """
     if ride.fixed != NONE:
-        return int(
-            second_m * (fleet.fixed[ride.fixed].ready - _leave_for(fleet, vehicle, fleet.fixed[ride.fixed], origin))
-        )
+        fixed, second_m = fleet.fixed[ride.fixed], fleet.prices.vehicle_second_m
+        return int(second_m * (fixed.ready - _leave_for(fleet, vehicle, fixed, origin)))
+    least_m, last = NEVER, minute
+    for at in range(ride.count):
+        if fleet.prices.riders[ride.riders[at]].counts_to_transit_end != ride.is_first:
+            last = ride.closes
+    for later in range(minute, last + 1):
+        if later == minute or suits(fleet, ride, later):
+            least_m = min(least_m, _time_m_at(fleet, vehicle, ride, origin, later))
+    return least_m
+
+
+@leaf
+def _time_m_at(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> int:
+    prices, second_m = fleet.prices, fleet.prices.vehicle_second_m * vehicle.is_hired
     handover, own = _handover(fleet, ride.is_first, minute * 60), mirrored(ride.is_first, minute)
     times = times_of(handover, _usual_s(fleet, vehicle, handover, origin, ride.first), _length_s(ride, handover.pace))
     done = times.free if vehicle.is_shift else times.ends + _usual_s(fleet, vehicle, handover, ride.last, vehicle.end)

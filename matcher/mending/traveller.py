@@ -56,10 +56,10 @@ class Traveller:
             return self._told._replace(journey=self._joined(car, self._by_transit))  # they are home
         if not (journey := self._same(car, Fit.TIGHT)) or self._told.has_no_way_on:
             return None
-        if self._told.fallback and not (
-            self._is_at_station(car) or self._holds(self._told.fallback.legs, car, Fit.TIGHT)
-        ):
-            return None
+        if (fallback := self._told.fallback) and not self._is_at_station(car):
+            held = self._holds(fallback.legs, car, Fit.TIGHT)
+            if not held or held.arrival >= fallback.arrival + SMALL_S:
+                return None
         pairs = zip(journey.legs, self._told.journey.legs, strict=True)
         ahead = [(new, old) for new, old in pairs if max(new.arrival, old.arrival) > self._now]
         if all(max(abs(a.departure - b.departure), abs(a.arrival - b.arrival)) < SMALL_S for a, b in ahead):

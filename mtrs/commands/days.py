@@ -46,7 +46,10 @@ def simulate(options: table.Simulate) -> int:
     feeds, events = city._feeds(options, options.region), [item.value for item in items]
     with contextlib.ExitStack() as files:
         out = files.enter_context(output(options.out))
-        plot_path = options.plot or (options.out or Path("mtrs-vans")).with_suffix(".png")
+        is_file = options.out and str(options.out) != "-" and not options.out.is_char_device()
+        plot_path = options.plot or (
+            options.out.with_suffix(".png") if options.out and is_file else Path("mtrs-vans.png")
+        )
         plot = files.enter_context(output(plot_path)) if options.fleets else None
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
         network = city._ready_for(options)
@@ -57,7 +60,8 @@ def simulate(options: table.Simulate) -> int:
         if plot:
             from mtrs.report.vans import plot_vans  # Matplotlib is slow to import
 
-            scorecard.show("How many vans", scorecard.rows({f"{vans} vans": card for vans, card in cards.items()}))
+            cells = scorecard.rows({f"{vans} vans": card for vans, card in cards.items()})
+            scorecard.show("How many vans", cells, on_stderr=bool(options.out and not is_file))
             out.writelines(_lines({"vans": vans, **card} for vans, card in cards.items() if options.out))
             plot_vans(cards, plot, plot_path.suffix.removeprefix("."))
             log.info("the plot is in %s", plot_path)
@@ -68,7 +72,15 @@ def simulate(options: table.Simulate) -> int:
 
 def score(options: table.Score) -> int:
     city = City(options.city)
-    history, faults = read_history(options.files, city.zone, options.encoding, options.date_order)
+
+    def is_wanted(value: Json) -> bool:
+        return not options.region or value.get("region") in (None, options.region)
+
+    history, faults = read_history(options.files, city.zone, options.encoding, options.date_order, is_wanted)
+    if len(regions := {each["region"] for kind in ("assignment", "unserved") for each in history.of_type(kind)}) > 1:
+        log.warning(
+            "these regions are all measured on one city's roads: %s; choose with --region", ", ".join(sorted(regions))
+        )
     card = score_of(Network(city, Options()), history, options)
     if options.as_json:
         with output(None) as out:

@@ -168,6 +168,7 @@ class Score(Prices, Spelling):
 
     files: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
     city: Path = Field(description=_CITY)
+    region: str | None = Field(None, description="leave out the records that name another")
     as_json: bool = Field(False, description="write one JSON object in place of tables")
 
 

@@ -1,6 +1,6 @@
 """Files of events, results and reports, as `tail`, `replay` and `simulate` write them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import tzinfo
 
 from mtrs.files.events import read_events
@@ -9,8 +9,13 @@ from streams.wire.history import History
 
 
 def read_history(
-    names: Iterable[str], zone: tzinfo, encoding: str | None = None, date_order: DateOrder | None = None
+    names: Iterable[str],
+    zone: tzinfo,
+    encoding: str | None = None,
+    date_order: DateOrder | None = None,
+    wanted: Callable[[dict], bool] = lambda _: True,
 ) -> tuple[History, list[str]]:
     """Also a message for each record that cannot be read."""
     history, items = History(zone), read_events(names, encoding, date_order, with_results=True)
+    items = [item for item in items if not isinstance(item.value, dict) or wanted(item.value)]
     return history, [f"{items[at].where}: {cause}" for at, cause in history.read(item.value for item in items)]

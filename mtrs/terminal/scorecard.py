@@ -36,6 +36,7 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("vehicle_hours", "vehicle hours", _NUMBER),
     ("revenue_hours", "  with riders", _NUMBER),
     ("empty_hours", "  empty", _NUMBER),
+    ("idle_hours", "  between rides", _NUMBER),
     ("riders_per_vehicle_hour", "riders a vehicle hour", "{:.2f}".format),
     ("vehicle_km", "vehicle km", _WHOLE),
     ("revenue_km", "  with riders", _WHOLE),
@@ -84,12 +85,12 @@ def notes(card: Card) -> list[str]:
     return [*lines, f"A km costs {card['prices']['km']:g}, and a vehicle hour {card['prices']['vehicle_hour']:g}."]
 
 
-def show(title: str, cells: list[list[str]]) -> None:
+def show(title: str, cells: list[list[str]], on_stderr: bool = False) -> None:
     table = Table(title=title, title_justify="left", box=None, pad_edge=False)
     for at, heading in enumerate(cells[0]):
         table.add_column(heading, justify="right" if at else "left")
     for row in cells[1:]:
         table.add_row(*row)
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = Console(stderr=on_stderr, markup=False, highlight=False, emoji=False)
     console.width = console.width if console.is_terminal else 200
     console.print(table, "")

@@ -14,7 +14,7 @@ from routing.roads.table import NO_ROUTE, drive_pairs
 from simulation.world.travel import Travel, Went
 from simulation.world.vehicles import Vehicles
 from streams.wire.history import History, Lived, name_of
-from streams.wire.records import Assignment, Json, Passenger, Position, Stop, beside_the_car, seconds
+from streams.wire.records import Assignment, Json, Passenger, Position, Stop, arrival_as_told, beside_the_car, seconds
 
 Basis = Literal["planned", "reported", "simulated"]
 SAME_TRIP_S = 12 * 3600  # an id that comes again farther off is another day's
@@ -155,18 +155,28 @@ class Facts:
     def _went(
         self, ride: Lived, told: Passenger, promised: Passenger, set_down: int | None
     ) -> tuple[Basis, int | None, Went]:
-        """How it is known, when they set out if that is, and how they went on from the car."""
+        """How it is known, when they set out if that is, and how they went on from the car.
+
+        The city's timetable may not have the vehicles that they were told, or not at those times. One who was too late
+        for all of those is then left as planned.
+        """
         if fate := self._fates.get((told["rider_id"], ride.last.get("ride_id", ""))):
             went = Went(
                 fate["arrival"] and seconds(fate["arrival"]), fate["missed_connection"], fate["platform_wait_s"]
             )
             return "simulated", seconds(fate["departure"]), went
         before, after = beside_the_car(told)
-        if set_down:
+        if set_down and self._travel.knows(told) and self._travel.knows(promised):
             return "reported", None, self._travel.from_the_car(told, promised, set_down)
+        if set_down and (arrival := arrival_as_told(told, set_down)):
+            return "reported", None, Went(arrival)
         pairs = itertools.pairwise([told["legs"][len(before)], *after])
         waits_s = (seconds(then["departure"]) - seconds(leg["arrival"]) for leg, then in pairs if "feed" in then)
-        return "planned", None, Went(seconds(told["arrival"]), False, next(waits_s, None))
+        return (
+            "planned",
+            None,
+            Went(None if told.get("no_way_on") else seconds(told["arrival"]), False, next(waits_s, None)),
+        )
 
     def _changes(self, rider_id: str, moment: int) -> int:
         """How often their car or any of their times changed."""

@@ -28,6 +28,7 @@ def scorecard(network: Network, history: History, prices: Prices) -> Json:
         **card,
         "hired_vehicles": len({ride.vehicle for ride in rides if ride.vehicle}),
         "vehicle_hours": round(hours, 3),
+        "idle_hours": round(max(hours - card["revenue_hours"] - card["empty_hours"], 0), 3),
         "riders_per_vehicle_hour": _ratio(sum(each.is_hired for each in carried), hours),
         "cost": round(cost, 2),
         "cost_per_rider": _ratio(cost, len(carried)),

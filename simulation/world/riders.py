@@ -16,6 +16,7 @@ class Rider:
     cancels_at: float  # infinite for one who does not
     fails_to_show: bool
     outcome: records.Outcome = "unserved"
+    is_answered: bool = False  # with no ride
     told: records.Passenger | None = None  # of their latest ride
     ride_id: str = ""
     promised: records.Passenger | None = None  # as they knew it when they set out

@@ -44,6 +44,18 @@ class Travel:
             return Went(start)
         return self._follow(map(_told, legs), start, on_wheels, Point(legs[-1]["to"]["lat"], legs[-1]["to"]["lon"]))
 
+    def knows(self, told: records.Passenger) -> bool:
+        """Whether each vehicle after the car runs here when it was told to."""
+        steps = (_told(leg) for leg in beside_the_car(told)[1] if leg["mode"] == "transit")
+        return all(
+            (step.trip_id, step.departure)
+            in {
+                (each.trip_id, each.departure)
+                for each in self._vehicles.between(step.feed, step.source, step.target, step.departure)
+            }
+            for step in steps
+        )
+
     def from_the_car(self, told: records.Passenger, promised: records.Passenger, set_down: int) -> Went:
         """By what they were last `told`. What they have missed is a vehicle that they were `promised`."""
         went, before = (

@@ -31,6 +31,7 @@ class World:
         travel = Travel(self._vehicles, transit, max(options.handover_time, options.change_time))
         stays_s = options.stop_s(0), options.stop_s(1), options.patience
         self._scene = Scene(self._riders, traffic, travel, city.zone, options.seed, *stays_s)
+        self._past: list[Rider] = []  # whose ids have been used again
         self._cancelling: list[tuple[float, str]] = []  # a heap
         self._now, self._said = 0, (0, dict[str, bytes]())
 
@@ -38,21 +39,25 @@ class World:
         self._now = now
         if record["type"] == "rider_request":
             self._book(record, now)
-        elif record["type"] == "cancellation" and (rider := self._riders.get(record.get("rider_id", ""))):
-            rider.outcome = "cancelled"
         elif record["type"] == "assignment":
             ride = cast(Assignment, record)
             for told in ride["riders"]:
                 self._riders[told["rider_id"]].hear(ride["ride_id"], told, now)
-            if ride["driver_id"] not in self._cars:
+            is_new_offer = ride["revision"] == 1 == ride.get("ride_number", 1)  # an id may come again on another day
+            if is_new_offer or ride["driver_id"] not in self._cars:
                 self._cars[ride["driver_id"]] = Car(self._scene, ride)
             self._cars[ride["driver_id"]].hear(ride, now)
         elif record["type"] == "unserved":
-            self._riders[record["rider_id"]].cancels_at = math.inf
+            rider = self._riders[record["rider_id"]]
+            rider.cancels_at, rider.is_answered = math.inf, True
+            if record["reason"] == "cancelled" and rider.outcome == "unserved":
+                rider.outcome = "cancelled"
 
     def _book(self, request: Json, now: int) -> None:
-        if (before := self._riders.get(request["id"])) and before.told:
-            return
+        if before := self._riders.get(request["id"]):
+            if before.request == request:
+                return
+            self._past += [before] if before.told or before.is_answered else []
         draw, options = random.Random(f"{self._options.seed} {request['id']}"), self._options
         cancels_at = max(seconds(request["earliest_departure"]) - draw.randint(1, CANCEL_WITHIN_S), now)
         cancels, fails_to_show = draw.random() < options.cancellations, draw.random() < options.no_shows
@@ -80,5 +85,5 @@ class World:
 
     def fates(self, region: str) -> Iterator[Json]:
         """Once the day is over."""
-        for rider in self._riders.values():
+        for rider in (*self._past, *self._riders.values()):
             yield sealed("rider_fate", {"region": region, **rider.fate(self._scene.travel, self._scene.zone)})

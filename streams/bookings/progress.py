@@ -1,6 +1,5 @@
 """A driver's reports. The fold keeps the latest and takes out no-shows; what lateness leads to is the mender's work."""
 
-import itertools
 import math
 
 from matcher.mending.model import SMALL_S, Report
@@ -9,7 +8,7 @@ from streams.bookings.model import Book, Event, Key, Ride
 from streams.bookings.plans import stops_for
 from streams.wire.events import Progress
 from streams.wire.history import MOST_OFF_PLAN_S
-from streams.wire.records import MEASUREMENT, Json, Passenger, Stop, beside_the_car, seconds
+from streams.wire.records import MEASUREMENT, Json, Stop, arrival_as_told, seconds
 
 WRONG_ZONE_S = 2700  # a report this early, or this late and not yet past, is from a clock that is set wrong
 UNNAMED_EARLY_S = 600  # earlier, a report is likely of a ride that has been called off
@@ -65,23 +64,13 @@ def _figures(standing: Ride, before: Report | None, report: Report) -> Json:
     if stop["action"] == "pickup":
         figures["pickups_late_s"] = [max(late_s, 0)] * len(here)
     else:
-        figures["on_time"] = [_is_on_time(standing, each, report.at) for each in here]
+        dues = ((each, standing.bookings[each["rider_id"]].party.latest_arrival or 0) for each in here)
+        figures["on_time"] = [(arrival_as_told(each, report.at) or math.inf) <= due for each, due in dues]
     if before and report.stop in stops and before.stop == max(at for at in stops if at < report.stop):
         past = [each for at, each in stops.items() if at < report.stop]
         seats = sum(r["seats"] for r in riders if sum(r["rider_id"] in each["rider_ids"] for each in past) == 1)
         figures["way"] = [seats, max(report.at - before.at, 0), plan.between_m[before.stop][report.stop]]
     return figures
-
-
-def _is_on_time(standing: Ride, rider: Passenger, set_down: int) -> bool:
-    """By the way on that they were told or by their fallback, if its vehicles keep their times."""
-    due, after = standing.bookings[rider["rider_id"]].party.latest_arrival or 0, beside_the_car(rider)[1]
-    for legs in (after, rider["fallback"]["legs"]) if "fallback" in rider else (after,):
-        walks = list(itertools.takewhile(lambda leg: leg["mode"] == "walk", legs))
-        there = set_down + sum(seconds(leg["arrival"]) - seconds(leg["departure"]) for leg in walks)
-        if there <= (seconds(legs[len(walks)]["departure"]) if len(walks) < len(legs) else due):
-            return len(walks) == len(legs) or seconds(legs[-1]["arrival"]) <= due
-    return False
 
 
 def _meant(rides: list[Ride], progress: Progress) -> Ride:

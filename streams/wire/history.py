@@ -33,7 +33,6 @@ class Lived(NamedTuple):
 
     revisions: list[Assignment]  # in order
     left: dict[tuple, int]  # by the name of a stop, when its driver reported leaving it
-    is_guessed: bool  # whether some of those reports might be of another ride of its shift
 
     @property
     def last(self) -> Assignment:
@@ -87,27 +86,27 @@ class History:
     def of_type(self, kind: str) -> list[Json]:
         return list(self._records[kind].values())
 
-    def rides(self) -> list[Lived]:
+    def rides(self, guesses: bool = True) -> list[Lived]:
+        """With `guesses`, a report that names none of a shift's rides is of the one that was due there nearest it."""
         days: dict[str, dict[tuple, dict[int, Assignment]]] = defaultdict(lambda: defaultdict(dict))
         for record in cast(list[Assignment], self.of_type("assignment")):
             days[record["driver_id"]][ride_key(record)][record["revision"]] = record
-        return [ride for driver, rides in days.items() for ride in _with_reports(rides, self._reports[driver])]
+        return [ride for driver, rides in days.items() for ride in _with_reports(rides, self._reports[driver], guesses)]
 
 
-def _with_reports(rides: dict[tuple, dict[int, Assignment]], reports: list[tuple[str | None, Progress]]) -> list[Lived]:
-    """One that names no ride is of the one that was due at that stop nearest the time."""
-    left, guessed = defaultdict[tuple, dict[tuple, int]](dict), set()
+def _with_reports(
+    rides: dict[tuple, dict[int, Assignment]], reports: list[tuple[str | None, Progress]], guesses: bool
+) -> list[Lived]:
+    left = defaultdict[tuple, dict[tuple, int]](dict)
     for region, report in reports:
         meant = [
-            (abs(report.at - seconds(stop["departure"])), key, name_of(stop), "ride_number" in ride)
+            (abs(report.at - seconds(stop["departure"])), key, name_of(stop))
             for key, revisions in rides.items()
             if (ride := revisions.get(report.revision or 1))
             and region in (None, ride["region"])
-            and report.ride_id in (None, ride.get("ride_id"))
+            and report.ride_id in (ride.get("ride_id"), None if guesses or "ride_number" not in ride else "")
             for stop in ride["stops"][report.stop : report.stop + 1]
         ]
-        for off_s, key, name, is_of_shift in sorted(meant)[:1]:
-            if off_s <= MOST_OFF_PLAN_S:
-                left[key].setdefault(name, report.at)
-                guessed |= {key} if is_of_shift and not report.ride_id else set()
-    return [Lived([each[n] for n in sorted(each)], left[key], key in guessed) for key, each in rides.items()]
+        if meant and (nearest := min(meant))[0] <= MOST_OFF_PLAN_S:
+            left[nearest[1]].setdefault(nearest[2], report.at)
+    return [Lived([each[n] for n in sorted(each)], left[key]) for key, each in rides.items()]

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import itertools
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, Literal, NotRequired, TypedDict
@@ -280,6 +281,20 @@ def seconds(moment: str) -> int:
 def beside_the_car(journey: Journey) -> tuple[list[Leg], list[Leg]]:
     at = [leg["mode"] for leg in journey["legs"]].index("car")
     return journey["legs"][:at], journey["legs"][at + 1 :]
+
+
+def arrival_as_told(rider: Passenger, set_down: int) -> int | None:
+    """By their way on from the car or by their fallback, if vehicles keep those times. None if they miss both."""
+    for legs in (beside_the_car(rider)[1], *([rider["fallback"]["legs"]] if "fallback" in rider else ())):
+        walks = list(itertools.takewhile(lambda leg: leg["mode"] == "walk", legs))
+        there = set_down + sum(seconds(leg["arrival"]) - seconds(leg["departure"]) for leg in walks)
+        if rider.get("no_way_on"):
+            break
+        if len(walks) == len(legs):
+            return there
+        if there <= seconds(legs[len(walks)]["departure"]):
+            return seconds(legs[-1]["arrival"])
+    return None
 
 
 def ride_key(assignment: Mapping[str, Any]) -> tuple[str, str, str, int]:

@@ -159,8 +159,20 @@ def test_mending_keeps_a_car_for_a_rider_whose_train_is_late(on_line, tmp_path):
     assert ends[False, "missed_car"] >= 2 and not ends[True, "missed_car"]
 
 
+def test_an_id_that_comes_again_on_another_day_is_another_rider(on_line):
+    first = [each | {"booked_at": "2024-09-11T07:00:00"} for each in (rider(), driver())]
+    again = json.loads(json.dumps(first).replace("09-11", "09-13"))
+    records = mtrs.simulate(mtrs.load_city(on_line.city.folder), first + again).records
+    assert [(each["departure"][:10], each["arrival"][:16]) for each in of_type(records, "rider_fate")] == [
+        (f"2024-09-{day}", f"2024-09-{day}T08:30") for day in (11, 13)
+    ]
+
+
 def test_how_many_vans_in_one_command(cli, town, events, tmp_path, capfd):
-    for name, given in (("shifts", events), ("riders", of_type(events, "rider_request"))):
+    for name, given in (
+        ("shifts", events),
+        ("riders", [*of_type(events, "rider_request"), events[-1] | {"max_rides": 1}]),
+    ):
         (path := tmp_path / f"{name}.jsonl").write_text("\n".join(map(json.dumps, given)))
         out, words = tmp_path / f"{name}-vans.jsonl", ["simulate", "--city", town.folder, path, "--algorithm", "greedy"]
         assert main([*map(str, words), "--vans", "9,1,4", "--out", str(out)]) == 0

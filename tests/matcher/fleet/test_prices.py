@@ -41,7 +41,7 @@ def test_two_riders_share_a_car_until_the_wait_costs_more_than_a_second(line, al
 @pytest.mark.parametrize("options", [{}, {"objective": "min-cost"}], ids=str)
 def test_one_who_must_arrive_by_a_time_leaves_as_late_as_they_can(line, mile, options):
     def arrival(**more):
-        events = [rider(mile=mile, by="09:50", min_time_saving=0, **more), driver(mile=mile)]
+        events = [rider(mile=mile, by="09:50", min_time_saving=0, seats=3, **more), driver(mile=mile)]
         return seconds(mtrs.match(line, events, iso("07:30"), **options).assignments[0]["riders"][0]["arrival"])
 
     assert arrival() < seconds(iso("08:40")) and arrival(arrive_by=True) > seconds(iso("09:35"))

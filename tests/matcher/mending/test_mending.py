@@ -307,7 +307,7 @@ def test_an_offer_goes_to_a_window_or_a_repair_but_never_both(day):
     assert brief(day.mend(at("08:01"))) == ["r no_driver: out 08:15 > 09:15"]
 
 
-@pytest.mark.parametrize(("seed", "minutes"), list(enumerate((1, 25, 40, 50, 65, 80))))
+@pytest.mark.parametrize(("seed", "minutes"), list(enumerate((1, 25, 40, 50, 65, 70))))
 def test_every_standing_ride_holds_on_the_changed_timetable(
     town, calibrated_town, town_files, tmp_path, caplog, seed, minutes
 ):

@@ -15,7 +15,7 @@ from streams.wire.events import resolve, validate
 from streams.wire.journeys import write_quote
 from tests.auditor.rides import Auditor, seconds
 from tests.support.cities import TOWN_END
-from tests.support.line import Day, at, cancelled, driver, iso, progress, rider, steps
+from tests.support.line import Day, at, cancelled, driver, iso, late, progress, rider, steps
 
 
 @pytest.fixture
@@ -94,14 +94,21 @@ def test_a_rider_who_falls_back_as_foreseen_keeps_the_ride(day):
     assert seconds(now["arrival"]) <= seconds(now["safe_arrival"]) <= seconds(told["safe_arrival"])
 
 
-def test_a_fallback_that_is_cancelled_is_replaced_or_the_ride_is_moved(day):
-    for by, is_moved in (("10:00", False), ("08:50", True)):
-        (today := day()).book(patient(by=by), driver())
-        before = last_told(today)
-        today.news("07:31", *cancelled(before["riders"][0]["fallback"]["legs"][-1]["trip_id"]))
-        [told] = (ride := last_told(today))["riders"]
-        assert ride["cause"] == "transit" and steps(told["fallback"]) != steps(before["riders"][0]["fallback"])
-        assert seconds(told["safe_arrival"]) <= at(by) and (ride["stops"] != before["stops"]) == is_moved
+@pytest.mark.parametrize(
+    ("news", "fallback"), [(cancelled("e30"), "e45 08:50 > 09:00"), ([late("e30", 6)], "e30 08:41 > 08:51")]
+)
+def test_a_fallback_that_is_cancelled_or_late_is_told_anew(day, news, fallback):
+    (today := day()).book(patient(by="10:00"), driver())
+    before = last_told(today)
+    assert steps(before["riders"][0]["fallback"]) == "e30 08:35 > 08:45"
+    today.news("07:31", *news)
+    [told] = (ride := last_told(today))["riders"]
+    assert (ride["cause"], ride["stops"], steps(told["fallback"])) == ("transit", before["stops"], fallback)
+
+
+def test_a_rider_whom_no_fallback_is_left_for_is_told_while_still_at_home(day):
+    (today := day()).book(patient(by="08:50"), driver())
+    assert [each.split(":")[0] for each in today.news("07:31", *cancelled("e30"))] == ["d.2 transit", "r too_late"]
 
 
 def test_a_quote_has_both_times(on_line):

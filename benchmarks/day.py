@@ -6,6 +6,7 @@ Each seed halves the trips anew and draws its own riders. Every ride passes the 
 import argparse
 import functools
 import json
+import operator
 import time
 from collections import defaultdict
 from datetime import date
@@ -47,13 +48,31 @@ ROWS: dict[str, dict[str, Json]] = {
     },
     "hourly": {"one margin": ONE_MARGIN, "defaults": {}},
     "paper": {f"reliability {chance}": {"reliability": chance} for chance in (0.5, 0.7, 0.9)}
-    | {f"connection {chance}": {"connection": chance} for chance in (0.5, 0.6, 0.7, 0.9)},
+    | {f"connection {chance}": {"connection": chance} for chance in (0.5, 0.7, 0.9)},
 }
 LIMITS: Json = {"feeder": {"time_limit": 10}, "hourly": {"algorithm": "greedy"}, "paper": {"gap": 0.02}}
-HEADINGS = (
-    "demand | row | served | first mile | a van-hour | late | slower | miss a vehicle | miss the car | sooner, min | "
-    "planned platform wait, min | lived | pickup late, median min | p90 | revisions | km | km alone | cost a rider | s"
-)
+# Each is a mean over the seeds: its path in a scorecard, its unit and its style.
+COLUMNS = {
+    "served": ("served", 1, ".0f"),
+    "first mile": ("by_mile first served", 1, ".0f"),
+    "a van-hour": ("riders_per_vehicle_hour", 1, ".2f"),
+    "on time": ("on_time_share", 1, ".1%"),
+    "on the first mile": ("by_mile first on_time_share", 1, ".1%"),
+    "slower": ("slower_than_transit_share", 1, ".1%"),
+    "on the first": ("by_mile first slower_than_transit_share", 1, ".1%"),
+    "miss a vehicle": ("missed_connection_share", 1, ".1%"),
+    "miss the car": ("missed_their_car", 1, ".1f"),
+    "sooner, min": ("arrival_gain_s", 60, ".1f"),
+    "platform wait as planned, min": ("planned platform_wait_s median", 60, ".1f"),
+    "as lived": ("platform_wait_s median", 60, ".1f"),
+    "first-mile pickup late, median min": ("by_mile first pickup_late_s median", 60, ".1f"),
+    "p90": ("by_mile first pickup_late_s p90", 60, ".1f"),
+    "revisions": ("revisions_per_rider", 1, ".2f"),
+    "km": ("vehicle_km", 1, ".0f"),
+    "km alone": ("km_if_driven_alone", 1, ".0f"),
+    "cost a rider": ("cost_per_rider", 1, ".1f"),
+    "s": ("seconds", 1, ".0f"),
+}
 
 
 @functools.cache
@@ -104,29 +123,11 @@ def live(kind: str, settings: Json, seed: int) -> Json:
         audit_announced(Auditor(city.folder, cities.porto_feeds(), calibration.model_dump(), *chances), events, records)
     plans = [each for each in records if each["type"] == "assignment" and each["revision"] == 1]
     card, planned = (scorecard(network, History.of(city.zone, each), options) for each in (records, plans))
-    return card | {"seconds": taken_s, "planned_wait_s": planned["platform_wait_s"]["median"]}
+    return card | {"seconds": taken_s, "planned": planned}
 
 
-def figures(cards: list[Json]) -> list[str]:
-    """Means over the seeds."""
-
-    def mean(style: str, *path: str, unit: float = 1) -> str:
-        return format(fmean(functools.reduce(dict.__getitem__, path, card) or 0 for card in cards) / unit, style)  # type: ignore[arg-type]
-
-    shares = ("slower_than_transit_share", "missed_connection_share")
-    return [
-        *(mean(".0f", "served"), mean(".0f", "by_mile", "first", "served"), mean(".2f", "riders_per_vehicle_hour")),
-        f"{1 - fmean(card['on_time_share'] for card in cards):.1%}",
-        *(mean(".1%", name) for name in shares),
-        mean(".1f", "missed_their_car"),
-        *(
-            mean(".1f", *path, unit=60)
-            for path in (["arrival_gain_s"], ["planned_wait_s"], ["platform_wait_s", "median"])
-        ),
-        *(mean(".1f", "pickup_late_s", name, unit=60) for name in ("median", "p90")),
-        *(mean(".2f", "revisions_per_rider"), mean(".0f", "vehicle_km"), mean(".0f", "km_if_driven_alone")),
-        *(mean(".1f", "cost_per_rider"), mean(".0f", "seconds")),
-    ]
+def mean(cards: list[Json], path: str) -> float:
+    return fmean(functools.reduce(operator.getitem, path.split(), card) or 0 for card in cards)
 
 
 def plot(rows: dict[str, list[Json]], path: Path) -> None:
@@ -139,7 +140,7 @@ def plot(rows: dict[str, list[Json]], path: Path) -> None:
         ("connection", "with fallbacks, by --connection"),
     ):
         points = {
-            name.split()[1]: (1 - fmean(c["on_time_share"] for c in cards), fmean(c["served"] for c in cards))
+            name.split()[1]: (1 - mean(cards, "on_time_share"), mean(cards, "served"))
             for name, cards in rows.items()
             if name.startswith(flag)
         }
@@ -163,12 +164,13 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--plot", type=Path, default=ROOT / "docs" / "fallbacks.png")
     arguments, results = parser.parse_args(), defaultdict[str, dict[str, list[Json]]](dict)
-    print(HEADINGS)
+    print("demand", "row", *COLUMNS, sep=" | ")
     for kind in arguments.demands:
         for name in (name for name in ROWS[kind] if name in (arguments.only or ROWS[kind])):
             cards = [live(kind, ROWS[kind][name] | arguments.set, seed) for seed in range(1, arguments.seeds + 1)]
             results[kind][name] = cards
-            print(kind, name, *figures(cards), sep=" | ", flush=True)
+            figures = (format(mean(cards, path) / unit, style) for path, unit, style in COLUMNS.values())
+            print(kind, name, *figures, sep=" | ", flush=True)
     if results["paper"].keys() == ROWS["paper"].keys():
         plot(results["paper"], arguments.plot)
 

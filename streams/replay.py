@@ -88,7 +88,10 @@ class Replay:
 
         state, end = self.log.state, None
         while soonest() < math.inf or state.open or state.early:
-            end = state.policy.next_end(end if end and (state.open or state.early) else int(soonest()))
+            if end and not (state.open or state.early):  # idle windows are skipped, but ids are forgotten meanwhile
+                end = max(end, state.policy.last_end(int(soonest())))
+                yield from ((end, record) for record in self.log.fold([tick_entry(end)]))
+            end = state.policy.next_end(end or int(soonest()))
             while (moment := soonest()) < end:
                 now = int(moment)
                 said = (

@@ -131,7 +131,7 @@ def service(request, tmp_path):
 def cli(capfd):
     """Runs a command in this process. Returns its status, its output as records, and its standard error."""
 
-    def run(*words):
+    def run(*words, as_text=False):
         handlers, on_term = logging.root.handlers[:], signal.getsignal(signal.SIGTERM)
         try:
             status = main([str(word) for word in words])
@@ -139,6 +139,6 @@ def cli(capfd):
             logging.root.handlers = handlers
             signal.signal(signal.SIGTERM, on_term)
         out, err = capfd.readouterr()
-        return status, [json.loads(line) for line in out.splitlines()], err
+        return status, out if as_text else [json.loads(line) for line in out.splitlines()], err
 
     return run

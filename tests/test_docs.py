@@ -62,8 +62,10 @@ def test_the_readmes_own_city_with_a_feed_that_has_expired(
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MTRS_CACHE", str(cache))
     lines = block("README.md", "sh", "For your own city").replace("200", "30").splitlines()[1:]
-    assert [cli(*shlex.split(line, comments=True)[1:])[0] for line in lines] == [0] * 5
-    summary = json.loads((tmp_path / "results.jsonl").read_text().splitlines()[-1])
+    ran = [cli(*shlex.split(line, comments=True)[1:], as_text=True) for line in lines]
+    assert [status for status, _, _ in ran] == [0] * 6 and "riders a vehicle hour" in ran[-2][1]
+    records = map(json.loads, (tmp_path / "results.jsonl").read_text().splitlines())
+    summary = next(each for each in records if each["type"] == "window_summary" and each["served"])
     assert summary["served"] and summary["window_end"] < "2025" and (tmp_path / "map.html").stat().st_size > 100_000
 
     script = block("README.md", "sh", "Then the same").replace("--broker 127.0.0.1:9092", " ".join(kafka_service.flags))

@@ -98,7 +98,7 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
             is_ahead = at == load.rides or chain[at].closes >= own.opens
             may_join = at < load.rides and chain[at].fixed == NONE and _may_join(fleet, vehicle, chain[at], rider)
             for is_new in (True, False):
-                if not (is_ahead and (load.room > 0 if is_new else may_join)):
+                if not (is_ahead and load.room > 0 if is_new else may_join):  # by another station, it may go later
                     continue
                 rest = chain[at + 1 - is_new :]
                 then, others = rest[0].first if len(rest) else vehicle.end, 0 if is_new else chain[at].count

@@ -8,7 +8,6 @@ import pytest
 
 import mtrs
 from monitoring.metrics import Metrics
-from mtrs.cli import main
 from tests.auditor.rides import seconds
 from tests.auditor.shifts import audit_day, days_of
 from tests.support.cities import TOWN_START, demand, trips_file, vans
@@ -120,7 +119,7 @@ def test_one_late_ride_by_hand_in_the_scorecard_and_in_the_metrics(on_line, tmp_
     assert value("passenger_meters_total") == pytest.approx(1000 * card["passenger_km"], abs=2)
 
 
-def test_the_command_reads_standard_input_and_names_a_bad_line(cli, town, town_api, events, monkeypatch, capfd):
+def test_the_command_reads_standard_input_and_names_a_bad_line(cli, town, town_api, events, monkeypatch):
     lines = [json.dumps(each) for each in mtrs.simulate(town_api, events, algorithm="greedy")]
 
     def give(*more):
@@ -130,8 +129,7 @@ def test_the_command_reads_standard_input_and_names_a_bad_line(cli, town, town_a
     status, [card], said = cli("score", "--city", town.folder, "-", "--json")
     assert (status, card["basis"], card["requests"]) == (1, "simulated", 40) and said.count("<stdin>:") == 2
     give()
-    assert main(["score", "--city", str(town.folder), "-"]) == 0
-    assert "Arrivals rest on the simulation" in capfd.readouterr().out
+    assert "Arrivals rest on the simulation" in cli("score", "--city", town.folder, "-", as_text=True)[1]
 
 
 def test_a_day_whose_trips_the_timetable_no_longer_has_is_scored_by_what_was_told(town, town_api, events, tmp_path):

@@ -10,7 +10,6 @@ import pytest
 import mtrs
 from matcher.base.options import Options
 from matcher.rules.network import Network
-from mtrs.cli import main
 from routing.base.geo import Point
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
@@ -168,18 +167,18 @@ def test_an_id_that_comes_again_on_another_day_is_another_rider(on_line):
     ]
 
 
-def test_how_many_vans_in_one_command(cli, town, events, tmp_path, capfd):
+def test_how_many_vans_in_one_command(cli, town, events, tmp_path):
     for name, given in (
         ("shifts", events),
         ("riders", [*of_type(events, "rider_request"), events[-1] | {"max_rides": 1}]),
     ):
         (path := tmp_path / f"{name}.jsonl").write_text("\n".join(map(json.dumps, given)))
         out, words = tmp_path / f"{name}-vans.jsonl", ["simulate", "--city", town.folder, path, "--algorithm", "greedy"]
-        assert main([*map(str, words), "--vans", "9,1,4", "--out", str(out)]) == 0
+        status, table, _ = cli(*words, "--vans", "9,1,4", "--out", out, as_text=True)
         cards = [json.loads(line) for line in out.read_text().splitlines()]
         assert [(card["vans"], card["hired_vehicles"]) for card in cards] == [(1, 1), (4, 4), (9, 9)]
         assert np.diff([card["served"] for card in cards]).min() > 0
-        assert "9 vans" in capfd.readouterr().out and out.with_suffix(".png").read_bytes()[1:4] == b"PNG"
+        assert status == 0 and "9 vans" in table and out.with_suffix(".png").read_bytes()[1:4] == b"PNG"
     status, _, said = cli(*words, "--vans", "ten")
     assert status == 2 and "--vans: must be numbers" in said
 

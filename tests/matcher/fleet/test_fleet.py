@@ -147,9 +147,9 @@ def test_a_late_van_hands_on_the_ride_that_would_outlast_its_shift(on_line, tmp_
 @pytest.fixture
 def day(calibrated_town, riders, tmp_path, caplog):
     """Half of the riders are decided first. The others book later, and some of those leave sooner."""
-    desk = Desk(network_of(calibrated_town, max_group=2), tmp_path)
+    desk = Desk(network_of(calibrated_town), tmp_path)
     desk.fold({"kind": "policy", "policy": desk.state.policy._replace(window_s=3600)._asdict()})
-    desk.events = [shifted(each, 1800 * (at % 3)) for at, each in enumerate(riders)] + vans(riders, 8)
+    desk.events = [shifted(each, 2400 * (at % 3)) for at, each in enumerate(riders)] + vans(riders, 8)
     desk.send(END - 1900, *desk.events[:20], *desk.events[40:])
     desk.decide(END - 1800)
     desk.send(END - 1700, *desk.events[20:40])

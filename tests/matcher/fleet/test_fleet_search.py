@@ -150,11 +150,7 @@ def test_small_fleets_against_trying_everything(network, riders, seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_narrowing_rules_out_nothing_that_insertion_would_choose(network, riders, seed):
-    """Where no way is quicker for passing another door. Narrowing is meant to rule out rides that rest on that."""
-    fleet = build_fleet(network, *drawn(network, riders, seed, 40, 12), {})
-    for via in np.unique(fleet.riders["place"]):
-        np.minimum(fleet.time_s, fleet.time_s[:, via, None] + fleet.time_s[via], out=fleet.time_s)
-    narrow = narrowed(fleet)
+    narrow = narrowed(fleet := build_fleet(network, *drawn(network, riders, seed, 40, 12), {}))
     assert narrow.may_share.sum() < fleet.may_share.sum() and narrow.via["distance_m"].any()
     quick, slow = inserted(narrow, False), inserted(fleet, False)
     assert quick.vehicle_of.tolist() == slow.vehicle_of.tolist() and quick.loads.tolist() == slow.loads.tolist()

@@ -35,6 +35,22 @@ def report(cli, town, town_api, town_events, tmp_path):
     return first, len(first.assignments) + len(second.assignments) - 1
 
 
+@pytest.mark.server
+def test_a_simulated_day_has_its_scorecard_and_each_riders_fate(cli, calibrated_town, town_events, tmp_path):
+    need(shutil.which("chromium"), "Chromium is not installed")
+    records = mtrs.simulate(city := mtrs.load_city(calibrated_town.folder), town_events, algorithm="greedy").records
+    (results := tmp_path / "results.jsonl").write_text("\n".join(map(json.dumps, records)))
+    assert cli("report", "--city", calibrated_town.folder, results, "--out", tmp_path / "map.html")[0] == 0
+    with blank_page() as page:
+        page.goto((tmp_path / "map.html").as_uri())
+        assert not page.is_visible("#score")
+        page.click("#toggle")
+        assert f"served\t{mtrs.score(city, records)['served']}\t" in page.inner_text("#score")
+        assert page.locator("#score .plot").count() == 3 and "rest on the simulation" in page.inner_text("#score")
+        page.click("details[open] .item")
+        assert "Simulated: met at" in page.inner_text("#detail")
+
+
 def test_geojson_follows_the_roads(report, tmp_path):
     features = json.loads((tmp_path / "map.json").read_text())["features"]
     rides = [feature for feature in features if feature["properties"]["layer"] == "ride"]

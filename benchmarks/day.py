@@ -35,7 +35,7 @@ type Json = dict[str, Any]
 
 WINDOWS, RIDERS, VANS = 4, 150, 24
 ONE_MARGIN = {"reliability": 0.9, "max_group": 3}
-UPSET = {"late_vehicles": 0.2, "cancellations": 0.05, "no_shows": 0.03}
+UPSET = {"late_vehicles": 0.2, "cancellations": 0.05, "no_shows": 0.03, "algorithm": "greedy"}
 # By demand, and then by row. The hourly demand is the feeder's, with one metro an hour on each line.
 ROWS: dict[str, dict[str, Json]] = {
     "feeder": {

@@ -36,7 +36,7 @@ _TITLES = {
 
 
 def flag(name: str) -> str:
-    return "--" + name.removeprefix("as_").replace("_", "-")  # a model cannot have a field called `json`
+    return "--" + name.replace("_", "-")
 
 
 def is_positional(field: FieldInfo) -> bool:
@@ -76,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser, model: type[BaseModel]) -> No
             field = model.model_fields[name]
             default = f" (default {shown_default(field)})" if shown_default(field) else ""
             common: dict[str, Any] = {"help": f"{field.description}{default}".replace("%", "%%")}
-            common |= {"default": argparse.SUPPRESS} | ({} if is_positional(field) else {"dest": name})
+            common["default"] = argparse.SUPPRESS
             if is_positional(field):
                 group.add_argument(name, nargs="*", metavar=name.upper(), **common)
             elif field.annotation is bool:

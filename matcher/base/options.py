@@ -81,7 +81,7 @@ class Options(Prices, DrivingRules, WalkRules):
         32.4, ge=0, le=1e9, description="for min-cost: of a rider's time, waiting at home included"
     )
     cost_unserved: float = Field(
-        15, ge=0, le=1e9, description="for min-cost: of turning a rider away, besides their time"
+        22, ge=0, le=1e9, description="for min-cost: of turning a rider away, besides their time"
     )
     min_transit: int = Field(
         1200, ge=0, description="a station nearer than this to a trip's transit end, in a straight line, is not used, m"

@@ -85,6 +85,8 @@ def rematch(
     ]
     miles, until = {rider.mile for rider in riders}, max((rider.latest_arrival for rider in riders), default=now)
     drivers = [driver for driver in drivers if driver.mile in {*miles, "any"} and driver.earliest_departure <= until]
+    if network.options.objective == "min-cost" and any(each.told for each in stranded):  # a promise has no price
+        network = network.under(network.transit, objective="min-distance")
     try:
         decision = decide(network, Window(now, riders, drivers, approaches=approaches, duties=duties))
         rides, refused, relinks = decision.rides, decision.unserved, decision.relinks

@@ -82,7 +82,7 @@ def score(options: table.Score) -> int:
             "these regions are all measured on one city's roads: %s; choose with --region", ", ".join(sorted(regions))
         )
     card = score_of(Network(city, Options()), history, options)
-    if options.as_json:
+    if options.json:
         with output(None) as out:
             out.writelines(_lines([card]))
     else:

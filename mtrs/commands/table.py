@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Literal, Self
 
@@ -15,6 +16,8 @@ from routing.roads.options import RouterOptions
 from simulation.options import SimulationOptions
 from streams.kafka.options import KafkaOptions
 from streams.options import DayOptions, MatchOptions, ServiceOptions
+
+warnings.filterwarnings("ignore", 'Field name "json" in "Score" shadows')  # a method that pydantic has retired
 
 SAMPLE = "sample"
 _CITY = "a folder made by `mtrs city build`"
@@ -169,7 +172,7 @@ class Score(Prices, Spelling):
     files: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
     city: Path = Field(description=_CITY)
     region: str | None = Field(None, description="leave out the records that name another")
-    as_json: bool = Field(False, description="write one JSON object in place of tables")
+    json: bool = Field(False, description="write one JSON object in place of tables")  # type: ignore[assignment]
 
 
 class Serve(ServiceOptions, Logging):

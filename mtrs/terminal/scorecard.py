@@ -45,6 +45,7 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("km_if_driven_alone", "km had they all driven", _WHOLE),
     ("cost", "cost", _WHOLE),
     ("cost_per_rider", "cost a rider", "{:,.2f}".format),
+    ("cost_per_ride", "cost a vehicle's ride", "{:,.2f}".format),
 ]
 _BY_HOUR = ("requests", "served", "on_time_share", "pickup_late_s", "revenue_hours", "empty_hours", "vehicle_km")
 

@@ -32,6 +32,7 @@ def scorecard(network: Network, history: History, prices: Prices) -> Json:
         "riders_per_vehicle_hour": _ratio(sum(each.is_hired for each in carried), hours),
         "cost": round(cost, 2),
         "cost_per_rider": _ratio(cost, len(carried)),
+        "cost_per_ride": _ratio(cost, card["rides"]),
         "prices": {"km": prices.cost_km, "vehicle_hour": prices.cost_vehicle_hour},
         "missed_their_car": fates["missed_car"] if fates else None,
         "rests_on": {

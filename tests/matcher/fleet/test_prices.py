@@ -6,11 +6,13 @@ import jsonschema
 import pytest
 
 import mtrs
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import audit_day
 from tests.support import ROOT
 from tests.support.cities import TOWN_END, TOWN_START, demand, vans
-from tests.support.line import driver, iso, rider
+from tests.support.line import Day, driver, iso, rider
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +37,15 @@ def test_two_riders_share_a_car_until_the_wait_costs_more_than_a_second(line, al
         return len(result.assignments)
 
     assert (cars(cost_rider_hour=1), cars(cost_rider_hour=100), cars(cost_rider_hour=0, cost_unserved=1)) == (1, 2, 0)
+
+
+def test_a_rider_who_has_lost_a_ride_gets_another_whatever_it_costs(on_line, tmp_path):
+    day = Day(Network(on_line.city, Options(objective="min-cost", cost_rider_hour=0, cost_unserved=25)), tmp_path)
+    day.book(rider(), driver(), driver("far", home=(39, 29)))
+    said = day.hear("07:31", {"type": "cancellation", "driver_id": "d"})
+    assert said[-1].startswith("far.1 new | r:")
+    alone = Day(day.network, tmp_path)
+    assert not any("far.1" in each for each in alone.book(rider(), driver("far", home=(39, 29))))
 
 
 @pytest.mark.parametrize("mile", ["first", "last"])

@@ -35,6 +35,7 @@ class Notifier:
     def __init__(self) -> None:
         self.seen: set[str] = set()
         self.rides: dict[tuple[str, str, str, int], dict[str, Any]] = {}
+        self.breaks: dict[tuple[str, str], list[dict[str, str]]] = {}
 
     def messages(self, record: dict[str, Any]) -> Iterator[tuple[str, str]]:
         """Whom to tell, and what."""
@@ -58,7 +59,12 @@ class Notifier:
         was, now = ({rider["rider_id"]: rider for rider in each["riders"]} for each in (before, ride))
         if ride["stops"] != before["stops"]:
             stops = ", ".join(f"{stop['action']} at {stop['departure'][11:16]}" for stop in ride["stops"])
-            yield ride["driver_id"], f"{why}Your stops: {stops}." if now else f"{why}The ride is off."
+            ask = f" Please accept or decline by {ride['answer_by'][11:16]}." if "answer_by" in ride else ""
+            yield ride["driver_id"], f"{why}Your stops: {stops}.{ask}" if now else f"{why}The ride is off."
+        if "breaks" in ride and ride["breaks"] != self.breaks.get(key[:2]):
+            self.breaks[key[:2]] = ride["breaks"]
+            times = ", ".join(f"{each['start'][11:16]} to {each['end'][11:16]}" for each in ride["breaks"])
+            yield ride["driver_id"], f"Your breaks: {times}."
         for name, rider in now.items():
             if name not in was:
                 car = "Another car is coming" if "moved_from" in rider else "You have a ride"
@@ -66,7 +72,7 @@ class Notifier:
             elif itinerary(rider) != itinerary(was[name]):
                 yield name, why + itinerary(rider)
         for name in was.keys() - now.keys():
-            yield name, f"{why}The ride is off."
+            yield name, "Your car is being changed; more in a moment." if "detail" in ride else f"{why}The ride is off."
 
 
 async def values(brokers: str, topic: str) -> AsyncIterator[bytes]:

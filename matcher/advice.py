@@ -17,6 +17,7 @@ from matcher.screening.drivers import screen_drivers
 from matcher.screening.riders import Request, screen_riders, spare_s
 from matcher.screening.wheelchairs import what_is_missing
 from matcher.screening.window import batches
+from matcher.screening.zones import shut_out
 from matcher.writing.journeys import passenger
 from routing.base.geo import as_rows
 from routing.transit.stations import Station
@@ -45,7 +46,9 @@ def screened(
 
 
 def _may_turn(result: Request | Unserved) -> bool:
-    return isinstance(result, Unserved) and result.reason in ("no_time_saving", "too_late")
+    return isinstance(result, Unserved) and (
+        result.reason in ("no_time_saving", "too_late") or result.detail == "outside_hours"
+    )
 
 
 def hindrances(
@@ -66,12 +69,14 @@ def hindrances(
 
 
 def _look_wrong(network: Network, questions: Sequence[Question]) -> list[bool]:
-    """Off the map, or over before it can start."""
+    """Off the map, outside the zones or their hours, or over before it can start."""
     ends = as_rows([end for party, *_ in questions for end in (party.origin, party.destination)])
     is_off = (network.city.streets.join(ends).offset_m > network.options.max_snap).reshape(-1, 2).any(axis=1)
     notice_s = network.options.notice
     return [
-        off or moment + notice_s >= (party.latest_arrival or 0)
+        off
+        or moment + notice_s >= (party.latest_arrival or 0)
+        or (isinstance(party, Rider) and bool(shut_out(network, party, moment + notice_s)))
         for (party, moment, _), off in zip(questions, is_off, strict=True)
     ]
 

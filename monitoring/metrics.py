@@ -62,6 +62,9 @@ class Metrics:
             "router_table_duration_seconds", "Time to get a block of a road table.", _SECONDS
         )
         self.revisions = counter("revisions_total", "Revisions of announced rides.", "cause")
+        self._reassigned = counter(
+            "reassignments_total", "Rides declined or unconfirmed, and riders moved by order.", "detail"
+        )
         self.stranded = counter("stranded_riders_total", "Riders who lost a ride, by whether a car was found.", "car")
         self.urgent = counter("urgent_riders_total", "Riders tried at once: a car found, a spare seat or none.", "car")
         self._receipts = counter("receipts_total", "Receipts, by what they say.", "result")
@@ -100,7 +103,11 @@ class Metrics:
             self._quotes.labels(status)
         for region in regions:  # a counter that appears only with its first count hides that count from rate()
             for metric, values in (
-                (self.events, ("rider_request", "driver_offer", "cancellation", "ride_progress")),
+                (
+                    self.events,
+                    ("rider_request", "driver_offer", "cancellation", "ride_progress", "ride_reply", "dispatch_order"),
+                ),
+                (self._reassigned, ("declined", "unconfirmed", "moved")),
                 (self.revisions, CAUSES),
                 (self.stranded, ("found", "seat", "none")),
                 (self.urgent, ("found", "seat", "none")),
@@ -187,6 +194,8 @@ class Metrics:
                 self._measure(record["region"], record)
             case "assignment" if record["revision"] > 1:
                 self.revisions.labels(region, record.get("cause", "cancellation")).inc()
+                if "detail" in record:
+                    self._reassigned.labels(region, record["detail"]).inc()
                 joined = [each for each in record["riders"] if each.get("joined_in") == record["revision"]]
                 self.outcomes.labels(region, "served").inc(sum("moved_from" not in each for each in joined))
             case "assignment":

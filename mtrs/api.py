@@ -20,6 +20,7 @@ from streams.options import DayOptions, MatchOptions
 from streams.realtime.reading import read_once
 from streams.realtime.sources import read_sources
 from streams.replay import Replay
+from streams.solver.zones import zones_of
 from streams.wire.records import Assignment, Json, OfferClosed, Record, Unserved, WindowSummary
 
 log = logging.getLogger(__name__)
@@ -69,12 +70,12 @@ class City:
         self.name: str = self._built.name
         self.timezone: tzinfo = self._built.zone
 
-    def _ready_for(self, options: MatchOptions) -> Network:
-        network = self._network
+    def _ready_for(self, options: MatchOptions, region: str | None = None) -> Network:
+        network, zones = self._network, zones_of(self._built, options, region)
         if network is None or network.options != options:
             network = self._network = Network(self._built, options, open_roads(self._built, options), self._calibration)
             warm_up(network)
-        return network
+        return network.within(zones)
 
     def _feeds(self, options: MatchOptions, region: str | None) -> Callable[[int], Messages] | None:
         """What the realtime sources say as of a moment, if there are any."""
@@ -97,7 +98,7 @@ def match(
     """
     window_end = moment("at", at, city.timezone)
     rules = checked(MatchOptions, options)
-    feeds, network = city._feeds(rules, region), city._ready_for(rules)
+    feeds, network = city._feeds(rules, region), city._ready_for(rules, region)
     outlook = Outlook(network.transit)
     network = network.under(outlook.transit(feeds(window_end) if feeds else {}, window_end))
     for feed, fates in outlook.take_fates().items():
@@ -111,7 +112,7 @@ def match(
 def replay(city: City, events: Iterable[Mapping[str, Any]], *, region: str | None = None, **options: Any) -> Result:
     """Run the events through the service, window by window. `options` are the settings of `mtrs replay`."""
     rules = checked(DayOptions, options)
-    day = Replay(city._ready_for(rules), rules, region, city._feeds(rules, region))
+    day = Replay(city._ready_for(rules, region), rules, region, city._feeds(rules, region))
     return result_of(list(day.run(day.booked(events))), day.log.rejected)
 
 

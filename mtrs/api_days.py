@@ -13,6 +13,8 @@ from mtrs.settings import checked
 from simulation.day import Simulation
 from simulation.options import SimulationOptions
 from simulation.scoring.figures import scorecard
+from streams.options import ZoneOptions
+from streams.solver.zones import zones_of
 from streams.wire.history import History
 
 log = logging.getLogger(__name__)
@@ -36,16 +38,22 @@ def simulate(
         past, _, faults = read_trips([os.fspath(trips)], city.timezone, None, None, with_durations=True)
         for fault in faults:
             log.warning("%s", fault)
-    day = Simulation(city._ready_for(rules), rules, region, city._feeds(rules, region), past)
+    day = Simulation(city._ready_for(rules, region), rules, region, city._feeds(rules, region), past)
     return result_of(list(day.live(events, vans)), day.rejected)
 
 
-def score(city: City, records: Iterable[Mapping[str, Any]], **prices: float) -> dict[str, Any]:
+def score(
+    city: City, records: Iterable[Mapping[str, Any]], *, zones: str | os.PathLike[str] | None = None, **prices: float
+) -> dict[str, Any]:
     """The figures of `mtrs score --json`, for a Result or any mix of events, results and reports.
 
     A record that cannot be read is left out, and listed under `rejected`.
     """
     history, costs = History(city.timezone), checked(Prices, prices)
     rejected = [Rejection(*each) for each in history.read(records)]
-    card = scorecard(Network(city._built, Options()), history, costs)
+    card = scorecard(
+        Network(city._built, Options()).within(zones_of(city._built, checked(ZoneOptions, {"zones": zones}))),
+        history,
+        costs,
+    )
     return card | {"rejected": rejected} if rejected else card

@@ -4,6 +4,7 @@ import argparse
 import importlib
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -20,18 +21,22 @@ log = logging.getLogger("mtrs")
 _MODULES = dict.fromkeys(("city build", "generate", "match", "report", "study"), "offline")
 _MODULES |= dict.fromkeys(("serve", "send", "resend", "tail"), "online")
 _MODULES |= dict.fromkeys(("replay", "simulate", "score"), "days")
-_MODULES |= {"demo": "demo", "city calibrate": "driving", "drive": "driving"}
+_MODULES |= {"demo": "demo", "city calibrate": "driving", "drive": "driving", "export gtfs-flex": "export"}
+_GROUPS = {"city": "Build or calibrate a city.", "export": "Describe the service to other programs."}
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("mtrs", description="Ridesharing to and from public transit.")
     parser.add_argument("--version", action="version", version=f"mtrs {version('mtrs')}")
     top = parser.add_subparsers(required=True, metavar="COMMAND")
-    city = top.add_parser("city", help="Build or calibrate a city.").add_subparsers(required=True, metavar="COMMAND")
+    groups = {
+        name: top.add_parser(name, help=text).add_subparsers(required=True, metavar="COMMAND")
+        for name, text in _GROUPS.items()
+    }
     for name, model in COMMANDS.items():
-        group = city if name.startswith("city ") else top
-        command = group.add_parser(
-            name.removeprefix("city "),
+        group, _, word = name.rpartition(" ")
+        command = groups.get(group, top).add_parser(
+            word,
             help=model.__doc__,
             description=model.__doc__,
             usage=f"mtrs {name} {settings.synopsis(model)}",
@@ -55,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         logs.set_up(options.log_level, style)
         with progress.shown(may_draw=style == "text" and _MODULES[name] != "online"):
             module = importlib.import_module(f"mtrs.commands.{_MODULES[name]}")
-            return getattr(module, name.replace(" ", "_"))(options) or 0
+            return getattr(module, re.sub("[ -]", "_", name))(options) or 0
     except InputError as error:
         log.error("%s", error)
         return 2

@@ -29,6 +29,7 @@ _TITLES = {
     "Options": "matching",
     "RouterOptions": "roads",
     "RealtimeOptions": "realtime feeds",
+    "ZoneOptions": "zones",
     "KafkaOptions": "Kafka",
     "WindowOptions": "windows",
     "ServiceOptions": "service",

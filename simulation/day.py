@@ -15,7 +15,7 @@ from simulation.options import SimulationOptions
 from simulation.world.traffic import Traffic
 from simulation.world.world import World
 from streams.replay import Booked, Replay
-from streams.wire.events import Cancel, Progress
+from streams.wire.events import Cancel, Progress, Reply
 from streams.wire.records import Json
 
 VANS_AHEAD_S = 1800  # invented vans start so long before the first rider, and end as long after the last
@@ -48,9 +48,11 @@ class Simulation:
         replay = Replay(network, options, self._region, feeds if has_feeds else None, options.mending)
         booked, self.rejected = replay.booked(events), replay.log.rejected
         self.rejected += [
-            (at, "type: a simulation makes its own reports") for _, at, e in booked if type(e) is Progress
+            (at, "type: a simulation makes its own reports and replies")
+            for _, at, e in booked
+            if isinstance(e, Progress | Reply)
         ]
-        booked = [each for each in booked if not isinstance(each.party, Progress)]
+        booked = [each for each in booked if not isinstance(each.party, Progress | Reply)]
         start = min((each.party.earliest_departure for each in booked if isinstance(each.party, Rider)), default=0)
         given |= self._feeds(start) if self._feeds else {}
         world = World(network.city, Outlook(network.transit).transit(given, start), self._traffic, options)

@@ -18,9 +18,10 @@ from matcher.screening.riders import Request, screen_riders
 from routing.base import progress
 from routing.base.arrays import Array
 from routing.base.errors import InputError
-from routing.base.geo import Point, as_rows, straight_m
+from routing.base.geo import Point, as_rows, on_globe, straight_m
 from routing.base.spelling import to_iso
 from routing.roads.table import NO_ROUTE, drive_pairs
+from simulation.homes import homes_by_zone, homes_of
 
 MINUTE = 60
 WINDOW_S = 30 * MINUTE
@@ -80,6 +81,11 @@ class Draws:
         self.areas, counts = np.unique(np.floor(stops / self.side), axis=0, return_counts=True)
         # The car's end of a trip is wherever there is service; the other end is drawn toward the busiest areas.
         self.outer, self.inner = (weights / weights.sum() for weights in (counts**0.5, counts**2.0))
+        self._homes: list[Array] = []  # by zone; the zones are then the areas of doors
+        if network.zones:
+            homes = homes_of(network.city)
+            self._homes = [homes[inside] for inside in homes_by_zone(network, homes)]
+            self.outer = np.array(sizes := [len(each) for each in self._homes]) / sum(sizes)
 
     def window(self, count: int, task: progress.Task) -> Window:
         riders, drivers = [], []
@@ -97,7 +103,7 @@ class Draws:
     def fleet(self, vans: int, windows: int) -> list[Driver]:
         """Each starts where a door might be, and works until the last window's riders can all have arrived."""
         shift = self.opens + WINDOW_S, self.opens + (windows - 1) * WINDOW_S + (75 + 90 + 30) * MINUTE
-        homes = [self.place(self.area(self.outer)) for _ in range(vans)]
+        homes = [self.door(self.area(self.outer)) for _ in range(vans)]
         return [van(f"v-{self.prefix}-{number}", home, *shift) for number, home in enumerate(homes)]
 
     def between(self, low_minutes: int, high_minutes: int) -> int:
@@ -105,6 +111,13 @@ class Draws:
 
     def area(self, weights: Array) -> int:
         return int(self.random.choice(len(weights), p=weights))
+
+    def door(self, area: int) -> Point:
+        return (
+            Point(*on_globe(self.random.choice(self._homes[area])).round(6).tolist())
+            if self._homes
+            else self.place(area)
+        )
 
     def place(self, area: int) -> Point:
         """A uniform point of the area that is near a road, or the nearest to one of many."""
@@ -118,7 +131,7 @@ class Draws:
         return Point(*self.network.city.kerbs(points)[away_m.argmin()].tolist())
 
     def trip(self, mile: Mile, area: int) -> tuple[Point, Point]:
-        door, hub = self.place(area), self.place(self.area(self.inner))
+        door, hub = self.door(area), self.place(self.area(self.inner))
         return (door, hub) if mile == "first" else (hub, door)
 
     def _riders(self, mile: Mile, batch: int) -> Iterator[tuple[Rider, int]]:
@@ -157,7 +170,7 @@ class Draws:
     def driver(self, name: str, kind: Kind, mile: Mile, area: int) -> Driver:
         earliest = self.opens + self.between(30, 70)
         if kind == "designated":
-            home = self.place(area)
+            home = self.door(area)
             return Driver(name, kind, mile, home, home, earliest)
         origin, destination = self.trip(mile, area)
         kerbs = self.network.city.kerbs(as_rows([origin, destination]))

@@ -19,6 +19,7 @@ from routing.base.geo import Point, in_space, on_globe, straight_m
 from routing.base.spelling import to_iso
 from routing.transit.stations import Station
 from simulation.demand import MINUTE, RIDERS_A_PERSONAL_DRIVER, WINDOW_S, Draws, departures
+from simulation.homes import homes_by_zone, homes_of
 from streams.wire.events import to_event
 from streams.wire.records import Json
 
@@ -26,7 +27,6 @@ EASY_WALK_M, REACH_M = 1000, 3500  # doors lie between these from a hub
 LEAST_TRIP_M = 4000  # from the centre to doors, and from a hub to where its riders go, if the city is so large
 OUTER_M = 10_000  # the nearer a station is to the centre than this, the less is gained by a ride to it
 CENTRE_M, STOP_WALK_M = 750, 400
-HOME_EVERY_M, MINOR_ROAD = 50, 2  # along the streets of this rank and below
 WITH_THE_PEAK = 0.75  # of the riders: to the centre before noon, and from it after
 ALLOWED_S_A_KM = 180  # by a rider, on top of 45 to 75 minutes
 PARTIES, WHEELCHAIRS = {1: 0.9, 2: 0.08, 3: 0.02}, 0.03
@@ -48,9 +48,12 @@ class Town(NamedTuple):
 
 
 def survey(network: Network, opens: int, hubs: int) -> Town:
-    """Hubs are the stations, away from the centre, with the most homes beyond a walk and the most vehicles."""
+    """Hubs are the stations, away from the centre, with the most homes beyond a walk and the most vehicles.
+
+    Where there are zones, each has one: the nearest of its stations.
+    """
     city, (stops, counts) = network.city, np.unique(departures(network, opens), axis=0, return_counts=True)
-    homes, stations = _homes(network), in_space(network.station_points)
+    homes, stations = KDTree(homes_of(city)), in_space(network.station_points)
     bustle = np.array(
         [counts[near].sum() for near in KDTree(in_space(stops)).query_ball_point(in_space(stops), CENTRE_M)]
     )
@@ -58,34 +61,33 @@ def survey(network: Network, opens: int, hubs: int) -> Town:
     service = [counts[straight_m(stops, station.point) <= STOP_WALK_M].sum() for station in city.stations]
     merit = np.sqrt(service) * np.minimum(away_m, OUTER_M) ** 2 + 1e-9
     walk_m, outward_m = KDTree(stations).query(homes.data)[0], np.linalg.norm(homes.data - in_space(centre), axis=1)
-    rings = []
+
+    def beyond_a_walk(near: Array) -> Array:
+        return near[walk_m[near] >= min(EASY_WALK_M, np.quantile(walk_m[near], 0.9))]
+
+    def hub(number: int, ring: Array) -> Hub:
+        trip_m = straight_m(stops, city.stations[number].point)
+        pull = counts * bustle**2.0 * (trip_m >= min(LEAST_TRIP_M, 0.7 * trip_m.max()))
+        return Hub(city.stations[number], homes.data[ring], stops, pull / pull.sum())
+
+    chosen, rings, is_free = list[Hub](), [], np.ones(len(homes.data), bool)
+    if network.zones:
+        for zone, ring in zip(network.zones, homes_by_zone(network, homes.data), strict=True):
+            if len(ring):
+                apart_m = np.linalg.norm(stations[list(zone.stations)] - homes.data[ring].mean(axis=0), axis=1)
+                chosen.append(hub(zone.stations[apart_m.argmin()], beyond_a_walk(ring)))
+        return Town(chosen, homes)
     for station in stations:
         apart_m = np.linalg.norm(homes.data - station, axis=1)
         near = np.flatnonzero(apart_m <= max(REACH_M, apart_m.min()))
-        near = near[outward_m[near] >= min(LEAST_TRIP_M, np.quantile(outward_m[near], 0.5))]
-        rings.append(near[walk_m[near] >= min(EASY_WALK_M, np.quantile(walk_m[near], 0.9))])
-    chosen, is_free = list[Hub](), np.ones(len(homes.data), bool)
+        rings.append(beyond_a_walk(near[outward_m[near] >= min(LEAST_TRIP_M, np.quantile(outward_m[near], 0.5))]))
     for _ in range(hubs):
         best = int(np.argmax(scores := merit * [is_free[ring].sum() for ring in rings]))
         if chosen and scores[best] < 1:
             break
-        trip_m, ring = straight_m(stops, city.stations[best].point), rings[best]
-        pull = counts * bustle**2.0 * (trip_m >= min(LEAST_TRIP_M, 0.7 * trip_m.max()))
-        chosen.append(Hub(city.stations[best], homes.data[ring[is_free[ring]]], stops, pull / pull.sum()))
-        is_free[ring] = False
+        chosen.append(hub(best, rings[best][is_free[rings[best]]]))
+        is_free[rings[best]] = False
     return Town(chosen, homes)
-
-
-def _homes(network: Network) -> KDTree:
-    """Points along the minor streets, or along all where the map has no others."""
-    lines = network.city.street_lines()
-    points, rank = in_space(lines.points), np.repeat(lines.rank, np.diff(lines.first))
-    length_m = np.linalg.norm(np.diff(points, axis=0), axis=1) * (rank[1:] >= min(MINOR_ROAD, rank.max()))
-    length_m[lines.first[1:-1] - 1] = 0
-    ends_m = np.cumsum(length_m)
-    piece = ends_m.searchsorted(along_m := np.arange(0, ends_m[-1], HOME_EVERY_M), "right")
-    share = (ends_m[piece] - along_m) / length_m[piece]
-    return KDTree(points[piece + 1] + (points[piece] - points[piece + 1]) * share[:, None])
 
 
 class FeederDraws(Draws):
@@ -113,14 +115,14 @@ class FeederDraws(Draws):
             task.advance()
         return Window(self.opens + WINDOW_S, riders, drivers)
 
-    def place(self, area: int) -> Point:
+    def door(self, area: int) -> Point:
         return self._beside(self.random.choice(self._town.hubs[area].homes))
 
     def trip(self, mile: Mile, area: int) -> tuple[Point, Point]:
         hub, homes = self._town.hubs[area], self._town.homes
         stop = in_space(self.random.choice(hub.stops, p=hub.pull))
         near = homes.query_ball_point(stop, STOP_WALK_M, return_sorted=True)
-        door, work = self.place(area), self._beside(homes.data[self.random.choice(near)] if near else stop)
+        door, work = self.door(area), self._beside(homes.data[self.random.choice(near)] if near else stop)
         return (door, work) if mile == "first" else (work, door)
 
     def _beside(self, place: Array) -> Point:

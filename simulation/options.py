@@ -13,6 +13,8 @@ class WorldOptions(BaseModel):
     vehicle_delay: Duration = duration("5m", "by how much, on average")
     cancellations: float = Field(0, ge=0, le=1, description="share of riders who cancel, up to an hour ahead")
     no_shows: float = Field(0, ge=0, le=1, description="share of riders who fail to come")
+    declines: float = Field(0, ge=0, le=1, description="share of rides that their drivers decline")
+    silences: float = Field(0, ge=0, le=1, description="share of rides that their drivers never see, or answer")
     patience: Duration = duration("3m", "how long a driver waits for a rider who is not there")
     mending: bool = Field(True, description="let the service mend its rides; turn it off to see what that is worth")
 

@@ -3,17 +3,16 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from matcher.base.model import Decision, Driver, Rider, Window
+from matcher.base.model import Decision, Window
 from matcher.rules.network import Network
 from matcher.window.decide import decide
 from streams.bookings.entries import decision_entries, event_entry, policy_entry, read, tick_entry
 from streams.bookings.model import Key, Policy, Source
 from streams.bookings.state import State
 from streams.bookings.verdict import write_verdict
-from streams.wire.events import Cancel, Progress, Rejected, resolve, validate
+from streams.wire.events import Party, Rejected, known_part, resolve, validate
 from streams.wire.records import MEASUREMENT, Json
-
-type Party = Rider | Driver | Cancel | Progress
+from streams.wire.unknown import Ignored
 
 
 class Batch(NamedTuple):
@@ -29,6 +28,7 @@ class MemoryLog:
         city, self._saving = network.city, network.options.min_time_saving
         self._zone, self._region, self.state = city.zone, region, State(region or city.name)
         self.rejected: list[tuple[int, str]] = []
+        self._ignored = Ignored()
         self.fold([policy_entry(policy)])
 
     def read(self, place: int, value: Any) -> Party | None:
@@ -41,6 +41,7 @@ class MemoryLog:
         except Rejected as cause:
             self.rejected.append((place, str(cause)))
             return None
+        self._ignored.note(value, known_part(value))
         self.state.region = self._region or self.state.region
         return party
 

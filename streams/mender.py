@@ -52,12 +52,12 @@ class Mender:
                     continue
                 if is_news:
                     self._watch.forget()
-                if not (self._watch.doubtful(state) or state.stranded or is_news):
+                if not (self._watch.doubtful(state) or state.awaits_mender or is_news):
                     seen = state.offset
                     continue
                 seen, since = None, since or time.monotonic()
                 repairs = await self._attempt(messages)
-                if repairs and not self._ledger.state.stranded:
+                if repairs and not self._ledger.state.awaits_mender:
                     if any(repairs):
                         self._metrics.mend_time.labels(self._region).observe(time.monotonic() - since)
                     since = None
@@ -100,7 +100,8 @@ class Mender:
         self._lead_s = max(1.5 * taken_s, self._lead_s if is_late else LEAST_LEAD_S)
         if is_late:
             return None
-        self._count(damage, repairs)
+        if not repairs.order:
+            self._count(damage, repairs)
         return repairs
 
     def _count(self, damage: Damage, repairs: Repairs) -> None:

@@ -1,9 +1,10 @@
 """The service's own settings."""
 
+import os
 import re
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
 from matcher.base.options import Options
 from routing.roads.options import RouterOptions
@@ -29,6 +30,9 @@ Duration = Annotated[int, Field(ge=1, validate_default=True), BeforeValidator(_w
 FineDuration = Annotated[float, Field(ge=0.1, validate_default=True), BeforeValidator(_seconds)]
 
 
+LongOrNone = Annotated[int | None, Field(ge=1), BeforeValidator(_whole_seconds)]
+
+
 def duration(default: str, description: str) -> Any:
     return Field(default, description=description)
 
@@ -50,7 +54,18 @@ class RealtimeOptions(BaseModel):
     realtime_max_size: int = Field(64, ge=1, description="of a message, MB")
 
 
-class MatchOptions(RealtimeOptions, RouterOptions, Options):
+class ZoneOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    zones: tuple[str, ...] = Field((), description="[REGION=]FILE, GeoJSON of where and when doors are served")
+
+    @field_validator("zones", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return (os.fspath(given),) if isinstance(given, str | os.PathLike) else () if given is None else given
+
+
+class MatchOptions(ZoneOptions, RealtimeOptions, RouterOptions, Options):
     """All that deciding a window depends on."""
 
     def for_matching(self) -> "MatchOptions":
@@ -63,6 +78,9 @@ class WindowOptions(BaseModel):
 
     window: Duration = duration("30m", "length of a window")
     urgent: bool = Field(False, description="decide at once for riders who want to leave before the next window allows")
+    confirm_within: LongOrNone = Field(
+        None, description="such as 2m: a ride that its driver has not accepted by then goes to another"
+    )
 
 
 class DayOptions(WindowOptions, MatchOptions):
@@ -78,7 +96,7 @@ class ServiceOptions(DayOptions, KafkaOptions):
     remember: Duration = duration("24h", "how long a decided id is kept after its trip")
     max_open: int = Field(500_000, ge=1, description="most open events in a region")
     partitions: int = Field(1, ge=1, description="of the public topics, where they have to be created")
-    keep: Annotated[int | None, Field(ge=1), BeforeValidator(_whole_seconds)] = Field(
+    keep: LongOrNone = Field(
         None,
         description="how long the public topics that it creates hold a record, such as 7d; else the cluster's",
     )

@@ -15,6 +15,7 @@ from routing.base.spelling import to_iso
 from routing.city import City
 from streams.advice.adviser import Adviser
 from streams.advice.receipts import Receipts
+from streams.answers import watch_answers
 from streams.bookings import entries
 from streams.bookings.model import Rewind
 from streams.bookings.plans import first_departure
@@ -78,7 +79,13 @@ class Region:
         self._metrics.window.labels(self.name).set(self._options.window / self._clock.speed)
         began = self._clock.now()
         try:
-            await together(self._receipts.run(), self._mender.run(), self._decide_windows(began), self._judge(began))
+            await together(
+                self._receipts.run(),
+                self._mender.run(),
+                watch_answers(self.ledger, self._clock),
+                self._decide_windows(began),
+                self._judge(began),
+            )
         finally:
             self._metrics.release(self.name)
             self._health.report(self)

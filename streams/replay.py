@@ -8,14 +8,15 @@ from matcher.base.model import Driver, Rider
 from matcher.rules.network import Network
 from routing.base.spelling import parse_moment, to_epoch
 from routing.realtime.outlook import Messages, Outlook
-from streams.batch import MemoryLog, Party
-from streams.bookings.entries import repair_entries, tick_entry
-from streams.bookings.model import Policy
+from streams.batch import MemoryLog
+from streams.bookings.entries import lapse_entry, repair_entries, tick_entry
+from streams.bookings.model import Lapse, Policy
+from streams.bookings.replies import next_due
 from streams.bookings.watch import Watch
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
-from streams.wire.events import Progress, Rejected, resolve, to_event, validate
+from streams.wire.events import Party, Progress, Rejected, resolve, to_event, validate
 from streams.wire.records import Json, dead_letter
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
@@ -54,7 +55,9 @@ class Replay:
         self._network, self._window_s, self._feeds, self._mends = network, options.window, feeds, mends
         self._outlook, self._watch, self._transit = Outlook(network.transit), Watch(feeds is not None), network.transit
         rules = network.city.zone.key, options.window, network.options.notice, REMEMBER_S, HORIZON_S, None
-        self.log = MemoryLog(network, Policy(*rules, mends=True, urgent=options.urgent), region)
+        self.log = MemoryLog(
+            network, Policy(*rules, mends=True, urgent=options.urgent, confirm_s=options.confirm_within), region
+        )
 
     def booked(self, events: Iterable[Any]) -> list[Booked]:
         """In order. An event with no `booked_at` comes with the one before it, or else before them all."""
@@ -84,7 +87,9 @@ class Replay:
 
     def _run(self, waiting: list[Booked], world: World | None) -> Iterator[tuple[int, Json]]:
         def soonest() -> float:
-            return min(waiting[-1].at if waiting else math.inf, world.due() if world else math.inf)
+            return min(
+                waiting[-1].at if waiting else math.inf, world.due() if world else math.inf, next_due(state) or math.inf
+            )
 
         state, end = self.log.state, None
         while soonest() < math.inf or state.open or state.early:
@@ -94,9 +99,10 @@ class Replay:
             end = state.policy.next_end(end or int(soonest()))
             while (moment := soonest()) < end:
                 now = int(moment)
-                said = (
-                    self._take(waiting.pop(), world) if waiting and waiting[-1].at == now else self._let_act(world, now)
-                )
+                if waiting and waiting[-1].at == now:
+                    said = self._take(waiting.pop(), world)
+                else:
+                    said = self._let_act(world, now) if world and world.due() <= moment else self._lapse(now)
                 yield from ((now, record) for record in said)
             yield from ((end, record) for record in self._close(end))
 
@@ -106,17 +112,21 @@ class Replay:
         if world and isinstance(party, Rider) and len(self.log.rejected) == refused:
             world.hear(to_event(party, self._network.city.zone), at)
         yield from said
-        if said or self.log.state.stranded or isinstance(party, Progress):
+        if said or self.log.state.awaits_mender or isinstance(party, Progress):
             yield from self._mend(at)
 
-    def _let_act(self, world: World | None, now: int) -> Iterator[Json]:
+    def _let_act(self, world: World, now: int) -> Iterator[Json]:
         """What is refused of its events is said in dead letters, as it has no place among those given."""
-        if world and (event := world.act(now)):
+        if event := world.act(now):
             yield event
             refused = len(self.log.rejected)
             yield from self.log.take(0, resolve(validate(event), self._network.city.zone), now)
             yield from (dead_letter("simulated", 0, now, reason, "") for _, reason in self.log.rejected[refused:])
             del self.log.rejected[refused:]
+        yield from self._mend(now)
+
+    def _lapse(self, now: int) -> Iterator[Json]:
+        yield from self.log.fold([lapse_entry(Lapse(now, None))])
         yield from self._mend(now)
 
     def _close(self, end: int) -> Iterator[Json]:
@@ -136,7 +146,7 @@ class Replay:
         state, network = self.log.state, self._network_at(now)
         network = network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit))
         for _ in range(MOST_ROUNDS):
-            if not ((rides := self._watch.doubtful(state) if self._mends else []) or state.stranded):
+            if not ((rides := self._watch.doubtful(state) if self._mends else []) or state.awaits_mender):
                 return
             marks, repairs = self._watch.marks(state, rides), repair(network, state.damage(rides), now)
             yield from self.log.fold(repair_entries(repairs, now, None))

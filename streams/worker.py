@@ -43,6 +43,7 @@ from streams.realtime.sources import read_sources
 from streams.region import SLOW_START, Region
 from streams.restart import Deadman, Restart
 from streams.solver.parent import Solver, SolverFailure
+from streams.solver.zones import zone_files, zones_in
 from streams.tasks import failure_of
 from streams.web import serving
 
@@ -54,7 +55,8 @@ LEAST_BLOCKED_S = 20  # a large snapshot holds the event loop for seconds
 
 def _policy(zone: str, options: ServiceOptions) -> Policy:
     limits = options.window, options.notice, options.remember, options.horizon, options.max_open
-    return Policy(zone, *limits, mends=True, receipts=options.receipts, urgent=options.urgent, measures=True)
+    ways = {"receipts": options.receipts, "urgent": options.urgent, "measures": True}
+    return Policy(zone, *limits, mends=True, **ways, confirm_s=options.confirm_within)
 
 
 class Worker:
@@ -65,8 +67,11 @@ class Worker:
         self._zones = {region: City(folder).zone for region, folder in cities.items()}
         self._sources = read_sources(options, {region: City(folder).feed_names for region, folder in cities.items()})
         self._region_of = {options.log_topic(region): region for region in cities}
-        self._solvers = {region: Solver(folder, options) for region, folder in cities.items()}
-        self._adviser = Adviser(cities, options)
+        areas = zone_files(options.zones, cities)
+        for region, path in areas.items():  # so that a bad file ends the start, whoever gets its region
+            zones_in(path, City(cities[region]))
+        self._solvers = {region: Solver(folder, areas.get(region), options) for region, folder in cities.items()}
+        self._adviser = Adviser(cities, areas, options)
         self._policies = {region: _policy(zone.key, options) for region, zone in self._zones.items()}
         self._regions: dict[str, tuple[Region, asyncio.Task]] = {}
         self._metrics = Metrics(cities)

@@ -14,6 +14,7 @@ Mile = Literal["first", "last"]
 Kind = Literal["personal", "designated"]
 Action = Literal["start", "pickup", "dropoff", "end"]
 Reason = Literal["unroutable", "too_late", "no_timetable", "no_time_saving", "no_driver", "outcompeted", "cancelled"]
+Detail = Literal["outside_zone", "outside_hours", "declined", "unconfirmed", "moved"]
 OfferReason = Literal["unused", "lapsed", "unroutable", "cancelled"]
 Limit = Literal["clustered", "decomposed", "partners_limited"]
 TravelTimes = Literal["free-flow", "factor", "preset", "calibrated"]
@@ -35,6 +36,23 @@ class Rider:
     beat_transit: bool | None = None  # None leaves it to the options
     wheelchairs: int = 0  # of the party, each in a wheelchair place and not a seat
     arrive_by: bool = False  # their time counts back from latest_arrival, not on from earliest_departure
+    customer_id: str | None = None
+    # The service adds these.
+    avoids: tuple[str, ...] = field(default=(), compare=False)  # drivers who would not take them
+    promised_in: tuple[str, ...] | None = None  # zones in which they count, whatever their place and hour
+
+
+class Span(NamedTuple):
+    start: int
+    end: int
+
+
+class Break(NamedTuple):
+    """A driver is to rest for so long, somewhere between two times."""
+
+    start: int
+    end: int
+    duration_s: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +68,8 @@ class Driver:
     seats: int = 3
     wheelchair_places: int = 0
     max_rides: int = 1
+    zones: tuple[str, ...] = ()  # whose doors alone they serve
+    breaks: tuple[Break, ...] = ()  # in order
 
     @property
     def is_shift(self) -> bool:
@@ -57,8 +77,8 @@ class Driver:
 
     @property
     def is_plain(self) -> bool:
-        """One ride on one mile, as in the paper."""
-        return self.mile != "any" and not self.is_shift
+        """One ride on one mile, for anyone, as in the paper."""
+        return self.mile != "any" and not self.is_shift and not self.zones
 
 
 def door_end(trip: Rider | Driver) -> Point:
@@ -128,6 +148,10 @@ class Fixed(NamedTuple):
     spare_s: int = 0
     ready: int = 0  # its end and the margin, once `duties.as_of` has worked that out
 
+    @property
+    def span(self) -> Span:
+        return Span(self.stops.start.departure, self.ready)
+
 
 class Duty(NamedTuple):
     """What a shift has been given so far."""
@@ -136,6 +160,8 @@ class Duty(NamedTuple):
     behind: Stop | None = None  # the end of the last that has started, or is about to
     ready: int = 0
     ahead: tuple[Fixed, ...] = ()
+    rests: tuple[int, ...] = ()  # when its driver was last told that each break starts
+    breaks: tuple[Break, ...] = ()  # those that can still move, once `duties.as_of` has worked that out
 
 
 class Relink(NamedTuple):
@@ -213,6 +239,7 @@ class Unserved(NamedTuple):
     reason: Reason
     message: str
     alone: Alone | None = None
+    detail: Detail | None = None
 
 
 class Unused(NamedTuple):

@@ -1,17 +1,18 @@
 """Whether a vehicle can drive some rides one after another, and how far that is.
 
 A ride can hand over at many minutes. Taking the first that suits leaves the most room for the next, so one pass along a
-chain settles it. A vehicle is ready for its next ride a margin after the usual end of the last.
+chain settles it. A vehicle is ready for its next ride a margin after the usual end of the last. A break goes in
+the first gap that is long enough, and a ride waits for one only where it could not follow the ride.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from matcher.fleet.problem import NONE, Fleet
 from matcher.rules.times import Handover, Times, falls_back, handover_in, leave_for, mirrored, times_of
 from matcher.rules.traffic import paced
-from routing.base.arrays import Array, Record
+from routing.base.arrays import Array, Int, Record
 from routing.base.jit import branch, kernel, leaf
 from routing.roads.table import NO_ROUTE
 from routing.transit.scan import NEVER
@@ -23,9 +24,28 @@ MOST_GROUP = 8
 # `time_m` is the price of its time.
 RIDE = np.dtype(
     [(name, "i8") for name in ("opens", "closes", "told", "minute", "ready", "due", "time_m")]
-    + [(name, "i4") for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s")]
+    + [
+        (name, "i4")
+        for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s", "rested")
+    ]
     + [(name, "i4", (MOST_GROUP,)) for name in ("riders", "leg_s", "stops_s")]
 )
+
+
+class Free(NamedTuple):
+    """Where and when a vehicle is ready for a ride; `at` is NEVER if it does not get so far."""
+
+    place: Any  # 64 bits, which a ride's columns are not
+    at: int
+    rested: Any  # its next break, among the fleet's
+
+
+@leaf
+def free_before(vehicle: Record, chain: Array, at: Int) -> Free:
+    if at:
+        ride: Record = chain[at - 1]
+        return Free(np.int64(ride.last), ride.ready, np.int64(ride.rested))
+    return Free(vehicle.start, vehicle.free, vehicle.first_break)
 
 
 @leaf
@@ -131,7 +151,7 @@ def _leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: int) -> int
 
 
 @branch
-def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: Any, minute: int) -> int:
+def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> int:
     """Under min-cost: the price of its riders' time, and of a hired vehicle's from leaving until it is free.
 
     A ride is put off in the end for riders who want to leave late, as far as its chain then allows. It is priced as if
@@ -173,37 +193,60 @@ def least_s(fleet: Fleet, time_s: int) -> int:
 
 
 @leaf
-def first_minute(fleet: Fleet, vehicle: Record, ride: Record, origin: int, free: int, ready_by: int) -> tuple[int, int]:
-    """The first hand-over for a vehicle that is free at `origin`, and when it is then ready; else NEVER."""
-    if ride.fixed != NONE:
-        fixed = fleet.fixed[ride.fixed]
-        return ride.opens, fixed.ready if _leave_for(fleet, vehicle, fixed, origin) >= free else NEVER
-    free = max(free, ride.told)
-    length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
-    before_s = least_s(fleet, fleet.time_s[origin, ride.first]) + length_s * ride.is_first
-    after_s = length_s * (1 - ride.is_first)
-    for minute in range(
-        max(ride.opens, (free + before_s) // 60), min(ride.closes, (min(ready_by, vehicle.due) - after_s) // 60) + 1
-    ):
-        if fleet.limit_s[row + mirrored(ride.is_first, minute)] >= length_s:
-            leaves, ready, home = timing(fleet, vehicle, ride, origin, minute)
-            if leaves >= free and home <= vehicle.due:
-                return minute, ready
-    return 0, NEVER
+def _rested(fleet: Fleet, vehicle: Record, free: Free, leaves: int, ready: int, home: int) -> int:
+    """The vehicle's next break after a ride at these times. NONE unless the rest can follow, and it is home in time."""
+    rested, clock = free.rested, free.at
+    for at in range(free.rested, vehicle.end_break):
+        each = fleet.breaks[at]
+        if at == rested and max(clock, each.start) + each.duration_s <= min(leaves, each.end):
+            rested, clock = rested + 1, max(clock, each.start) + each.duration_s
+            continue
+        begins = max(clock, each.start, ready)
+        clock, home = begins + each.duration_s, home + each.duration_s * (begins < home)
+        if clock > each.end:
+            return NONE
+    return rested if home <= vehicle.due else NONE
 
 
 @leaf
-def pushed_m(fleet: Fleet, vehicle: Record, rest: Array, origin: int, free: int) -> int:
+def first_minute(fleet: Fleet, vehicle: Record, ride: Record, free: Free, ready_by: int) -> tuple[int, Free]:
+    """The first hand-over that a vehicle can make, and how that leaves it."""
+    last = np.int64(ride.last)
+    if ride.fixed != NONE:
+        fixed = fleet.fixed[ride.fixed]
+        leaves = _leave_for(fleet, vehicle, fixed, free.place)
+        home_s = _usual_s(fleet, vehicle, _handover(fleet, fixed.is_first, fixed.handover), fixed.last, vehicle.end)
+        rested = _rested(fleet, vehicle, free, leaves, fixed.ready, min(fixed.ready + home_s, vehicle.due))
+        return ride.opens, Free(last, fixed.ready if leaves >= free.at and rested != NONE else NEVER, rested)
+    since = max(free.at, ride.told)
+    length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
+    before_s = least_s(fleet, fleet.time_s[free.place, ride.first]) + length_s * ride.is_first
+    after_s = length_s * (1 - ride.is_first)
+    for minute in range(
+        max(ride.opens, (since + before_s) // 60), min(ride.closes, (min(ready_by, vehicle.due) - after_s) // 60) + 1
+    ):
+        if fleet.limit_s[row + mirrored(ride.is_first, minute)] >= length_s:
+            leaves, ready, home = timing(fleet, vehicle, ride, free.place, minute)
+            rested = _rested(fleet, vehicle, free, leaves, ready, home)
+            if leaves >= since and rested != NONE:
+                return minute, Free(last, ready, rested)
+    return 0, Free(last, NEVER, free.rested)
+
+
+@leaf
+def pushed_m(fleet: Fleet, vehicle: Record, rest: Array, free: Free) -> int:
     """What a change ahead of some rides adds to the price of their time; NEVER if they no longer hold."""
     added_m = 0
     for ride in rest:
-        minute, free = first_minute(fleet, vehicle, ride, origin, free, NEVER)
-        if len(fleet.prices.riders) and free < NEVER:
-            added_m += time_m(fleet, vehicle, ride, np.int64(origin), minute) - ride.time_m
-        if free <= ride.ready or free == NEVER:
+        origin = free.place
+        minute, free = first_minute(fleet, vehicle, ride, free, NEVER)
+        if len(fleet.prices.riders) and free.at < NEVER:
+            added_m += time_m(fleet, vehicle, ride, origin, minute) - ride.time_m
+        # Where a break is still to come, being ready sooner can move it.
+        is_as_good = free.at <= ride.ready if free.rested == vehicle.end_break else free.at == ride.ready
+        if (is_as_good and free.rested >= ride.rested) or free.at == NEVER:
             break
-        origin = ride.last
-    return added_m if free < NEVER else NEVER
+    return added_m if free.at < NEVER else NEVER
 
 
 @leaf
@@ -223,15 +266,16 @@ def _due(fleet: Fleet, vehicle: Record, ride: Record, ready_by: int) -> int:
 @leaf
 def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
     """Give each ride its first minute. Returns the chain's metres, the way home included, or NEVER."""
-    origin, free, distance_m = vehicle.start, vehicle.free, 0
+    free, distance_m = free_before(vehicle, rides, 0), 0
     for ride in rides:
-        ride.minute, ride.ready = first_minute(fleet, vehicle, ride, origin, free, NEVER)
+        origin = free.place
+        ride.minute, free = first_minute(fleet, vehicle, ride, free, NEVER)
+        ride.ready, ride.rested = free.at, free.rested
         if ride.ready == NEVER:
             return NEVER
         distance_m += fleet.distance_m[origin, ride.first] + ride.inner_m
         if len(fleet.prices.riders):
-            ride.time_m = time_m(fleet, vehicle, ride, np.int64(origin), ride.minute)
-        origin, free = ride.last, ride.ready
+            ride.time_m = time_m(fleet, vehicle, ride, origin, ride.minute)
     ready_by = vehicle.due
     for at in range(len(rides) - 1, -1, -1):
         ride = rides[at]
@@ -239,7 +283,7 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
         ready_by = ride.due - least_s(fleet, fleet.time_s[rides[at - 1].last, ride.first]) if at else 0
     if not (len(rides) or vehicle.is_working):
         return 0
-    return distance_m + fleet.distance_m[origin, vehicle.end] - vehicle.free_m
+    return distance_m + fleet.distance_m[free.place, vehicle.end] - vehicle.free_m
 
 
 @kernel

@@ -54,7 +54,8 @@ def dispatch(
     spent, offering = {ride.driver.id for ride in rides if not ride.driver.is_shift}, {o.driver.id for o in offers}
     unused = [each for each in plain.unused if each.driver.id not in offering]
     unused += [o.unused() for o in offers if o.driver.id not in spent]
-    hired = {ride.driver.id for ride in rides if ride.driver.kind == "designated"} - window.duties.keys()
+    hired = {ride.driver.id for ride in rides if ride.driver.kind == "designated"}
+    hired -= {name for name, duty in window.duties.items() if duty.made}
     distance_m = sum(ride.incurred_distance_m for ride in rides)
     return replace(
         plain,
@@ -87,7 +88,8 @@ def _chain(
 ) -> tuple[list[Ride | Relink], set[str]]:
     """What the search comes to, and the riders whom no vehicle could take even with no other new ride."""
     options, count_cars = network.options, network.options.objective == "min-drivers"
-    duties = {name: as_of(network, duty, window.leaves_from(options.notice)) for name, duty in window.duties.items()}
+    drivers, not_before = (offer.driver for offer in offers), window.leaves_from(options.notice)
+    duties = {each.id: as_of(network, each, window.duties.get(each.id, Duty()), not_before) for each in drivers}
     everyone, told = [*requests, *later], [window.later[each.rider] + options.notice for each in later]
     with watch.phase("roads"):
         fleet = build_fleet(network, everyone, offers, duties, told)
@@ -106,7 +108,7 @@ def _chain(
     def write(number: int) -> list[Ride | Relink]:
         chain, offer = solution.chains[number, : solution.loads[number]["rides"]], offers[number]
         writer = ChainWriter(network, fleet, everyone, offer, number)
-        return list(writer.write(chain, duties.get(offer.driver.id, Duty())))
+        return list(writer.write(chain, duties[offer.driver.id]))
 
     with watch.phase("itineraries"), ThreadPoolExecutor(cores()) as pool:
         chains = pool.map(write, np.unique(solution.vehicle_of[solution.vehicle_of != NONE]).tolist())

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from matcher.fleet.chains import first_minute, least_s, pushed_m
+from matcher.fleet.chains import Free, first_minute, free_before, least_s, pushed_m
 from matcher.fleet.insertion import Solution, has_room, settle
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Int
@@ -19,19 +19,15 @@ class Run(NamedTuple):
 
 
 @leaf
-def _before(fleet: Fleet, solution: Solution, run: Run) -> tuple[int, int]:
-    """Where and when the vehicle is free for the run."""
-    if run.start:
-        ride = solution.chains[run.vehicle, run.start - 1]
-        return ride.last, ride.ready
-    return fleet.vehicles[run.vehicle].start, fleet.vehicles[run.vehicle].free
+def _before(fleet: Fleet, solution: Solution, run: Run) -> Free:
+    return free_before(fleet.vehicles[run.vehicle], solution.chains[run.vehicle], run.start)
 
 
 @leaf
 def _links_m(fleet: Fleet, solution: Solution, place: Run, run: Run, car_m: int) -> Int:
     """The ways to and from `run`, were it in the place of another."""
     vehicle, rides = fleet.vehicles[place.vehicle], solution.loads[place.vehicle].rides
-    origin = _before(fleet, solution, place)[0]
+    origin = _before(fleet, solution, place).place
     then = solution.chains[place.vehicle, place.end].first if place.end < rides else vehicle.end
     if run.start < run.end:
         chain = solution.chains[run.vehicle]
@@ -43,28 +39,24 @@ def _links_m(fleet: Fleet, solution: Solution, place: Run, run: Run, car_m: int)
 
 @leaf
 def _may_reach(fleet: Fleet, solution: Solution, place: Run, run: Run) -> bool:
-    (origin, free), ride = _before(fleet, solution, place), solution.chains[run.vehicle, run.start]
+    (origin, free, _), ride = _before(fleet, solution, place), solution.chains[run.vehicle, run.start]
     return free + least_s(fleet, fleet.time_s[origin, ride.first] + ride.leg_s[0] * ride.is_first) <= ride.closes * 60
 
 
 @branch
 def _fits(fleet: Fleet, solution: Solution, place: Run, run: Run) -> bool:
     vehicle, load = fleet.vehicles[place.vehicle], solution.loads[place.vehicle]
-    origin, free = _before(fleet, solution, place)
+    free = _before(fleet, solution, place)
     if run.end - run.start > place.end - place.start + load.room:
         return False
     rest = solution.chains[place.vehicle, place.end : load.rides]
     for ride in solution.chains[run.vehicle, run.start : run.end]:
-        takes = vehicle.takes_first if ride.is_first else vehicle.takes_last
-        if not (takes and has_room(fleet, vehicle, ride, 0, 0, 0)):
+        if not has_room(fleet, vehicle, ride, 0, 0, 0):
             return False
-        origin, free = (
-            ride.last,
-            first_minute(fleet, vehicle, ride, origin, free, rest[0].due if len(rest) else NEVER)[1],
-        )
-        if free == NEVER:
+        free = first_minute(fleet, vehicle, ride, free, rest[0].due if len(rest) else NEVER)[1]
+        if free.at == NEVER:
             return False
-    return pushed_m(fleet, vehicle, rest, origin, free) < NEVER
+    return pushed_m(fleet, vehicle, rest, free) < NEVER
 
 
 @leaf

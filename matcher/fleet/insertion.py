@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.fleet.chains import RIDE, first_minute, least_s, pushed_m, schedule, shape, time_m
+from matcher.fleet.chains import RIDE, first_minute, free_before, least_s, pushed_m, schedule, shape, time_m
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array, Int, Record
 from routing.base.jit import branch, kernel, leaf
@@ -67,6 +67,8 @@ def is_newly_hired(fleet: Fleet, solution: Solution, number: Int) -> bool:
 def has_room(fleet: Fleet, vehicle: Record, ride: Record, riders: int, seats: int, chairs: int) -> bool:
     """For a ride's riders, and so many more."""
     for at in range(ride.count):
+        if not fleet.may_take[ride.riders[at], vehicle.number]:
+            return False
         seats, chairs = seats + fleet.riders[ride.riders[at]].seats, chairs + fleet.riders[ride.riders[at]].chairs
     return ride.count + riders <= vehicle.most_riders and seats <= vehicle.seats and chairs <= vehicle.chairs
 
@@ -88,11 +90,12 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
     trial.fixed, trial.is_first = NONE, own.is_first
     for number in range(len(fleet.vehicles)):
         vehicle, load = fleet.vehicles[number], solution.loads[number]
-        takes = vehicle.takes_first if own.is_first else vehicle.takes_last
+        takes = fleet.may_take[rider, number]
         if not takes or own.seats > vehicle.seats or own.chairs > vehicle.chairs or own.opens * 60 > vehicle.due:
             continue
-        chain, origin, free = solution.chains[number, : load.rides], vehicle.start, vehicle.free
+        chain = solution.chains[number, : load.rides]
         for at in range(load.rides + 1):
+            origin, free, _ = before = free_before(vehicle, chain, at)
             if free > own.closes * 60 or load.distance_m == NEVER:
                 break
             is_ahead = at == load.rides or chain[at].closes >= own.opens
@@ -141,16 +144,14 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
                         cost = metres[origin, trial.first] + trial.inner_m + metres[trial.last, then] - before_m
                         if cost < best.cost:
                             ready_by = due - least_s(fleet, fleet.time_s[trial.last, then])
-                            minute, ready = first_minute(fleet, vehicle, trial, origin, free, ready_by)
-                            if ready < NEVER and len(fleet.prices.riders):
-                                cost += time_m(fleet, vehicle, trial, np.int64(origin), minute)
+                            minute, after = first_minute(fleet, vehicle, trial, before, ready_by)
+                            if after.at < NEVER and len(fleet.prices.riders):
+                                cost += time_m(fleet, vehicle, trial, origin, minute)
                                 cost -= 0 if is_new else chain[at].time_m
-                            if ready < NEVER and cost < best.cost:
-                                added_m = pushed_m(fleet, vehicle, rest, trial.last, ready)
+                            if after.at < NEVER and cost < best.cost:
+                                added_m = pushed_m(fleet, vehicle, rest, after)
                                 if added_m < NEVER and cost + added_m < best.cost:
                                     best, drafts[0] = Spot(cost + added_m, number, at, is_new), trial
-            if at < load.rides:
-                origin, free = chain[at].last, chain[at].ready
     return best
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.cores import cores
-from matcher.base.model import MILES, Duty, Fixed, door_end
+from matcher.base.model import Break, Duty, Fixed, door_end
 from matcher.fleet.prices import Prices, prices_of
 from matcher.rules.network import Network
 from matcher.rules.traffic import Hours
@@ -26,10 +26,18 @@ OPTION = np.dtype([("opens", "i8"), ("closes", "i8"), ("row", "i8"), ("longest_s
 # A rider and a place: no way between the two by one of the rider's stations is shorter, or quicker.
 VIA = np.dtype([("distance_m", "i4"), ("time_s", "i4")])
 VEHICLE = np.dtype(
-    [(name, "?") for name in ("takes_first", "takes_last", "is_shift", "is_working", "is_hired")]
+    [(name, "?") for name in ("is_shift", "is_working", "is_hired")]
     + [(name, "i8") for name in ("start", "end", "free", "due", "seats", "chairs", "rides", "detour_s", "direct_s")]
-    + [("free_m", "i8"), ("traffic", "f8"), ("most_riders", "i8")]
+    + [
+        ("free_m", "i8"),
+        ("traffic", "f8"),
+        ("most_riders", "i8"),
+        ("number", "i8"),
+        ("first_break", "i8"),
+        ("end_break", "i8"),
+    ]
 )
+BREAK = np.dtype([(name, "i8") for name in Break._fields])
 _FIXED = ("is_first", "vehicle", "origin", "first", "last", "leaves", "pickup", "handover", "length_s", "ready")
 FIXED = np.dtype([(name, "i8") for name in _FIXED])
 
@@ -43,7 +51,9 @@ class Fleet(NamedTuple):
     safe_s: Array  # laid out alike, for fallbacks; empty where there are none
     may_share: Array  # [rider, rider]
     via: Array  # [rider, place]
+    may_take: Array  # [rider, vehicle]
     vehicles: Array
+    breaks: Array  # a vehicle's are those from its `first_break` up to its `end_break`
     fixed: Array  # announced rides that have not started, each vehicle's in order
     stations: Array  # the place of each
     time_s: Array  # [place, place]
@@ -77,13 +87,15 @@ def build_fleet(
     ahead = [(at, ride) for at, offer in enumerate(offers) for ride in duties.get(offer.driver.id, Duty()).ahead]
     fixed = np.array([_fixed(ride, at, place) for at, ride in ahead], FIXED)
     inner = len(places)
-    vehicles = np.array(
-        [_vehicle(network, offer, duties.get(offer.driver.id, Duty()), place) for offer in offers], VEHICLE
-    )
+    own_duties = [duties.get(offer.driver.id, Duty()) for offer in offers]
+    ends = np.cumsum([0, *(len(duty.breaks) for duty in own_duties)]).tolist()
+    rows = enumerate(zip(offers, own_duties, strict=True))
+    vehicles = np.array([(*_vehicle(network, *row, place), at, *ends[at : at + 2]) for at, row in rows], VEHICLE)
+    breaks = np.array([each for duty in own_duties for each in duty.breaks], BREAK)
     fixed["origin"] = [places.get(ride.stops.start.kerb, NONE) for _, ride in ahead]
     is_inner = np.arange(len(places)) < inner
-    starts, ends = (is_inner | np.isin(np.arange(len(places)), vehicles[end]) for end in ("start", "end"))
-    wanted, points = np.outer(starts, is_inner) | np.outer(is_inner, ends), as_rows(list(places))
+    starts, homes = (is_inner | np.isin(np.arange(len(places)), vehicles[end]) for end in ("start", "end"))
+    wanted, points = np.outer(starts, is_inner) | np.outer(is_inner, homes), as_rows(list(places))
     wanted[vehicles["start"], vehicles["end"]] |= vehicles["is_working"]
     table = network.drive("first", points, points, wanted, cores())
 
@@ -99,7 +111,32 @@ def build_fleet(
     via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
     own, roads = (riders, options, *choices_of(options), limit_s, safe_s, may_share, via), (stations, *table)
     first, prices = int(minutes.min()), prices_of(network.options, requests)
-    return Fleet(*own, vehicles, fixed, *roads, first, slot, network.hours, int(least_pace), prices)
+    return Fleet(
+        *own,
+        _may_take(requests, offers),
+        vehicles,
+        breaks,
+        fixed,
+        *roads,
+        first,
+        slot,
+        network.hours,
+        int(least_pace),
+        prices,
+    )
+
+
+def _may_take(requests: Sequence[Request], offers: Sequence[Offer]) -> Array:
+    """By mile, by zone, and by who has said no."""
+    firsts, avoided = np.array([each.rider.mile == "first" for each in requests]), set[str]()
+    avoided.update(*(each.rider.avoids for each in requests))
+    may_take = np.ones((len(requests), len(offers)), bool)
+    for at, driver in enumerate(offer.driver for offer in offers):
+        if driver.zones or driver.id in avoided:
+            may_take[:, at] = [each.may_go_with(driver) for each in requests]
+        if driver.mile != "any":
+            may_take[:, at] &= firsts == (driver.mile == "first")
+    return may_take
 
 
 def choices_of(options: Array) -> tuple[Array, Array]:
@@ -127,10 +164,9 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
 
 
 def _vehicle(network: Network, offer: Offer, duty: Duty, place: Callable[[Point], int]) -> tuple:
-    driver, (start, free) = offer.driver, (duty.behind.kerb, duty.ready) if duty.behind else (offer.start_kerb, 0)
-    takes = (driver.mile in (mile, "any") for mile in MILES)
-    marks = *takes, driver.is_shift, duty.made > 0, driver.kind == "designated"
-    route = place(start), place(offer.end_kerb), max(offer.start, free), offer.end
+    driver, start = offer.driver, duty.behind.kerb if duty.behind else offer.start_kerb
+    marks = driver.is_shift, duty.made > 0, driver.kind == "designated"
+    route = place(start), place(offer.end_kerb), max(offer.start, duty.ready), offer.end
     room = driver.seats, driver.wheelchair_places, driver.max_rides - duty.made
     own_way = offer.longest_route_s - offer.direct_s, offer.direct_s, offer.free_m, offer.traffic
     return *marks, *route, *room, *own_way, network.options.most_riders(driver.is_shift)

@@ -28,14 +28,26 @@ def _group(requests: Sequence[Request], ride: np.record) -> list[Request]:
     return [requests[rider] for rider in ride["riders"][: ride["count"]].tolist()]
 
 
+def _rest_s(breaks: Array, home: Array) -> Array:
+    """By how much these may put off getting home."""
+    rest_s = np.zeros_like(home)
+    for each in breaks:
+        rest_s += each["duration_s"] * (each["start"] < home + rest_s)
+    return rest_s
+
+
 def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: Array) -> list[tuple[int, int]]:
     """Each ride's minute and start. It takes the least of its riders' time, and then leaves them the least wait."""
     chosen, ready_by, origins = [], np.inf, _origins(vehicle := fleet.vehicles[number], chain)
     for at, ride in reversed(list(enumerate(chain))):
+        after = fleet.breaks[ride["rested"] : chain["rested"][at + 1] if at + 1 < len(chain) else vehicle["end_break"]]
+        for each in after[::-1]:
+            ready_by = min(ready_by, each["end"]) - each["duration_s"]
         leaves, ready, home = timings(fleet, number, chain, at, origins[at]).T
         step = int(ride["minute"] - ride["opens"])
         if ride["fixed"] == NONE:
-            is_in_time = (leaves >= leaves[step]) & (ready <= ready_by) & (home <= vehicle["due"])
+            rest_s = _rest_s(fleet.breaks[ride["rested"] : vehicle["end_break"]], home)
+            is_in_time = (leaves >= leaves[step]) & (ready <= ready_by) & (home + rest_s <= vehicle["due"])
             steps = np.union1d(step, step + np.flatnonzero(is_in_time[step:]))
             minutes = (ride["opens"] + steps) * mirrored(ride["is_first"], 1)
             lateness_s = np.sum([each.lateness_s(ride["station"], minutes) for each in _group(requests, ride)], axis=0)

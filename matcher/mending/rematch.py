@@ -10,6 +10,7 @@ from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
 from matcher.mending.ways import OVERTIME_S, Ways, by_transit_alone
 from matcher.rules.network import Network
+from matcher.screening.zones import zones_of
 from matcher.window.decide import decide
 from routing.base.errors import BackendError
 from routing.transit.search import Alone
@@ -42,8 +43,17 @@ class _Case:
         return by_transit_alone(self._network.transit, self._stranded.rider, self._origin, position, self._now)
 
     def request(self) -> Rider:
-        """One who is on their way need save nothing, and may be as late as they would be with no car."""
+        """One who is on their way need save nothing, and may be as late as they would be with no car.
+
+        Nor do a zone's rules bind them, or one whose zone has gone since they were told of a ride.
+        """
         rider = self._stranded.rider
+        if (
+            self._stranded.told
+            and (zones := zones_of(self._network, rider)) is not None
+            and (self.is_on_way or not zones)
+        ):
+            rider = replace(rider, promised_in=tuple(zone.id for zone in zones))
         if not self.is_on_way:
             return rider
         latest = min(self._alone.first.arrival if self._alone else self._end, self._end)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import END, START, Action, Duty, Margins, Relink, Stop, Stops, Way, door_end
+from matcher.base.model import END, START, Action, Duty, Margins, Relink, Span, Stop, Stops, Way, door_end
 from matcher.mending.car import NOT_STARTED, Car, kept_stops
 from matcher.mending.model import Announced, Seat
-from matcher.rules.duties import neighbours, relinked
+from matcher.rules.duties import keeps_breaks, neighbours, relinked
 from matcher.rules.network import Network, slowed
 from matcher.rules.times import Handover, falls_back, mirrored, sure_by, times_of
 from matcher.rules.traffic import paced
@@ -63,7 +63,7 @@ def _opening(
     rider, driver, station = request.rider, ride.driver, network.number_of(ride.station)
     if not driver or ride.mile != rider.mile or station is None or station not in request.stations:
         return None
-    if any(rider.id in stop.rider_ids for stop in ride.stops):  # the very ride that they lost
+    if not request.may_go_with(driver) or any(rider.id in stop.rider_ids for stop in ride.stops):  # or they lost it
         return None
     group = [rider, *(each.rider for each in ride.passengers)]
     chairs = sum(each.wheelchairs for each in group)
@@ -125,6 +125,7 @@ class _Fit:
             self._opening.car.passed != NOT_STARTED
             or leaves < may_leave
             or self._is_too_long(leaves, stops.end.arrival)
+            or not self._keeps_breaks(Span(leaves, stops.start.departure))
         ):
             return None
         door = self._door.at(pickup, self._door.stay_s)
@@ -142,7 +143,11 @@ class _Fit:
             end, egress = Stop.empty("end", door.point, door.kerb, door.departure), Way(0, 0)
             relink = self._then and relinked(self._network, self._driver.id, self._then, door, self._traffic)
             due = relink.start.departure if relink else self._due - self._homeward.time_s
-            is_in_time = sure_by(self._opening.handover, door.departure, 0) <= due
+            ready, until = (
+                sure_by(self._opening.handover, door.departure, 0),
+                self._then.span.start if self._then else self._due,
+            )
+            is_in_time = ready <= due and self._keeps_breaks(Span(left, ready), Span(int(due), int(until)))
         else:
             egress = self._roads.from_door[stops.end.kerb]
             end = stops.end.at(door.departure + self._usual_s(egress, self._traffic))
@@ -180,6 +185,10 @@ class _Fit:
         onward = slice(at + 1, len(stops) - self._driver.is_shift)
         table[at, onward] = [self._roads.from_door[stop.kerb].distance_m for stop in stops[onward]]
         return table.tolist()
+
+    def _keeps_breaks(self, *more: Span) -> bool:
+        duty, not_before = self._opening.duty, self._now + self._network.options.notice
+        return not duty or keeps_breaks(self._network, self._driver, duty, more, not_before)
 
     def _usual_s(self, way: Way, factor: float) -> int:
         return paced(self._opening.handover.pace, int(slowed(np.array(way.time_s), factor)))

@@ -3,40 +3,49 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from matcher.base.model import Fixed, Stop, Stops
+from matcher.base.model import Fixed, Span, Stop, Stops
 from matcher.mending.car import Car, kept_stops
 from matcher.mending.mend import mend
 from matcher.mending.model import SMALL_S, Announced, Mended
+from matcher.rules import breaks
 from matcher.rules.duties import relinked
 from matcher.rules.network import Network
 from matcher.rules.times import sure_by
 
 
 def mend_shift(
-    network: Network, rides: Sequence[Announced], halt: tuple[Stop, int] | None, now: int
+    network: Network, rides: Sequence[Announced], halt: tuple[Stop, int] | None, rests: Sequence[int], now: int
 ) -> Iterator[Mended | None]:
     """The first of the rides is the day's first, or is over.
 
-    `halt` is where the vehicle stood when a ride was called off under way, and when that ride began.
+    `halt` is where the vehicle stood when a ride was called off under way, and when that ride began. `rests` is when
+    its driver was told that each break starts. One that no later gap can take holds up the ride after it.
     """
     driver = rides[0].driver
     assert driver and driver.latest_arrival
     free = Stop.empty("end", driver.origin, network.kerb_near(driver.origin), driver.earliest_departure)
     ready = truly_free = free.departure
-    for ride, then in zip(rides, [*rides[1:], None], strict=True):
+    owed = breaks.from_now(driver.breaks, rests, now)
+    for at, (ride, then) in enumerate(zip(rides, [*rides[1:], None], strict=True)):
         if halt and ride.stops.last_dropoff.departure > halt[1]:
             free, ready, truly_free, halt = halt[0], halt[0].departure, halt[0].departure, None
         start, onward_m = ride.stops.start, None
         held = truly_free if truly_free >= start.departure + SMALL_S else free.departure
-        if ride.report is None and (start.departure > now or held > start.departure):
-            if start.point != free.point:
-                ride, onward_m = _relinked(network, ride, free)
-                held = max(held, now)
-            ride = ride._replace(held_until=held if held > ride.stops.start.departure else None)
+        if ride.report is None and (start.departure > now or held > start.departure) and start.point != free.point:
+            ride, onward_m = _relinked(network, ride, free)
+            held = max(held, now)
+        placed = breaks.place(owed, [Span(0, truly_free), *map(_span, (ride, *rides[at + 1 :]))]) if owed else []
+        while placed and placed[0].rides_before <= 1:
+            rested, owed = placed.pop(0).end, owed[1:]
+            held, ready = max(held, rested), max(ready, rested)
+        if ride.report is None and held > ride.stops.start.departure:
+            ride = ride._replace(held_until=held)
         car = Car.of(ride, now)
         last = kept_stops(ride)[-1]
-        # Other times must keep clear of the rides around it, and of the way home.
+        # Other times must keep clear of the rides and breaks around it, and of the way home.
         due = then.stops.start.departure if then else driver.latest_arrival - ride.homeward[last].time_s
+        for each in owed[: sum(rest.rides_before == 2 for rest in placed)][::-1]:
+            due = min(due, each.end) - each.duration_s
         ends = car.stops[last].departure
         due -= sure_by(network.handover(ride.mile, car.handover), ends, 0) - ends - car.wait_s
         between = replace(driver, earliest_departure=ready, latest_arrival=due)
@@ -58,6 +67,10 @@ def mend_shift(
             car, last = Car.of(ride, now), kept_stops(ride)[-1]
             free, truly_free = ride.stops[last], car.stops[last].departure
             ready = sure_by(network.handover(ride.mile, car.handover), truly_free, car.in_hand.spare_s)
+
+
+def _span(ride: Announced) -> Span:
+    return Span(ride.stops.start.departure, Car.of(ride, 0).stops[kept_stops(ride)[-1]].departure)
 
 
 def _overruns(ride: Announced, car: Car, mended: Mended | None, shift_ends: int) -> bool:

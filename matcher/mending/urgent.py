@@ -51,7 +51,7 @@ def with_seats(
 
 def _share_m(network: Network, ride: Ride, duties: Mapping[str, Duty]) -> float:
     """What a new ride costs for each of its riders."""
-    hires = ride.driver.kind == "designated" and ride.driver.id not in duties
+    hires = ride.driver.kind == "designated" and not duties.get(ride.driver.id, Duty()).made
     if hires and network.options.objective == "min-drivers":
         return math.inf
     return ride.incurred_distance_m / len(ride.passengers)

@@ -1,8 +1,11 @@
-"""A shift's announced rides, as they stand at the moment of a decision."""
+"""A shift's announced rides and its breaks, as they stand at the moment of a decision."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from matcher.base.model import Duty, Fixed, Relink, Stop
+from matcher.base.model import Driver, Duty, Fixed, Relink, Span, Stop
+from matcher.rules import breaks
 from matcher.rules.network import Network, slowed
 from matcher.rules.times import leave_for, sure_by
 from matcher.rules.traffic import paced
@@ -22,7 +25,7 @@ def relinked(network: Network, driver_id: str, ride: Fixed, since: Stop, factor:
     return Relink(driver_id, ride.key, Stop.empty("start", since.point, since.kerb, leaves), onward_m.tolist(), early_s)
 
 
-def as_of(network: Network, duty: Duty, not_before: int) -> Duty:
+def as_of(network: Network, driver: Driver, duty: Duty, not_before: int) -> Duty:
     """Nothing can go before a ride that starts sooner than `not_before`. A margin that lateness has used stays used."""
     starts = [ride.stops.start.departure for ride in duty.ahead]
     rides = [
@@ -30,9 +33,26 @@ def as_of(network: Network, duty: Duty, not_before: int) -> Duty:
         for ride, then in zip(duty.ahead, [*starts[1:], np.inf], strict=False)
     ]
     begun = max((at + 1 for at, ride in enumerate(rides) if ride.has_started or starts[at] < not_before), default=0)
-    if not begun:
-        return duty._replace(ahead=tuple(rides))
-    return Duty(duty.made, rides[begun - 1].stops.end, rides[begun - 1].ready, tuple(rides[begun:]))
+    return _with_breaks(driver, _past(duty._replace(ahead=tuple(rides)), begun), not_before)
+
+
+def _past(duty: Duty, rides: int) -> Duty:
+    for last in duty.ahead[:rides][-1:]:
+        return duty._replace(behind=last.stops.end, ready=last.ready, ahead=duty.ahead[rides:])
+    return duty
+
+
+def _with_breaks(driver: Driver, duty: Duty, not_before: int) -> Duty:
+    """Nor can anything go before a break that has begun, or has no room to move. With no ride yet, a driver rests."""
+    told = duty.rests or [rest.start for rest in breaks.place(driver.breaks, ())]
+    for at, (each, start) in enumerate(zip(driver.breaks, told, strict=True)):
+        ahead = tuple(later._replace(start=max(later.start, not_before)) for later in driver.breaks[at:])
+        has_begun = start + (0 if duty.rests else each.duration_s) <= not_before
+        if not has_begun and breaks.fit(ahead, [Span(0, duty.ready), *(ride.span for ride in duty.ahead)]):
+            return duty._replace(breaks=ahead)
+        duty = _past(duty, sum(ride.span.start < start for ride in duty.ahead))
+        duty = duty._replace(ready=max(duty.ready, start + each.duration_s))
+    return duty
 
 
 def neighbours(network: Network, duty: Duty | None, key: str) -> tuple[int, Fixed | None]:
@@ -43,3 +63,12 @@ def neighbours(network: Network, duty: Duty | None, key: str) -> tuple[int, Fixe
     at = keys.index(key)
     ready = _ready_after(network, duty.ahead[at - 1]) if at else duty.ready
     return ready, next(iter(duty.ahead[at + 1 :]), None)
+
+
+def keeps_breaks(network: Network, driver: Driver, duty: Duty, more: Sequence[Span], not_before: int) -> bool:
+    """Whether they would all hold, were the vehicle at work for these times too."""
+    duty = as_of(network, driver, duty, not_before)
+    settled = zip(driver.breaks[: len(driver.breaks) - len(duty.breaks)], duty.rests, strict=False)
+    if any(span.start < start + each.duration_s and start < span.end for each, start in settled for span in more):
+        return False
+    return breaks.fit(duty.breaks, sorted([Span(0, duty.ready), *(ride.span for ride in duty.ahead), *more]))

@@ -10,6 +10,7 @@ from matcher.base.model import Driver, Mile, Rider, TravelTimes, Way
 from matcher.base.options import Options
 from matcher.rules.times import Handover, handover_in
 from matcher.rules.traffic import FREE_FLOW, Forecast, Hours
+from matcher.zones.model import Zone
 from routing.base.arrays import Array
 from routing.base.errors import BackendError
 from routing.base.geo import Point, as_rows, straight_m
@@ -36,12 +37,18 @@ class Network:
         self.station_points = as_rows([station.point for station in city.stations])
         self._traffic = parse_traffic(options.traffic)
         self._numbers = {(each.feed, each.id, each.kerb): at for at, each in enumerate(city.stations)}
+        self.zones: Sequence[Zone] = ()  # with none, every door is served at every hour
         self.calibrate(calibration)
 
     def under(self, transit: Transit, **limits: Any) -> "Network":
         """For one decision, beside any others. `limits` are options on which no travel time depends."""
         other = copy.copy(self)
         other.transit, other.options = transit, self.options.model_copy(update=limits)
+        return other
+
+    def within(self, zones: Sequence[Zone]) -> "Network":
+        other = copy.copy(self)
+        other.zones = zones
         return other
 
     def for_rider(self, rider: Rider) -> "Network":

@@ -36,6 +36,10 @@ def later_than_transit(stations: Array) -> Bar:
     return Bar(stations, "means arriving later than by transit alone (beat_transit)")
 
 
+def of_other_zones(stations: Array) -> Bar:
+    return Bar(stations, "is not one of the zone's (zones)")
+
+
 def no_fallback(stations: Array) -> Bar:
     return Bar(stations, "has no later vehicle that would still do, should the car be late (reliability)")
 

@@ -51,6 +51,8 @@ def screen_drivers(
             return Unused(driver, "lapsed", "the offer's time is over")
         for name in itertools.compress(("origin", "destination"), off_map[at]):
             return Unused(driver, "unroutable", network.off_map(name, getattr(driver, name)))
+        if driver.zones and network.zones and not any(zone.id in driver.zones for zone in network.zones):
+            return Unused(driver, "unroutable", "zones: none of them is a zone of the service")
         if direct.time_s[at] >= NO_ROUTE:
             return Unused(driver, "unroutable", "no road leads from origin to destination")
         traffic = network.traffic_of(driver, not_before)

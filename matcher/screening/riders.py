@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import Approach, Mile, Rider, Unserved, door_end, transit_end
+from matcher.base.model import Approach, Driver, Mile, Rider, Unserved, door_end, transit_end
 from matcher.rules import sense
 from matcher.rules.network import Network, slowed
 from matcher.rules.times import driving_order, fall_back_alone, longest_in_time, longest_within, mirrored
+from matcher.screening.zones import longest_while_open, out_of_hours, shut_out, zones_of
+from matcher.zones.model import Zone
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 from routing.roads.table import NO_ROUTE
@@ -46,6 +48,11 @@ class Request:
     approach: Approach | None
     ride_s: Array = field(init=False)  # straight to the station, both stops included
     ride_m: Array = field(init=False)
+    zones: frozenset[str] | None = None  # of their door, where the service has any
+
+    def may_go_with(self, driver: Driver) -> bool:
+        is_in_reach = self.zones is None or not driver.zones or not self.zones.isdisjoint(driver.zones)
+        return is_in_reach and driver.id not in self.rider.avoids
 
     def lateness_s(self, station: int, minutes: Array) -> Array:
         """What their time counts to, for hand-overs at these minutes; but for their ride, if that is at the door."""
@@ -102,7 +109,11 @@ def screen_riders(
     results = []
     for at, rider in enumerate(riders):
         ends = _Ends(door_joins.at(at), far_joins.at(at), Point(*kerbs[at].tolist()), float(kerb_m[at]))
-        results.append(_screen(network, rider, ends, not_before, (approaches or {}).get(rider.id)))
+        found = _screen(network, rider, ends, not_before, (approaches or {}).get(rider.id))
+        if refusal := shut_out(network, rider, not_before, found.alone):
+            also = f", and {found.message}" if isinstance(found, Unserved) and found.reason == "unroutable" else ""
+            found = refusal._replace(message=refusal.message + also)
+        results.append(found)
         on_each()
     requests = {at: result for at, result in enumerate(results) if isinstance(result, Request)}
     wanted = np.zeros((len(riders), len(network.station_kerbs)), bool)
@@ -145,9 +156,17 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
     if request.alone and sense.must_beat_transit(rider, options):
         _arrive_by(network, request, request.alone.first.arrival)
         bars.append(sense.later_than_transit(spare_s(network, request).max(axis=1) < 0))
-    allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time
-    if not (suitable & ~np.any([bar.stations for bar in bars], axis=0)).any():
+    if zones := zones_of(network, rider):
+        bars.append(sense.of_other_zones(~np.isin(request.stations, [at for zone in zones for at in zone.stations])))
+    if not (left := suitable & ~np.any([bar.stations for bar in bars], axis=0)).any():
         return _too_slow(rider, request.alone, sense.explain(bars, suitable) if suitable.any() else None)
+    if network.zones:
+        request.zones = frozenset(rider.promised_in or (zone.id for zone in zones or ()))
+    if zones:
+        _while_open(network, request, zones)
+        if not (left & (spare_s(network, request).max(axis=1) >= 0)).any():
+            return out_of_hours(rider, request.alone)
+    allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time
     if not allowed.all():
         request.keep(allowed)
     return request
@@ -161,7 +180,17 @@ def _arrive_by(network: Network, request: Request, arrival: int) -> None:
         limit_s = np.where(handovers + request.onward_s <= arrival, request.limit_s, -1)
     else:
         limit_s = np.minimum(request.limit_s, (handovers + arrival - request.kerb_walk_s).clip(-1))
-    request.limit_s = limit_s.astype(np.int16)
+    _limit(network, request, limit_s)
+
+
+def _while_open(network: Network, request: Request, zones: list[Zone]) -> None:
+    minutes = np.arange(request.first_minute, request.last_minute + 1)
+    open_s = longest_while_open(network, request.rider, zones, request.stations, minutes, request.ride_s)
+    _limit(network, request, np.minimum(request.limit_s, open_s))
+
+
+def _limit(network: Network, request: Request, limit_s: Array) -> None:
+    request.limit_s, mile = limit_s.astype(np.int16), request.rider.mile
     request.allowance_s = _allowance(network, mile, request.limit_s, request.slots, network.options.max_group)
 
 

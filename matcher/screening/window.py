@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
 from matcher.base.cores import cores
@@ -23,7 +24,7 @@ class Screened(NamedTuple):
     unserved: list[Unserved]
     unused: list[Unused]
     elapsed_s: float
-    others: Part  # wheelchairs, shifts and offers for either mile, which only the search over chains can take
+    others: Part  # wheelchairs, and offers that are not plain, which only the search over chains can take
 
     @property
     def requests(self) -> list[Request]:
@@ -48,7 +49,8 @@ def screen(network: Network, window: Window) -> Screened:
             pool.submit(screen_riders, network, batch, batch[0].mile, not_before, task.advance, window.approaches)
             for batch in batches(window.riders)
         ]
-        offers = screen_drivers(network, sorted(window.drivers, key=lambda driver: driver.id), window.end, not_before)
+        drivers = (each if network.zones or not each.zones else replace(each, zones=()) for each in window.drivers)
+        offers = screen_drivers(network, sorted(drivers, key=lambda driver: driver.id), window.end, not_before)
         found = [what_is_missing(network, request, not_before) for each in work for request in each.result()]
     requests = [each for each in found if isinstance(each, Request)]
     free = [each for each in offers if isinstance(each, Offer)]

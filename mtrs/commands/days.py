@@ -24,6 +24,7 @@ from routing.trips import advise
 from simulation.day import Simulation
 from simulation.scoring.figures import scorecard as score_of
 from streams.replay import Replay
+from streams.solver.zones import zones_of
 from streams.wire.history import History
 from streams.wire.records import Json, ride_key
 
@@ -35,7 +36,7 @@ def replay(options: table.Replay) -> int:
     feeds = city._feeds(options, options.region)
     with output(options.out) as out:
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
-        day = Replay(city._ready_for(options), options, options.region, feeds)
+        day = Replay(city._ready_for(options, options.region), options, options.region, feeds)
         out.writelines(_lines(_told_of(day.run(day.booked(item.value for item in items)))))
     return _refuse(items, day.log.rejected)
 
@@ -52,7 +53,7 @@ def simulate(options: table.Simulate) -> int:
         )
         plot = files.enter_context(output(plot_path)) if options.fleets else None
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
-        network = city._ready_for(options)
+        network = city._ready_for(options, options.region)
         day, cards = Simulation(network, options, options.region, feeds, trips.trips if options.trips else None), {}
         for vans in options.fleets:
             log.info("a day with %d vans", vans)
@@ -81,7 +82,7 @@ def score(options: table.Score) -> int:
         log.warning(
             "these regions are all measured on one city's roads: %s; choose with --region", ", ".join(sorted(regions))
         )
-    card = score_of(Network(city, Options()), history, options)
+    card = score_of(Network(city, Options()).within(zones_of(city, options, options.region)), history, options)
     if options.json:
         with output(None) as out:
             out.writelines(_lines([card]))

@@ -30,6 +30,7 @@ from simulation.sample_day import sample_morning
 from simulation.scoring.figures import scorecard
 from simulation.study import run_study
 from streams.bookings.windows import window_start
+from streams.solver.zones import zones_of
 from streams.wire.events import Rejected, resolve, to_event, validate
 
 log = logging.getLogger(__name__)
@@ -70,7 +71,7 @@ def generate(options: table.Generate) -> None:
     start = sample_morning(city) if options.start == table.SAMPLE else moment("start", options.start, city.zone)
     log.info("from %s", to_iso(start, city.zone))
     with output(options.out) as out:
-        network = Network(city, Options(**PAPER_RULES))
+        network = Network(city, Options(**PAPER_RULES)).within(zones_of(city, options, options.region))
         draws, write = None, to_event
         if options.demand == "feeder":
             town = feeder.survey(network, start, options.hubs)
@@ -122,10 +123,11 @@ def report(options: table.Report) -> int:
         raise InputError("--out or --geojson is required")
     city = City(options.city)
     history, refused = read_history(options.results, city.zone)
-    features, summaries = features_of(city, history), history.of_type("window_summary")
+    network = Network(city, Options()).within(zones_of(city, options))
+    features, summaries = features_of(city, history, network.zones), history.of_type("window_summary")
     if options.out:
         with output(options.out) as out:
-            write_report(city, features, summaries, scorecard(Network(city, Options()), history, options), out)
+            write_report(city, features, summaries, scorecard(network, history, options), out)
     if options.geojson:
         with output(options.geojson) as out:
             out.write(orjson.dumps({"type": "FeatureCollection", "features": features, "summaries": summaries}))

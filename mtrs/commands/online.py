@@ -65,9 +65,10 @@ async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) ->
     """Each event is keyed by its booking, which keeps a booking's updates in order."""
     records = []
     for event in events:
-        is_booking = event["type"] in ("rider_request", "driver_offer")
-        is_driver = event["type"] == "driver_offer" if is_booking else event.get("driver_id")
-        key = event["id" if is_booking else "driver_id" if is_driver else "rider_id"]
+        has_id = event["type"] in ("rider_request", "driver_offer", "dispatch_order")
+        is_driver = event["type"] != "rider_request" if has_id else event.get("driver_id")
+        key = event["id" if has_id else "driver_id" if is_driver else "rider_id"]
+        key = event["rider_id"] if event["type"] == "dispatch_order" else key
         records.append((options.prefixed(OFFERS if is_driver else REQUESTS), _written(event), str(key).encode()))
     async with clients.link(options) as link:
         await topics.prepare(link, options, {topic: Right.Write for topic, _, _ in records})

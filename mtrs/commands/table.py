@@ -15,11 +15,12 @@ from routing.base.spelling import DateOrder, parse_zone
 from routing.roads.options import RouterOptions
 from simulation.options import SimulationOptions
 from streams.kafka.options import KafkaOptions
-from streams.options import DayOptions, MatchOptions, ServiceOptions
+from streams.options import DayOptions, Duration, MatchOptions, ServiceOptions, ZoneOptions, duration
 
 warnings.filterwarnings("ignore", 'Field name "json" in "Score" shadows')  # a method that pydantic has retired
 
 SAMPLE = "sample"
+NO_URL = "https://example.org"
 _CITY = "a folder made by `mtrs city build`"
 _FILES = "files of JSON Lines, a JSON array or CSV; - is standard input"
 _RECORDS = "any mix of events, results and reports, as from match, simulate or tail; - is standard input"
@@ -96,7 +97,7 @@ class Drive(DrivingRules, RouterOptions, Spelling):
     out: Path | None = Field(None, description="file to write, in place of standard output")
 
 
-class Generate(Logging):
+class Generate(ZoneOptions, Logging):
     """Write invented requests and offers."""
 
     city: Path = Field(description=_CITY)
@@ -166,7 +167,7 @@ class Simulate(SimulationOptions, Spelling):
         return sorted({int(count) for count in self.vans.split(",")}) if self.vans else []
 
 
-class Score(Prices, Spelling):
+class Score(ZoneOptions, Prices, Spelling):
     """Give a day's figures: planned, simulated, or as its drivers reported it."""
 
     files: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
@@ -205,13 +206,30 @@ class Tail(KafkaOptions, Logging):
     idle: float | None = Field(None, gt=0, description="stop after this many seconds without one")
 
 
-class Report(Prices, Logging):
+class Report(ZoneOptions, Prices, Logging):
     """Draw results on a map, with their scorecard, as one HTML file that works offline."""
 
     results: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
     city: Path = Field(description=_CITY)
     out: Path | None = Field(None, description="the HTML file to write")
     geojson: Path | None = Field(None, description="a GeoJSON file to write")
+
+
+class ExportFlex(ZoneOptions, Logging):
+    """Describe the zones to journey planners, as a GTFS-Flex feed."""
+
+    city: Path = Field(description=_CITY)
+    out: Path = Field(description="the zip file to write")
+    region: str | None = Field(None, description="whose zones, if --zones names regions")
+    agency_name: str | None = Field(None, min_length=1, description="by default from the city's name")
+    agency_url: str = Field(NO_URL, pattern=r"^https?://\S+$", description="where riders can read of the service")
+    agency_phone: str | None = Field(None, description="on which to book")
+    booking_url: str | None = Field(None, pattern=r"^https?://\S+$", description="where to book")
+    language: str = Field("en", pattern=r"^[A-Za-z]{2,3}(-\w+)*$", description="of the names, such as pt")
+    window: Duration = duration("30m", "as for serve; these four give the booking notice")
+    notice: int = Field(300, ge=0, le=86_400, description="as for serve, s")
+    urgent: bool = Field(False, description="as for serve")
+    horizon: Duration = duration("90d", "as for serve")
 
 
 class Study(Logging):
@@ -247,6 +265,7 @@ COMMANDS: dict[str, type[Logging]] = {
     "resend": Resend,
     "tail": Tail,
     "report": Report,
+    "export gtfs-flex": ExportFlex,
     "study": Study,
     "demo": Demo,
 }

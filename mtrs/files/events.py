@@ -8,18 +8,19 @@ from typing import Any, NamedTuple
 from mtrs.files.records import AXES, attempt, read_records
 from routing.base.spelling import DateOrder, infer_date_order, parse_flag, parse_moment, parse_number, parse_whole
 from routing.base.text import Table, column_name
-from streams.wire.events import EVENT_TYPES, MAX_RECORD_BYTES, Rejected
+from streams.wire.events import EVENT_TYPES, MAX_RECORD_BYTES, Rejected, decode
 
 _FIELDS = dict.fromkeys(name for model in EVENT_TYPES.values() for name in model.model_fields)
 _PLACES = ("origin", "destination")
 _TIMES = ("earliest_departure", "latest_arrival", "at")
-_WORDS = ("type", "kind", "mile")
+_WORDS = ("type", "kind", "mile", "action")
 _COLUMNS = [*(name for name in _FIELDS if name not in _PLACES), *(f"{p}_{a}" for p in _PLACES for a in ("lat", "lon"))]
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "seats": parse_whole,
     **dict.fromkeys(("wheelchairs", "wheelchair_places", "max_rides", "stop", "revision"), parse_whole),
-    "no_show": lambda text: re.split(r"\s*[,;]\s*", text),
-    **dict.fromkeys(("beat_transit", "arrive_by"), parse_flag),
+    **dict.fromkeys(("no_show", "zones"), lambda text: re.split(r"\s*[,;]\s*", text)),
+    "breaks": lambda text: decode(text.encode()),
+    **dict.fromkeys(("beat_transit", "arrive_by", "accept"), parse_flag),
     "min_time_saving": parse_number,
     "max_detour_s": lambda text: parse_whole(text) if re.search(r"\W\d{3}$", text) else parse_number(text),
 }

@@ -12,6 +12,7 @@
   }
   const KINDS = { personal: "#0e8f7e", designated: "#7a4fc9" };
   const MODES = { walk: "#8793a0", transit: "#1b6ca8", car: "#e07a1f" };
+  const ZONE = "#2e7d32", SPANS = { empty: MODES.walk, loaded: MODES.car, break: ZONE };
   const CAVEATS = {
     "free-flow": "These driving times are for empty roads, and optimistic: in real traffic many riders would miss their train. " +
       "Run mtrs city calibrate with your own past trips, or with --preset urban, and match again.",
@@ -28,7 +29,7 @@
     transit: "transit changed", traffic: "the car ran late", cancellation: "a cancellation", no_show: "a rider did not come", joined: "a rider joined it, or a ride was put before it", outage: "an outage",
   };
   const MARKS = {
-    wheelchairs: "With a wheelchair, and so step-free.", moved_from: "Moved here from another ride.", joined_in: "Took a spare seat after the ride was announced.", under_way: "Already on their way, so held to no saving.", no_way_on: "No transit goes on from here.",
+    wheelchairs: "With a wheelchair, and so step-free.", moved_from: "Moved here from another ride.", order_id: "By a dispatcher's order.", joined_in: "Took a spare seat after the ride was announced.", under_way: "Already on their way, so held to no saving.", no_way_on: "No transit goes on from here.",
   };
   const isMended = (ride) => ride.revised_for.some((cause) => ["transit", "traffic"].includes(cause)) || ride.riders.some((rider) => rider.moved_from);
   const ACTIONS = { start: "Start", pickup: "Pick up", dropoff: "Drop off", end: "End" };
@@ -101,8 +102,14 @@
       const style = isBus(line) ? { color: "#a9c0d4", weight: 1, dashArray: "2 4" } : { color: own, weight: 5, opacity: 0.7 };
       L.polyline(L.GeoJSON.coordsToLatLngs(line.geometry.coordinates, 1), { ...plain, ...style }).addTo(map);
     }
+    for (const zone of layer("zone")) {
+      L.geoJSON(zone, { ...plain, style: { color: ZONE, weight: 2, fillOpacity: 0.07 } }).addTo(map);
+      const box = L.geoJSON(zone).getBounds(), { name, hours } = zone.properties;
+      L.tooltip([box.getNorth(), box.getCenter().lng], { permanent: true, direction: "top", className: "zone" })
+        .setContent(element("span", {}, element("b", {}, name), element("br", {}), hours)).addTo(map);
+    }
     const legend = L.control({ position: "bottomleft" });
-    const keys = [...Object.entries(KINDS).map(([kind, color]) => [`${kind} driver`, color]), ["transit leg", MODES.transit]];
+    const keys = [...Object.entries(KINDS).map(([kind, color]) => [`${kind} driver`, color]), ["transit leg", MODES.transit], ...(layer("zone").length ? [["zone", ZONE]] : [])];
     legend.onAdd = () => element("div", { className: "legend" }, ...keys.map(([name, color]) => element("div", {}, dot(color), name)));
     legend.addTo(map);
   }
@@ -202,16 +209,17 @@
   }
 
   // A shift's day. All vehicles share one time axis.
-  const spans = ({ properties: { stops } }) => [["empty", stops[0].departure, stops[1].arrival], ["loaded", stops[1].arrival, stops.at(-1).arrival]]
+  const spans = (day) => day.flatMap(({ properties: { stops } }) => [["empty", stops[0].departure, stops[1].arrival], ["loaded", stops[1].arrival, stops.at(-1).arrival]])
+    .concat(day[0].properties.breaks.map(({ start, end }) => ["break", start, end]))
     .map(([kind, from, to]) => ({ kind, from: Date.parse(from), to: Date.parse(to), title: `${clock(from)}–${clock(to)} ${kind}` }));
-  const allSpans = [...shifts.values()].flat().flatMap(spans);
+  const allSpans = [...shifts.values()].flatMap(spans);
   const dayStart = allSpans.reduce((least, span) => Math.min(least, span.from), Infinity);
   const dayLength = allSpans.reduce((most, span) => Math.max(most, span.to - dayStart), 1);
-  const shiftTrack = (day) => element("div", { className: "track" }, ...day.flatMap(spans).map(({ kind, from, to, title }) => element("span", { title, style: {
-    left: `${100 * (from - dayStart) / dayLength}%`, width: `${100 * (to - from) / dayLength}%`, background: kind === "empty" ? MODES.walk : MODES.car,
-  } })));
+  const shiftTrack = (day) => element("div", { className: "track" }, ...spans(day).map(({ kind, from, to, title }) => element("span", { title, style: {
+    left: `${100 * (from - dayStart) / dayLength}%`, width: `${100 * (to - from) / dayLength}%`, background: SPANS[kind],
+  } }, kind === "break" ? "break" : "")));
   function shiftNote(day) {
-    const time = (kind) => minutes(sum(day.flatMap(spans).filter((span) => span.kind === kind), (span) => span.to - span.from) / 1000);
+    const time = (kind) => minutes(sum(spans(day).filter((span) => span.kind === kind), (span) => span.to - span.from) / 1000);
     return `${day.length} rides, ${sum(day, (ride) => ride.properties.riders.length)} riders · ${time("loaded")} loaded, ${time("empty")} empty`;
   }
 
@@ -223,6 +231,7 @@
       element("h2", {}, dot(KINDS.designated), driver_id),
       element("p", { className: "quiet" }, `${shiftNote(day)} · ${km(sum(day, (ride) => ride.properties.incurred_distance_m))}`, home_m === null ? "" : `, and ${km(home_m)} home`),
       shiftTrack(day),
+      ...day[0].properties.breaks.map(({ start, end }) => element("p", { className: "quiet" }, `Break: ${clock(start)}–${clock(end)}`)),
       ...day.map((ride) => {
         const { stops, riders, mile, station } = ride.properties;
         const words = `${clock(stops[0].departure)}–${clock(stops.at(-1).arrival)} · ${riders.length} ${mile === "first" ? "to" : "from"} ${station.name}`;
@@ -320,7 +329,7 @@
   }
 
   function showWholeCity() {
-    map.fitBounds([...layer("station").map(spot), ...rides.flatMap(latLngs)], { padding: [20, 20], maxZoom: 16, animate: false });
+    map.fitBounds([...layer("station").map(spot), ...rides.flatMap(latLngs), ...layer("zone").map((zone) => L.geoJSON(zone).getBounds()).flatMap((box) => [box.getNorthWest(), box.getSouthEast()])], { padding: [20, 20], maxZoom: 16, animate: false });
   }
 
   document.title = document.querySelector("h1").textContent = `${data.city}: shared rides`;

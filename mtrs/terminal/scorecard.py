@@ -32,6 +32,7 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("pickup_late_s", "pickup late, median / p90", _spread),
     ("revisions_per_rider", "revisions a rider", "{:.2f}".format),
     ("rides", "rides", _WHOLE),
+    ("rides_refused", "  declined or unconfirmed", _WHOLE),
     ("hired_vehicles", "hired vehicles", _WHOLE),
     ("vehicle_hours", "vehicle hours", _NUMBER),
     ("revenue_hours", "  with riders", _NUMBER),
@@ -48,6 +49,7 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("cost_per_ride", "cost a vehicle's ride", "{:,.2f}".format),
 ]
 _BY_HOUR = ("requests", "served", "on_time_share", "pickup_late_s", "revenue_hours", "empty_hours", "vehicle_km")
+_BY_ZONE = ("requests", "served", "on_time_share", "arrival_gain_s", "pickup_late_s", "rides", "vehicle_km")
 
 
 def rows(cards: Mapping[str, Card], keys: tuple[str, ...] = ()) -> list[list[str]]:
@@ -70,7 +72,12 @@ def tables(card: Card) -> dict[str, list[list[str]]]:
     parts |= {"wheelchair": card["by_wheelchair"]["with"]} if "with" in card["by_wheelchair"] else {}
     hours = [list(column) for column in zip(*rows(card["by_hour"], _BY_HOUR), strict=True)]
     hours[0] = [f"hours {words.strip()}" if words.startswith(" ") else words for words in hours[0]]
-    return {f"The day, as {card['basis']}": rows({"all": card, **parts}), "By the hour": hours}
+    zones = (
+        {"By zone": rows({name or "outside": each for name, each in card["by_zone"].items()}, _BY_ZONE)}
+        if "by_zone" in card
+        else {}
+    )
+    return {f"The day, as {card['basis']}": rows({"all": card, **parts}), "By the hour": hours, **zones}
 
 
 def notes(card: Card) -> list[str]:

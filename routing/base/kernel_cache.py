@@ -7,6 +7,7 @@ import contextlib
 import functools
 import hashlib
 import logging
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,17 +16,32 @@ from numba.core import caching
 
 log = logging.getLogger(__name__)
 
-_PACKAGES = ("routing", "matcher")  # all that hold kernels, and all that those import
+_ROOT, _PACKAGES = Path(__file__).parents[2], ("routing", "matcher")  # all that hold kernels, and all that those import
+# Read on import: a process that outlives an upgrade must not file its old code under the new.
+_SOURCES = {
+    ".".join(path.relative_to(_ROOT).with_suffix("").parts): path.read_bytes()
+    for package in _PACKAGES
+    for path in (_ROOT / package).rglob("*.py")
+    if path.is_file()
+}
 
 
-def _digest() -> str:
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
-    for path in sorted(path for package in _PACKAGES for path in (root / package).rglob("*.py") if path.is_file()):
-        digest.update(b"%s\0%s\0" % (path.relative_to(root).as_posix().encode(), path.read_bytes()))
-    return digest.hexdigest()[:16]
+@functools.cache
+def _imports(module: str) -> set[str]:
+    """All of a package, where that is imported from."""
+    named = {each.decode() for each in re.findall(rb"(?:from|import) ([\w.]+)", _SOURCES.get(module, b""))}
+    return {name for name in _SOURCES if name in named or name.rpartition(".")[0] in named}
 
 
-DIGEST = _digest()  # taken on import: a process that outlives an upgrade must not file its old code under the new
+@functools.cache
+def _digest(module: str) -> str:
+    """Of a module, and all that it imports however indirectly."""
+    found, new = set[str](), {module}
+    while new:
+        found |= new
+        new = {name for each in new for name in _imports(each)} - found
+    parts = (b"%s\0%s\0" % (name.encode(), _SOURCES.get(name, b"")) for name in sorted(found))
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
 class _ReadOnlyLocator(caching.InTreeCacheLocator):
@@ -38,10 +54,14 @@ class _ReadOnlyLocator(caching.InTreeCacheLocator):
 class _Files(caching.CompileResultCacheImpl):
     _locator_classes = [*caching.CacheImpl._locator_classes, _ReadOnlyLocator]  # noqa: RUF012
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.digest = _digest(function.__module__)
+        super().__init__(function)
+
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
         """In the name, since an index is unpickled before it is checked, and an old one may name lost modules."""
         self.fullname = fullname
-        return f"{super().get_filename_base(fullname, abiflags)}.{DIGEST}"
+        return f"{super().get_filename_base(fullname, abiflags)}.{self.digest}"
 
 
 @functools.cache
@@ -82,7 +102,7 @@ class KernelCache:
         try:
             self._cache.save_overload(signature, compiled)
             for path in Path(self.cache_path).glob(f"{self._cache._impl.fullname}-*.nb[ic]"):
-                if DIGEST not in path.name:
+                if self._cache._impl.digest not in path.name:
                     path.unlink(missing_ok=True)
         except OSError:
             _warn_of_no_cache()

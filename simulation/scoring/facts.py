@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from matcher.base.model import Mile, Rider
 from matcher.rules.network import Network
+from matcher.zones.model import holding
 from routing.base.geo import Point, as_rows
 from routing.roads.table import NO_ROUTE, drive_pairs
 from simulation.world.travel import Travel, Went
@@ -26,6 +27,7 @@ class Group(NamedTuple):
     mile: Mile
     hour: int
     wheelchair: bool
+    zone: str  # the first that holds the door; empty if none does
 
 
 class Carried(NamedTuple):
@@ -94,8 +96,12 @@ class Facts:
     def _along_m(self, stops: list[Stop]) -> int:
         return sum(self._ways_m[way] for way in itertools.pairwise(map(_kerb, stops)))
 
-    def _hour(self, moment: int) -> int:
-        return datetime.fromtimestamp(moment, self._network.city.zone).hour
+    def _group(self, mile: Mile, moment: int, has_wheelchair: bool, trip: tuple[Point, Point] | None) -> Group:
+        city, zones = self._network.city, self._network.zones
+        holders = holding(zones, trip[mile == "last"]) if zones and trip else []
+        return Group(
+            mile, datetime.fromtimestamp(moment, city.zone).hour, has_wheelchair, holders[0].id if holders else ""
+        )
 
     @cached_property
     def _travel(self) -> Travel:
@@ -112,17 +118,28 @@ class Facts:
         for ride in self._rides:
             for told in ride.last["riders"]:
                 request = self._request(told["rider_id"], departure := seconds(told["departure"]))
-                hour = self._hour(request.earliest_departure if request else departure)
-                yield Booking(Group(ride.last["mile"], hour, "wheelchairs" in told), self._carried(ride, told, request))
+                moment = request.earliest_departure if request else departure
+                yield Booking(
+                    self._group(ride.last["mile"], moment, "wheelchairs" in told, _trip(told)),
+                    self._carried(ride, told, request),
+                )
         answered = {told["rider_id"] for ride in self._rides for told in ride.last["riders"]}
         for each in self._history.of_type("unserved"):
             answered.add(name := each["rider_id"])
             moment = seconds(each["baseline"]["departure"] if each["baseline"] else each["window_end"])
             request = self._request(name, moment) or next(iter(self._history.requests.get(name, ())), None)
-            hour = self._hour(request.earliest_departure if request else moment)
-            yield Booking(Group(each["mile"], hour, bool(request and request.wheelchairs)), each["reason"])
+            moment, trip = (
+                request.earliest_departure if request else moment,
+                (_point(each["origin"]), _point(each["destination"])),
+            )
+            yield Booking(
+                self._group(each["mile"], moment, bool(request and request.wheelchairs), trip), each["reason"]
+            )
         for *_, last in (versions for name, versions in self._history.requests.items() if name not in answered):
-            yield Booking(Group(last.mile, self._hour(last.earliest_departure), last.wheelchairs > 0), None)
+            yield Booking(
+                self._group(last.mile, last.earliest_departure, last.wheelchairs > 0, (last.origin, last.destination)),
+                None,
+            )
 
     def _carried(self, ride: Lived, told: Passenger, request: Rider | None) -> Carried | str:
         """A rider is held to the last that they were told in good time, and a car also to a later train's time."""
@@ -197,8 +214,9 @@ class Facts:
             left = list(itertools.accumulate(left, max))
             first, *_, end = [at for at, stop in enumerate(stops) if stop["rider_ids"] and last["riders"]] or (0, 0)
             vehicle = last["region"], last["driver_id"], "" if "ride_number" in last else last["window_end"]
+            trip = next((_trip(told) for each in ride.revisions[::-1] for told in each["riders"]), None)
             yield Driven(
-                Group(last["mile"], self._hour(left[first]), any("wheelchairs" in each for each in last["riders"])),
+                self._group(last["mile"], left[first], any("wheelchairs" in each for each in last["riders"]), trip),
                 vehicle if last["kind"] == "designated" else None,
                 is_reported=bool(ride.left),
                 start=left[0],

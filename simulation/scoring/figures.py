@@ -34,6 +34,9 @@ def scorecard(network: Network, history: History, prices: Prices) -> Json:
         "cost_per_rider": _ratio(cost, len(carried)),
         "cost_per_ride": _ratio(cost, card["rides"]),
         "prices": {"km": prices.cost_km, "vehicle_hour": prices.cost_vehicle_hour},
+        "rides_refused": sum(
+            each.get("detail") in ("declined", "unconfirmed") for each in history.of_type("assignment")
+        ),
         "missed_their_car": fates["missed_car"] if fates else None,
         "rests_on": {
             "arrivals": dict(Counter(each.basis for each in carried)),
@@ -41,7 +44,7 @@ def scorecard(network: Network, history: History, prices: Prices) -> Json:
             "hours": dict(+Counter(planned=len(rides) - reported, reported=reported)),
             "distances": dict(+Counter(planned=len(rides))),
         },
-        **{f"by_{name}": _split(bookings, rides, name) for name in Group._fields},
+        **{f"by_{name}": _split(bookings, rides, name) for name in Group._fields if name != "zone" or network.zones},
     }
 
 

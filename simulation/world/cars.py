@@ -1,4 +1,4 @@
-"""A driver: they follow the latest revision of each ride, wait when early, and report on leaving each stop."""
+"""A driver: they follow the latest revision of each ride, wait when early, rest, and report on leaving each stop."""
 
 import math
 import random
@@ -49,11 +49,14 @@ class Car:
         self._called_for: set[str] = set()  # riders of the ride in hand
         self._aboard: set[str] = set()
         self._slowness: dict[tuple[str, str], float] = {}  # by ride, and the part of it
+        self._breaks: list[tuple[int, int]] = []  # as they were last told
+        self._rested = 0  # of those
         self.due: float = math.inf  # when it next leaves a stop
 
-    def hear(self, ride: Assignment, now: int) -> None:
+    def hear(self, ride: Assignment, now: int, will_drive: bool) -> None:
+        self._breaks = [(seconds(each["start"]), seconds(each["end"])) for each in ride.get("breaks", ())]
         name, riders = ride["ride_id"], {rider["rider_id"] for rider in ride["riders"]}
-        if name in self._finished:
+        if name in self._finished or not will_drive:
             return
         self._rides[name] = ride
         if name == self._begun:
@@ -66,6 +69,7 @@ class Car:
         """The stop that it is at. Returns the driver's report."""
         (ride, at), riders, absent = self._next_stop(), self._scene.riders, []
         stop, self._begun = ride["stops"][at], ride["ride_id"]
+        self._rested += len(self._breaks_before(stop))
         for name in stop["rider_ids"]:
             rider, began = riders[name], now - self._stay_s(stop)
             if stop["action"] == "dropoff" and name in self._aboard:
@@ -140,10 +144,17 @@ class Car:
             return self._scene.wheelchair_stop_s
         return self._scene.stop_s if stop["rider_ids"] else 0
 
+    def _breaks_before(self, stop: Stop) -> list[tuple[int, int]]:
+        """A driver takes the whole of each, however late they come to it."""
+        ahead = self._breaks[self._rested :] if stop["action"] == "start" else []
+        return [(start, end) for start, end in ahead if start < seconds(stop["departure"])]
+
     def _leaves(self, stop: Stop) -> float:
         soonest = self._leg.arrival + self._stay_s(stop)
         if stop["action"] in ("dropoff", "end"):
             return soonest
+        for start, end in self._breaks_before(stop):
+            soonest = max(soonest, start) + end - start
         soonest = max(soonest, seconds(stop["departure"]))
         ready = max((self._scene.riders[name].ready(self._scene.travel) for name in stop["rider_ids"]), default=0)
         return min(max(soonest, ready + self._stay_s(stop)), soonest + self._scene.patience_s)

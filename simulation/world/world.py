@@ -10,6 +10,7 @@ from routing.city import City
 from routing.realtime.outlook import Messages
 from routing.transit.search import Transit
 from simulation.options import SimulationOptions
+from simulation.world.answers import Answers
 from simulation.world.cars import Car, Scene
 from simulation.world.riders import Rider
 from simulation.world.traffic import Traffic
@@ -31,6 +32,7 @@ class World:
         travel = Travel(self._vehicles, transit, max(options.handover_time, options.change_time))
         stays_s = options.stop_s(0), options.stop_s(1), options.patience
         self._scene = Scene(self._riders, traffic, travel, city.zone, options.seed, *stays_s)
+        self._answers = Answers(options)
         self._past: list[Rider] = []  # whose ids have been used again
         self._cancelling: list[tuple[float, str]] = []  # a heap
         self._now, self._said = 0, (0, dict[str, bytes]())
@@ -46,7 +48,7 @@ class World:
             is_new_offer = ride["revision"] == 1 == ride.get("ride_number", 1)  # an id may come again on another day
             if is_new_offer or ride["driver_id"] not in self._cars:
                 self._cars[ride["driver_id"]] = Car(self._scene, ride)
-            self._cars[ride["driver_id"]].hear(ride, now)
+            self._cars[ride["driver_id"]].hear(ride, now, self._answers.will_drive(ride, now))
         elif record["type"] == "unserved":
             rider = self._riders[record["rider_id"]]
             rider.cancels_at, rider.is_answered = math.inf, True
@@ -69,13 +71,15 @@ class World:
         cars = min((car.due for car in self._cars.values()), default=math.inf)
         is_told = self._options.late_vehicles and cars < math.inf
         news = (max(self._now, cars - FEED_AHEAD_S) // FEED_EVERY_S + 1) * FEED_EVERY_S if is_told else math.inf
-        return min(cars, news, self._cancelling[0][0] if self._cancelling else math.inf)
+        return min(cars, news, self._answers.due, self._cancelling[0][0] if self._cancelling else math.inf)
 
     def act(self, now: int) -> Json | None:
         self._now = now
         if self._cancelling and self._cancelling[0][0] <= now:
             at, name = heapq.heappop(self._cancelling)
             return {"type": "cancellation", "rider_id": name} if self._riders[name].cancels_at == at else None
+        if self._answers.due <= now:
+            return self._answers.send()
         return next((car.leave(now) for car in self._cars.values() if car.due <= now), None)
 
     def messages(self, now: int) -> Messages:

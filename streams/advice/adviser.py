@@ -21,12 +21,14 @@ HUNG_AFTER_S = 300  # a first start compiles
 
 
 class Adviser:
-    def __init__(self, folders: Mapping[str, Path], options: ServiceOptions) -> None:
+    def __init__(self, folders: Mapping[str, Path], zones: Mapping[str, Path], options: ServiceOptions) -> None:
         needed_s = (options.needed_s(share * options.solving_s) for share in (1, SOLVING_MARGIN))
         slips_s = tuple(
             math.ceil(each - options.notice + options.clock_speed) for each in needed_s if each > options.notice
         )
-        self._child = Child("streams.advice.child", Setup(dict(folders), options.for_matching(), slips_s), HUNG_AFTER_S)
+        self._child = Child(
+            "streams.advice.child", Setup(dict(folders), dict(zones), options.for_matching(), slips_s), HUNG_AFTER_S
+        )
         self.clock: Clock | None = None  # while it can answer
         self.has_tried = asyncio.Event()
 

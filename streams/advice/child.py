@@ -20,8 +20,8 @@ WARM_S = 2 * 3600  # connections are kept listed for so long ahead
 class _Region:
     """Answers come from what the last refresh left, so none waits for a city or a feed to be read."""
 
-    def __init__(self, folder: Path, options: MatchOptions) -> None:
-        self._city = LiveCity(folder, options, lambda network: network.transit.warm_up())
+    def __init__(self, folder: Path, zones: Path | None, options: MatchOptions) -> None:
+        self._city = LiveCity(folder, zones, options, lambda network: network.transit.warm_up())
         self._messages: Messages = {}
         self._networks: list[Network] = []
         self._trouble = "the city is loading"
@@ -46,7 +46,7 @@ class _Region:
 
 
 def _set_up(setup: Setup) -> dict[type, pipe.Work]:
-    regions = {name: _Region(folder, setup.options) for name, folder in setup.folders.items()}
+    regions = {name: _Region(folder, setup.zones.get(name), setup.options) for name, folder in setup.folders.items()}
 
     def refresh(job: Refresh) -> None:
         for name, region in regions.items():
@@ -65,7 +65,7 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
             networks = [networks[0].under(networks[0].transit)]
             networks[0].roads = networks[0].city.roads
         found = hindrances(networks, job.questions, not is_quick, setup.slips_s)
-        return {at: each and (each.reason, each.message) for at, each in found}
+        return {at: each and (each.reason, each.message, getattr(each, "detail", None)) for at, each in found}
 
     return {Refresh: refresh, QuoteJob: quote, ReceiptsJob: receipts, QuickJob: receipts}
 

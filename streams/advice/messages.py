@@ -3,15 +3,16 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from matcher.base.model import OfferReason, Question, Reason
+from matcher.base.model import Detail, OfferReason, Question, Reason
 from streams.options import MatchOptions
 
 # By the place of the question: why it cannot be served, or None. One that was not looked into is left out.
-type Hindrances = dict[int, tuple[Reason | OfferReason, str] | None]
+type Hindrances = dict[int, tuple[Reason | OfferReason, str, Detail | None] | None]
 
 
 class Setup(NamedTuple):
     folders: dict[str, Path]  # by region
+    zones: dict[str, Path]
     options: MatchOptions
     slips_s: tuple[int, ...]  # by how much a decision may put departures off, beyond the notice
 

@@ -75,8 +75,8 @@ class Receipts:
         advice = []
         for at, (number, (party, *_)) in enumerate(zip(numbers, questions, strict=True)):
             hopeful = OPEN_OFFER if not isinstance(party, Rider) else A_STATION_SUITS if at in found else UNCHECKED
-            reason, message = found.get(at) or (None, hopeful)
-            advice.append(Advice(number, reason, message, at in found))
+            reason, message, detail = found.get(at) or (None, hopeful, None)
+            advice.append(Advice(number, reason, message, at in found, detail))
         return advice
 
     async def _ask(self, questions: list[Question], is_thorough: bool, patience_s: float) -> Hindrances | None:

@@ -1,10 +1,13 @@
 """A booking's life outside a ride: taken in, replaced, due, withdrawn, settled and at last forgotten."""
 
+from dataclasses import replace
+from typing import Any
+
 from matcher.base.model import Driver, OfferReason, Rider, Window
-from streams.bookings import receipts
+from streams.bookings import customers, receipts
 from streams.bookings.entries import digest
 from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched
-from streams.wire.records import Json, dead_letter
+from streams.wire.records import Json, dead_letter, if_any
 
 LOOK_AHEAD_S = 7200
 _MAY_RETRY = ("no_driver", "outcompeted")
@@ -25,8 +28,13 @@ def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
         if key.id in book.shifts if key.side == "driver" else (lost := book.stranded.get(key.id)) and lost.ride:
             return refuse(event, _DECIDED)
         received = before.received
+        if isinstance(party, Rider) and isinstance(before.party, Rider):
+            party = replace(party, avoids=before.party.avoids)
     elif full := _refuse_if_full(book, event):
         return full
+    if isinstance(party, Rider) and (twin := customers.twin_of(book, party, event.received)):
+        return refuse(event, f"customer_id: has booked this trip already, as {twin!r}")
+    book.note_customer(party)
     book.open[key] = Booking(party, received, book.offset, event.source)
     receipts.owe(book, party, event.received, event.source)
     if isinstance(party, Rider):
@@ -104,6 +112,7 @@ def give_up(book: Book, rider: Unmatched, end: int, now: int) -> Json:
     fields = {
         "rider_id": rider.rider_id,
         "reason": rider.reason,
+        **if_any(detail=rider.detail),
         "message": rider.message,
         "mile": party.mile,
         "origin": party.origin._asdict(),
@@ -118,7 +127,7 @@ def close_offer(book: Book, driver_id: str, end: int, reason: OfferReason, messa
     return offer_closed(book, driver_id, end, reason, message)
 
 
-def offer_closed(book: Book, driver_id: str, end: int, reason: OfferReason, message: str, **more: int) -> Json:
+def offer_closed(book: Book, driver_id: str, end: int, reason: OfferReason, message: str, **more: Any) -> Json:
     return book.record("offer_closed", end, {"driver_id": driver_id, "reason": reason, "message": message, **more})
 
 
@@ -139,6 +148,7 @@ def forget(book: Book, now: int) -> list[Json]:
         for key, kept in book.decided.items()
         if kept.forget_at > now or kept.ride in book.rides or (key.side == "driver" and key.id in book.shifts)
     }
+    book.index_customers()
     unknown = [book.early.pop(key) for key, event in list(book.early.items()) if event.received < now]
     return [record for event in unknown for record in refuse(event, f"{event.key.side}_id: no such booking")]
 

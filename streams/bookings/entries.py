@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import orjson
 
-from matcher.base.model import Driver, Question, Relink, Rider, Stop, Way
+from matcher.base.model import Break, Driver, Question, Relink, Rider, Stop, Way
 from matcher.mending.model import Report
 from routing.base.errors import InputError
 from routing.base.geo import Point
@@ -31,6 +31,8 @@ from streams.bookings.model import (
     Idle,
     Joining,
     Key,
+    Lapse,
+    Ordered,
     Overdue,
     Owed,
     Piece,
@@ -52,16 +54,18 @@ from streams.bookings.model import (
     Unmatched,
     Verdict,
 )
-from streams.wire.events import PLAIN, Cancel, Progress
-from streams.wire.records import Json
+from streams.wire.events import PLAIN, Cancel, Order, Party, Progress, Reply
+from streams.wire.records import Json, if_any
 
 # Of entries, snapshots and the clock record. Format 2 added batch and overdue entries, and format 3 a rider's
 # beat_transit and a decision's rules of sense and gains in arrival. Format 4 added drivers' reports, repairs,
 # stranded riders, shifts and wheelchairs, and format 5 receipts, urgent riders and overdue seats; what is kept of
 # those is written only where there is some. Format 6 added the time of a tick, rewinds, and the logs' beginnings.
 # Format 7 added fallbacks and their margins, a rider's arrive_by, and a policy of measuring what drivers report.
-FORMAT = 7
+# Format 8 added customers, zones, breaks, drivers' answers and their lapses, and dispatchers' orders.
+FORMAT = 8
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
+_MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
 
 
 def encode(entry: Json) -> bytes:
@@ -99,6 +103,8 @@ def read(entry: Json) -> Entry:
             return Rewind(entry["window_end"], entry["undoes"], entry["deadline_ms"])
         case "overdue":
             return Overdue(entry["drivers"], entry["at"], [(key, rider) for key, rider in entry.get("seats", ())])
+        case "lapse":
+            return Lapse(entry["at"], entry["deadline_ms"])
         case "advice":
             return Advised([Advice(*each) for each in entry["advice"]])
     piece = Piece(entry["name"], entry["index"], entry["of"], entry["text"])
@@ -118,7 +124,7 @@ def _policy(policy: Policy) -> Json:
 
 
 def tick_entry(window_end: int, not_before_ms: int | None = None) -> Json:
-    return {"kind": "tick", "window_end": window_end, **_if_any(not_before_ms=not_before_ms)}
+    return {"kind": "tick", "window_end": window_end, **if_any(not_before_ms=not_before_ms)}
 
 
 def rewind_entry(rewind: Rewind) -> Json:
@@ -129,6 +135,10 @@ def overdue_entry(drivers: list[str], now: int, seats: Sequence[tuple[str, str]]
     return {"kind": "overdue", "drivers": drivers, "at": now} | ({"seats": seats} if seats else {})
 
 
+def lapse_entry(lapse: Lapse) -> Json:
+    return {"kind": "lapse", **lapse._asdict()}
+
+
 def advice_entry(advice: list[Advice]) -> Json:
     return {"kind": "advice", "advice": [list(each) for each in advice]}
 
@@ -136,12 +146,17 @@ def advice_entry(advice: list[Advice]) -> Json:
 # Events
 
 
-def event_entry(party: Rider | Driver | Cancel | Progress, received: int, source: Source, raw: str) -> Json:
-    if isinstance(party, Cancel):
-        return _event(Event(Key(party.side, party.id), None, received, source, raw))
-    if isinstance(party, Progress):
-        return _event(Event(Key("driver", party.driver_id), party, received, source, raw))
-    return _event(Event(Key("rider" if isinstance(party, Rider) else "driver", party.id), party, received, source, raw))
+def event_entry(party: Party, received: int, source: Source, raw: str) -> Json:
+    match party:
+        case Cancel(side, name):
+            return _event(Event(Key(side, name), None, received, source, raw))
+        case Progress() | Reply():
+            key = Key("driver", party.driver_id)
+        case _:
+            key = Key(
+                "order" if isinstance(party, Order) else "rider" if isinstance(party, Rider) else "driver", party.id
+            )
+    return _event(Event(key, party, received, source, raw))
 
 
 def batch_entry(events: list[bytes]) -> Json:
@@ -151,7 +166,8 @@ def batch_entry(events: list[bytes]) -> Json:
 
 def digest(party: Rider | Driver) -> str:
     """Snapshots hold these, so a party's digest must stay the same from release to release."""
-    return hashlib.sha256(orjson.dumps(_party(party), option=orjson.OPT_SORT_KEYS)).hexdigest()[:16]
+    fields = {name: value for name, value in _party(party).items() if name not in ("customer_id", "avoids")}
+    return hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest()[:16]
 
 
 def _event(event: Event) -> Json:
@@ -160,8 +176,8 @@ def _event(event: Event) -> Json:
         "kind": "event",
         "key": _key(event.key),
         **(
-            {"progress": dataclasses.asdict(party)}
-            if isinstance(party, Progress)
+            {_MESSAGES[type(party)]: dataclasses.asdict(party)}
+            if isinstance(party, Progress | Reply | Order)
             else {"party": party and _party(party)}
         ),
         "received": event.received,
@@ -171,12 +187,14 @@ def _event(event: Event) -> Json:
 
 
 def _read_event(fields: Json) -> Event:
-    party: Rider | Driver | Progress | None
-    if progress := fields.get("progress"):
-        party = Progress(**progress | {"no_show": tuple(progress["no_show"])})
-    else:
-        party = fields["party"] and _read_party(fields["party"])
+    party = fields.get("party") and _read_party(fields["party"])
+    for kind, name in _MESSAGES.items():
+        party = kind(**_with_tuples(fields[name])) if name in fields else party
     return Event(_read_key(fields["key"]), party, fields["received"], Source(*fields["source"]), fields["raw"])
+
+
+def _with_tuples(fields: Json) -> Json:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
 
 
 def _key(key: Key) -> str:
@@ -185,19 +203,24 @@ def _key(key: Key) -> str:
 
 def _read_key(text: str) -> Key:
     prefix, _, name = text.partition(":")
-    side: Side = "rider" if prefix == "rider" else "driver"
-    return Key(side, name)
+    return Key(cast(Side, prefix), name)
 
 
 def _party(party: Rider | Driver) -> Json:
     fields = {name: getattr(party, name) for name in party.__slots__}
     fields["origin"], fields["destination"] = list(party.origin), list(party.destination)
+    if isinstance(party, Driver):
+        fields["breaks"] = tuple(map(list, party.breaks))
     return {name: value for name, value in fields.items() if name not in PLAIN or value != PLAIN[name]}
 
 
 def _read_party(fields: Json) -> Rider | Driver:
-    fields = fields | {"origin": Point(*fields["origin"]), "destination": Point(*fields["destination"])}
-    return Driver(**fields) if "kind" in fields else Rider(**fields)
+    fields = _with_tuples(fields) | {"origin": Point(*fields["origin"]), "destination": Point(*fields["destination"])}
+    return Driver(**fields | {"breaks": _read_breaks(fields)}) if "kind" in fields else Rider(**fields)
+
+
+def _read_breaks(fields: Json) -> tuple[Break, ...]:
+    return tuple(Break(*each) for each in fields.get("breaks", ()))
 
 
 # Values in pieces
@@ -254,7 +277,11 @@ def repair_entries(repairs: Repairs, at: int, deadline_ms: int | None) -> list[J
     joinings = [
         [_revision(each.revision), each.new_stop, each.relink and _relink(each.relink)] for each in repairs.joinings
     ]
-    fields = {"revisions": list(map(_revision, repairs.revisions)), **_outcomes(repairs), **_if_any(joinings=joinings)}
+    fields = {
+        "revisions": list(map(_revision, repairs.revisions)),
+        **_outcomes(repairs),
+        **if_any(joinings=joinings, order=list(repairs.order or ())),
+    }
     return pieces("repair", fields, at=at, deadline_ms=deadline_ms)
 
 
@@ -263,8 +290,9 @@ def read_repairs(fields: Json) -> Repairs:
         Joining(_read_revision(revision), new_stop, relink and _read_relink(relink))
         for revision, new_stop, relink in fields.get("joinings", ())
     ]
+    order = Ordered(*fields["order"]) if "order" in fields else None
     return Repairs(
-        list(map(_read_revision, fields["revisions"])), *_read_outcomes(fields), _read_relinks(fields), joinings
+        list(map(_read_revision, fields["revisions"])), *_read_outcomes(fields), _read_relinks(fields), joinings, order
     )
 
 
@@ -284,9 +312,10 @@ def _outcomes(decided: Verdict | Repairs) -> Json:
         "rides": [_plan(plan) for plan in decided.rides],
         "unserved": [
             {"id": each.rider_id, "reason": each.reason, "message": each.message, "transit": _transit(each.transit)}
+            | if_any(detail=each.detail)
             for each in decided.unserved
         ],
-        **_if_any(relinks=[_relink(each) for each in decided.relinks]),
+        **if_any(relinks=[_relink(each) for each in decided.relinks]),
     }
 
 
@@ -308,7 +337,10 @@ def _read_outcomes(fields: Json) -> tuple[dict[Key, int], list[Plan], list[Unmat
     return (
         {_read_key(key): version for key, version in fields["versions"].items()},
         [_read_plan(plan) for plan in fields["rides"]],
-        [Unmatched(u["id"], u["reason"], u["message"], _read_transit(u["transit"])) for u in fields["unserved"]],
+        [
+            Unmatched(u["id"], u["reason"], u["message"], _read_transit(u["transit"]), u.get("detail"))
+            for u in fields["unserved"]
+        ],
     )
 
 
@@ -319,7 +351,7 @@ def _plan(plan: Plan) -> Json:
         "between_m": plan.between_m,
         "over": plan.over,
         "transit": transit,
-        **_if_any(homeward=[list(each) for each in plan.homeward]),
+        **if_any(homeward=[list(each) for each in plan.homeward]),
     }
 
 
@@ -359,15 +391,14 @@ def snapshot(book: Book) -> Json:
         "seen": {f"{topic}:{partition}": list(seen) for (topic, partition), seen in book.seen.items()},
         "partial": book.partial,
         "withdrawn": book.withdrawn,
-        **_if_any(
+        **if_any(
             stranded={rider: each._asdict() for rider, each in book.stranded.items()},
-            shifts={
-                driver: vars(each) | {"halt": each.halt and list(each.halt)} for driver, each in book.shifts.items()
-            },
+            shifts={driver: _shift(each) for driver, each in book.shifts.items()},
             accepted=book.accepted,
             owed=[
                 [number, _party(party), *times, list(source)] for number, ((party, *times), source) in book.owed.items()
             ],
+            orders=list(map(_event, book.orders)),
         ),
     }
 
@@ -388,7 +419,7 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
         fields["withdrawn"],
         {rider: Stranding(**each) for rider, each in fields.get("stranded", {}).items()},
         {
-            driver: Shift(**each | {"halt": each["halt"] and Halt(*each["halt"])})
+            driver: Shift(**each | {"halt": each["halt"] and Halt(*each["halt"]), "breaks": _read_breaks(each)})
             for driver, each in fields.get("shifts", {}).items()
         },
         fields.get("accepted", 0),
@@ -396,11 +427,14 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
             number: Owed(Question(_read_party(party), *times), Source(*source))
             for number, party, *times, source in fields.get("owed", ())
         },
+        list(map(_read_event, fields.get("orders", ()))),
     )
 
 
-def _if_any(**fields: Any) -> Json:
-    return {name: value for name, value in fields.items() if value}
+def _shift(shift: Shift) -> Json:
+    fields = {name: value for name, value in vars(shift).items() if name not in ("breaks", "rests")}
+    breaks = if_any(breaks=list(map(list, shift.breaks)), rests=shift.rests)
+    return fields | {"halt": shift.halt and list(shift.halt)} | breaks
 
 
 def _booking(booking: Booking) -> Json:
@@ -419,10 +453,12 @@ def _ride(ride: Ride) -> Json:
         "bookings": bookings,
         "revision": ride.revision,
         "window_end": ride.window_end,
-        **_if_any(
+        **if_any(
             offer=ride.offer and _party(ride.offer),
             report=list(ride.report or ()),
             numbering=list(ride.numbering.items()),
+            asks=list(ride.asks.items()),
+            accepted=ride.accepted,
         ),
     }
 
@@ -431,8 +467,8 @@ def _read_ride(fields: Json) -> Ride:
     bookings = {rider: _read_booking(booking) for rider, booking in fields["bookings"].items()}
     offer = cast(Driver, _read_party(fields["offer"])) if "offer" in fields else None
     report = Report(*fields["report"]) if "report" in fields else None
-    numbering = dict(fields.get("numbering", ()))
-    return Ride(_read_plan(fields), bookings, fields["revision"], fields["window_end"], offer, report, numbering)
+    later = dict(fields.get("numbering", ())), dict(fields.get("asks", ())), fields.get("accepted", 0)
+    return Ride(_read_plan(fields), bookings, fields["revision"], fields["window_end"], offer, report, *later)
 
 
 def _read_partition(name: str) -> tuple[str, int]:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import Driver, Duty, OfferReason, Question, Reason, Relink, Rider, Way
+from matcher.base.model import Break, Detail, Driver, Duty, OfferReason, Question, Reason, Relink, Rider, Way
 from matcher.mending.model import Report
 from routing.base.spelling import to_iso
 from streams.bookings.windows import window_start
-from streams.wire.events import MAX_ID_CHARS, Progress
-from streams.wire.records import Cause, Effort, Journey, Json, Method, Position, RideFields, Stop, sealed
+from streams.wire.events import MAX_ID_CHARS, Order, Progress, Reply
+from streams.wire.records import Cause, Effort, Journey, Json, Method, Position, RideFields, Stop, sealed, seconds
 
-Side = Literal["rider", "driver"]
+Side = Literal["rider", "driver", "order"]
 
 
 class Key(NamedTuple):
@@ -66,6 +66,7 @@ class Unmatched(NamedTuple):
     reason: Reason
     message: str
     transit: list[Fallback]
+    detail: Detail | None = None
 
 
 class Idle(NamedTuple):
@@ -112,6 +113,14 @@ class Joining(NamedTuple):
         return self.revision.plan.assignment["riders"][-1]["rider_id"]
 
 
+class Ordered(NamedTuple):
+    """The order that a repair is for. Unless that is refused, the repair's one new place is for its rider."""
+
+    id: str
+    mark: list[int]  # of the rider, as the mender saw them
+    refusal: str | None = None
+
+
 class Repairs(NamedTuple):
     revisions: list[Revision]
     versions: dict[Key, int]  # of the stranded riders, and of the offers that were tried for them
@@ -119,6 +128,7 @@ class Repairs(NamedTuple):
     unserved: list[Unmatched]
     relinks: Sequence[Relink] = ()
     joinings: Sequence[Joining] = ()
+    order: Ordered | None = None
 
 
 # The entries of a region's log.
@@ -137,6 +147,7 @@ class Policy(NamedTuple):
     receipts: bool = False
     urgent: bool = False
     measures: bool = False  # whether reports give the figures of the scorecard too, for the metrics
+    confirm_s: int | None = None  # within which a driver must answer
 
     def last_end(self, now: int) -> int:
         return now if self.window_s is None else window_start(now, self.window_s, ZoneInfo(self.timezone))
@@ -151,7 +162,7 @@ class Policy(NamedTuple):
 
 class Event(NamedTuple):
     key: Key
-    party: Rider | Driver | Progress | None  # None in a cancellation
+    party: Rider | Driver | Progress | Reply | Order | None  # None in a cancellation
     received: int
     source: Source
     raw: str  # for a dead letter; from format 6, its known fields only
@@ -180,6 +191,13 @@ class Overdue(NamedTuple):
     seats: list[tuple[str, str]]  # the key of a ride that stands, and a rider who was to join it
 
 
+class Lapse(NamedTuple):
+    """Answers that were due by this moment have not come."""
+
+    at: int
+    deadline_ms: int | None  # on the broker's clock; later, an outage may have kept them away
+
+
 class Advice(NamedTuple):
     """What a receipt is to say."""
 
@@ -187,6 +205,7 @@ class Advice(NamedTuple):
     reason: Reason | OfferReason | None
     message: str
     is_checked: bool
+    detail: Detail | None = None
 
 
 class Advised(NamedTuple):
@@ -219,7 +238,7 @@ class SnapshotPiece(NamedTuple):
     piece: Piece
 
 
-Entry = Policy | Event | Batch | Tick | Rewind | Overdue | Advised | DecisionPiece | RepairPiece | SnapshotPiece
+Entry = Policy | Event | Batch | Tick | Rewind | Overdue | Lapse | Advised | DecisionPiece | RepairPiece | SnapshotPiece
 
 
 # What is kept.
@@ -249,6 +268,19 @@ class Ride:
     offer: Driver | None = None  # not kept before format 4
     report: Report | None = None  # the driver's latest, with its stop counted in the plan
     numbering: dict[int, list[int]] = field(default_factory=dict)  # the plan's stops in each revision that lacked some
+    asks: dict[int, int] = field(default_factory=dict)  # revisions that await the driver's answer, and until when
+    accepted: int = 0  # the last revision that they said yes to
+
+    def accept(self, revision: int) -> None:
+        self.asks = {asked: due for asked, due in self.asks.items() if asked > revision}
+        self.accepted = max(self.accepted, revision)
+
+    @property
+    def late_s(self) -> int:
+        """By its driver's last report, beyond what has been told."""
+        if not self.report:
+            return 0
+        return max(self.report.at - seconds(self.plan.assignment["stops"][self.report.stop]["departure"]), 0)
 
 
 class Halt(NamedTuple):
@@ -268,6 +300,8 @@ class Shift:
     numbered: int = 0
     changed: int = 0  # the offset of the last entry that touched any of its rides
     halt: Halt | None = None
+    breaks: Sequence[Break] = ()
+    rests: Sequence[int] = ()  # when each starts, as they were last placed
 
 
 class Stranding(NamedTuple):
@@ -296,6 +330,7 @@ class Damage(NamedTuple):
     offers: list[Driver]
     open_rides: list[Ride]  # whose spare seats may be given away
     versions: dict[Key, int]
+    order: Ordered | None = None  # for whose rider, if anyone, a place is then wanted
 
 
 class Owed(NamedTuple):
@@ -314,7 +349,7 @@ class Seen(NamedTuple):
 
 @dataclass
 class Book:
-    """All that is kept of a region. Together, the fields are a snapshot."""
+    """All that is kept of a region. Together, the fields are a snapshot, but for the last two."""
 
     region: str
     offset: int = -1  # of the last entry folded
@@ -332,6 +367,39 @@ class Book:
     shifts: dict[str, Shift] = field(default_factory=dict)  # by driver
     accepted: int = 0  # bookings that were owed a receipt
     owed: dict[int, Owed] = field(default_factory=dict)  # by their number among those
+    orders: list[Event] = field(default_factory=list)  # that await a mender
+    now: int = field(default=0, compare=False)  # of the entry in hand
+    customers: dict[str, set[str]] = field(init=False, compare=False)  # their requests' ids, and some that are over
+
+    def __post_init__(self) -> None:
+        self.index_customers()
+
+    def index_customers(self) -> None:
+        self.customers = {}
+        for party, *_ in (
+            *self.open.values(),
+            *(each for ride in self.rides.values() for each in ride.bookings.values()),
+        ):
+            self.note_customer(party)
+
+    def note_customer(self, party: Rider | Driver) -> None:
+        if isinstance(party, Rider) and party.customer_id:
+            self.customers.setdefault(party.customer_id, set()).add(party.id)
+
+    def ride_of(self, rider_id: str) -> Ride | None:
+        settled = self.decided.get(Key("rider", rider_id))
+        ride = self.rides.get(settled.ride) if settled and settled.ride else None
+        return ride if ride and rider_id in ride.bookings else None
+
+    def rider(self, rider_id: str) -> Rider | None:
+        """Whose request is open, or in a ride."""
+        ride = self.ride_of(rider_id)
+        booking = ride.bookings[rider_id] if ride else self.open.get(Key("rider", rider_id))
+        return booking.party if booking and isinstance(booking.party, Rider) else None
+
+    @property
+    def awaits_mender(self) -> bool:
+        return bool(self.stranded or self.orders)
 
     @property
     def policy(self) -> Policy:

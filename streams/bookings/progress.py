@@ -3,7 +3,7 @@
 import math
 
 from matcher.mending.model import SMALL_S, Report
-from streams.bookings import booking, ride
+from streams.bookings import booking, rests, ride
 from streams.bookings.model import Book, Event, Key, Ride
 from streams.bookings.plans import stops_for
 from streams.wire.events import Progress
@@ -39,6 +39,9 @@ def take(book: Book, event: Event, progress: Progress) -> list[Json]:
     if standing.plan.homeward and progress.ride_id is None and late_s < -UNNAMED_EARLY_S:
         return booking.refuse(event, "ride_id: is needed, as no standing ride of this shift is there near that time")
     standing.report, records = report, []
+    if standing.asks:  # whoever drives a revision has taken it
+        standing.accept(revision)
+    rests.place_again(book, progress.driver_id)
     # A decision in the making may put a ride before one that it took to be still ahead.
     book.touch(
         progress.driver_id, times_moved=before is None and seconds(stops[0]["departure"]) > event.received + SMALL_S

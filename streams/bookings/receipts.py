@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from matcher.base.model import Driver, Question, Rider
 from routing.base.spelling import to_iso
 from streams.bookings.model import Advice, Book, Owed, Policy, Source
-from streams.wire.records import Json, sealed
+from streams.wire.records import Json, if_any, sealed
 
 URGENT_WITHIN_S = 10
 
@@ -37,6 +37,7 @@ def issue(book: Book, advice: Sequence[Advice]) -> list[Json]:
                 "decision_by": to_iso(decided_by, zone),
                 "possible": each.reason is None,
                 "reason": each.reason,
+                **if_any(detail=each.detail),
                 "message": each.message,
                 "checked": each.is_checked,
                 "source": {"topic": topic, "partition": partition, "offset": offset},

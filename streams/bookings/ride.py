@@ -3,18 +3,20 @@
 import hashlib
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import orjson
 
-from matcher.base.model import Driver, OfferReason
+from matcher.base.model import Detail, Driver, OfferReason, Rider
 from matcher.mending.model import SMALL_S
 from routing.base.spelling import to_iso
-from streams.bookings import booking
+from streams.bookings import booking, rests
 from streams.bookings.model import Book, Event, Halt, Key, Overdue, Plan, Revision, Ride, Shift, Stranding, Unmatched
 from streams.bookings.plans import assignment_of, stops_for
 from streams.bookings.stranding import strand
-from streams.wire.records import Cause, Json, Position, Stop, seconds
+from streams.wire.records import Cause, Json, Position, Stop, if_any, seconds
 
 OVERDUE = "an outage kept the ride from being announced in time"
 KEPT_S = 1800  # after its last rider should have arrived, in case they or a report are late
@@ -25,17 +27,30 @@ _LOST_TO = {
 }
 
 
+class Why(NamedTuple):
+    """A ride is called off, or some of its riders are taken out."""
+
+    cause: Cause
+    to_driver: str
+    to_riders: str
+    detail: Detail | None = None
+
+
+CANCELLED = Why("cancellation", "cancelled by the driver", "the driver cancelled")
+OUTAGE = Why("outage", OVERDUE, OVERDUE)
+
+
 def announce(book: Book, plan: Plan, rider_ids: Sequence[str], end: int) -> Json:
     note_moves(book, plan, rider_ids)
     offer = book.open[driver := Key("driver", plan.driver_id)].party
     assert isinstance(offer, Driver)
     if offer.is_shift:
-        _chain(book, plan)
+        _chain(book, plan, offer)
     else:
         booking.settle(book, driver, end, plan.key)
     bookings = {rider: booking.settle(book, Key("rider", rider), end, plan.key) for rider in rider_ids}
     ride = book.rides[plan.key] = Ride(plan, bookings, 0, end, offer if book.policy.mends else None)
-    return revise(book, ride, "new")
+    return revise(book, ride, "new", asks=True)
 
 
 def note_moves(book: Book, plan: Plan, rider_ids: Sequence[str]) -> None:
@@ -45,8 +60,8 @@ def note_moves(book: Book, plan: Plan, rider_ids: Sequence[str]) -> None:
             rider["moved_from"] = came_from[rider["rider_id"]]
 
 
-def _chain(book: Book, plan: Plan) -> None:
-    shift = book.shifts.setdefault(plan.driver_id, Shift())
+def _chain(book: Book, plan: Plan, offer: Driver) -> None:
+    shift = book.shifts.setdefault(plan.driver_id, Shift(breaks=offer.breaks))
     shift.numbered = plan.assignment["ride_number"] = shift.numbered + 1
     leaves = seconds(plan.assignment["stops"][1]["departure"])
     before = sum(
@@ -71,7 +86,7 @@ def cancel(book: Book, cancellation: Event, ride_key: str) -> list[Json]:
     if ride is None or is_over(ride, now) or (key.side == "rider" and key.id not in _undelivered(ride)):
         return booking.refuse(cancellation, f"{key.side}_id: the ride is over")
     if key.side == "driver":
-        return call_off(book, ride, now, "cancellation")
+        return call_off(book, ride, now, CANCELLED)
     cancelled = _let_go(book, ride, key.id, "cancelled by the rider", now)
     return [revise(book, ride, "cancellation"), cancelled]
 
@@ -111,15 +126,10 @@ def mend(book: Book, revision: Revision) -> list[Json]:
 
 def call_off_overdue(book: Book, overdue: Overdue) -> list[Json]:
     rides = [book.rides[key] for key in dict.fromkeys(overdue.drivers) if key in book.rides]
-    records = [record for ride in rides for record in call_off(book, ride, overdue.at, "outage")]
+    records = [record for ride in rides for record in call_off(book, ride, overdue.at, OUTAGE)]
     for key, rider in overdue.seats:
-        if not (ride := book.rides.get(key)) or rider not in ride.bookings:
-            continue
-        if len(ride.bookings) == 1:
-            records += call_off(book, ride, overdue.at, "outage")
-        else:
-            told = _put_off(book, ride, rider, "outage", OVERDUE, overdue.at)
-            records += [revise(book, ride, "outage"), *told]
+        if (ride := book.rides.get(key)) and rider in ride.bookings:
+            records += call_off(book, ride, overdue.at, OUTAGE, [rider])
     return records
 
 
@@ -141,14 +151,14 @@ def forget(book: Book, now: int) -> None:
     book.rides = {key: ride for key, ride in book.rides.items() if key not in over}
 
 
-def _reported(ride: Ride, action: str) -> set[str]:
+def reported(ride: Ride, action: str) -> set[str]:
     """The riders of the stops of this kind that the driver is known to have left."""
     stops = ride.plan.assignment["stops"][: ride.report.stop + 1] if ride.report else []
     return {rider for stop in stops if stop["action"] == action for rider in stop["rider_ids"]}
 
 
 def _undelivered(ride: Ride) -> list[str]:
-    delivered = _reported(ride, "dropoff")
+    delivered = reported(ride, "dropoff")
     return [rider for rider in ride.bookings if rider not in delivered]
 
 
@@ -158,47 +168,53 @@ def _let_go(book: Book, ride: Ride, rider_id: str, message: str, now: int) -> Js
     return booking.give_up(book, leaver, book.policy.next_end(now), now)
 
 
-def _strand(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -> None:
+def stranding_of(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -> Stranding:
     """One whose last mile got no further than the station is as good as one who is still waiting there."""
     set_down: Position | None = None
     was_driven = ride.report and (ride.plan.assignment["mile"] == "first" or ride.report.stop > 1)
-    if ride.report and was_driven and cause not in ("no_show", "outage") and rider_id in _reported(ride, "pickup"):
+    if ride.report and was_driven and cause not in ("no_show", "outage") and rider_id in reported(ride, "pickup"):
         set_down = ride.plan.assignment["stops"][ride.report.stop]["kerb"]
-    stranding = Stranding(cause, message, id_of(book, ride), assignment_of(ride.plan, [rider_id]), set_down)
+    return Stranding(cause, message, id_of(book, ride), assignment_of(ride.plan, [rider_id]), set_down)
+
+
+def _strand(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -> None:
+    stranding = stranding_of(book, ride, rider_id, cause, message)
     strand(book, rider_id, ride.bookings.pop(rider_id), stranding)
 
 
-def _put_off(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str, now: int) -> list[Json]:
+def _put_off(book: Book, ride: Ride, rider_id: str, why: Why, now: int) -> list[Json]:
     """A rider who knew of a ride is found another at once. Any other returns to the pool, or is told."""
+    held = ride.bookings[rider_id]
+    if why.detail in ("declined", "unconfirmed") and isinstance(held.party, Rider):
+        ride.bookings[rider_id] = held._replace(
+            party=replace(held.party, avoids=(*held.party.avoids, ride.plan.driver_id))
+        )
     was_moved = any(each["rider_id"] == rider_id and "moved_from" in each for each in ride.plan.assignment["riders"])
-    if book.policy.mends and (cause != "outage" or was_moved):
-        _strand(book, ride, rider_id, cause, message)
+    if book.policy.mends and (why != OUTAGE or was_moved):
+        _strand(book, ride, rider_id, why.cause, why.to_riders)
         return []
     del book.decided[key := Key("rider", rider_id)]
     book.open[key] = ride.bookings.pop(rider_id)._replace(version=book.offset)
-    unmatched = Unmatched(rider_id, "no_driver", message, ride.plan.transit[rider_id])
+    unmatched = Unmatched(rider_id, "no_driver", why.to_riders, ride.plan.transit[rider_id])
     return booking.retry_or_give_up(book, unmatched, book.policy.next_end(now), now)
 
 
-def call_off(book: Book, ride: Ride, now: int, cause: Cause) -> list[Json]:
-    reason: OfferReason = "lapsed" if cause == "outage" else "cancelled"
-    to_driver, to_riders = (
-        (OVERDUE, OVERDUE) if cause == "outage" else ("cancelled by the driver", "the driver cancelled")
-    )
-    end = book.policy.next_end(now)
-    riders = list(ride.bookings) if cause == "outage" else _undelivered(ride)  # no report is about one who was not told
-    told = [record for rider in riders for record in _put_off(book, ride, rider, cause, to_riders, now)]
-    closed = (
-        []
-        if ride.bookings or ride.plan.homeward
-        else [booking.offer_closed(book, ride.plan.driver_id, end, reason, to_driver)]
-    )
-    return [revise(book, ride, cause), *closed, *told]
+def call_off(book: Book, ride: Ride, now: int, why: Why, riders: Sequence[str] = ()) -> list[Json]:
+    """For these riders, or else for all who are not known to be delivered."""
+    riders = riders or (list(ride.bookings) if why == OUTAGE else _undelivered(ride))  # of the untold, none reports
+    told = [record for rider in riders for record in _put_off(book, ride, rider, why, now)]
+    if not (ride.bookings or ride.plan.homeward):
+        reason: OfferReason = "lapsed" if why == OUTAGE else "cancelled"
+        closing = ride.plan.driver_id, book.policy.next_end(now), reason, why.to_driver
+        told.insert(0, booking.offer_closed(book, *closing, **if_any(detail=why.detail)))
+    return [revise(book, ride, why.cause, why.detail), *told]
 
 
-def revise(book: Book, ride: Ride, cause: Cause) -> Json:
-    """The ride's next revision, for the riders who are still in it."""
+def revise(book: Book, ride: Ride, cause: Cause, detail: Detail | None = None, asks: bool = False) -> Json:
+    """The ride's next revision, for the riders who are still in it. One with a new rider `asks` for an answer."""
     ride.revision += 1
+    if asks and book.policy.confirm_s:
+        ride.asks[ride.revision] = book.now + book.policy.confirm_s
     book.touch(ride.plan.driver_id)
     if not ride.bookings:
         del book.rides[ride.plan.key]
@@ -214,7 +230,10 @@ def revise(book: Book, ride: Ride, cause: Cause) -> Json:
             book.decided[key] = book.decided[key]._replace(ride=None)
     fields: Json = {"revision": ride.revision}
     if book.policy.mends:
-        fields |= {"ride_id": id_of(book, ride), "cause": cause}
+        fields |= {"ride_id": id_of(book, ride), "cause": cause, **if_any(detail=detail)}
+        if ride.asks and ride.bookings and book.policy.confirm_s:
+            fields["answer_by"] = to_iso(min(ride.asks.values()), ZoneInfo(book.policy.timezone))
+        fields |= rests.place_again(book, ride.plan.driver_id)
         if ride.bookings and len(kept := stops_for(ride.plan, ride.bookings)) < len(ride.plan.assignment["stops"]):
             ride.numbering[ride.revision] = list(kept)
     return book.record("assignment", ride.window_end, fields | assignment_of(ride.plan, ride.bookings))

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 from matcher.base.model import END, Duty, Fixed, OfferReason, Relink, Stops
 from routing.base.geo import Point
-from streams.bookings import booking, plans, ride
+from streams.bookings import booking, plans, rests, ride
 from streams.bookings.model import Book, Event, Key, Ride
 from streams.bookings.told import read_stop
 from streams.wire.records import Json, seconds
@@ -12,14 +12,16 @@ from streams.wire.records import Json, seconds
 
 def duties(book: Book) -> dict[str, Duty]:
     """Of the shifts that are open and at work."""
-    at_work = (driver for driver, shift in book.shifts.items() if shift.rides or shift.forgotten)
+    at_work = (driver for driver, shift in book.shifts.items() if shift.rides or shift.forgotten or shift.rests)
     return {driver: _duty(book, driver) for driver in at_work if Key("driver", driver) in book.open}
 
 
 def _duty(book: Book, driver_id: str) -> Duty:
     shift, ahead = book.shifts[driver_id], tuple(map(_fixed, _since_halt(book, driver_id)))
     behind = read_stop(shift.halt.stop) if shift.halt else None
-    return Duty(shift.forgotten + len(shift.rides), behind, behind.departure if behind else 0, ahead)
+    return Duty(
+        shift.forgotten + len(shift.rides), behind, behind.departure if behind else 0, ahead, tuple(shift.rests)
+    )
 
 
 def _since_halt(book: Book, driver_id: str) -> list[Ride]:
@@ -34,9 +36,7 @@ def _fixed(held: Ride) -> Fixed:
         handover = stops.last_dropoff.departure + told.get("margin_s", 0)
     else:
         handover = next(seconds(leg["departure"]) for leg in told["riders"][0]["legs"] if leg["mode"] == "car")
-    if held.report:  # lateness that was not worth telling
-        late_s = held.report.at - seconds(held.plan.assignment["stops"][held.report.stop]["departure"])
-        stops[END] = stops.end._replace(departure=stops.end.departure + max(late_s, 0))
+    stops[END] = stops.end._replace(departure=stops.end.departure + held.late_s)
     kerbs = tuple(Point(**stop["kerb"]) for stop in held.plan.assignment["stops"])
     return Fixed(held.plan.key, told["mile"], stops, handover, kerbs, held.report is not None, told.get("spare_s", 0))
 
@@ -55,7 +55,7 @@ def cancel(book: Book, cancellation: Event) -> list[Json]:
     """Its rides that are not over are called off."""
     driver, now = cancellation.key.id, cancellation.received
     ahead = [held for key in book.shifts[driver].rides if not ride.is_over(held := book.rides[key], now)]
-    records = [record for held in ahead for record in ride.call_off(book, held, now, "cancellation")]
+    records = [record for held in ahead for record in ride.call_off(book, held, now, ride.CANCELLED)]
     if cancellation.key not in book.open:  # it has lapsed, with a ride still to finish
         return records
     return [*records, close(book, driver, book.policy.next_end(now), "cancelled", "cancelled by the driver")]
@@ -71,4 +71,4 @@ def close(book: Book, driver_id: str, end: int, reason: OfferReason, message: st
         home_m = last.plan.homeward[list(plans.stops_for(last.plan, last.bookings))[-2]].distance_m
     reason, message = ("lapsed", "the shift is over") if reason in ("unused", "lapsed") else (reason, message)
     made = {"rides": shift.forgotten + len(shift.rides), "incurred_distance_m": home_m}
-    return booking.offer_closed(book, driver_id, end, reason, message, **made)
+    return booking.offer_closed(book, driver_id, end, reason, message, **made, **rests.place_again(book, driver_id))

@@ -9,7 +9,19 @@ import math
 from collections.abc import Sequence
 
 from matcher.base.model import Driver, Relink, Window, relative_gap
-from streams.bookings import booking, entries, joining, plans, progress, receipts, ride, shift, stranding
+from streams.bookings import (
+    booking,
+    entries,
+    joining,
+    orders,
+    plans,
+    progress,
+    receipts,
+    replies,
+    ride,
+    shift,
+    stranding,
+)
 from streams.bookings.model import (
     URGENT,
     Advised,
@@ -20,6 +32,7 @@ from streams.bookings.model import (
     Entry,
     Event,
     Key,
+    Lapse,
     Overdue,
     Plan,
     Policy,
@@ -34,7 +47,7 @@ from streams.bookings.model import (
     Unmatched,
     Verdict,
 )
-from streams.wire.events import Progress
+from streams.wire.events import Order, Progress, Reply
 from streams.wire.records import Json, RideFields
 
 _WITHDREW = "the driver withdrew"
@@ -43,7 +56,7 @@ _WITHDREW = "the driver withdrew"
 class State(Book):
     def fold(self, entry: Entry, offset: int, appended_ms: int) -> list[Json]:
         """Take in the log's next entry, and return the records to publish."""
-        self.offset = offset
+        self.offset, self.now = offset, getattr(entry, "at", 0)
         match entry:
             case Policy():
                 self.settings, self.owed = entry, self.owed if entry.receipts else {}
@@ -77,6 +90,8 @@ class State(Book):
                     return self._repair(entries.read_repairs(whole), at)
             case Overdue():
                 return ride.call_off_overdue(self, entry)
+            case Lapse(at, deadline_ms) if deadline_ms is None or appended_ms <= deadline_ms:
+                return replies.lapse(self, at)
         return []
 
     def due(self) -> tuple[Window, dict[Key, int]]:
@@ -86,14 +101,14 @@ class State(Book):
         return dataclasses.replace(window, duties=shift.duties(self)), versions
 
     def damage(self, rides: list[Ride]) -> Damage:
-        """These rides, and stranded riders with what might take them. Urgent ones wait for those who lost a ride."""
+        """These rides, and what might take those who lost one; or else urgent riders; or else an order's rider."""
         first = {rider: why for rider, why in self.stranded.items() if why != URGENT} or self.stranded
         held = {key: self.open[key] for key in (Key("rider", rider) for rider in first)}
         stranded = list(zip(held.values(), first.values(), strict=True))
         held |= {key: each for key, each in self.open.items() if key.side == "driver"} if held else {}
         offers = [each.party for each in held.values() if isinstance(each.party, Driver)]
         since = min((each.party.earliest_departure for each, _ in stranded if self.policy.urgent), default=math.inf)
-        return Damage(
+        damage = Damage(
             rides,
             self.shifts,
             shift.duties(self) if held else {},
@@ -102,10 +117,16 @@ class State(Book):
             [each for each in self.rides.values() if each.plan.over > since],
             {key: each.version for key, each in held.items()},
         )
+        return orders.to_look_at(self, damage) if self.orders and not stranded else damage
 
     def _take(self, event: Event) -> list[Json]:
         if not self._is_new(event.source):
             return []
+        self.now = event.received
+        if isinstance(event.party, Reply):
+            return replies.take(self, event, event.party)
+        if isinstance(event.party, Order):
+            return orders.take(self, event, event.party)
         if isinstance(event.party, Progress):
             return progress.take(self, event, event.party)
         if event.party:
@@ -147,6 +168,9 @@ class State(Book):
         revisions = [each for each in repairs.revisions if changed.get(each.plan.driver_id) == each.shift_changed]
         records = [record for revision in revisions for record in ride.mend(self, revision)]
         current = {key for key in self._current(repairs.versions) if key.side == "driver" or key.id in self.stranded}
+        if repairs.order:
+            said, rider = orders.conclude(self, repairs, current)
+            records, current = records + said, current | {rider} if rider else set()
         records += self._relink(repairs.relinks, current)
         for plan in repairs.rides:
             if (aboard := _aboard(plan, current)) and Key("driver", plan.driver_id) in current:

@@ -17,4 +17,6 @@ def answer(book: Book, rider: Unmatched, now: int) -> list[Json]:
         return booking.retry_or_give_up(book, rider, end, now)
     if stranding.cause in ("transit", "traffic", "no_show"):
         return [booking.give_up(book, rider._replace(message=f"{stranding.message}, and {rider.message}"), end, now)]
-    return booking.retry_or_give_up(book, rider._replace(reason="no_driver", message=stranding.message), end, now)
+    return booking.retry_or_give_up(
+        book, rider._replace(reason="no_driver", message=stranding.message, detail=None), end, now
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import tzinfo
+from typing import cast
 
 from matcher.base.model import Decision, Ride, Unserved
 from matcher.base.options import Options
@@ -50,10 +51,10 @@ def write_revision(
     assignment["stops"] = [write_stop(stop, zone) for stop in mended.stops]
     assignment["riders"] = [write_passenger(passenger, zone) for passenger in mended.passengers]
     for rider in assignment["riders"]:
-        if "moved_from" in (was := told[rider["rider_id"]]):
-            rider["moved_from"] = was["moved_from"]
-        if "joined_in" in was:
-            rider["joined_in"] = was["joined_in"]
+        was = cast(records.Json, told[rider["rider_id"]])
+        cast(records.Json, rider).update(
+            {name: was[name] for name in ("moved_from", "joined_in", "order_id") if name in was}
+        )
     write_margins(assignment, mended.margins)
     transit = {
         name: old.transit[name] if each.alone is were[name] else _transit(each.alone, zone)
@@ -89,7 +90,9 @@ def write_rematch(found: Rematched, now: int, zone: tzinfo) -> tuple[list[Plan],
 
 
 def _unmatched(unserved: Unserved, zone: tzinfo) -> Unmatched:
-    return Unmatched(unserved.rider.id, unserved.reason, unserved.message, _transit(unserved.alone, zone))
+    return Unmatched(
+        unserved.rider.id, unserved.reason, unserved.message, _transit(unserved.alone, zone), unserved.detail
+    )
 
 
 def _plan(ride: Ride, zone: tzinfo) -> Plan:

@@ -20,6 +20,7 @@ from streams.kafka.outbox import Outbox
 from streams.wire.events import Rejected, decode, encode, known_part, region_of, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import dead_letter, raw_text
+from streams.wire.unknown import Ignored
 
 # A record of the log costs far more to send and to consume than an event does to fold, so events travel together.
 BATCH_BYTES = entries.PIECE_CHARS
@@ -45,6 +46,7 @@ class Intake:
         self._batches: dict[str, list[bytes]] = {}  # by log
         self._batched_bytes, self._min_time_saving = 0, min_time_saving
         self._waiting, self._busy = asyncio.Event(), asyncio.Lock()
+        self._ignored = Ignored()
 
     async def run(self) -> None:
         """Send off the batches that do not fill, and take what was fetched but whose event Faust has dropped."""
@@ -89,6 +91,7 @@ class Intake:
                 raise Rejected(fault)
             event = validate(value := decode(unframed(record.value)))
             copied = copied if (known := known_part(value)) == value else encode(known)
+            self._ignored.note(value, known)
             region = region_of(event, self._zones)
             party = resolve(event, self._zones[region], self._min_time_saving)
         except Rejected as cause:

@@ -18,7 +18,7 @@ from aiokafka.errors import KafkaError
 from routing.base.errors import InputError
 from routing.base.spelling import to_iso
 from streams.bookings import entries
-from streams.bookings.model import DecisionPiece, Entry, Overdue, Policy, RepairPiece, SnapshotPiece
+from streams.bookings.model import DecisionPiece, Entry, Lapse, Overdue, Policy, RepairPiece, SnapshotPiece
 from streams.bookings.state import State
 from streams.health import Trouble
 from streams.kafka import partitions
@@ -57,7 +57,7 @@ def _last_snapshot(run: Iterable[_Logged]) -> State | None:
 
 def _after_a_gap(region: str, run: Sequence[_Logged]) -> State:
     """The bookings that came after the last decision are surely open. Of earlier ones, too little is left to tell."""
-    decisions = (each.offset for each in run if isinstance(each.entry, DecisionPiece | RepairPiece | Overdue))
+    decisions = (each.offset for each in run if isinstance(each.entry, DecisionPiece | RepairPiece | Overdue | Lapse))
     return State(region, max(decisions, default=run[0].offset - 1))
 
 

@@ -12,7 +12,7 @@ from aiokafka import ConsumerRecord
 from streams.kafka.link import Link
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, KafkaOptions
 from streams.kafka.partitions import read_since
-from streams.wire.events import Cancellation, Rejected, RideProgress, decode, known_part, validate
+from streams.wire.events import Cancellation, DriverOffer, Rejected, RiderRequest, decode, known_part, validate
 from streams.wire.framing import unframed
 from streams.wire.records import Json, ride_key
 
@@ -84,7 +84,7 @@ async def _sent(link: Link, options: KafkaOptions) -> AsyncIterator[_Sent]:
                 if isinstance(event, Cancellation):
                     field = "rider_id" if event.rider_id else "driver_id"
                     yield _Sent(at_ms, place, (field, value[field]), None, known_part(value))
-                elif not isinstance(event, RideProgress):
+                elif isinstance(event, RiderRequest | DriverOffer):
                     field = "rider_id" if event.type == "rider_request" else "driver_id"
                     yield _Sent(at_ms, place, (field, event.id), event.earliest_departure, known_part(value))
 

@@ -28,7 +28,7 @@ class _TimedRoads:
 
 
 def _set_up(setup: Setup) -> dict[type, pipe.Work]:
-    folder, options = setup
+    folder, zones, options = setup
 
     def on_load(network: Network) -> None:
         network.city.advise_rebuild()
@@ -45,7 +45,7 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s, notice=job.notice_s)
         return RepairAnswer(repair(network, job.damage, job.now), city.take_fates())
 
-    city = LiveCity(folder, options, on_load)
+    city = LiveCity(folder, zones, options, on_load)
     city.timetabled()
     return {Job: solve, RepairJob: mend}
 

@@ -16,6 +16,7 @@ FailureCause = Literal["router", "city", "solver"]
 
 class Setup(NamedTuple):
     folder: Path
+    zones: Path | None
     options: MatchOptions
 
 

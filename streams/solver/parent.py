@@ -31,7 +31,7 @@ HUNG_AFTER_S = 1800  # beyond the time limit
 _DIED = Failure("solver", "the solver's process died or hung")
 _CURES = {
     "router": "restore the router, or restart with --router embedded",
-    "city": "mend the city's folder",
+    "city": "mend the city's folder, or its zones",
     "solver": "if it ran out of memory, lower --memory-budget; else report the log",
 }
 
@@ -137,8 +137,8 @@ class Child:
 
 
 class Solver(Child):
-    def __init__(self, folder: Path, options: MatchOptions) -> None:
-        super().__init__("streams.solver.child", Setup(folder, options.for_matching()), HUNG_AFTER_S)
+    def __init__(self, folder: Path, zones: Path | None, options: MatchOptions) -> None:
+        super().__init__("streams.solver.child", Setup(folder, zones, options.for_matching()), HUNG_AFTER_S)
 
     async def solve(self, job: Job) -> Answer:
         return await self.call(job, job.time_limit_s)

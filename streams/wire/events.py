@@ -1,11 +1,7 @@
 """The events that come in, and their validation."""
 
-import difflib
-import functools
-import heapq
-import itertools
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import Annotated, Any, Literal, Self
@@ -13,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 import orjson
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from matcher.base.model import Driver, Kind, Mile, Rider
+from matcher.base.model import Break, Driver, Kind, Mile, Rider
 from routing.base.geo import Point
-from routing.base.spelling import to_epoch
-from routing.base.text import column_name
+from routing.base.spelling import to_epoch, to_iso
+from streams.wire import unknown
 
 MAX_RECORD_BYTES = 64 * 1024
 MAX_NESTING = 16
@@ -24,9 +20,16 @@ MAX_ID_CHARS = 256
 MAX_SEATS = 100
 MAX_TRIP_S = 24 * 3600
 PERSONAL_DETOUR_S = 1200
-MOST_COMPARED = 50  # unknown fields of a record, with those that they might be meant for
+MOST_BREAKS, MOST_ZONES = 20, 500
 # Left out of what is written while they have these values, which keeps earlier files and digests the same.
-PLAIN = {"beat_transit": None, "wheelchairs": 0, "wheelchair_places": 0, "max_rides": 1, "arrive_by": False}
+PLAIN: dict[str, Any] = {
+    "beat_transit": None,
+    "wheelchairs": 0,
+    "wheelchair_places": 0,
+    "max_rides": 1,
+    "arrive_by": False,
+}
+PLAIN |= {"customer_id": None, "avoids": (), "promised_in": None, "zones": (), "breaks": ()}
 
 
 class Rejected(ValueError):
@@ -54,7 +57,12 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _digits(value: Any) -> Any:
+    return str(value) if type(value) is int and abs(value) < 1 << 64 else value
+
+
 Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARS), AfterValidator(_not_blank)]
+Name = Annotated[Id, BeforeValidator(_digits, json_schema_input_type=str | int)]
 Seats = Annotated[int, Field(ge=1, le=MAX_SEATS), BeforeValidator(_whole)]
 Places = Annotated[int, Field(ge=0, le=MAX_SEATS), BeforeValidator(_whole)]
 Count = Annotated[int, Field(le=1 << 30), BeforeValidator(_whole)]
@@ -94,12 +102,21 @@ class RiderRequest(_Event):
     )
     wheelchairs: Places = Field(0, description="of the party; each takes a wheelchair place in place of a seat")
     arrive_by: bool = Field(False, description="their time counts back from latest_arrival: they want to leave late")
+    customer_id: Name | None = Field(None, description="who travels; their second request for one trip is refused")
 
     @model_validator(mode="after")
     def _check_wheelchairs(self) -> Self:
         if self.wheelchairs > self.seats:
             raise ValueError("wheelchairs: must be at most seats, the size of the party")
         return self
+
+
+class Rest(_Strict):
+    """A break of so long, somewhere between two times."""
+
+    start: Moment = Field(description=_TIME)
+    end: Moment = Field(description=_TIME)
+    duration_s: Count | None = Field(None, ge=1, description="by default from the one to the other")
 
 
 class DriverOffer(_Event):
@@ -117,6 +134,8 @@ class DriverOffer(_Event):
     max_detour_s: float | None = Field(None, ge=0, description="by default 1200 for a personal driver; else no limit")
     wheelchair_places: Places = Field(0, description="besides the seats")
     max_rides: Count = Field(1, ge=1, description="above 1, a designated driver's offer is a shift")
+    zones: list[Name] = Field([], max_length=MOST_ZONES, description="it serves only doors in these; by default any")
+    breaks: list[Rest] = Field([], max_length=MOST_BREAKS, description="of a shift")
 
     @model_validator(mode="after")
     def _check_shift(self) -> Self:
@@ -126,6 +145,8 @@ class DriverOffer(_Event):
             raise ValueError("latest_arrival: required of a shift")
         if self.max_rides > 1 and self.max_detour_s is not None:
             raise ValueError("max_detour_s: a shift has no detour; its limit is latest_arrival")
+        if self.max_rides == 1 and self.breaks:
+            raise ValueError("breaks: only a shift has them; give max_rides")
         return self
 
     @model_validator(mode="after")
@@ -162,15 +183,39 @@ class RideProgress(_Event):
     revision: Count | None = Field(None, ge=1, description="whose stops are counted; by default the first")
 
 
-Event = RiderRequest | DriverOffer | Cancellation | RideProgress
+class RideReply(_Event):
+    """A driver takes a ride, or will not."""
+
+    type: Literal["ride_reply"]
+    driver_id: Id
+    ride_id: Id
+    revision: Count | None = Field(None, ge=1, description="that they have seen; by default the last")
+    accept: bool
+
+
+class DispatchOrder(_Event):
+    """A dispatcher moves a rider to another vehicle."""
+
+    type: Literal["dispatch_order"]
+    id: Id
+    action: Literal["move"]
+    rider_id: Id
+    driver_id: Id | None = Field(None, description="by default any other")
+
+
+Event = RiderRequest | DriverOffer | Cancellation | RideProgress | RideReply | DispatchOrder
 EVENT_TYPES: dict[str, type[Event]] = {
     "rider_request": RiderRequest,
     "driver_offer": DriverOffer,
     "cancellation": Cancellation,
     "ride_progress": RideProgress,
+    "ride_reply": RideReply,
+    "dispatch_order": DispatchOrder,
 }
 _FIELDS = {kind: tuple(model.model_fields) for kind, model in EVENT_TYPES.items()}
-_PAIRS = {kind: set(itertools.pairwise(" ".join(names))) for kind, names in _FIELDS.items()}
+# Producers may have had fields of their own like these since before we knew them, so a near miss is only ignored.
+_LATER = ("arrive_by", "customer_id", "zones", "breaks")
+_SPELT_OUT = {kind: tuple(name for name in names if name not in _LATER) for kind, names in _FIELDS.items()}
 
 
 @dataclass(frozen=True, slots=True)
@@ -187,6 +232,24 @@ class Progress:
     no_show: tuple[str, ...] = ()
     ride_id: str | None = None
     revision: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    driver_id: str
+    ride_id: str
+    revision: int | None
+    accept: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    id: str
+    rider_id: str
+    driver_id: str | None
+
+
+type Party = Rider | Driver | Cancel | Progress | Reply | Order
 
 
 def decode(raw: bytes | None, most_bytes: int = MAX_RECORD_BYTES) -> Any:
@@ -224,15 +287,6 @@ def encode(value: Any) -> bytes:
     return json.dumps(value, separators=(",", ":")).encode()
 
 
-@functools.lru_cache(4096)
-def _resembles(name: str, kind: str) -> tuple[str, bool] | None:
-    """The known field that an unknown one looks like, and whether it is all but the same."""
-    plain = column_name(name)
-    for known in difflib.get_close_matches(plain, _FIELDS[kind], 1, cutoff=0.8):
-        return known, len(known) >= 8 and difflib.SequenceMatcher(None, plain, known).ratio() >= 0.9
-    return None
-
-
 def validate(value: Any) -> Event:
     """A null stands for an absent field."""
     if isinstance(value, Rejected):  # by whatever read it
@@ -242,14 +296,8 @@ def validate(value: Any) -> Event:
     kind = value.get("type")
     if not isinstance(kind, str) or kind not in EVENT_TYPES:
         raise Rejected(f"type: must be one of {', '.join(EVENT_TYPES)}")
-    unknown = [name for name in value if name not in _FIELDS[kind] and isinstance(name, str) and len(name) <= 40]
-    if len(unknown) > MOST_COMPARED:  # each takes 0.1 ms, so only those with the most pairs of letters in common
-        unknown = heapq.nlargest(
-            MOST_COMPARED, unknown, lambda name: len(_PAIRS[kind].intersection(itertools.pairwise(name.lower())))
-        )
-    for name in unknown:
-        if (like := _resembles(name, kind)) and (like[1] or like[0] not in value):
-            raise Rejected(f"{ascii(name)[1:-1]}: unknown field; did you mean {like[0]}?")
+    if fault := unknown.misspelt(value, _FIELDS[kind], _SPELT_OUT[kind]):
+        raise Rejected(fault)
     try:
         return EVENT_TYPES[kind].model_validate({name: field for name, field in value.items() if field is not None})
     except ValidationError as error:
@@ -258,11 +306,7 @@ def validate(value: Any) -> Event:
 
 def known_part(value: dict[str, Any]) -> dict[str, Any]:
     """Of a valid event. What else its sender put in it, such as a phone number, is not ours to keep."""
-    return {
-        name: {axis: field[axis] for axis in Position.model_fields} if isinstance(field, dict) else field
-        for name, field in value.items()
-        if name in _FIELDS[value["type"]]
-    }
+    return unknown.only(_FIELDS[value["type"]], value)
 
 
 def describe(error: ValidationError) -> str:
@@ -279,10 +323,14 @@ def region_of(event: Event, served: Collection[str]) -> str:
     return event.region
 
 
-def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Rider | Driver | Cancel | Progress:
+def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Party:
     """With defaults filled in, and times as seconds since 1970."""
     if isinstance(event, Cancellation):
         return Cancel("rider", event.rider_id) if event.rider_id else Cancel("driver", event.driver_id or "")
+    if isinstance(event, RideReply):
+        return Reply(event.driver_id, event.ride_id, event.revision, event.accept)
+    if isinstance(event, DispatchOrder):
+        return Order(event.id, event.rider_id, event.driver_id)
 
     def epoch(name: str, moment: datetime) -> int:
         try:
@@ -303,10 +351,27 @@ def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Rider |
         if end is None or end - start > MAX_TRIP_S:
             raise Rejected(f"latest_arrival: must be within {MAX_TRIP_S // 3600} hours of earliest_departure")
         fields |= {} if "min_time_saving" in event.model_fields_set else {"min_time_saving": min_time_saving}
-        return Rider(**{name: fields[name] for name in Rider.__slots__})
+        return Rider(**{name: fields[name] for name in Rider.__slots__ if name in fields})
     detour_s = PERSONAL_DETOUR_S if event.max_detour_s is None and event.kind == "personal" else event.max_detour_s
     fields["max_detour_s"] = None if detour_s is None else int(min(detour_s, 1 << 30))
+    fields["zones"], fields["breaks"] = tuple(event.zones), _breaks(event.breaks, start, end or start, epoch)
     return Driver(**{name: fields[name] for name in Driver.__slots__})
+
+
+def _breaks(rests: list[Rest], start: int, end: int, epoch: Callable[[str, datetime], int]) -> tuple[Break, ...]:
+    """In order, and cut to a shift of these times. Each must fit after the one before."""
+    breaks, free = [], start
+    spans = (
+        (epoch(f"breaks.{at}.start", each.start), epoch(f"breaks.{at}.end", each.end), at)
+        for at, each in enumerate(rests)
+    )
+    for opens, closes, at in sorted(spans, key=lambda span: span[1]):
+        if not 0 < (duration_s := rests[at].duration_s or closes - opens) <= closes - opens:
+            raise Rejected(f"breaks.{at}: end must be after start, by duration_s at least")
+        if (free := max(free, opens) + duration_s) > min(closes, end):
+            raise Rejected(f"breaks.{at}: does not fit in the shift, after any breaks before it")
+        breaks.append(Break(max(opens, start), min(closes, end), duration_s))
+    return tuple(breaks)
 
 
 def to_event(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> dict[str, Any]:
@@ -317,6 +382,10 @@ def to_event(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> 
         value = getattr(party, name)
         if isinstance(value, Point):
             event[name] = value._asdict()
+        elif name == "breaks" and value:
+            event[name] = [{"start": to_iso(a, zone), "end": to_iso(b, zone), "duration_s": s} for a, b, s in value]
+        elif name == "zones" and value:
+            event[name] = list(value)
         elif value is not None and value != PLAIN.get(name):
             is_time = name in ("earliest_departure", "latest_arrival")
             event[name] = datetime.fromtimestamp(value, zone).isoformat() if is_time else value

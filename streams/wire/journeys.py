@@ -17,7 +17,7 @@ A_STATION_SUITS = "a station suits; a ride depends on the drivers"
 def write_quote(
     refusal: Unserved | None, alone: Alone | None, journeys: list[tuple[Station, Passenger]], zone: tzinfo
 ) -> records.Quote:
-    return {
+    quote: records.Quote = {
         "possible": refusal is None,
         "reason": refusal.reason if refusal else None,
         "message": refusal.message if refusal else A_STATION_SUITS,
@@ -30,6 +30,9 @@ def write_quote(
             for station, each in journeys
         ],
     }
+    if refusal and refusal.detail:
+        quote["detail"] = refusal.detail
+    return quote
 
 
 def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:

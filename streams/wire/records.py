@@ -9,7 +9,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 import orjson
 
-from matcher.base.model import Action, Kind, Limit, Mile, OfferReason, Reason, TravelTimes
+from matcher.base.model import Action, Detail, Kind, Limit, Mile, OfferReason, Reason, TravelTimes
 from matcher.base.options import Algorithm
 
 MAX_RAW_BYTES = 64 * 1024
@@ -94,6 +94,14 @@ class Passenger(Journey, Gains):
     no_way_on: NotRequired[bool]
     moved_from: NotRequired[str]
     joined_in: NotRequired[int]
+    order_id: NotRequired[str]
+
+
+class Rest(TypedDict):
+    """A driver's break."""
+
+    start: str
+    end: str
 
 
 class _Outcome(TypedDict):
@@ -123,6 +131,9 @@ class _Revision(_Outcome):
     revision: int
     ride_id: NotRequired[str]
     cause: NotRequired[Cause]
+    detail: NotRequired[Detail]
+    answer_by: NotRequired[str]
+    breaks: NotRequired[list[Rest]]
 
 
 class Assignment(_Revision, RideFields):
@@ -135,6 +146,7 @@ class Unserved(_Outcome):
     type: Literal["unserved"]
     rider_id: str
     reason: Reason
+    detail: NotRequired[Detail]
     message: str
     mile: Mile
     origin: Position
@@ -148,7 +160,9 @@ class OfferClosed(_Outcome):
     type: Literal["offer_closed"]
     driver_id: str
     reason: OfferReason
+    detail: NotRequired[Detail]
     message: str
+    breaks: NotRequired[list[Rest]]
     rides: NotRequired[int]
     incurred_distance_m: NotRequired[int]
 
@@ -241,6 +255,7 @@ class Receipt(TypedDict):
     decision_by: str
     possible: bool
     reason: Reason | OfferReason | None
+    detail: NotRequired[Detail]
     message: str
     checked: bool
     source: InputRecord
@@ -257,6 +272,7 @@ class Quote(TypedDict):
 
     possible: bool
     reason: Reason | None
+    detail: NotRequired[Detail]
     message: str
     baseline: Journey | None
     options: list[Option]
@@ -276,6 +292,10 @@ Json = dict[str, Any]
 def seconds(moment: str) -> int:
     """Of a time in a record, since 1970."""
     return int(datetime.fromisoformat(moment).timestamp())
+
+
+def if_any(**fields: Any) -> Json:
+    return {name: value for name, value in fields.items() if value}
 
 
 def beside_the_car(journey: Journey) -> tuple[list[Leg], list[Leg]]:

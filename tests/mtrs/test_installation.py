@@ -53,8 +53,10 @@ def installed(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_upgrade_of_another_file_recompiles_a_kernel(installed, tmp_path):
+def test_an_upgrade_of_a_file_that_a_kernel_uses_recompiles_it(installed, tmp_path):
     assert [installed().stdout for _ in range(2)] == ["1 compiled\n", "1 cached\n"]
+    (tmp_path / "routing" / "unused.py").write_text("pass")
+    assert installed().stdout == "1 cached\n"
     inner = tmp_path / "routing" / "inner.py"
     inner.write_text(inner.read_text().replace("1", "20"))
     assert installed().stdout == "20 compiled\n"

@@ -41,12 +41,10 @@ def test_requests_outlast_a_router_that_is_down_for_a_whole_window(
         "--city", town.folder, *clock, "--router", "osrm", "--router-url", f"http://127.0.0.1:{port}", advises=True
     )
     wait_until(lambda: worker.metric("mtrs_decision_failures_total", cause="router"), "a failure", 240)
-    now = service.clock()
+    now, tomorrow = service.clock(), shifted(town_events[0], 86_400)
     failed_at = now()
-    assert worker.quote(shifted(town_events[0], 86_400)) == (
-        503,
-        {"error": "town cannot be quoted now: its router fails", "field": None},
-    )
+    wait_until(lambda: "loading" not in worker.quote(tomorrow)[1]["error"], "the adviser, a process of its own", 240)
+    assert worker.quote(tomorrow) == (503, {"error": "town cannot be quoted now: its router fails", "field": None})
     service.send(shifted(town_events[0], 86_400, id="lost", origin={"lat": 1, "lon": 1}))
     [receipt] = wait_until(lambda: [r for _, r in service.receipts if r.get("rider_id") == "lost"], "its receipt")
     assert receipt["reason"] == "unroutable"

@@ -66,7 +66,7 @@ def by_trying_all(fleet, requests, count_cars):
         groups = (group for size in range(1, 4) for group in itertools.permutations(left, size))
         for group in groups:
             own, is_first = [requests[each] for each in group], requests[group[0]].rider.mile == "first"
-            if len({each.rider.mile for each in own}) > 1 or not vehicle["takes_first" if is_first else "takes_last"]:
+            if len({each.rider.mile for each in own}) > 1 or not fleet.may_take[group[0], vehicle["number"]]:
                 continue
             if sum(each.rider.seats for each in own) > vehicle["seats"]:
                 continue
@@ -173,7 +173,8 @@ def test_a_trade_that_promises_a_saving_makes_one_and_keeps_every_rider(network,
         for vehicle, load, chain in zip(fleet.vehicles, now.loads, now.chains, strict=True):
             assert load["rides"] <= vehicle["rides"]
             for ride in chain[: load["rides"]]:
-                assert (
-                    ride["count"] <= vehicle["seats"] and vehicle["takes_first" if ride["is_first"] else "takes_last"]
+                assert ride["count"] <= vehicle["seats"] and offers[vehicle["number"]].driver.mile in (
+                    "any",
+                    "first" if ride["is_first"] else "last",
                 )
     assert trades >= 5

@@ -10,7 +10,7 @@ from mtrs.files.events import read_events
 from routing.base.errors import InputError
 from routing.base.geo import Point
 from routing.base.spelling import parse_moment, parse_number, parse_whole
-from streams.wire import events
+from streams.wire import unknown
 from streams.wire.events import Rejected, decode, resolve, to_event, validate
 
 LISBON = ZoneInfo("Europe/Lisbon")
@@ -44,9 +44,9 @@ def test_defaults_unknown_fields_and_the_way_back():
 
 def test_among_thousands_of_unknown_fields_few_are_compared_and_a_near_miss_is_still_found():
     many = OFFER | {f"extra_{number}": 1 for number in range(2500)}
-    before = events._resembles.cache_info()
+    before = unknown._resembles.cache_info()
     assert parse(many) == parse(OFFER)
-    assert sum(events._resembles.cache_info()[:2]) - sum(before[:2]) == events.MOST_COMPARED
+    assert sum(unknown._resembles.cache_info()[:2]) - sum(before[:2]) == unknown.MOST_COMPARED
     with pytest.raises(Rejected, match="did you mean max_detour_s"):
         parse(many | {"maxDetorS": 1})
 

@@ -1,0 +1,70 @@
+"""A dispatcher's order: a place for one rider in some vehicles, under every rule; or else the rule that forbids it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from matcher.base.model import Driver, Duty, Rider, door_end
+from matcher.mending.model import Announced, Rematched, Stranded
+from matcher.mending.rematch import NOT_LOOKED_FOR, rematch
+from matcher.mending.urgent import with_seats
+from matcher.rules.network import Network
+from matcher.zones.model import holding
+
+_ALL_DAY_S = 86_400
+
+
+def move(
+    network: Network,
+    stranded: Stranded,
+    offers: Sequence[Driver],
+    rides: Mapping[str, Announced],
+    duties: Mapping[str, Duty],
+    now: int,
+) -> Rematched | str:
+    """In a new ride with one of the offers, or in a spare seat of one of the rides. An order has no price."""
+    objective = "min-drivers" if network.options.objective == "min-drivers" else "min-distance"
+    network = network.under(network.transit, objective=objective, algorithm="greedy", personal_first=None)
+    found = rematch(network, [stranded], offers, duties, now)
+    found = with_seats(network, found, [stranded], rides, duties, now) if rides else found
+    if found.rides or found.seats:
+        return found
+    for refusal in found.unserved:
+        if refusal.reason not in ("no_driver", "outcompeted") or refusal.message == NOT_LOOKED_FOR:
+            return f"rider_id: {refusal.message}"
+    drivers = {each.id: each for each in (*offers, *(ride.driver for ride in rides.values())) if each}
+    if len(drivers) != 1:
+        return "driver_id: no other vehicle has room, and can get the rider there in time with their saving"
+    [driver] = drivers.values()
+    causes = _barred(network, stranded.rider, driver)
+    if offers:
+        return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, duties, now)}"
+    no_seat = "its ride has no seat that keeps the rider's rules, and the times that its other riders were told"
+    return f"driver_id: {next(causes, no_seat)}"
+
+
+def _barred(network: Network, rider: Rider, driver: Driver) -> Iterator[str]:
+    if driver.mile not in (rider.mile, "any"):
+        yield f"it drives only the {driver.mile} mile (mile)"
+    if rider.wheelchairs > driver.wheelchair_places:
+        yield "it has too few places for wheelchairs (wheelchair_places)"
+    if rider.seats - rider.wheelchairs > driver.seats:
+        yield "it has too few seats for the party (seats)"
+    zones = holding(network.zones, door_end(rider)) if network.zones and driver.zones else None
+    if zones is not None and not any(zone.id in driver.zones for zone in zones):
+        yield "the rider's door is outside its zones (zones)"
+
+
+def _in_the_way(network: Network, stranded: Stranded, driver: Driver, duties: Mapping[str, Duty], now: int) -> str:
+    """Lift one rule after another, until the ride can be made."""
+    duty, all_day = duties.get(driver.id, Duty()), {"earliest_departure": now, "latest_arrival": now + _ALL_DAY_S}
+    lifted: list[tuple[str, dict, Duty]] = [
+        ("it has had all the rides that it offered (max_rides)", {}, duty := duty._replace(made=min(duty.made, 1))),
+        ("its driver's break would be lost (breaks)", {"breaks": ()}, duty._replace(rests=())),
+        ("its other rides leave no time, and none has a seat that suits", {}, Duty()),
+        ("the detour would be too long (max_detour_s)", {"max_detour_s": None}, Duty()),
+        ("the ride would be outside its hours (earliest_departure, latest_arrival)", all_day, Duty()),
+    ]
+    for words, changes, duty in lifted:
+        if rematch(network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, now).rides:
+            return words
+    return "it cannot reach the rider soon enough to get them there by latest_arrival, with their min_time_saving"

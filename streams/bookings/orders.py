@@ -1,0 +1,91 @@
+"""A dispatcher's order: it waits for a mender, and its rider keeps their ride until another is theirs."""
+
+from typing import cast
+
+from matcher.base.model import Driver
+from streams.bookings import booking, joining, ride, shift
+from streams.bookings.model import URGENT, Book, Damage, Event, Key, Ordered, Repairs, Settled
+from streams.wire.events import Order
+from streams.wire.records import Json
+
+MOVED = ride.Why("cancellation", "its rider was moved by a dispatcher", "moved by a dispatcher", "moved")
+
+
+def take(book: Book, event: Event, order: Order) -> list[Json]:
+    content = f"{order.rider_id!r} to {order.driver_id!r}"
+    if before := book.decided.get(event.key):
+        return [] if before.digest == content else booking.refuse(event, "id: is that of an earlier order")
+    book.decided[event.key] = Settled(content, event.received + book.policy.remember_s, None)
+    if fault := _fault(book, order):
+        return booking.refuse(event, fault)
+    book.orders.append(event)
+    return []
+
+
+def _fault(book: Book, order: Order) -> str | None:
+    """As far as the bookings alone tell."""
+    rider, held, driver = book.rider(order.rider_id), book.ride_of(order.rider_id), order.driver_id
+    if book.policy.window_s is None:
+        return "action: one window has no ride to change; use mtrs replay"
+    if not rider:
+        return "rider_id: has no open request, and no ride"
+    if held and (ride.is_over(held, book.now) or rider.id in ride.reported(held, "pickup")):
+        return "rider_id: has been picked up already"
+    if held and held.plan.driver_id == driver:
+        return "driver_id: has this rider already"
+    if driver in rider.avoids:
+        return "driver_id: has declined this rider, or did not answer"
+    if driver and Key("driver", driver) not in book.open and not book.rides_of(driver):
+        return "driver_id: has no open offer, and no ride"
+    return None
+
+
+def _mark(book: Book, rider_id: str) -> list[int]:
+    """It changes with all that a new place for this rider rests on."""
+    if held := book.ride_of(rider_id):
+        return [held.bookings[rider_id].version, held.revision, held.report.stop if held.report else -1]
+    return [each.version] if (each := book.open.get(Key("rider", rider_id))) else []
+
+
+def to_look_at(book: Book, damage: Damage) -> Damage:
+    """With the oldest order: its rider as if they had lost their ride, and the vehicles that it allows."""
+    order = cast(Order, book.orders[0].party)
+    name, held = order.rider_id, book.ride_of(order.rider_id)
+    damage = damage._replace(order=Ordered(order.id, _mark(book, name)))
+    if _fault(book, order):
+        return damage
+
+    def is_allowed(driver_id: str) -> bool:
+        return driver_id == order.driver_id if order.driver_id else not held or driver_id != held.plan.driver_id
+
+    offers = {key: each for key, each in book.open.items() if key.side == "driver" and is_allowed(key.id)}
+    lost = (
+        (held.bookings[name], ride.stranding_of(book, held, name, "cancellation", ""))
+        if held
+        else (book.open[Key("rider", name)], URGENT)
+    )
+    return damage._replace(
+        duties=shift.duties(book),
+        stranded=[lost],
+        offers=[cast(Driver, each.party) for each in offers.values()],
+        open_rides=[each for each in book.rides.values() if is_allowed(each.plan.driver_id)],
+        versions={key: each.version for key, each in offers.items()},
+    )
+
+
+def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json], Key | None]:
+    """Also the rider, if they are now free for the repairs' one new place. An order that was overtaken stays."""
+    assert repairs.order
+    if not book.orders or (order := cast(Order, book.orders[0].party)).id != repairs.order.id:
+        return [], None
+    is_as_seen = repairs.order.mark == _mark(book, name := order.rider_id) and name not in book.stranded
+    if fault := _fault(book, order) or (repairs.order.refusal if is_as_seen else None):
+        return booking.refuse(book.orders.pop(0), fault), None
+    places = [plan for plan in repairs.rides if Key("driver", plan.driver_id) in current]
+    places += [each.revision.plan for each in repairs.joinings if joining.stands(book, each)]
+    if not (is_as_seen and places):
+        return [], None
+    del book.orders[0]
+    places[0].assignment["riders"][-1]["order_id"] = order.id
+    held = book.ride_of(name)
+    return ride.call_off(book, held, book.now, MOVED, [name]) if held else [], Key("rider", name)

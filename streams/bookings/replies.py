@@ -1,0 +1,61 @@
+"""A driver's answer to a ride, and their silence. Whatever comes late or twice finds nothing left to change."""
+
+from streams.bookings import booking, ride
+from streams.bookings.model import Book, Event, Ride
+from streams.wire.events import Reply
+from streams.wire.records import Json
+
+DECLINED = ride.Why("cancellation", "declined by the driver", "the driver declined", "declined")
+UNCONFIRMED = ride.Why("cancellation", "the ride was not confirmed in time", "the driver did not answer", "unconfirmed")
+
+
+def take(book: Book, event: Event, reply: Reply) -> list[Json]:
+    if not (named := [each for each in book.rides_of(reply.driver_id) if ride.id_of(book, each) == reply.ride_id]):
+        if not (event.key in book.decided or event.key in book.open or reply.driver_id in book.shifts):
+            return booking.refuse(event, "driver_id: has no ride")
+        if any(ride.id_of(book, each) == reply.ride_id for each in book.rides.values()):
+            return booking.refuse(event, "ride_id: is a ride of another driver")
+        return []
+    [held], now = named, event.received
+    if (revision := reply.revision or held.revision) > held.revision:
+        return booking.refuse(event, f"revision: the ride's last is {held.revision}")
+    if reply.accept:
+        held.accept(revision)
+    if reply.accept or revision < held.accepted or ride.is_over(held, now):
+        return []
+    if not ride.reported(held, "pickup"):
+        return ride.call_off(book, held, now, DECLINED)
+    return _without_newcomers(book, held, list(held.asks), DECLINED, now) or booking.refuse(
+        event, "accept: riders have been picked up; a cancellation sets them down"
+    )
+
+
+def next_due(book: Book) -> int | None:
+    """When the first answer is owed."""
+    asked = book.rides.values() if book.policy.confirm_s else ()
+    return min((due for each in asked for due in each.asks.values()), default=None)
+
+
+def lapse(book: Book, now: int) -> list[Json]:
+    """A driver who has accepted a ride will drive it, seen its revisions or not. So only its newcomers are moved."""
+    records = []
+    for held in list(book.rides.values()):
+        overdue = [revision for revision, due in held.asks.items() if due <= now]
+        held.asks = {revision: due for revision, due in held.asks.items() if due > now}
+        if overdue and not ride.is_over(held, now):
+            is_whole = overdue[0] == 1
+            records += (
+                ride.call_off(book, held, now, UNCONFIRMED)
+                if is_whole
+                else _without_newcomers(book, held, overdue, UNCONFIRMED, now)
+            )
+    return records
+
+
+def _without_newcomers(book: Book, held: Ride, revisions: list[int], why: ride.Why, now: int) -> list[Json]:
+    waiting = held.bookings.keys() - ride.reported(held, "pickup")
+    joined = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") in revisions]
+    held.asks = {revision: due for revision, due in held.asks.items() if revision not in revisions}
+    return (
+        ride.call_off(book, held, now, why, riders) if (riders := [each for each in joined if each in waiting]) else []
+    )

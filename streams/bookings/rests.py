@@ -1,0 +1,26 @@
+"""When a shift's driver is to take their breaks. That follows from their rides, and is told with each."""
+
+from zoneinfo import ZoneInfo
+
+from matcher.base.model import Span
+from matcher.rules import breaks
+from routing.base.spelling import to_iso
+from streams.bookings.model import Book, Ride
+from streams.bookings.plans import stops_for
+from streams.wire.records import Json, seconds
+
+
+def place_again(book: Book, driver_id: str) -> Json:
+    """Returns the field that tells of them, if the driver has any."""
+    if not ((shift := book.shifts.get(driver_id)) and shift.breaks):
+        return {}
+    halt = [Span(shift.halt.began, seconds(shift.halt.stop["departure"]))] if shift.halt else []
+    busy = sorted([*map(_span, book.rides_of(driver_id)), *halt])
+    rests = breaks.place(breaks.from_now(shift.breaks, shift.rests, book.now), busy)
+    shift.rests, zone = [rest.start for rest in rests], ZoneInfo(book.policy.timezone)
+    return {"breaks": [{"start": to_iso(rest.start, zone), "end": to_iso(rest.end, zone)} for rest in rests]}
+
+
+def _span(ride: Ride) -> Span:
+    start, *_, end = stops_for(ride.plan, ride.bookings).values()
+    return Span(seconds(start["departure"]), seconds(end["departure"]) + ride.late_s)

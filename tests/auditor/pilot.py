@@ -1,0 +1,74 @@
+"""Checks zones, hours, breaks and drivers' answers, from the GeoJSON and the events alone."""
+
+import itertools
+from datetime import datetime, timedelta
+
+from tests.auditor.raw_feed import seconds
+from tests.auditor.shifts import days_of
+
+DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+
+def holds(feature, place):
+    """By counting the edges that a ray to the east crosses."""
+    geometry, x, y = feature["geometry"], place["lon"], place["lat"]
+    parts = geometry["coordinates"] if geometry["type"] == "MultiPolygon" else [geometry["coordinates"]]
+    edges = ([edge for ring in part for edge in itertools.pairwise(ring)] for part in parts)
+    return any(
+        sum((b > y) != (d > y) and x < a + (y - b) * (c - a) / (d - b) for (a, b), (c, d) in part) % 2 for part in edges
+    )
+
+
+def is_open(feature, moment, timezone):
+    now = datetime.fromtimestamp(moment, timezone)
+    today, yesterday, clock = DAYS[now.weekday()], DAYS[(now - timedelta(1)).weekday()], f"{now:%H:%M}"
+    for each in feature["properties"].get("hours", [{"from": "00:00", "to": "24:00"}]):
+        days, overnight = each.get("days", DAYS), each["to"] <= each["from"]
+        if today in days and each["from"] <= clock and (overnight or clock < each["to"]):
+            return True
+        if overnight and yesterday in days and clock < each["to"]:
+            return True
+    return False
+
+
+def audit_pilot(events, records, zones=None, timezone=None):
+    riders, drivers = ({e["id"]: e for e in events if e["type"] == kind} for kind in ("rider_request", "driver_offer"))
+    rides, last, refused = [each for each in records if each["type"] == "assignment"], {}, set()
+    for ride in rides:
+        names, driver = {each["rider_id"] for each in ride["riders"]}, drivers[ride["driver_id"]]
+        before = last.get(ride["ride_id"], set())
+        if ride.get("detail") in ("declined", "unconfirmed"):
+            refused |= {(name, driver["id"]) for name in before - names}
+        for journey in (each for each in ride["riders"] if each["rider_id"] not in before):
+            assert (journey["rider_id"], driver["id"]) not in refused
+            if zones and not journey.get("under_way"):
+                _check_zone(ride, journey, riders[journey["rider_id"]], driver, zones["features"], timezone)
+        last[ride["ride_id"]] = names
+    for record in (each for each in records if zones and each.get("detail") == "outside_zone"):
+        door = record["origin" if record["mile"] == "first" else "destination"]
+        assert not any(holds(feature, door) for feature in zones["features"])
+    told = {each["driver_id"]: each["breaks"] for each in records if "breaks" in each and "driver_id" in each}
+    for (_, name), day in days_of(records).items():
+        _check_breaks(drivers[name], told.get(name, []), day)
+
+
+def _check_zone(ride, journey, rider, driver, features, timezone):
+    [car] = (leg for leg in journey["legs"] if leg["mode"] == "car")
+    own = [each for each in features if holds(each, rider["origin" if rider["mile"] == "first" else "destination"])]
+    station = ride["station"]["id"]
+    serving = [each for each in own if station in each["properties"].get("stations", [station])]
+    assert any(is_open(each, seconds(car["departure"]), timezone) for each in serving), (ride, rider)
+    assert not driver.get("zones") or any(each["properties"]["id"] in driver["zones"] for each in own)
+
+
+def _check_breaks(driver, told, day):
+    """Unless lateness has revised one of its rides, a shift's breaks are whole, in their times and clear of rides."""
+    assert len(told) == len(driver.get("breaks", ()))
+    is_as_planned = all(each["cause"] not in ("traffic", "transit") for ride in day for each in ride)
+    for asked, given in zip(driver.get("breaks", ()), told, strict=True):
+        (first, last), (start, end) = ((seconds(each["start"]), seconds(each["end"])) for each in (asked, given))
+        assert first <= start and end - start == asked.get("duration_s", last - first)
+        if is_as_planned:
+            assert end <= last, (driver, told)
+            for *_, ride in day:
+                assert seconds(ride["stops"][-1]["departure"]) <= start or end <= seconds(ride["stops"][0]["departure"])

@@ -43,8 +43,9 @@ def test_links_lead_somewhere():
 def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys):
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MTRS_CACHE": str(cache)}
     script = block("docs/city.md", "sh", "## Try it")
+    script += "".join(block("docs/pilot.md", "sh", f"**{step}.") for step in (1, 2, 3))
     subprocess.run(["sh", "-e", "-c", script], cwd=tmp_path, env=environment, check=True)
-    assert (tmp_path / "report.html").stat().st_size > 100_000
+    assert (tmp_path / "report.html").stat().st_size > 100_000 and "West side" in (tmp_path / "pilot.html").read_text()
     with contextlib.chdir(tmp_path):
         exec(block("docs/python.md", "python"), {})
     assert capsys.readouterr().out == block("docs/python.md", "text")

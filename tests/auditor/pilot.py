@@ -31,19 +31,32 @@ def is_open(feature, moment, timezone):
     return False
 
 
+def _newcomers(records):
+    """Each revision, with the riders whom it brings and the ids of those whom it drops."""
+    last = {}
+    for ride in (each for each in records if each["type"] == "assignment"):
+        before, names = last.get(ride["ride_id"], set()), {each["rider_id"] for each in ride["riders"]}
+        yield ride, [each for each in ride["riders"] if each["rider_id"] not in before], before - names
+        last[ride["ride_id"]] = names
+
+
+def given_back(records):
+    """Riders who were given again to a driver who had refused them."""
+    refused, found = set(), []
+    for ride, new, dropped in _newcomers(records):
+        found += [each["rider_id"] for each in new if (each["rider_id"], ride["driver_id"]) in refused]
+        if ride.get("detail") in ("declined", "unconfirmed"):
+            refused |= {(name, ride["driver_id"]) for name in dropped}
+    return found
+
+
 def audit_pilot(events, records, zones=None, timezone=None):
     riders, drivers = ({e["id"]: e for e in events if e["type"] == kind} for kind in ("rider_request", "driver_offer"))
-    rides, last, refused = [each for each in records if each["type"] == "assignment"], {}, set()
-    for ride in rides:
-        names, driver = {each["rider_id"] for each in ride["riders"]}, drivers[ride["driver_id"]]
-        before = last.get(ride["ride_id"], set())
-        if ride.get("detail") in ("declined", "unconfirmed"):
-            refused |= {(name, driver["id"]) for name in before - names}
-        for journey in (each for each in ride["riders"] if each["rider_id"] not in before):
-            assert (journey["rider_id"], driver["id"]) not in refused
-            if zones and not journey.get("under_way"):
-                _check_zone(ride, journey, riders[journey["rider_id"]], driver, zones["features"], timezone)
-        last[ride["ride_id"]] = names
+    assert not given_back(records)
+    for ride, new, _ in _newcomers(records):
+        for journey in (each for each in new if zones and not each.get("under_way")):
+            rider, driver = riders[journey["rider_id"]], drivers[ride["driver_id"]]
+            _check_zone(ride, journey, rider, driver, zones["features"], timezone)
     for record in (each for each in records if zones and each.get("detail") == "outside_zone"):
         door = record["origin" if record["mile"] == "first" else "destination"]
         assert not any(holds(feature, door) for feature in zones["features"])

@@ -22,6 +22,7 @@ from routing.build import build_city
 from simulation.town import write_town
 from simulation.trip_updates import write_updates
 from streams.bookings.ride import OVERDUE
+from tests.auditor.pilot import given_back
 from tests.auditor.rides import seconds
 from tests.auditor.shifts import at_once
 from tests.faults.silences import Silences
@@ -62,7 +63,7 @@ class Chaos:
         self.service, self.broker, self.random = service, broker, random.Random(seed)
         self.flags = [f"--city={region}={town.folder}" for region in REGIONS]
         self.flags += ["--clock-start", TOWN_START, "--clock-speed", SPEED, "--window", "10m", "--algorithm", "greedy"]
-        self.flags += ["--memory-budget", 16, "--urgent", "--time-limit", 5]
+        self.flags += ["--memory-budget", 16, "--urgent", "--time-limit", 5, "--confirm-within", "20m"]
         self.updates, self.delays, self.reporting = service.folder / "updates.pb", {}, {}
         write_updates(self.updates, [])
         self.flags += [f"--realtime={region}/{town.feed_names[0]}={self.updates}" for region in REGIONS]
@@ -76,6 +77,7 @@ class Chaos:
         self.waits_s = defaultdict(list)  # for windows to come again, by fault
         self.now, self.batches = service.clock(), 0
         self.riders, self.drivers, self.bad, self.refusable = set(), set(), set(), set()
+        self.answered, self.declined, self.orders = set(), {}, {}
         self.silences = service.enter_context(Silences(service, REGIONS, lambda: self.workers, WINDOWS_WITHIN_S))
 
     def _start(self, slot):
@@ -128,9 +130,26 @@ class Chaos:
             reports.append(report | {"type": "ride_progress", "stop": number, "at": at.isoformat(), "no_show": absent})
         self.refusable.update(self.service.send(*reports, *reports[:1]))
 
+    def answer(self):
+        """Most drivers accept their new rides, some decline or say nothing, and a dispatcher moves some riders."""
+        rides = [ride for ride in self.service.records("assignment") if "answer_by" in ride]
+        rides = [ride for ride in rides if ride["id"] not in self.answered]
+        self.answered.update(ride["id"] for ride in rides)
+        for ride in rides:
+            names = {name: ride[name] for name in ("region", "driver_id", "ride_id", "revision")}
+            reply = {"type": "ride_reply", **names, "accept": (chance := self.random.random()) > 0.1}
+            self.refusable.update(places := self.service.send(*[reply] * (chance < 0.95) * self.random.choice((1, 2))))
+            if chance <= 0.1 and ride["revision"] == 1 and self.now() < seconds(ride["stops"][0]["departure"]):
+                self.declined[ride["ride_id"]] = places[0]
+        for ride in self.random.sample(rides, min(4, len(rides))):
+            order = {"type": "dispatch_order", "id": f"o{len(self.orders)}", "action": "move", "region": ride["region"]}
+            order["driver_id"] = self.random.choice((None, None, self.random.choice(rides)["driver_id"]))
+            self.orders[order["id"]], _ = self.service.send(*[order | {"rider_id": ride["riders"][0]["rider_id"]}] * 2)
+
     def strike(self, fault):
         self.feed()
         self.upset()
+        self.answer()
         victim = wait_until(lambda: [worker for worker in self.workers if worker.regions()], "a worker with a region")
         self._fault = fault
         getattr(self, fault)(self.random.choice(victim))
@@ -138,6 +157,7 @@ class Chaos:
             each if each.process.poll() is None else self._start(at) for at, each in enumerate(self.workers)
         ]
         self._await_windows()
+        self.answer()
 
     def _await_windows(self, patience_s=WINDOWS_WITHIN_S):
         started = time.monotonic()
@@ -149,6 +169,7 @@ class Chaos:
         deadline = time.monotonic() + 30
         while len(self.riders) - len(self.service.outcomes()) > MOST_WAITING and time.monotonic() < deadline:
             time.sleep(1)
+            self.answer()
 
     def kill_taking(self, worker):
         self.feed()
@@ -296,9 +317,24 @@ class Chaos:
             once = {receipt["id"]: receipt for _, receipt in service.receipts}.values()
             return Counter(receipt.get("rider_id") or receipt["driver_id"] for receipt in once)
 
+        def ends_of_orders():
+            """How often each was carried out or refused."""
+            moved = ((r, each) for r in service.records("assignment") for each in r["riders"] if "order_id" in each)
+            done, letters = Counter(name for name, _ in {(e["order_id"], r["ride_id"]) for r, e in moved}), refused()
+            return [done[name] + letters[place] for name, place in self.orders.items()]
+
         def settled():
             time.sleep(1)
-            return self.riders <= service.outcomes().keys() and self.bad <= refused().keys()
+            is_owed = any("answer_by" in each[0] and is_ahead(each[0]) for each in service.outcomes().values())
+            return (
+                self.riders <= service.outcomes().keys()
+                and self.bad <= refused().keys()
+                and all(ends_of_orders())
+                and not is_owed
+            )
+
+        def is_ahead(ride):
+            return seconds(ride["answer_by"]) > self.now() - 600
 
         with contextlib.suppress(AssertionError):
             wait_until(settled, "all outcomes", 240)
@@ -310,6 +346,10 @@ class Chaos:
         closings = [r for r in records if r["type"] == "offer_closed" and "rides" not in r]
         unused = {r["driver_id"] for r in closings if r["reason"] != "cancelled" and r["message"] != OVERDUE}
         driving = {ride.get("driver_id") for each in standing.values() for ride in each}
+        details, letters = Counter(r.get("detail") for r in records if "stops" in r), refused()
+        # A no that was sent before its ride began has revised it, or was refused.
+        driven = {ride["ride_id"]: ride["revision"] for each in standing.values() for ride in each if "stops" in ride}
+        unheard = [name for name, place in self.declined.items() if place not in letters and driven.get(name) == 1]
         return {
             "riders": len(self.riders),
             "served": sum(outcome[0]["type"] == "assignment" for outcome in standing.values()),
@@ -318,16 +358,22 @@ class Chaos:
             "joined": sum(
                 each.get("joined_in") == r["revision"] for r in records if "stops" in r for each in r["riders"]
             ),
+            **{detail: details[detail] for detail in ("declined", "unconfirmed", "moved")},
             "no_receipt": len((self.riders | self.drivers) - receipts().keys()),
             "repeats": len(service.values) - len(records),
             "overdue": sum(r["message"] == OVERDUE for r in closings),
-            "lost": len(self.riders - standing.keys()) + len(self.bad - refused().keys()),
+            "lost": len(self.riders - standing.keys())
+            + len(self.bad - refused().keys())
+            + ends_of_orders().count(0)
+            + len(unheard),
             "conflicts": sum(len(each) > 1 for each in standing.values())
             + sum(count > 1 for count in (*said.values(), *refused().values(), *receipts().values()))
             + sum((driver, 1, None) in said for driver in unused)
             + sum(r["driver_id"] in driving for r in closings)
+            + sum(count > 1 for count in ends_of_orders())
+            + len(given_back(records))
             + at_once(records),
-            "wrongly_refused": len(refused().keys() - self.bad - self.refusable),
+            "wrongly_refused": len(refused().keys() - self.bad - self.refusable - {*self.orders.values()}),
             "closed_early": sum(
                 seconds(json.loads(value)["window_end"]) > self.now(at)
                 for value, at in zip(service.values, service.arrivals, strict=False)
@@ -370,7 +416,7 @@ def main():
         counts = chaos.reconcile()
     print(counts)
     print("Longest wait for windows, s:", {fault: round(max(waits)) for fault, waits in sorted(chaos.waits_s.items())})
-    return bool(wrongs(counts) or not counts["chained"])
+    return bool(wrongs(counts) or not all(counts[name] for name in ("chained", "declined", "unconfirmed", "moved")))
 
 
 if __name__ == "__main__":

@@ -99,3 +99,12 @@ def test_the_study_writes_its_tables_and_resumes(cli, town, tmp_path):
     next((tmp_path / "runs").iterdir()).unlink()
     assert cli(*study)[2].count("/144") == 1
     assert "another seed" in cli(*study, "--seed", 2)[2]
+
+
+def test_an_ignored_field_is_named_once_and_its_value_never(cli, town, town_events, tmp_path):
+    events = [e | {"phone": "555-0100", "origin": e["origin"] | {"floor": 3}, "breaks": None} for e in town_events[:3]]
+    (path := tmp_path / "events.jsonl").write_text("\n".join(map(json.dumps, events)))
+    for words in (("match", "--at", TOWN_END), ("replay",)):
+        status, _, said = cli(*words, "--city", town.folder, path)
+        assert status == 0 and "555" not in said
+        assert [said.count(f"the field '{name}' is ignored") for name in ("phone", "origin.floor")] == [1, 1]

@@ -15,6 +15,7 @@ from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
 from simulation.world.traffic import Traffic
 from simulation.world.vehicles import Vehicles
+from tests.auditor.pilot import audit_pilot
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import audit_announced, days_of
 from tests.support.cities import TOWN_END, TOWN_START, demand, trips_file, vans
@@ -191,3 +192,18 @@ def test_a_bad_event_or_a_report_is_named_and_the_day_goes_on(cli, town, events,
     status, records, said = cli("simulate", "--city", town.folder, path, "--algorithm", "greedy")
     assert status == 1 and "day.jsonl:1: type: a simulation makes its own" in said and "day.jsonl:2: booked_at" in said
     assert len(of_type(records, "rider_fate")) == 39
+
+
+def test_drivers_who_decline_or_stay_silent_drive_nobody_and_take_their_breaks(town_api, town_auditor, events):
+    rest = {"start": "2025-03-12T08:00Z", "end": "2025-03-12T09:00Z", "duration_s": 900}
+    events = [each | {"breaks": [rest]} if "max_rides" in each else each for each in events]
+    options = {"declines": 0.2, "silences": 0.2, "confirm_within": "2m", "algorithm": "greedy"}
+    records = mtrs.simulate(town_api, events, **options).records
+    audit_announced(town_auditor, events, records)
+    audit_pilot(events, records)
+    off = {each["ride_id"]: each["detail"] for each in of_type(records, "assignment") if "detail" in each}
+    assert {*off.values()} == {"declined", "unconfirmed"} and mtrs.score(town_api, records)["rides_refused"] == len(off)
+    assert not off.keys() & {each["ride_id"] for each in of_type(records, "ride_progress")}
+    served = [each for day in days_of(records).values() for ride in day for each in ride[-1]["riders"]]
+    carried = [each["rider_id"] for each in of_type(records, "rider_fate") if each["outcome"] == "carried"]
+    assert sorted(carried) == sorted(each["rider_id"] for each in served) and any("moved_from" in e for e in served)

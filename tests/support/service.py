@@ -185,7 +185,9 @@ class Service(contextlib.ExitStack):
     async def produce(self, producer, events, frame=b""):
         deliveries = []
         for event in events:
-            is_offer = isinstance(event, dict) and (event.get("type") == "driver_offer" or "driver_id" in event)
+            is_offer = isinstance(event, dict) and (
+                event.get("type") in ("driver_offer", "dispatch_order") or "driver_id" in event
+            )
             value = frame + json.dumps(event).encode() if isinstance(event, dict) else event
             topic = self.prefix + ("driver-offers" if is_offer else "rider-requests")
             deliveries.append(await producer.send(topic, value, key=None if value is not None else b"k"))

@@ -12,6 +12,7 @@ from tests.conftest import need
 from tests.support.browser import blank_page
 from tests.support.cities import TOWN_END
 from tests.support.service import shifted
+from tests.support.zones import hours, town_halves, zone_file
 
 MARKUP = '</script><img src=x onerror="document.title=1">$data'
 PAINTED_TILES = """tiles => tiles.filter(
@@ -96,17 +97,20 @@ def test_a_vans_day_is_a_timeline_of_empty_and_loaded_running(cli, town, town_ap
     riders = [event for event in town_events if event["type"] == "rider_request"]
     van = next(event for event in town_events if event.get("kind") == "designated")
     van = van | {"id": MARKUP, "mile": "any", "max_rides": 9, "latest_arrival": "2025-03-12T12:00:00+00:00"}
+    van["breaks"] = [{"start": "2025-03-12T11:00", "end": "2025-03-12T11:20"}]
+    zones = "--zones", zone_file(tmp_path, *town_halves(hours=hours("22:00", "10:00", "tue")))
     records = mtrs.match(town_api, [*riders, van], TOWN_END, algorithm="greedy").records
     (results := tmp_path / "results.jsonl").write_text("\n".join(map(json.dumps, records)))
-    assert cli("report", "--city", town.folder, results, "--out", tmp_path / "map.html")[0] == 0
+    assert cli("report", "--city", town.folder, results, *zones, "--out", tmp_path / "map.html")[0] == 0
     [day] = days_of(records).values()
     with blank_page() as page:
         page.goto((tmp_path / "map.html").as_uri())
         page.click(".item:has(.track)")
-        titles = page.eval_on_selector_all("#detail .track span", "spans => spans.map(span => span.title)")
+        assert page.locator(".zone").all_inner_texts() == ["West <b>side</b>\nalways open", "east\ntue 22:00–10:00"]
+        *titles, rest = page.eval_on_selector_all("#detail .track span", "spans => spans.map(span => span.title)")
         assert page.inner_text("#detail h2") == MARKUP and f"{len(day)} rides" in page.inner_text("#detail")
     stops = [ride[-1]["stops"] for ride in day]
     assert len(day) > 1 and titles[::2] == [
         f"{a['departure'][11:16]}–{b['arrival'][11:16]} empty" for a, b, *_ in stops
     ]
-    assert all(title.endswith("loaded") for title in titles[1::2])
+    assert all(title.endswith("loaded") for title in titles[1::2]) and rest == "11:00–11:20 break"

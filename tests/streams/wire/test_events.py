@@ -1,6 +1,7 @@
 """Events on the wire and in files."""
 
 import json
+from datetime import UTC
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -12,6 +13,7 @@ from routing.base.geo import Point
 from routing.base.spelling import parse_moment, parse_number, parse_whole
 from streams.wire import unknown
 from streams.wire.events import Rejected, decode, resolve, to_event, validate
+from tests.support.cities import TOWN_END, vans
 
 LISBON = ZoneInfo("Europe/Lisbon")
 REQUEST = {
@@ -164,3 +166,20 @@ def test_a_number_in_any_unambiguous_spelling(text):
 def test_what_a_spreadsheet_has_mangled_is_refused(parse, text, cause):
     with pytest.raises(ValueError, match=cause):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"max_rides": 1}, "breaks: only a shift"),
+        ({"breaks": [{"start": "2025-03-12T09:00", "end": "2025-03-12T08:00"}]}, "breaks.0: end must be after"),
+        ({"breaks": [{"start": "2025-03-12T13:00", "end": "2025-03-12T13:30"}]}, "breaks.0: does not fit"),
+        ({"breaks": [{"start": "2025-03-12T09:00", "end": "2025-03-12T09:30"}] * 2}, "breaks.1: does not fit"),
+        ({"breaks": [{"start": "2025-03-12T09:00"}]}, "breaks.0.end: "),
+    ],
+)
+def test_a_break_that_cannot_be_taken_is_refused(changes, cause):
+    [shift] = vans([{"origin": {"lat": 45, "lon": -30}}], 1, breaks=[{"start": TOWN_END, "end": "2025-03-12T08:00"}])
+    assert resolve(validate(shift), UTC).breaks[0].duration_s == 1800
+    with pytest.raises(Rejected, match=cause):
+        resolve(validate(shift | changes), UTC)

@@ -38,7 +38,7 @@ BREAKS = [("09:30", "11:00", 900), ("12:00", "14:30", 2700), ("16:00", "16:15", 
 OTP = "org.opentripplanner:otp:2.6.0:jar:shaded"
 QUERY = """{ plan(from: {lat: %s, lon: %s}, to: {lat: %s, lon: %s}, date: "%s", time: "%s", transportModes: [
   {mode: WALK}, {mode: TRANSIT}, {mode: FLEX, qualifier: ACCESS}, {mode: FLEX, qualifier: EGRESS}]) {
-  itineraries { legs { route { longName } to { name } pickupBookingInfo { minimumBookingNoticeSeconds } } } } }"""
+  itineraries { legs { route { longName } to { name } pickupBookingInfo { message } } } } }"""
 
 
 def day(seed: int, out: Path | None) -> None:

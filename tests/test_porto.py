@@ -3,9 +3,13 @@
 import pytest
 
 import mtrs
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from simulation.study import METHODS
-from tests.auditor.shifts import audit_day
-from tests.support.cities import PORTO_END, PORTO_START, demand, rider_ids
+from tests.auditor.rides import Auditor, seconds
+from tests.auditor.shifts import audit_announced, audit_day
+from tests.support.cities import PORTO_END, PORTO_START, demand, porto_feeds, porto_preset, rider_ids
+from tests.support.desk import Desk
 from tests.support.service import wait_until
 
 
@@ -55,3 +59,13 @@ def test_vans_take_wheelchairs_by_longer_walks(city, porto_auditor, events):
     told = [[*each.unserved, *(rider for ride in each.assignments for rider in ride["riders"])] for each in results]
     plain, level = ({one["rider_id"]: one["baseline"]["arrival"] for one in each if one["baseline"]} for each in told)
     assert all(level[name] >= plain[name] for name in level) and any(level[name] > plain[name] for name in level)
+
+
+def test_a_last_mile_with_fewer_changes_is_still_no_slower_than_transit(porto, events):
+    """With no saving asked for, only that promise holds a simpler journey back."""
+    events = [each if "kind" in each else each | {"min_time_saving": 0} for each in events if each["mile"] == "last"]
+    day = Desk(Network(porto, Options(algorithm="greedy"), calibration=(preset := porto_preset())), None, twin=False)
+    day.send(seconds(PORTO_START), *events)
+    records = day.decide(seconds(PORTO_END))
+    audit_announced(Auditor(porto.folder, porto_feeds(), preset.model_dump()), events, records)
+    assert len(records) > 30

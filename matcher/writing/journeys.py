@@ -6,7 +6,7 @@ import numpy as np
 
 from matcher.base.model import Passenger, door_end
 from matcher.rules.network import Network
-from matcher.rules.times import Handover, driving_order, mirrored
+from matcher.rules.times import Handover, driving_order, mirrored, sure_by
 from matcher.screening.riders import Request
 from routing.transit.journey import Journey, Leg, Legs, Place, walk
 from routing.transit.scan import NEVER
@@ -32,7 +32,10 @@ def passenger(
     is_first, meeting, (met, set_down) = handover.is_first, network.city.stations[station], aboard
     door, kerb, minute = Place(door_end(request.rider)), Place(request.kerb), mirrored(is_first, handover.at) // 60
     sets_out, fallback = mirrored(is_first, met if is_first else set_down) - request.kerb_walk_s, None
-    legs = _by_transit(network, request, station, minute, min(request.end, sets_out + request.longest_s))
+    longest_s = request.longest_s
+    if network.hours.has_fallbacks and request.alone and not is_first:  # with a late car too, no slower than transit
+        longest_s = min(longest_s, request.alone.first.duration_s + set_down - sure_by(handover, set_down, 0))
+    legs = _by_transit(network, request, station, minute, min(request.end, sets_out + longest_s))
     if request.safe_s.size:
         due = min(request.rider.latest_arrival, sets_out + request.alone.first.duration_s if request.alone else NEVER)
         fallback = Journey(_by_transit(network, request, station, minute - spare_s // -60, due) if spare_s else legs)

@@ -22,6 +22,7 @@ from routing.roads.calibration import Calibration
 from routing.trips import learn
 from streams.batch import match_events
 from tests.auditor.rides import Auditor, seconds
+from tests.auditor.shifts import audit_day
 from tests.support import ROOT, cities
 
 type Run = dict[str, Any]
@@ -45,7 +46,9 @@ ROWS = {
     "small": Row(release.demand, 100, 2, {}),
     "greedy": Row(release.demand, 1000, 4, {"algorithm": "greedy"}),
     "stadium": Row(shapes.at_a_stadium, 1000, 4, {"max_group": 6}),
-    "large": Row(release.demand, 10_000, 60, {"gap": 0.05}),
+    "large": Row(release.demand, 10_000, 60, {"gap": 0.03}),
+    "commuters": Row(shapes.commuters, 10_000, 60, {"gap": 0.03}),
+    "vans": Row(functools.partial(shapes.commuters, vans=200), 2000, 8, {}),
 }
 PAPER_SIZES = range(100, 1001, 50)
 greedy_s = functools.cache(release.greedy_s)
@@ -59,7 +62,10 @@ def run(events: Events, settings: dict[str, Any], calibration: Calibration | Non
     records, _, decision = match_events(network, events, seconds(cities.PORTO_END))
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     auditor = Auditor(city.folder, cities.porto_feeds(), calibration and calibration.model_dump())
-    auditor.audit(events, records, network.options.max_group)
+    if "most_served" in records[-1]:
+        audit_day(auditor, events, records)
+    else:
+        auditor.audit(events, records, network.options.max_group)
     return records[-1] | {"peak_mb": peak_mb, "progress": decision.progress}
 
 
@@ -101,7 +107,9 @@ def table(names: list[str], seeds: range, calibration: Calibration | None) -> di
         print(name, row.limit_g, *figures, gap, spread(runs, "peak_mb", "g"), half, sep=" | ")
         phases = {phase: median(each["phases_s"].get(phase, 0) for each in runs) for phase in runs[0]["phases_s"]}
         value = spread(runs, "objective_value", ".0f")
-        print(f"  value {value}; limits {runs[0]['limits']}; seconds {phases}", flush=True)
+        print(
+            f"  value {value}; {runs[0]['limits']}; at most {runs[0].get('most_served')}; seconds {phases}", flush=True
+        )
         firsts[name] = runs[0]
     print("G:", ", ".join(f"{greedy_s(seed):.1f} s" for seed in seeds))
     return firsts

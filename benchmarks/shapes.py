@@ -1,11 +1,18 @@
-"""Windows of several shapes in Porto, all made from the release's demand."""
+"""Windows of several shapes in Porto, most of them made from the release's demand."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from benchmarks import release
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from routing.base.geo import Point
+from simulation import feeder
+from simulation.demand import generate
+from streams.wire.events import to_event
+from tests.auditor.rides import seconds
 from tests.support import cities
 
 type Events = list[dict[str, Any]]
@@ -23,6 +30,15 @@ def on_taxi_trips(riders: int, seed: int) -> Events:
         for end, points in (("origin", trips.origins), ("destination", trips.destinations)):
             event[end] = Point(*points[at].tolist())._asdict()
     return events
+
+
+def commuters(riders: int, seed: int, vans: int = 0) -> Events:
+    """As `--demand feeder` draws them. Without vans none has a wheelchair, since no offer would have a place."""
+    network, start = Network(cities.porto(), Options()), seconds(cities.PORTO_START)
+    draws = functools.partial(feeder.FeederDraws, feeder.survey(network, start, 4))
+    [window] = generate(network, start, 1, riders, seed, vans, draws)
+    events = [to_event(party, network.city.zone) for party in window.parties]
+    return events if vans else [{k: v for k, v in each.items() if not k.startswith("wheelchair")} for each in events]
 
 
 def at_a_stadium(riders: int, seed: int) -> Events:

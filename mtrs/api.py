@@ -17,8 +17,6 @@ from routing.city import City as BuiltCity
 from routing.realtime.outlook import Messages, Outlook
 from streams.batch import match_events
 from streams.options import DayOptions, MatchOptions
-from streams.realtime.reading import read_once
-from streams.realtime.sources import read_sources
 from streams.replay import Replay
 from streams.solver.zones import zones_of
 from streams.wire.records import Assignment, Json, OfferClosed, Record, Unserved, WindowSummary
@@ -79,8 +77,13 @@ class City:
 
     def _feeds(self, options: MatchOptions, region: str | None) -> Callable[[int], Messages] | None:
         """What the realtime sources say as of a moment, if there are any."""
+        if not (options.realtime or options.realtime_header):
+            return None
+        from streams.realtime.reading import read_once  # aiohttp is slow to import
+        from streams.realtime.sources import read_sources
+
         sources = read_sources(options, {region or self.name: self._built.feed_names})
-        return functools.lru_cache(1)(functools.partial(read_once, sources, options)) if sources else None
+        return functools.lru_cache(1)(functools.partial(read_once, sources, options))
 
 
 def load_city(folder: str | os.PathLike[str]) -> City:

@@ -9,19 +9,29 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from pathlib import Path
+
+from pydantic import BaseModel
 
 from mtrs import settings
 from mtrs.commands.table import COMMANDS
 from mtrs.terminal import logs, progress
 from routing.base.errors import BackendError, InputError
+from routing.base.folder import find_manifest
 
 log = logging.getLogger("mtrs")
 
 # A command's module is imported only when it runs: the solvers and Faust take a second each.
-_MODULES = dict.fromkeys(("city build", "generate", "match", "report", "study"), "offline")
+_MODULES = dict.fromkeys(("city build", "generate", "report", "study"), "offline")
 _MODULES |= dict.fromkeys(("serve", "send", "resend", "tail"), "online")
 _MODULES |= dict.fromkeys(("replay", "simulate", "score"), "days")
-_MODULES |= {"demo": "demo", "city calibrate": "driving", "drive": "driving", "export gtfs-flex": "export"}
+_MODULES |= {
+    "demo": "demo",
+    "match": "match",
+    "city calibrate": "driving",
+    "drive": "driving",
+    "export gtfs-flex": "export",
+}
 _GROUPS = {"city": "Build or calibrate a city.", "export": "Describe the service to other programs."}
 
 
@@ -48,6 +58,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _check_inputs(options: BaseModel) -> None:
+    """Before the slow imports."""
+    if isinstance(folder := getattr(options, "city", None), Path):
+        find_manifest(folder)
+    for name in (name for field in ("events", "results", "trips", "rides") for name in getattr(options, field, ())):
+        if name != "-":
+            os.stat(name)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """0: done. 1: done, but some records were rejected. 2: bad usage or unusable input. 3: a backend failed."""
     arguments = _parser().parse_args(argv)
@@ -58,6 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = settings.load(name, COMMANDS[name], arguments, COMMANDS)
         style = options.log_format or ("json" if name == "serve" else "text")
         logs.set_up(options.log_level, style)
+        _check_inputs(options)
         with progress.shown(may_draw=style == "text" and _MODULES[name] != "online"):
             module = importlib.import_module(f"mtrs.commands.{_MODULES[name]}")
             return getattr(module, re.sub("[ -]", "_", name))(options) or 0

@@ -12,9 +12,10 @@ import numpy as np
 
 from routing.base import progress
 from routing.base.errors import InputError
+from routing.base.folder import MANIFEST
 from routing.base.geo import Point, as_rows, straight_m
 from routing.base.spelling import DateOrder
-from routing.city import MANIFEST, City, FeedSummary, Manifest
+from routing.city import City, FeedSummary, Manifest
 from routing.gtfs.feed import Feed
 from routing.gtfs.read import load_feeds
 from routing.gtfs.summary import city_zone, last_day

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from routing.base.arrays import Array
 from routing.base.errors import InputError
+from routing.base.folder import MANIFEST, find_manifest
 from routing.base.geo import Point, as_rows
 from routing.roads import calibration
 from routing.roads.kerbside import Kerbside
@@ -27,7 +28,6 @@ from routing.walking.streets import Streets
 log = logging.getLogger(__name__)
 
 FORMAT = 3
-MANIFEST = "city.json"
 _SINCE = {
     2: "add kerbs chosen by the walk, station entrances and pathways, locked gates, staying aboard, timed transfers, "
     "legs that must be arranged, realtime updates that give no stop_id or trip_id, and steps that bar a wheelchair; "
@@ -66,8 +66,7 @@ class City:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        if not (folder / MANIFEST).is_file():
-            raise InputError(f"{folder}: not a built city (no {MANIFEST}); make one with `mtrs city build`")
+        find_manifest(folder)
         text = self._read(MANIFEST, Path.read_bytes)
         if (found := self._read(MANIFEST, lambda _: _Version.model_validate_json(text)).format) not in range(
             1, FORMAT + 1

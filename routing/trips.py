@@ -136,29 +136,3 @@ def _sift(trips: Trips, table: RoadTable) -> tuple[Array, dict[str, int]]:
             counts[reason] = count
         usable &= ~has_it
     return usable, counts
-
-
-def advise(
-    city: City, calibration: Calibration | None, router: RouterFamily | None = None, has_factor: bool = False
-) -> None:
-    """Log what a city's driving times rest on, and what would make them better."""
-    command = f"`mtrs city calibrate --city {city.folder}`"
-    if calibration is None:
-        if not has_factor:
-            log.warning(
-                "the driving times of %s are for empty roads, and optimistic: in real traffic many riders will miss "
-                "their train. Run %s with --trips FILE, or with --preset urban",
-                city.name,
-                command,
-            )
-        return
-    if calibration.kind == "preset":
-        log.info("%s has the urban preset, which is Porto's traffic: %s --trips learns its own", city.name, command)
-    else:
-        log.info("the driving times of %s are calibrated on %d trips", city.name, calibration.trips)
-    if router not in (None, calibration.router):
-        log.warning(
-            "they were fitted to %s, whose times differ; run %s with this --router", calibration.router, command
-        )
-    if has_factor:
-        log.warning("--traffic multiplies the calibrated times, which allow for the usual traffic already")

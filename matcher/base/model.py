@@ -186,6 +186,15 @@ class Approach(NamedTuple):
     legs: tuple[Leg, ...]
 
 
+class Sketch(NamedTuple):
+    """A ride from which a search may start."""
+
+    driver_id: str
+    station: Station
+    rider_ids: Sequence[str]  # from the farthest door to the nearest
+    minute: int = 0  # of its hand-over, where its vehicle has other rides
+
+
 @dataclass(frozen=True)
 class Window:
     end: int
@@ -196,6 +205,7 @@ class Window:
     duties: Mapping[str, Duty] = field(default_factory=dict)  # by driver, of the shifts that have had a ride
     # Riders who are booked for a window soon after, with its end. One is decided now only to share a ride.
     later: Mapping[Rider, int] = field(default_factory=dict)
+    foreseen: Sequence[Sketch] = ()  # by the last decision
 
     def leaves_from(self, notice_s: int) -> int:
         return max(self.end + notice_s, self.not_before)
@@ -271,6 +281,8 @@ class Decision:
     phases_s: dict[str, float] = field(default_factory=dict)
     progress: list[Progress] = field(default_factory=list)
     relinks: list[Relink] = field(default_factory=list)
+    foreseen: Sequence[Sketch] = ()  # rides that it found for riders of later windows, and did not make
+    most_served: int | None = None  # where no lower bound can be had
 
     @property
     def gap(self) -> float | None:

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from matcher.base.cores import cores
-from matcher.base.model import Decision, Duty, Relink, Ride, Unserved, Window
+from matcher.base.model import Decision, Driver, Duty, Relink, Ride, Rider, Sketch, Unserved, Window
+from matcher.base.options import Options
 from matcher.base.stopwatch import Stopwatch
 from matcher.fleet.chains import RIDE
 from matcher.fleet.insertion import Solution, fit_anywhere, start_with
@@ -35,9 +36,9 @@ def dispatch(
     plain: Decision,
     watch: Stopwatch,
 ) -> Decision:
-    """`plain` has rides for some of the requests, and all that screening turned away. There is no bound."""
+    """`plain` has rides for some of the requests, and all that screening turned away. There is no lower bound."""
     chosen, vehicles, started = _within_reach(window, requests, offers, plain.rides)
-    written: list[Ride | Relink] = []
+    written: list[Ride | Relink | Sketch] = []
     fitting_none = {request.rider.id for request in requests}
     if chosen and vehicles:
         later = later[: MOST_RIDERS - len(chosen)]
@@ -70,6 +71,8 @@ def dispatch(
         phases_s=watch.phases_s(),
         progress=[],
         relinks=[each for each in written if isinstance(each, Relink)],
+        foreseen=[each for each in written if isinstance(each, Sketch)],
+        most_served=_most_served(requests, offers, network.options) + len(served - asking),
     )
 
 
@@ -85,7 +88,7 @@ def _chain(
     offers: list[Offer],
     started: dict[str, Ride],
     watch: Stopwatch,
-) -> tuple[list[Ride | Relink], set[str]]:
+) -> tuple[list[Ride | Relink | Sketch], set[str]]:
     """What the search comes to, and the riders whom no vehicle could take even with no other new ride."""
     options, count_cars = network.options, network.options.objective == "min-drivers"
     drivers, not_before = (offer.driver for offer in offers), window.leaves_from(options.notice)
@@ -98,10 +101,22 @@ def _chain(
     with watch.phase("chains"):
         fleet = narrowed(fleet)
         fits = fit_anywhere(fleet, Solution.announced(fleet), np.zeros(2, RIDE))
-        insert_in_order(fleet, solution := _start(network, fleet, requests, offers, started), count_cars)
+        sketches = [*map(_sketch, started.values()), *window.foreseen]
+        insert_in_order(fleet, solution := _start(network, fleet, everyone, offers, sketches), count_cars)
         if options.algorithm != "greedy":
             deadline = watch.started + 0.95 * options.time_limit - 0.1 * watch.elapsed_s()
             solution = improve(fleet, solution, count_cars, deadline)
+        foreseen = [
+            Sketch(
+                offer.driver.id,
+                network.city.stations[ride["station"]],
+                [everyone[at].rider.id for at in ride["riders"][: ride["count"]]],
+                int(ride["minute"]),
+            )
+            for offer, chain, load in zip(offers, solution.chains, solution.loads, strict=True)
+            for ride in chain[: load["rides"]]
+            if ride["told"] and ride["fixed"] == NONE
+        ]
         if later:
             drop_later(fleet, everyone, solution, count_cars)
 
@@ -112,7 +127,7 @@ def _chain(
 
     with watch.phase("itineraries"), ThreadPoolExecutor(cores()) as pool:
         chains = pool.map(write, np.unique(solution.vehicle_of[solution.vehicle_of != NONE]).tolist())
-        written = [each for chain in chains for each in chain]
+        written = [*foreseen, *(each for chain in chains for each in chain)]
     return written, {each.rider.id for each, fit in zip(requests, fits[: len(requests)], strict=True) if not fit}
 
 
@@ -136,20 +151,40 @@ def _within_reach(
 
 
 def _start(
-    network: Network, fleet: Fleet, requests: list[Request], offers: list[Offer], started: dict[str, Ride]
+    network: Network, fleet: Fleet, requests: list[Request], offers: list[Offer], sketches: Sequence[Sketch]
 ) -> Solution:
-    number = {request.rider.id: at for at, request in enumerate(requests)}
-    vehicles = np.array([at for at, offer in enumerate(offers) if offer.driver.id in started], np.int64)
-    rides, solution = np.zeros(len(vehicles), RIDE), Solution.announced(fleet)
-    row: Record
-    for row, vehicle in zip(rides, vehicles.tolist(), strict=True):
-        ride = started[offers[vehicle].driver.id]
-        group = driving_order(ride.driver.mile == "first", [number[each.rider.id] for each in ride.passengers])
-        row["fixed"], row["station"] = NONE, network.number_of(ride.station)
-        row["is_first"] = ride.driver.mile == "first"
-        row["count"], row["riders"][: len(group)] = len(group), group
-    start_with(fleet, solution, vehicles, rides)
+    """With as much of each sketch as is still there to be had."""
+    waiting = {request.rider.id: at for at, request in enumerate(requests)}
+    numbers, vehicles = {offer.driver.id: at for at, offer in enumerate(offers)}, list[int]()
+    rides, solution = np.zeros(len(sketches), RIDE), Solution.announced(fleet)
+    for driver_id, station, rider_ids, minute in sketches:
+        group = [waiting.pop(name) for name in rider_ids if name in waiting]
+        miles, number = {requests[at].rider.mile for at in group}, network.number_of(station)
+        if len(miles) == 1 and driver_id in numbers and number is not None:
+            row: Record = rides[len(vehicles)]
+            row["fixed"], row["station"], row["minute"], row["is_first"] = NONE, number, minute, "first" in miles
+            row["count"], row["riders"][: len(group)] = len(group), group
+            vehicles.append(numbers[driver_id])
+    start_with(fleet, solution, np.array(vehicles, np.int64), rides[: len(vehicles)])
     return solution
+
+
+def _sketch(ride: Ride) -> Sketch:
+    names = [each.rider.id for each in ride.passengers]
+    return Sketch(ride.driver.id, ride.station, driving_order(ride.driver.mile == "first", names))
+
+
+def _most_served(requests: Sequence[Request], offers: Sequence[Offer], options: Options) -> int:
+    """No solution serves a rider whom no vehicle may carry, nor more riders than all the offers' rides can hold."""
+    drivers = [offer.driver for offer in offers]
+    carried = sum(any(each.may_go_with(d) and _has_room(d, each.rider) for d in drivers) for each in requests)
+    room = (d.max_rides * min(d.seats + d.wheelchair_places, options.most_riders(d.is_shift)) for d in drivers)
+    return min(carried, sum(room))
+
+
+def _has_room(driver: Driver, rider: Rider) -> bool:
+    has_seats = rider.wheelchairs <= driver.wheelchair_places and rider.seats - rider.wheelchairs <= driver.seats
+    return has_seats and driver.mile in (rider.mile, "any")
 
 
 def _why(request: Request, offers: Sequence[Offer], fits_none: bool) -> Unserved:

@@ -200,12 +200,19 @@ def settle(fleet: Fleet, solution: Solution, number: int) -> None:
 
 @kernel
 def start_with(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) -> None:
-    """Give each of some idle vehicles one ride, of which only the riders and station need be filled in."""
+    """Give vehicles rides, where they hold. Only their riders, station and likely minute need be filled in."""
     for number in range(len(fleet.vehicles)):
         settle(fleet, solution, number)
     for at in range(len(rides)):
-        if shape(fleet, rides[at]):
-            put(fleet, solution, Spot(0, vehicles[at], 0, True), rides[at : at + 1])
+        number, ride = vehicles[at], rides[at]
+        vehicle, chain = fleet.vehicles[number], solution.chains[number, : solution.loads[number].rides]
+        if solution.loads[number].room and has_room(fleet, vehicle, ride, 0, 0, 0) and shape(fleet, ride):
+            place = 0
+            while place < len(chain) and chain[place].minute <= ride.minute:
+                place += 1
+            after = first_minute(fleet, vehicle, ride, free_before(vehicle, chain, place), NEVER)[1]
+            if after.at < NEVER and pushed_m(fleet, vehicle, chain[place:], after) < NEVER:
+                put(fleet, solution, Spot(0, number, place, True), rides[at : at + 1])
 
 
 @kernel

@@ -4,6 +4,7 @@ Worse solutions are accepted as in annealing. The best is kept by the true order
 """
 
 import functools
+import itertools
 import threading
 import time
 from typing import NamedTuple
@@ -20,8 +21,10 @@ from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf, prepare
 from routing.transit.scan import NEVER
 
-STEPS_A_RIDER, LEAST_STEPS, ROUND_STEPS = 1500, 6000, 200
-STAGES = 30  # after each, every core goes on from the solution that leads
+ROUND_STEPS = 200
+STAGES = 30  # of cooling; after each, every core goes on from the solution that leads
+PATIENCE, MOST_STEPS = 10, 60  # for each rider, in one stage: the steps with no gain that end it, and all its steps
+LEAST_GAIN = 0.0005  # of the distance
 HOTTEST_M, COOLEST_M = 2000, 100
 TRADES = 0.6  # of the steps
 UNSERVED_M, CAR_M = 40_000, 15_000  # while searching
@@ -55,23 +58,30 @@ def insert_in_order(fleet: Fleet, solution: Solution, count_cars: bool, due_only
 
 
 def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) -> Solution:
-    """It cools over a number of steps or until the deadline, on `time.monotonic`, whichever is sooner."""
-    steps, started = max(STEPS_A_RIDER * len(fleet.riders), LEAST_STEPS), time.monotonic()
+    """It cools by stages. Each ends when it stops gaining, or with its share of the time left until the deadline."""
     neighbours, walks = _neighbours(fleet), [_Walk(start.copy(), start.copy(), start.copy()) for _ in range(cores())]
-    done, allowed_s = [0] * len(walks), max(deadline - started, 1e-3)
+    seeds = [itertools.count(thread, ROUND_STEPS) for thread in range(len(walks))]
 
-    def run(thread: int, until: float) -> None:
-        drafts = np.zeros(2, RIDE)
-        while (share := max(done[thread] / steps, (time.monotonic() - started) / allowed_s)) < until:
-            temperature = fleet.prices.scale * HOTTEST_M * (COOLEST_M / HOTTEST_M) ** share
-            _steps(fleet, walks[thread], neighbours, drafts, count_cars, temperature, done[thread] + thread)
-            done[thread] += ROUND_STEPS
+    def run(thread: int, temperature: float, until: float) -> None:
+        drafts, walk, gained = np.zeros(2, RIDE), walks[thread], 0
+        to_beat, least_m = rank(fleet, walk.best, count_cars), LEAST_GAIN * _driven_m(walk.best)
+        for done in range(0, MOST_STEPS * len(fleet.riders), ROUND_STEPS):
+            if done - gained >= PATIENCE * len(fleet.riders) or time.monotonic() >= until:
+                return
+            _steps(fleet, walk, neighbours, drafts, count_cars, temperature, next(seeds[thread]))
+            if to_beat - (best := rank(fleet, walk.best, count_cars)) > least_m:
+                to_beat, gained = best, done + ROUND_STEPS
 
-    for stage in range(1, STAGES + 1):
-        side_by_side(functools.partial(run, until=stage / STAGES), range(len(walks)))
+    for stage, temperature in enumerate(fleet.prices.scale * np.geomspace(HOTTEST_M, COOLEST_M, STAGES)):
+        until = time.monotonic() + (deadline - time.monotonic()) / (STAGES - stage)
+        side_by_side(functools.partial(run, temperature=float(temperature), until=until), range(len(walks)))
         lead = min((walk.now for walk in walks), key=lambda solution: rank(fleet, solution, count_cars))
         walks[:] = [walk if walk.now is lead else _Walk(lead.copy(), lead.copy(), walk.best) for walk in walks]
     return min((walk.best for walk in walks), key=lambda solution: rank(fleet, solution, count_cars))
+
+
+def _driven_m(solution: Solution) -> int:
+    return int(solution.loads["distance_m"].sum(where=solution.loads["distance_m"] < NEVER))
 
 
 def _neighbours(fleet: Fleet) -> Array:

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which loads its parts at first use
 
 from matcher.base.model import door_end, transit_end
 from matcher.base.options import Options
@@ -217,7 +217,7 @@ def share_designated(parts: list[Part], offers: list[Offer]) -> None:
     if offers:
         apart_m = np.stack([straight_m(door_end(offer.driver), doors) for offer in offers])
         rider_of = apart_m.argmin(axis=1)
-        paired, riders = linear_sum_assignment(apart_m)
+        paired, riders = scipy.optimize.linear_sum_assignment(apart_m)
         rider_of[paired] = riders
         for offer, rider in zip(offers, rider_of, strict=True):
             homes[rider].offers.append(offer)

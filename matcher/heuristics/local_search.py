@@ -9,7 +9,7 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which loads its parts at first use
 
 from matcher.pooling.plans import FAR_M, NONE, Plans, fits, match_m, single_matches
 from matcher.pooling.problem import Problem
@@ -28,7 +28,7 @@ class _State(NamedTuple):
 def one_to_one(problem: Problem, plans: Plans) -> Array:
     """Step 1: each driver's plan in a maximum matching of single riders, the shortest among such matchings."""
     distance_m, plan = single_matches(problem, plans)
-    riders, drivers = linear_sum_assignment(distance_m)
+    riders, drivers = scipy.optimize.linear_sum_assignment(distance_m)
     plan_of = np.full(len(problem.drivers.seats), NONE)
     plan_of[drivers] = plan[riders, drivers]
     return plan_of

@@ -4,11 +4,12 @@ import itertools
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from matcher.base.cores import Crew, cores
-from matcher.base.model import Decision, Limit, Window
+from matcher.base.model import Decision, Limit, Sketch, Window
 from matcher.base.stopwatch import Stopwatch
 from matcher.exact.columns import CARS, DISTANCE, UNSERVED, Score
 from matcher.exact.standing import Proof
@@ -56,6 +57,18 @@ def decide(network: Network, window: Window) -> Decision:
     left_s = max(options.time_limit - watch.elapsed_s(), 1)
     with progress.task("chaining rides, against the time limit", allowed_s=left_s):
         return dispatch(network, window, screened.requests, later, [offer.mirrored() for offer in offers], start, watch)
+
+
+class InTurn:
+    """Decides a region's windows. Each search starts from what the last foresaw, which is only a help and not kept."""
+
+    def __init__(self) -> None:
+        self._foreseen: Sequence[Sketch] = ()
+
+    def decide(self, network: Network, window: Window) -> Decision:
+        decision = decide(network, replace(window, foreseen=self._foreseen))
+        self._foreseen = decision.foreseen
+        return decision
 
 
 def _later(network: Network, window: Window, offers: Sequence[Offer]) -> list[Request]:

@@ -19,8 +19,8 @@ from mtrs.files.trips import read_trips
 from mtrs.terminal import scorecard
 from mtrs.terminal.logs import name_faults
 from mtrs.terminal.readable import totals
+from routing.backends import advise
 from routing.city import City
-from routing.trips import advise
 from simulation.day import Simulation
 from simulation.scoring.figures import scorecard as score_of
 from streams.replay import Replay

@@ -11,7 +11,7 @@ from mtrs.files.rides import read_rides
 from mtrs.files.trips import read_trips
 from mtrs.terminal.logs import name_faults
 from routing import trips
-from routing.backends import open_roads
+from routing.backends import advise, open_roads
 from routing.city import City
 from routing.roads import calibration
 from routing.roads.table import NO_ROUTE
@@ -26,7 +26,7 @@ def city_calibrate(options: table.CityCalibrate) -> int:
     city = City(options.city)
     if options.reset:
         (city.folder / calibration.FILE_NAME).unlink(missing_ok=True)
-        trips.advise(city, None)
+        advise(city, None)
         return 0
     if options.preset:
         calibration.urban().save(city.folder)
@@ -67,7 +67,7 @@ def drive(options: table.Drive) -> int:
     city, factors = City(options.city), parse_traffic(options.traffic)
     model = city.calibration()
     found = read_trips(options.trips, city.zone, options.encoding, options.date_order, with_durations=False)
-    trips.advise(city, model, options.router_family, bool(options.traffic))
+    advise(city, model, options.router_family, bool(options.traffic))
     with output(options.out) as out:
         times = trips.foresee(
             city, open_roads(city, options), found.trips, model, options.reliability, options.max_snap

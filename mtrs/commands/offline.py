@@ -2,36 +2,29 @@
 
 import functools
 import logging
-from collections import Counter
-from collections.abc import Sequence
 
 import orjson
 
-from matcher.base.model import Rider
 from matcher.base.options import PAPER_RULES, Options
 from matcher.rules.network import Network
-from mtrs import api
 from mtrs.commands import table
-from mtrs.files.events import Item, read_events
 from mtrs.files.output import output
 from mtrs.files.published import read_history
 from mtrs.report.features import features_of
 from mtrs.report.page import write_report
 from mtrs.settings import moment
 from mtrs.terminal.logs import name_faults
-from mtrs.terminal.readable import totals
+from routing.backends import advise
 from routing.base.errors import InputError
 from routing.base.spelling import parse_date, to_iso
 from routing.build import build_city
 from routing.city import City
-from routing.trips import advise
 from simulation import demand, feeder
 from simulation.sample_day import sample_morning
 from simulation.scoring.figures import scorecard
 from simulation.study import run_study
-from streams.bookings.windows import window_start
 from streams.solver.zones import zones_of
-from streams.wire.events import Rejected, resolve, to_event, validate
+from streams.wire.events import to_event
 
 log = logging.getLogger(__name__)
 
@@ -82,40 +75,6 @@ def generate(options: table.Generate) -> None:
         ):
             out.writelines(orjson.dumps(write(party, city.zone, options.region)) + b"\n" for party in window.parties)
             log.info("%d riders and %d drivers", len(window.riders), len(window.drivers))
-
-
-def match(options: table.Match) -> int:
-    city = api.load_city(options.city)
-    items = read_events(options.events, options.encoding, options.date_order)
-    readable = [at for at, item in enumerate(items) if not isinstance(item.value, Rejected)]
-    rules = dict(options.for_matching())
-    with output(options.out) as out:
-        advise(city._built, city._calibration, options.router_family, bool(options.traffic))
-        log.info("matching %d events", len(readable))
-        events, ends = [items[at].value for at in readable], options.at or _in_time_for(items, city, options.notice)
-        result = api.match(city, events, ends, region=options.region, **rules)
-        out.writelines(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for record in result.records)
-    refused = {at: str(item.value) for at, item in enumerate(items) if isinstance(item.value, Rejected)}
-    refused |= {readable[place]: reason for place, reason in result.rejected}
-    for at in sorted(refused):
-        log.error("%s: %s", items[at].where, refused[at])
-    log.info("%s", totals(result.summary))
-    for reason, count in Counter(record["reason"] for record in result.unserved).most_common():
-        log.info("  unserved, %s: %d", reason, count)
-    return 1 if refused else 0
-
-
-def _in_time_for(items: Sequence[Item], city: api.City, notice_s: int) -> str:
-    leaving, faults = [], []
-    for where, value in items:
-        try:
-            if isinstance(party := resolve(validate(value), city.timezone), Rider):
-                leaving.append(party.earliest_departure)
-        except Rejected as cause:
-            faults.append(f"; {where}: {cause}")
-    if not leaving:
-        raise InputError(f"--at is required, as no event is a valid request{''.join(faults[:3])}")
-    return to_iso(window_start(min(leaving) - notice_s, demand.WINDOW_S, city.timezone), city.timezone)
 
 
 def report(options: table.Report) -> int:

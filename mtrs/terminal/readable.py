@@ -16,6 +16,7 @@ def sooner(gain_s: float) -> str:
 
 def totals(summary: Mapping[str, Any]) -> str:
     gap = "no bound" if summary["gap"] is None else f"within {summary['gap']:.2%} of optimal"
+    gap = f"no plan serves over {summary['most_served']}" if "most_served" in summary else gap
     return (
         f"window {_clock(summary['window_end'])}: {summary['served']} of {summary['riders']} riders served by "
         f"{summary['personal_drivers_used']} personal and {summary['designated_drivers_used']} designated drivers, "

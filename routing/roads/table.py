@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from routing.base.arrays import Array
 
 NO_ROUTE = 1 << 26  # in seconds or metres; a route's worth of them still fits 32 bits
-_LEAST_BLOCK_ROWS, _BLOCK_ROWS = 150, 700
+_LEAST_BLOCK_ROWS, _BLOCK_SIDE = 150, 1800  # a router searches from each row and each column, so squares are cheapest
 
 
 class RoadTable(NamedTuple):
@@ -49,11 +49,15 @@ def drive_table(
     result = RoadTable.unknown(len(sources), len(targets))
     wanted = np.ones(result.time_s.shape, bool) if wanted is None else wanted
     needed = np.flatnonzero(wanted.any(axis=1))
-    step = min(max(-(len(needed) // -threads), _LEAST_BLOCK_ROWS), _BLOCK_ROWS)
+    step = min(max(-(len(needed) // -threads), _LEAST_BLOCK_ROWS), _BLOCK_SIDE)
+    blocks = [
+        (rows, columns)
+        for rows in np.array_split(needed, -(len(needed) // -step) or 1)
+        if len(every := np.flatnonzero(wanted[rows].any(axis=0)))
+        for columns in np.array_split(every, -(len(rows) * len(every) // -(_BLOCK_SIDE**2)))
+    ]
 
-    def fill(at: int) -> None:
-        rows = needed[at : at + step]
-        columns = np.flatnonzero(wanted[rows].any(axis=0))
+    def fill(rows: Array, columns: Array) -> None:
         starts, start_of = np.unique(sources[rows], axis=0, return_inverse=True)
         ends, end_of = np.unique(targets[columns], axis=0, return_inverse=True)
         asked = np.zeros((len(starts), len(ends)), bool)
@@ -65,7 +69,7 @@ def drive_table(
         result.put(np.ix_(rows, columns), block.take(np.ix_(start_of, end_of)))
 
     with ThreadPoolExecutor(threads) as pool:
-        list((pool.map if threads > 1 else map)(fill, range(0, len(needed), step)))
+        list((pool.map if threads > 1 else map)(lambda block: fill(*block), blocks))
     result.time_s[~wanted] = result.distance_m[~wanted] = NO_ROUTE
     return result
 

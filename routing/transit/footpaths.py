@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from routing.base.arrays import Array
-from routing.base.geo import Point, as_rows, straight_m
+from routing.base.geo import Point, as_rows, in_space, straight_m
 from routing.transit.interiors import Interiors
 from routing.transit.journey import Place
 from routing.transit.scan import NEVER, Links
@@ -61,7 +61,7 @@ class Footpaths:
         """The walk all the way, or NEVER where it is longer than one at the end of a journey may be."""
         if straight_m(start.point, end.point) > self._rules.max_walk:
             return NEVER
-        there = Joined(np.array([0, len(end.joins)]), end.joins, end.joins["offset_m"][:1])
+        there = Joined(np.array([0, len(end.joins)]), end.joins, end.joins["offset_m"][:1], in_space([end.point]))
         return int(self.walk_s(self._streets.walk_m(start.joins, there, self._rules.max_walk)[0]))
 
     def _within(self, joins: Array, limit_m: float) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ router needs, wherever it is stored or published: a car stands there, and so whi
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -34,16 +34,17 @@ TURN_S = np.array([0, 15, 30, 0])
 class Carriageways:
     def __init__(self, lines: Array, turning: Array) -> None:
         """`lines` is [line, end, axis], of the roads on which a car may stop. A city before format 3 has none."""
-        self._lines, self._turning = lines, turning
+        self._lines, self._turning, beside_the_rest = lines, turning, ThreadPoolExecutor(1)
+        self._index = beside_the_rest.submit(self._make_index)  # it takes as long as all else that a city loads
+        beside_the_rest.shutdown(wait=False)
 
-    @cached_property
-    def _index(self) -> tuple[KDTree, Array]:
+    def _make_index(self) -> tuple[KDTree, Array]:
         """Of points along the lines, with the line of each."""
         tail, head = in_space(self._lines).transpose(1, 0, 2)
         pieces = np.maximum(np.ceil(np.linalg.norm(head - tail, axis=1) / _PIECE_M), 1).astype(np.int64)
         line = np.repeat(np.arange(len(pieces)), pieces)
         share = (np.arange(len(line)) - (np.cumsum(pieces) - pieces)[line] + 0.5) / pieces[line]
-        return KDTree(tail[line] + share[:, None] * (head - tail)[line], balanced_tree=False), line
+        return KDTree(tail[line] + share[:, None] * (head - tail)[line], 32, False, balanced_tree=False), line
 
     def rules(self, points: Array) -> tuple[Array, Array]:
         """For each point: whether a car must have it at its kerb side, and the seconds that it is given to turn."""
@@ -77,7 +78,7 @@ class Carriageways:
 
     def _beside(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Pairs of a point and a line that it is on or beside, with how far along the line and how far off it is."""
-        (tree, line_of), places = self._index, in_space(points)
+        (tree, line_of), places = self._index.result(), in_space(points)
         found = tree.query_ball_point(places, _PIECE_M / 2 + ASIDE_M + _ABOUT_M, return_sorted=True)
         place = np.repeat(np.arange(len(places)), [len(each) for each in found])
         line = line_of[np.concatenate([*found, []]).astype(np.int64)]

@@ -29,6 +29,7 @@ class Joined(NamedTuple):
     first: Array
     joins: Array
     offset_m: Array  # from each place to the nearest street
+    places: Array  # in space
 
     def at(self, place: int) -> Array:
         return self.joins[self.first[place] : self.first[place + 1]]
@@ -39,7 +40,7 @@ class _Lines:
 
     def __init__(self, ends: Array) -> None:
         self.ends = ends  # [line, end, axis]
-        self._tree = KDTree(ends.mean(axis=1), balanced_tree=False)
+        self._tree = KDTree((ends[:, 0] + ends[:, 1]) / 2, 32, compact_nodes=False, balanced_tree=False)
 
     def nearest_m(self, places: Array) -> Array:
         """At least the distance to the nearest line."""
@@ -68,8 +69,8 @@ def _side(a: Array, b: Array, point: Array) -> Array:
 
 class Joiner:
     def __init__(self, graph: StreetGraph) -> None:
-        self._pieces = graph.pieces
-        self._streets, self.obstacles = _Lines(in_space(graph.points)[graph.pieces]), _Lines(in_space(graph.obstacles))
+        self._pieces, self.nodes = graph.pieces, in_space(graph.points)
+        self._streets, self.obstacles = _Lines(self.nodes[graph.pieces]), _Lines(in_space(graph.obstacles))
         self._almost_m = ALMOST_M if len(graph.on_road) else 0
 
     def join(self, points: ArrayLike, are_doors: bool) -> Joined:
@@ -87,7 +88,7 @@ class Joiner:
         is_near = joins["offset_m"] <= _least(place, joins["offset_m"], len(places))[place] + self._almost_m
         place, joins = place[is_near], joins[is_near]
         keep = _are_closest_approaches(place, joins)
-        return Joined(np.searchsorted(place[keep], np.arange(len(places) + 1)), joins[keep], offset_m)
+        return Joined(np.searchsorted(place[keep], np.arange(len(places) + 1)), joins[keep], offset_m, places)
 
     def _candidates(self, places: Array, within_m: Array) -> tuple[Array, Array, Array]:
         """Each place's way to the nearest point of each piece of street around it, and whether that way is clear."""

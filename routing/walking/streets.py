@@ -52,7 +52,7 @@ class Streets:
 
     def walk_m(self, start: Array, ends: Joined, limit_m: float) -> Array:
         """The length of the walk from one place to each of many; infinite past the limit."""
-        return _to_places(self._edges, start, float(limit_m), self._scratch.reached_m, ends.first, ends.joins)
+        return _to_places(self._edges, start, float(limit_m), self._scratch.reached_m, self._joiner.nodes, ends)
 
     def around(self, start: Array, limit_m: float) -> tuple[Array, Array]:
         """The nodes within a walk, and how far they are."""
@@ -111,15 +111,20 @@ def _to_nodes(edges: tuple[Array, Array, Array], start: Array, limit_m: float, r
 
 @kernel
 def _to_places(
-    edges: tuple[Array, Array, Array], start: Array, limit_m: float, reached_m: Array, first: Array, ends: Array
+    edges: tuple[Array, Array, Array], start: Array, limit_m: float, reached_m: Array, nodes: Array, ends: Joined
 ) -> Array:
-    touched, walk_m = _spread(edges, start, limit_m, reached_m), np.full(len(first) - 1, np.inf)
+    touched, walk_m = _spread(edges, start, limit_m, reached_m), np.full(len(ends.places), np.inf)
     lowest, highest = len(reached_m), 0
     for join in start:
         lowest, highest = min(lowest, join.tail), max(highest, join.tail)
+    (x, y, z), reach_m = nodes[start[0].tail], 1.01 * (limit_m + start[0].offset_m + start[0].along_m)
     for place in range(len(walk_m)):
-        for at in range(first[place], first[place + 1]):
-            end = ends[at]
+        if (ends.places[place, 0] - x) ** 2 + (ends.places[place, 1] - y) ** 2 + (
+            ends.places[place, 2] - z
+        ) ** 2 > reach_m**2:
+            continue
+        for at in range(ends.first[place], ends.first[place + 1]):
+            end = ends.joins[at]
             way_m = min(reached_m[end.tail] + end.along_m, reached_m[end.head] + end.span_m - end.along_m)
             for other in range(len(start) if lowest <= end.tail <= highest else 0):
                 join = start[other]

@@ -39,6 +39,8 @@ def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Opti
     )
     if options.objective == "min-cost":  # consumers may hold `objective` to the values that it has always had
         verdict.method["detail"] = "min-cost"
+    if decision.most_served is not None:
+        verdict.effort["most_served"] = decision.most_served
     return verdict
 
 

@@ -3,11 +3,11 @@
 import time
 
 from matcher.rules.network import Network
-from matcher.window.decide import decide
+from matcher.window.decide import InTurn
 from matcher.window.warm_up import warm_up
+from routing.backends import advise
 from routing.base.arrays import Array
 from routing.roads.table import Roads, RoadTable
-from routing.trips import advise
 from streams.bookings.verdict import write_verdict
 from streams.solver import pipe
 from streams.solver.live import LiveCity
@@ -38,14 +38,14 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
     def solve(job: Job) -> Answer:
         network = city.predicted(job.messages, job.window.end, time_limit=job.time_limit_s)
         network.roads = roads = _TimedRoads(network.roads)
-        verdict = write_verdict(decide(network, job.window), job.versions, options, network.city.zone)
+        verdict = write_verdict(windows.decide(network, job.window), job.versions, options, network.city.zone)
         return Answer(verdict, roads.calls_s)
 
     def mend(job: RepairJob) -> RepairAnswer:
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s, notice=job.notice_s)
         return RepairAnswer(repair(network, job.damage, job.now), city.take_fates())
 
-    city = LiveCity(folder, zones, options, on_load)
+    city, windows = LiveCity(folder, zones, options, on_load), InTurn()
     city.timetabled()
     return {Job: solve, RepairJob: mend}
 

@@ -181,6 +181,7 @@ class Effort(TypedDict):
     limits: list[Limit]
     elapsed_s: float
     phases_s: dict[str, float]
+    most_served: NotRequired[int]
 
 
 class _Summary(_Outcome):

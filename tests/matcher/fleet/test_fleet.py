@@ -2,12 +2,16 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import pytest
 
 import mtrs
+from matcher.base.model import Window
 from matcher.base.options import Options
 from matcher.rules.network import Network
+from matcher.window.decide import decide
+from streams.wire.events import resolve, validate
 from tests.auditor.disruption import Disruption
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import at_once, audit_day, days_of
@@ -281,3 +285,25 @@ def test_replay_runs_a_generated_fleet(cli, town, town_auditor, tmp_path):
     [answer] = (each for each in records if each.get("rider_id") == "late")
     assert (answer["reason"], answer["window_end"][11:16]) == ("too_late", "11:30")
     assert len({each["window_end"] for each in records if each["type"] == "assignment"}) > 1
+
+
+def test_no_plan_serves_more_than_the_summary_says(town_api, riders):
+    summaries = [
+        mtrs.match(town_api, riders + fleet, TOWN_END).summary
+        for fleet in (vans(riders, 30), vans(riders, 30, mile="last"), vans(riders, 2, max_rides=2, seats=1))
+    ]
+    assert [each["most_served"] for each in summaries] == [each["served"] for each in summaries]
+    assert summaries[0]["served"] > summaries[1]["served"] > summaries[2]["served"] == 4
+
+
+def test_a_window_starts_from_the_rides_that_the_last_one_foresaw(town, riders):
+    def parties(events):
+        return [resolve(validate(each), town.zone) for each in events]
+
+    fleet, soon, later = parties(vans(riders, 4)), parties(riders[:2]), parties(shifted(e, 3600) for e in riders[2:])
+    first = decide(network_of(town), Window(END, soon, fleet, later=dict.fromkeys(later, END + 3600)))
+    cold = decide(greedy := network_of(town, algorithm="greedy"), window := Window(END + 3600, later, fleet))
+    warm = decide(greedy, replace(window, foreseen=first.foreseen * 2))
+    riding = {each.rider.id: ride.driver.id for ride in warm.rides for each in ride.passengers}
+    assert {name: each.driver_id for each in first.foreseen for name in each.rider_ids}.items() <= riding.items()
+    assert len(warm.unserved) < len(cold.unserved) and len(riding) + len(warm.unserved) == len(later)

@@ -80,6 +80,25 @@ services:
       interval: 10s
       start_period: 300s
 
+  # A container cannot tell loopback from the network, so it always needs a token.
+  board:
+    <<: *mtrs
+    restart: unless-stopped
+    command: [mtrs, board, --host, 0.0.0.0, --port, "6067"]
+    profiles: [demo, board]
+    environment:
+      MTRS_BROKER: kafka:19092
+      MTRS_CITY: ${MTRS_REGION:-demo}=/cities/city
+      MTRS_WINDOW: ${MTRS_WINDOW:-30m}
+      MTRS_BOARD_TOKEN: ${MTRS_BOARD_TOKEN:-}
+    ports: ["127.0.0.1:6067:6067"]
+    depends_on:
+      worker: {condition: service_healthy}
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:6067/readyz')"]
+      interval: 10s
+      start_period: 120s
+
   traffic:
     <<: *mtrs
     profiles: [demo]

@@ -25,7 +25,7 @@ from tests.auditor.shifts import audit_day
 from tests.support import cities
 
 WINDOWS, RIDERS, FLEETS = 6, 300, (20, 40, 80, 200)
-PEER_RIDERS, PYVRP_S, HURRY_S = 400, 60, 4
+PEER_RIDERS, PYVRP_S, HURRIES_S = 400, 60, (4, 2.2)
 # What each changes in the offers, and in the settings. `greedy` is cheapest insertion in the order of booking.
 METHODS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "one ride an offer": ({"max_rides": 1}, {}),
@@ -91,8 +91,9 @@ def beside_peers(seeds: int) -> None:
         for count in (80, 20):
             row, events = (seed, count), riders + vans[:count]
             decisions.insert(0, ours(events, "ours"))
-            ours(events, "ours, with no early stop", patience=search.MOST_STEPS)
-            ours(events, "ours, in a hurry", limit_s=HURRY_S)
+            ours(events, "ours, with no early stop", patience=10**6)
+            for limit_s in HURRIES_S:
+                ours(events, f"ours, given {limit_s} s", limit_s)
             parties = [resolve(validate(each), city.zone) for each in events]
             window = Window(end, parties[: len(riders)], parties[len(riders) :])
             problem = peers.problem_of(network, window, decisions)

@@ -13,12 +13,12 @@ COMMIT = "ce1ac61"
 
 
 @functools.cache
-def home() -> Path:
-    """The release, taken from this repository's history and installed apart, with a Porto of its own building."""
-    folder = default_cache() / f"release-{COMMIT}"
+def home(commit: str = COMMIT) -> Path:
+    """A release, taken from this repository's history and installed apart, with a Porto of its own building."""
+    folder = default_cache() / f"release-{commit}"
     if not (folder / "porto").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        source = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+        source = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
         subprocess.run(["tar", "-x"], cwd=folder, check=True, input=source)
         subprocess.run(["make", "--silent", "install"], cwd=folder, check=True)
         feeds = [part for feed in cities.porto_feeds() for part in ("--gtfs", feed)]

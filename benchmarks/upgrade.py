@@ -1,4 +1,4 @@
-"""An upgrade in mid-stream, on Apache Kafka: the release's worker and city, then this code on the same topics."""
+"""An upgrade in mid-stream, on Apache Kafka: each release's worker and city, then this code on the same topics."""
 
 import json
 import tempfile
@@ -12,9 +12,11 @@ from tests.support import cities
 from tests.support.broker import Kafka
 from tests.support.service import Service, shifted, wait_until
 
+RELEASES = ("ce1ac61", "047d77a")
 
-def upgrade(service: Service) -> None:
-    home, events = release.home(), release.demand(200, 1)
+
+def upgrade(service: Service, commit: str) -> None:
+    home, events = release.home(commit), release.demand(200, 1)
     later = [shifted(event, 1800, id=f"{event['id']}+") for event in events]
     flags = ["--city", f"porto={home / 'porto'}", "--clock-start", "2024-09-11T07:25", "--clock-speed", 15]
     flags += ["--algorithm", "greedy"]
@@ -50,15 +52,14 @@ def upgrade(service: Service) -> None:
     for ride in made:
         auditor.check_ride(ride, parties[ride["driver_id"]], parties)
     print(
-        f"{len(rides)} rides of the release stood or were revised, {len(made)} followed, each of {len(outcomes)} "
+        f"{len(rides)} rides of {commit} stood or were revised, {len(made)} followed, each of {len(outcomes)} "
         f"riders has one outcome, and all {len(records)} records fit the release's schemas"
     )
 
 
 if __name__ == "__main__":
-    with (
-        tempfile.TemporaryDirectory() as name,
-        Kafka(Path(name)) as broker,
-        Service(broker.start().address, Path(name)) as each,
-    ):
-        upgrade(each)
+    with tempfile.TemporaryDirectory() as name, Kafka(Path(name)) as broker:
+        broker.start()
+        for commit in RELEASES:
+            with Service(broker.address, Path(name)) as each:
+                upgrade(each, commit)

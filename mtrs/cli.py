@@ -23,7 +23,7 @@ log = logging.getLogger("mtrs")
 
 # A command's module is imported only when it runs: the solvers and Faust take a second each.
 _MODULES = dict.fromkeys(("city build", "generate", "report", "study"), "offline")
-_MODULES |= dict.fromkeys(("serve", "send", "resend", "tail"), "online")
+_MODULES |= dict.fromkeys(("serve", "board", "send", "resend", "tail"), "online")
 _MODULES |= dict.fromkeys(("replay", "simulate", "score"), "days")
 _MODULES |= {
     "demo": "demo",

@@ -33,6 +33,7 @@ _TITLES = {
     "KafkaOptions": "Kafka",
     "WindowOptions": "windows",
     "ServiceOptions": "service",
+    "BoardOptions": "the board",
 }
 
 

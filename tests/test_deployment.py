@@ -58,8 +58,8 @@ def natively(folder):
     """The services with defaults filled in, volumes in a folder, and each address a free one on loopback."""
     text = re.sub(r"\$\{\w+:[-?]([^}]*)\}", r"\1", COMPOSE).replace("$$", "$")
     text = re.sub(r"\b(kafka|osrm|localhost)(?=:\d{4,5}\b)|0\.0\.0\.0", "127.0.0.1", text)
-    ports = {port: str(free_port()) for port in ("19092", "9092", "9093", "5000", "6066", "9090")}
-    text = re.sub(r"\b(19092|909[023]|5000|6066)\b", lambda found: ports[found[0]], text)
+    ports = {port: str(free_port()) for port in ("19092", "9092", "9093", "5000", "6066", "6067", "9090")}
+    text = re.sub(r"\b(19092|909[023]|5000|606[67])\b", lambda found: ports[found[0]], text)
     text = re.sub(r"(?<=[ =])/(cities|cache|prometheus|etc/prometheus)\b", lambda found: f"{folder}{found[0]}", text)
     text = text.replace("$(date -u +%FT%TZ)", "2025-03-12T10:30:00Z")  # well ahead of the test's fast clock
     return yaml.safe_load(text)["services"], ports
@@ -105,11 +105,14 @@ def test_the_stack_runs_and_every_panel_has_data(with_java, with_prometheus, cac
         start("prometheus")
         start("worker")
         healthy("worker")
+        assert start("board").wait(60) == 2  # with no token
+        services["board"]["environment"]["MTRS_BOARD_TOKEN"] = "sesame"
+        start("board")
         start("traffic")
+        healthy("board")
         dashboard = json.loads((config.parent / "grafana" / "dashboards" / "mtrs.json").read_text())
         wait_until(lambda: query('mtrs_outcomes_total{outcome="served"} > 0'), "demo traffic to be served", 240)
-        for panel in dashboard["panels"]:
-            [target] = panel["targets"]
+        for panel, target in ((each, target) for each in dashboard["panels"] for target in each["targets"]):
             wait_until(lambda target=target: query(target["expr"].replace("$region", ".*")), panel["title"], 60)
         with urllib.request.urlopen(f"http://127.0.0.1:{ports['6066']}/metrics") as answer:
             metrics = answer.read().decode()

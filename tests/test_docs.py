@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import tomllib
+import urllib.request
 import zipfile
 from pathlib import Path
 
@@ -35,8 +36,12 @@ def test_generated_documents_are_current():
 
 def test_links_lead_somewhere():
     for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            headings = re.findall(r"^#+ (.+)", target.read_text(), re.MULTILINE) if anchor else ()
+            slugs = [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
+            assert not anchor or anchor in slugs, f"{page.name}: {name}#{anchor}"
 
 
 @pytest.mark.slow
@@ -44,7 +49,12 @@ def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MTRS_CACHE": str(cache)}
     script = block("docs/city.md", "sh", "## Try it")
     script += "".join(block("docs/pilot.md", "sh", f"**{step}.") for step in (1, 2, 3))
+    script += block("docs/one-ride.md", "sh") + block("docs/fleets.md", "sh")
     subprocess.run(["sh", "-e", "-c", script], cwd=tmp_path, env=environment, check=True)
+    ride = json.loads((tmp_path / "answer.jsonl").read_text().splitlines()[0])
+    [rider], page = ride["riders"], (ROOT / "docs" / "one-ride.md").read_text()
+    times = *(stop["departure"] for stop in ride["stops"][:3]), rider["arrival"], rider["safe_arrival"]
+    assert re.search(".*".join(each[11:16] for each in (*times, rider["baseline"]["arrival"])), page)
     assert (tmp_path / "report.html").stat().st_size > 100_000 and "West side" in (tmp_path / "pilot.html").read_text()
     with contextlib.chdir(tmp_path):
         exec(block("docs/python.md", "python"), {})
@@ -97,19 +107,21 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, versions):
 
 
 @pytest.mark.server
-def test_ctrl_c_stops_all_that_the_demo_started(tmp_path):
-    def command_lines():
-        with contextlib.suppress(psutil.Error):  # short-lived helpers come and go
-            yield from (child.cmdline() for child in demo.children())
+def test_the_live_demo_has_a_board_and_ctrl_c_stops_all_that_it_started(tmp_path):
+    def drivers_report():
+        with contextlib.suppress(OSError), urllib.request.urlopen(f"{address}v1/regions/demo/score") as answer:
+            return json.load(answer)["figures"]["basis"] == "reported"
 
     def heed_ctrl_c():  # a shell's background job, and so its children, ignore it
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    with psutil.Popen([sys.executable, "-m", "mtrs", "demo"], cwd=tmp_path, preexec_fn=heed_ctrl_c) as demo:
+    command = [sys.executable, "-m", "mtrs", "demo", "--live", "--windows", "1", "--clock-speed", "100"]
+    with psutil.Popen(command, cwd=tmp_path, preexec_fn=heed_ctrl_c, stdout=subprocess.PIPE, text=True) as demo:
         try:
-            wait_until(lambda: any("serve" in line for line in command_lines()), "the worker", 240)
-            children = wait_until(lambda: (found := demo.children(recursive=True))[2:] and found, "its solver", 240)
+            address = next(found[0] for line in demo.stdout if (found := re.search(r"http://[\d.:]+/", line)))
+            wait_until(drivers_report, "the vans to drive", 240)
+            children = demo.children(recursive=True)
         finally:
             demo.send_signal(signal.SIGINT)
         assert demo.wait(60) == 130
-    assert psutil.wait_procs(children, 5)[1] == []
+    assert len(children) > 3 and psutil.wait_procs(children, 5)[1] == []

@@ -23,7 +23,8 @@ from routing.transit.scan import NEVER
 
 ROUND_STEPS = 200
 STAGES = 30  # of cooling; after each, every core goes on from the solution that leads
-PATIENCE, MOST_STEPS = 10, 60  # for each rider, in one stage: the steps with no gain that end it, and all its steps
+PATIENCE = 14  # steps with no gain that end a stage, for each rider who has a ride
+MOST_STEPS = 60  # of a stage, for each rider
 LEAST_GAIN = 0.0005  # of the distance
 HOTTEST_M, COOLEST_M = 2000, 100
 TRADES = 0.6  # of the steps
@@ -66,7 +67,7 @@ def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) ->
         drafts, walk, gained = np.zeros(2, RIDE), walks[thread], 0
         to_beat, least_m = rank(fleet, walk.best, count_cars), LEAST_GAIN * _driven_m(walk.best)
         for done in range(0, MOST_STEPS * len(fleet.riders), ROUND_STEPS):
-            if done - gained >= PATIENCE * len(fleet.riders) or time.monotonic() >= until:
+            if done - gained > PATIENCE * (walk.best.vehicle_of != NONE).sum() or time.monotonic() >= until:
                 return
             _steps(fleet, walk, neighbours, drafts, count_cars, temperature, next(seeds[thread]))
             if to_beat - (best := rank(fleet, walk.best, count_cars)) > least_m:

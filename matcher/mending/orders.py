@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from matcher.base.model import Driver, Duty, Rider, door_end
 from matcher.mending.model import Announced, Rematched, Stranded
-from matcher.mending.rematch import NOT_LOOKED_FOR, rematch
+from matcher.mending.rematch import NOT_LOOKED_FOR, has_set_out, rematch
 from matcher.mending.urgent import with_seats
 from matcher.rules.network import Network
 from matcher.zones.model import holding
@@ -24,7 +24,7 @@ def move(
     """In a new ride with one of the offers, or in a spare seat of one of the rides. An order has no price."""
     objective = "min-drivers" if network.options.objective == "min-drivers" else "min-distance"
     network = network.under(network.transit, objective=objective, algorithm="greedy", personal_first=None)
-    found = rematch(network, [stranded], offers, duties, now)
+    found = rematch(network, [stranded], offers, duties, now, have_rides=True)
     found = with_seats(network, found, [stranded], rides, duties, now) if rides else found
     if found.rides or found.seats:
         return found
@@ -39,6 +39,10 @@ def move(
     if offers:
         return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, duties, now)}"
     no_seat = "its ride has no seat that keeps the rider's rules, and the times that its other riders were told"
+    if any(stranded.rider.id in stop.rider_ids for ride in rides.values() for stop in ride.stops):
+        no_seat = "the rider has left its ride, and cannot return to it"
+    elif has_set_out(network, stranded, now):
+        no_seat = "it has a ride, and a rider who has set out is given no spare seat"
     return f"driver_id: {next(causes, no_seat)}"
 
 
@@ -65,6 +69,6 @@ def _in_the_way(network: Network, stranded: Stranded, driver: Driver, duties: Ma
         ("the ride would be outside its hours (earliest_departure, latest_arrival)", all_day, Duty()),
     ]
     for words, changes, duty in lifted:
-        if rematch(network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, now).rides:
+        if rematch(network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, now, True).rides:
             return words
     return "it cannot reach the rider soon enough to get them there by latest_arrival, with their min_time_saving"

@@ -25,11 +25,19 @@ def has_set_out(network: Network, stranded: Stranded, now: int) -> bool:
     return is_under_way or bool(set_down or (told and is_on_their_way(told, now, network.options.notice)))
 
 
+def as_promised(network: Network, stranded: Stranded, is_on_way: bool = False) -> Rider:
+    """No zone's rules bind one who is on their way, or one whose zone has gone since they were told of a ride."""
+    rider = stranded.rider
+    zones = zones_of(network, rider) if stranded.told else None
+    is_exempt = zones is not None and (is_on_way or not zones)
+    return replace(rider, promised_in=tuple(zone.id for zone in zones or ())) if is_exempt else rider
+
+
 class _Case:
     """A stranded rider, from where they now are."""
 
-    def __init__(self, network: Network, stranded: Stranded, now: int) -> None:
-        self._network, self._stranded, self._now = network, stranded, now
+    def __init__(self, network: Network, stranded: Stranded, now: int, has_a_ride: bool) -> None:
+        self._network, self._stranded, self._now, self._has_a_ride = network, stranded, now, has_a_ride
         rider, _, told, _, set_down = stranded
         self.is_on_way = has_set_out(network, stranded, now)
         self._origin = set_down or (told.legs[0].start.point if told else rider.origin)
@@ -43,18 +51,9 @@ class _Case:
         return by_transit_alone(self._network.transit, self._stranded.rider, self._origin, position, self._now)
 
     def request(self) -> Rider:
-        """One who is on their way need save nothing, and may be as late as they would be with no car.
-
-        Nor do a zone's rules bind them, or one whose zone has gone since they were told of a ride.
-        """
-        rider = self._stranded.rider
-        if (
-            self._stranded.told
-            and (zones := zones_of(self._network, rider)) is not None
-            and (self.is_on_way or not zones)
-        ):
-            rider = replace(rider, promised_in=tuple(zone.id for zone in zones))
-        if not self.is_on_way:
+        """One who is on their way need save nothing, and may be as late as they would be with no car."""
+        rider = as_promised(self._network, self._stranded, self.is_on_way and not self._has_a_ride)
+        if self._has_a_ride or not self.is_on_way:
             return rider
         latest = min(self._alone.first.arrival if self._alone else self._end, self._end)
         return replace(rider, origin=self._origin, min_time_saving=0, latest_arrival=max(rider.latest_arrival, latest))
@@ -83,10 +82,15 @@ class _Case:
 
 
 def rematch(
-    network: Network, stranded: Sequence[Stranded], drivers: Sequence[Driver], duties: Mapping[str, Duty], now: int
+    network: Network,
+    stranded: Sequence[Stranded],
+    drivers: Sequence[Driver],
+    duties: Mapping[str, Duty],
+    now: int,
+    have_rides: bool = False,
 ) -> Rematched:
-    """Nobody leaves within the notice but those who are on their way by transit."""
-    cases = {each.rider.id: _Case(network.for_rider(each.rider), each, now) for each in stranded}
+    """Nobody leaves within the notice but those on their way by transit. No rule is eased if they `have_rides`."""
+    cases = {each.rider.id: _Case(network.for_rider(each.rider), each, now, have_rides) for each in stranded}
     approaches = {name: approach for name, case in cases.items() if (approach := case.approach())}
     riders = [
         rider

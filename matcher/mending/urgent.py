@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from matcher.base.model import Duty, Ride, Window
 from matcher.mending.model import Announced, Rematched, Seat, Stranded
-from matcher.mending.rematch import has_set_out
+from matcher.mending.rematch import as_promised, has_set_out
 from matcher.mending.seats import spare_seats
 from matcher.rules.network import Network
 from matcher.screening.window import screen
@@ -24,7 +24,7 @@ def with_seats(
     now: int,
 ) -> Rematched:
     """A vehicle's day changes in one way at a time. Riders whom that leaves with no answer are for the next repair."""
-    riders = [each.rider for each in stranded if not has_set_out(network, each, now)]
+    riders = [as_promised(network, each) for each in stranded if not has_set_out(network, each, now)]
     try:
         requests = screen(network, Window(now, riders, ())).requests
     except BackendError as error:

@@ -68,7 +68,9 @@ class Network:
 
     def calibrate(self, calibration: Calibration | None) -> None:
         self.calibration, rules = calibration, self.options
-        self.forecast = calibration and Forecast(calibration, rules.reliability, self.city.zone, rules.connection)
+        self.forecast = (
+            Forecast(calibration, rules.reliability, self.city.zone, rules.connection) if calibration else None
+        )
 
     @property
     def travel_times(self) -> TravelTimes:

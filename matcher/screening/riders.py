@@ -160,7 +160,7 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
         bars.append(sense.of_other_zones(~np.isin(request.stations, [at for zone in zones for at in zone.stations])))
     if not (left := suitable & ~np.any([bar.stations for bar in bars], axis=0)).any():
         return _too_slow(rider, request.alone, sense.explain(bars, suitable) if suitable.any() else None)
-    if network.zones:
+    if zones or rider.promised_in:
         request.zones = frozenset(rider.promised_in or (zone.id for zone in zones or ()))
     if zones:
         _while_open(network, request, zones)

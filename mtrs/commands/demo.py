@@ -1,11 +1,16 @@
 """The whole service on an invented town, with an embedded broker and a fast clock."""
 
 import asyncio
+import contextlib
+import functools
 import logging
+import os
+import secrets
 import subprocess
 import sys
 import tempfile
-from collections.abc import Coroutine
+import webbrowser
+from collections.abc import Coroutine, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -16,20 +21,24 @@ from matcher.base.model import Window
 from matcher.base.options import Options
 from matcher.rules.network import Network
 from mtrs.commands import table
-from mtrs.commands.online import follow, publish
-from mtrs.commands.processes import embedded_broker, failure, running
+from mtrs.commands.live_morning import live_morning
+from mtrs.commands.online import follow
+from mtrs.commands.processes import await_port, embedded_broker, failure, free_port, running
 from mtrs.report.features import features_of
 from mtrs.report.page import write_report
 from mtrs.terminal import readable
+from routing.base.spelling import to_iso
 from routing.build import build_city
 from routing.city import City
 from routing.trips import learn
-from simulation.demand import generate
+from simulation import feeder
+from simulation.demand import WINDOW_S, generate
 from simulation.past_trips import past_trips
 from simulation.scoring.figures import scorecard
 from simulation.town import NAME, write_town
 from simulation.trip_updates import write_updates
 from streams.kafka.options import ASSIGNMENTS, KafkaOptions
+from streams.kafka.sending import publish
 from streams.wire.events import to_event
 from streams.wire.history import History
 from streams.wire.records import Json
@@ -37,8 +46,9 @@ from streams.wire.records import Json
 log = logging.getLogger(__name__)
 
 START = "2025-03-12T07:00:00+00:00"
-CLOCK_START = "2025-03-12T06:40:00+00:00"  # joining the consumer group takes a few of these minutes
-CLOCK_SPEED = 300
+STARTING_S = 4  # in real time, for the worker to join its group
+CLOCK_SPEED, LIVE_SPEED = 300, 30
+MTRS = [sys.executable, "-P", "-m", "mtrs"]
 RIDES_SHOWN = 3
 PATIENCE_S = 300
 DELAY_S = 480
@@ -56,28 +66,52 @@ def demo(options: table.Demo) -> None:
             calibration.save(city.folder)
             start = int(datetime.fromisoformat(START).timestamp())
             network = Network(city, Options(), calibration=calibration)
-            windows = list(generate(network, start, options.windows, options.riders, seed=1))
+            draws = functools.partial(feeder.FeederDraws, feeder.survey(network, start, 4)) if options.live else None
+            vans = options.riders // 3 + 1 if options.live else 0
+            windows = list(generate(network, start, options.windows, options.riders, 1, vans, draws))
             compiler.wait()
-        log.info("starting a worker at %d times real speed", CLOCK_SPEED)
-        train = _LateTrain(scratch / "trip-updates.pb")
-        serve = [sys.executable, "-P", "-m", "mtrs", "serve", "--city", f"demo={city.folder}", "--broker", broker]
-        serve += ["--no-idempotence", "--port", "0", "--clock-start", CLOCK_START, "--clock-speed", str(CLOCK_SPEED)]
+        speed = options.clock_speed or (LIVE_SPEED if options.live else CLOCK_SPEED)
+        log.info("starting a worker at %g times real speed", speed)
+        train, kafka = _LateTrain(scratch / "trip-updates.pb"), KafkaOptions(broker=broker, idempotence=False)
+        both = ["--city", f"demo={city.folder}", "--broker", broker, "--no-idempotence"]
+        began = to_iso(start + WINDOW_S * options.live - int(STARTING_S * speed), city.zone)
+        serve = [*MTRS, "serve", *both, "--port", "0", "--clock-start", began, "--clock-speed", str(speed)]
         serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
         serve += ["--no-receipts", "--no-quotes"]
-        serve += ["--realtime", f"{gtfs.stem}={train.feed}", "--realtime-interval", "0.1s"]
-        output = scratch / "worker.log"
-        with running(serve, output) as worker:
-            kafka = KafkaOptions(broker=broker, idempotence=False)
-            lines = asyncio.run(_watched(_play(kafka, city, windows, train), worker, output))
+        if options.live:
+            serve += ["--urgent", "--confirm-within", f"{max(240, 5 * speed):.0f}s"]
+        else:
+            serve += ["--realtime", f"{gtfs.stem}={train.feed}", "--realtime-interval", "0.1s"]
+        with running(serve, output := scratch / "worker.log") as worker, contextlib.ExitStack() as helpers:
+            if options.live:
+                helpers.enter_context(_board(both, scratch / "board.log"))
+            play = live_morning(kafka, network, windows) if options.live else _play(kafka, city, windows, train)
+            patience_s = PATIENCE_S + (options.windows + 8) * WINDOW_S / speed
+            lines = asyncio.run(_watched(play, worker, output, patience_s))
         history = History.of(city.zone, map(orjson.loads, lines))
         summaries, card = history.of_type("window_summary"), scorecard(network, history, network.options)
         with options.out.open("wb") as out:
             write_report(city, features_of(city, history), summaries, card, out)
+    if options.live:
+        print(f"\nIn all: {card['served']} of {card['requests']} riders served.\nThe map is in {options.out}")
+        return
     keys, asked = ("served", "time_saved_s", "arrival_gain_s"), options.riders * options.windows
     served, saved_s, gain_s = (sum(summary[key] for summary in summaries) for key in keys)
     each = f"{saved_s / 60 / max(served, 1):.0f} min saved each, and there {readable.sooner(gain_s / max(served, 1))}"
     print(f"\nIn all: {served} of {asked} riders served, {each}.")
     print(f"The map is in {options.out}")
+
+
+@contextlib.contextmanager
+def _board(flags: list[str], output: Path) -> Iterator[None]:
+    port, token = free_port(), secrets.token_urlsafe(12)
+    (settings := output.with_suffix(".toml")).write_text(f'board_token = "{token}"')  # others can read a command line
+    with running([*MTRS, "board", *flags, "--port", str(port), "--config", settings], output) as board:
+        await_port(port, board, output)
+        print(f"The board is at {(address := f'http://127.0.0.1:{port}/#token={token}')}\nCtrl-C ends it.", flush=True)
+        if sys.stdout.isatty() and (sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
+            webbrowser.open(address)
+        yield
 
 
 class _LateTrain:
@@ -144,9 +178,9 @@ async def _play(options: KafkaOptions, city: City, windows: list[Window], train:
     return lines
 
 
-async def _watched[T](play: Coroutine[Any, Any, T], worker: subprocess.Popen, output: Path) -> T:
+async def _watched[T](play: Coroutine[Any, Any, T], worker: subprocess.Popen, output: Path, patience_s: float) -> T:
     playing = asyncio.create_task(play)
-    for _ in range(PATIENCE_S * 5):
+    for _ in range(int(patience_s * 5)):
         if worker.poll() is None and (await asyncio.wait([playing], timeout=0.2))[0]:
             return playing.result()
     raise failure("the worker stopped or stalled", output)

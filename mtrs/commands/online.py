@@ -4,9 +4,8 @@ import asyncio
 import contextlib
 import logging
 import sys
-from collections.abc import AsyncGenerator, Iterable, Mapping
+from collections.abc import AsyncGenerator, Iterable
 from pathlib import Path
-from typing import Any
 
 import orjson
 
@@ -20,26 +19,40 @@ from streams.health import Trouble
 from streams.kafka import clients, topics
 from streams.kafka.batches import why_left_out
 from streams.kafka.metadata import Right
-from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, OFFERS, REQUESTS, KafkaOptions
+from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, KafkaOptions
+from streams.kafka.sending import publish, written
 from streams.kafka.unanswered import unanswered
 from streams.restart import last_restart, start_again
-from streams.wire.events import Rejected, encode, validate
+from streams.wire.events import Rejected, validate
 from streams.wire.framing import unframed
 from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
 
 
-def serve(options: table.Serve) -> None:
-    from streams.worker import Worker  # Faust is slow to import
-
+def regions(settings: Iterable[str]) -> dict[str, Path]:
+    """Their cities' folders, from settings of the form [REGION=]DIR."""
     cities: dict[str, Path] = {}
-    for setting in options.city:
+    for setting in settings:
         region, named, folder = setting.partition("=")
         region, folder = (region, folder) if named else (City(Path(setting)).name, setting)
         if not 0 < len(region) <= 40 or region in cities:
             raise InputError(f"--city: {region!r} must be a name of 1 to 40 characters, given once")
         cities[region] = Path(folder).expanduser().absolute()
+    return cities
+
+
+def board(options: table.Board) -> None:
+    from mtrs.board.server import run
+
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(run(regions(options.city), options))
+
+
+def serve(options: table.Serve) -> None:
+    from streams.worker import Worker  # Faust is slow to import
+
+    cities = regions(options.city)
     first, start = City(next(iter(cities.values()))), None
     if options.clock_start == table.SAMPLE:
         start = sample_morning(first)
@@ -52,29 +65,6 @@ def serve(options: table.Serve) -> None:
         if not worker.has_run:
             raise
         start_again(trouble)
-
-
-def _written(event: Mapping[str, Any]) -> bytes:
-    try:
-        return orjson.dumps(event)
-    except orjson.JSONEncodeError:
-        return encode(event)
-
-
-async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) -> None:
-    """Each event is keyed by its booking, which keeps a booking's updates in order."""
-    records = []
-    for event in events:
-        has_id = event["type"] in ("rider_request", "driver_offer", "dispatch_order")
-        is_driver = event["type"] != "rider_request" if has_id else event.get("driver_id")
-        key = event["id" if has_id else "driver_id" if is_driver else "rider_id"]
-        key = event["rider_id"] if event["type"] == "dispatch_order" else key
-        records.append((options.prefixed(OFFERS if is_driver else REQUESTS), _written(event), str(key).encode()))
-    async with clients.link(options) as link:
-        await topics.prepare(link, options, {topic: Right.Write for topic, _, _ in records})
-    async with clients.producer(options) as producer:
-        for topic, delivery in [(topic, await producer.send(topic, *record)) for topic, *record in records]:
-            await clients.await_delivery(options, topic, delivery)
 
 
 async def follow(
@@ -118,7 +108,7 @@ def resend(options: table.Resend) -> None:
 
     events = asyncio.run(find())
     if options.dry_run:
-        sys.stdout.buffer.writelines(_written(event) + b"\n" for event in events)
+        sys.stdout.buffer.writelines(written(event) + b"\n" for event in events)
     else:
         asyncio.run(publish(options, events))
     log.info("%s %d events of bookings that have had no answer", "found" if options.dry_run else "sent", len(events))

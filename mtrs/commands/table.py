@@ -10,6 +10,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from matcher.base.options import DrivingRules, Prices
+from mtrs.board.options import BoardOptions
 from mtrs.settings import POSITIONAL
 from routing.base.spelling import DateOrder, parse_zone
 from routing.roads.options import RouterOptions
@@ -185,6 +186,12 @@ class Serve(ServiceOptions, Logging):
     )
 
 
+class Board(BoardOptions, Logging):
+    """Serve the dispatcher's page, and drivers' lists of stops."""
+
+    city: tuple[str, ...] = Field(min_length=1, description="[REGION=]DIR, as for serve; repeatable")
+
+
 class Send(KafkaOptions, Spelling):
     """Publish the events of some files."""
 
@@ -248,6 +255,8 @@ class Demo(Logging):
 
     riders: int = Field(40, ge=1, description="in each half hour")
     windows: int = Field(3, ge=1, description="half hours of requests")
+    live: bool = Field(False, description="live a morning of commuters and vans, with the dispatcher's board open")
+    clock_speed: float | None = Field(None, ge=1, le=1000, description="by default 300, or with --live 30")
     out: Path = Field(Path("mtrs-demo.html"), description="the map to write")
 
 
@@ -261,6 +270,7 @@ COMMANDS: dict[str, type[Logging]] = {
     "simulate": Simulate,
     "score": Score,
     "serve": Serve,
+    "board": Board,
     "send": Send,
     "resend": Resend,
     "tail": Tail,

@@ -14,14 +14,21 @@ from routing.city import City
 from streams.wire.records import Json
 
 
-def write_report(city: City, features: list[Json], summaries: list[Json], card: Json, out: IO[bytes]) -> None:
+def shared_parts() -> tuple[str, str]:
+    """The script and the style of any page with a map."""
     leaflet, own = files("xstatic.pkg.leaflet") / "data", files("mtrs.report")
     library = (leaflet / "leaflet.js").read_text("utf-8").partition("//# sourceMappingURL")[0]
-    script = f"{library}\n{(own / 'report.js').read_text('utf-8')}"
-    data: Json = {"city": city.name, "streets": _streets(city), "features": features, "summaries": summaries}
+    style = (leaflet / "leaflet.css").read_text("utf-8") + (own / "report.css").read_text("utf-8")
+    return f"{library}\n{(own / 'map.js').read_text('utf-8')}", style
+
+
+def write_report(city: City, features: list[Json], summaries: list[Json], card: Json, out: IO[bytes]) -> None:
+    (script, style), own = shared_parts(), files("mtrs.report")
+    script += (own / "report.js").read_text("utf-8")
+    data: Json = {"city": city.name, "streets": streets_of(city), "features": features, "summaries": summaries}
     data["score"] = {"tables": scorecard.tables(card), "notes": scorecard.notes(card), "hours": card["by_hour"]}
     page = Template((own / "report.html").read_text("utf-8")).substitute(
-        style=(leaflet / "leaflet.css").read_text("utf-8") + (own / "report.css").read_text("utf-8"),
+        style=style,
         data=orjson.dumps(data).decode().replace("<", "\\u003c"),  # no name can close the element that holds it
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -29,7 +36,7 @@ def write_report(city: City, features: list[Json], summaries: list[Json], card: 
     out.write(page.encode())
 
 
-def _streets(city: City) -> list[list[int]]:
+def streets_of(city: City) -> list[list[int]]:
     """Each street as its rank, then the steps between its points in hundred-thousandths of a degree."""
     lines = city.street_lines()
     grid = np.rint(lines.points * 1e5).astype(np.int64)

@@ -1,8 +1,6 @@
-// Ids and names reach the page only as text nodes, never as markup.
 (() => {
   "use strict";
   const data = JSON.parse(document.getElementById("data").textContent);
-  const byId = (id) => document.getElementById(id);
   const layer = (name) => data.features.filter((feature) => feature.properties.layer === name);
   const rides = layer("ride"), unserved = layer("unserved");
   const vehicle = (ride) => JSON.stringify([ride.region, ride.driver_id]), leaves = (ride) => Date.parse(ride.properties.stops[0].departure);
@@ -11,8 +9,6 @@
     shifts.set(vehicle(ride.properties), [...(shifts.get(vehicle(ride.properties)) ?? []), ride]);
   }
   const KINDS = { personal: "#0e8f7e", designated: "#7a4fc9" };
-  const MODES = { walk: "#8793a0", transit: "#1b6ca8", car: "#e07a1f" };
-  const ZONE = "#2e7d32", SPANS = { empty: MODES.walk, loaded: MODES.car, break: ZONE };
   const CAVEATS = {
     "free-flow": "These driving times are for empty roads, and optimistic: in real traffic many riders would miss their train. " +
       "Run mtrs city calibrate with your own past trips, or with --preset urban, and match again.",
@@ -22,8 +18,6 @@
     no_driver: "#d7263d", outcompeted: "#f28e2b", no_time_saving: "#b59a00", too_late: "#8c564b",
     unroutable: "#222222", no_timetable: "#d957b0", cancelled: "#8793a0",
   };
-  const STREETS = [["#bcb4a0", 2.5, 0], ["#c9c3b3", 2, 0], ["#d6d2c6", 1.3, 10], ["#dfdcd3", 1, 12]]
-    .map(([strokeStyle, lineWidth, fromZoom]) => ({ pen: { strokeStyle, lineWidth }, fromZoom }));
   const NOTES = { stay_aboard: "stay aboard", must_arrange: "must be arranged with the agency or the driver" };
   const CAUSES = {
     transit: "transit changed", traffic: "the car ran late", cancellation: "a cancellation", no_show: "a rider did not come", joined: "a rider joined it, or a ride was put before it", outage: "an outage",
@@ -34,80 +28,17 @@
   const isMended = (ride) => ride.revised_for.some((cause) => ["transit", "traffic"].includes(cause)) || ride.riders.some((rider) => rider.moved_from);
   const ACTIONS = { start: "Start", pickup: "Pick up", dropoff: "Drop off", end: "End" };
 
-  function element(tag, properties, ...children) {
-    const { style, ...rest } = properties;
-    const made = Object.assign(document.createElement(tag), rest);
-    Object.assign(made.style, style);
-    made.append(...children);
-    return made;
-  }
-  const text = (words) => element("span", {}, words);
-  const dot = (background) => element("span", { className: "dot", style: { background } });
-  const clock = (moment) => moment.slice(11, 16);
-  const minutes = (seconds) => `${Math.round(seconds / 60)} min`;
   const number = (value, digits = 0) => value.toLocaleString("en", { maximumFractionDigits: digits });
   const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
   const gain = (rider) => (Date.parse(rider.baseline.arrival) - Date.parse(rider.arrival)) / 1000;
   const sooner = (seconds, digits) => `${number(Math.abs(seconds) / 60, digits)} min ${seconds < 0 ? "later" : "sooner"}`;
   const shorter = (seconds) => `${minutes(Math.abs(seconds))} ${seconds < 0 ? "longer" : "shorter"}`;
   const latLngs = (feature) => L.GeoJSON.coordsToLatLngs(feature.geometry.coordinates);
-  const spot = (feature) => L.GeoJSON.coordsToLatLng(feature.geometry.coordinates);
-  const place = (at) => [at.lat, at.lon];
 
-  const map = L.map("map", { preferCanvas: true, zoomSnap: 0.25, maxZoom: 19, fadeAnimation: false });
-  map.attributionControl.addAttribution('Streets © <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors');
-  // Transit lines have a canvas of their own, so that filtering the rides does not draw them again.
-  map.createPane("city").style.zIndex = 300;
-  const cityCanvas = L.canvas({ pane: "city" });
+  const map = cityMap(data.streets, data.features);
   const shown = L.layerGroup(), chosen = L.layerGroup();
 
-  // Each street in the pixels of zoom 0, with its bounding box.
-  function projectedStreets() {
-    let lat = 0, lon = 0;
-    return data.streets.map(([rank, ...steps]) => {
-      const points = [];
-      for (let at = 0; at < steps.length; at += 2) {
-        points.push(map.project([(lat += steps[at]) / 1e5, (lon += steps[at + 1]) / 1e5], 0));
-      }
-      return { rank, points, box: L.bounds(points) };
-    }).sort((a, b) => b.rank - a.rank);
-  }
-
-  // A city has too many streets for Leaflet's polylines, which are all projected again at every zoom. Tiles are not.
-  function drawStreets() {
-    const streets = projectedStreets(), tiles = L.gridLayer({ maxZoom: 19 }), size = tiles.getTileSize().x;
-    tiles.createTile = ({ x, y, z }) => {
-      const tile = element("canvas", { width: size * devicePixelRatio, height: size * devicePixelRatio });
-      const pen = tile.getContext("2d"), scale = 2 ** z, left = x * size, top = y * size;
-      const near = L.bounds([(left - 2) / scale, (top - 2) / scale], [(left + size + 2) / scale, (top + size + 2) / scale]);
-      pen.scale(devicePixelRatio, devicePixelRatio);
-      pen.lineCap = pen.lineJoin = "round";
-      for (const { rank, points, box } of streets) {
-        if (z < STREETS[rank].fromZoom || !near.intersects(box)) continue;
-        Object.assign(pen, STREETS[rank].pen).beginPath();
-        for (const point of points) pen.lineTo(point.x * scale - left, point.y * scale - top);
-        pen.stroke();
-      }
-      return tile;
-    };
-    tiles.addTo(map);
-  }
-
-  function drawCity() {
-    drawStreets();
-    const plain = { renderer: cityCanvas, interactive: false };
-    const isBus = (line) => line.properties.mode === "bus";
-    for (const line of layer("line").sort((a, b) => isBus(b) - isBus(a))) {
-      const own = /^[0-9a-f]{6}$/i.test(line.properties.color) ? `#${line.properties.color}` : MODES.transit;
-      const style = isBus(line) ? { color: "#a9c0d4", weight: 1, dashArray: "2 4" } : { color: own, weight: 5, opacity: 0.7 };
-      L.polyline(L.GeoJSON.coordsToLatLngs(line.geometry.coordinates, 1), { ...plain, ...style }).addTo(map);
-    }
-    for (const zone of layer("zone")) {
-      L.geoJSON(zone, { ...plain, style: { color: ZONE, weight: 2, fillOpacity: 0.07 } }).addTo(map);
-      const box = L.geoJSON(zone).getBounds(), { name, hours } = zone.properties;
-      L.tooltip([box.getNorth(), box.getCenter().lng], { permanent: true, direction: "top", className: "zone" })
-        .setContent(element("span", {}, element("b", {}, name), element("br", {}), hours)).addTo(map);
-    }
+  function drawLegend() {
     const legend = L.control({ position: "bottomleft" });
     const keys = [...Object.entries(KINDS).map(([kind, color]) => [`${kind} driver`, color]), ["transit leg", MODES.transit], ...(layer("zone").length ? [["zone", ZONE]] : [])];
     legend.onAdd = () => element("div", { className: "legend" }, ...keys.map(([name, color]) => element("div", {}, dot(color), name)));
@@ -120,10 +51,7 @@
       const color = KINDS[ride.properties.kind], opacity = someRides.length > 150 ? 0.35 : 0.6;
       L.polyline(latLngs(ride), { color, opacity, weight: 2 }).on("click", () => showRide(ride)).addTo(shown);
     }
-    for (const station of layer("station")) {
-      L.circleMarker(spot(station), { radius: 4.5, color: "#1d2733", weight: 1.5, fillColor: "#fff", fillOpacity: 1 })
-        .bindTooltip(text(station.properties.name)).addTo(shown);
-    }
+    drawStations(data.features, shown);
     for (const rider of someUnserved) {
       L.circleMarker(spot(rider), { radius: 5, color: "#fff", weight: 1, fillColor: REASONS[rider.properties.reason], fillOpacity: 1 })
         .bindTooltip(text(`${rider.properties.rider_id}: ${rider.properties.reason}`))
@@ -274,15 +202,13 @@
   }
 
   function drawScorecard() {
-    const row = (cells, at) => element("tr", {}, ...cells.map((cell) => element(at ? "td" : "th", {}, cell)));
     byId("score").append(
       element("div", { className: "plots" },
         plot("Riders served, of those who asked", (each) => each.served, (each) => each.requests),
         plot("On time, of those served", (each) => each.served * each.on_time_share, (each) => each.served),
         plot("Hours with riders, of those driven", (each) => each.revenue_hours, (each) => each.revenue_hours + each.empty_hours, 1),
       ),
-      ...Object.entries(data.score.tables).flatMap(([title, rows]) => [element("h2", {}, title), element("table", {}, ...rows.map(row))]),
-      element("p", { className: "quiet" }, data.score.notes.join(" ")),
+      ...scoreTables(data.score),
     );
     byId("toggle").onclick = () => { byId("toggle").ariaExpanded = !(byId("score").hidden = !byId("score").hidden); };
   }
@@ -340,7 +266,7 @@
   showTotals();
   drawScorecard();
   showWholeCity();
-  drawCity();
+  drawLegend();
   shown.addTo(map);
   chosen.addTo(map);
   showLists();

@@ -1,7 +1,6 @@
 """POST /v1/quote. Whatever can be refused is, before the adviser hears of it."""
 
 import asyncio
-import hmac
 import logging
 import math
 import time
@@ -17,6 +16,7 @@ from streams.advice.adviser import Adviser
 from streams.bookings.booking import beyond_horizon
 from streams.bookings.model import Policy
 from streams.bookings.receipts import question
+from streams.listening import bears
 from streams.options import ServiceOptions
 from streams.solver.parent import SolverFailure
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode, region_of, resolve, validate
@@ -55,13 +55,8 @@ class Quotes:
 
     def _admit(self, request: web.Request) -> None:
         """Strangers are turned away first, so that they use up nobody's rate."""
-        if token := self._options.quote_token:
-            scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-            is_right = hmac.compare_digest(
-                given.strip().encode(errors="replace"), token.get_secret_value().strip().encode()
-            )
-            if not (is_right and scheme.lower() == "bearer"):
-                raise _Refused(401, "a bearer token is required", WWW_Authenticate="Bearer")
+        if (token := self._options.quote_token) and not bears(request, token.get_secret_value()):
+            raise _Refused(401, "a bearer token is required", WWW_Authenticate="Bearer")
         rate, now = self._options.quote_rate or RATE, time.monotonic()
         self._allowance, self._counted = (
             min(self._allowance + (now - self._counted) * rate, max(BURST_S * rate, 1)),

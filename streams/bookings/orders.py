@@ -4,9 +4,9 @@ from typing import cast
 
 from matcher.base.model import Driver
 from streams.bookings import booking, joining, ride, shift
-from streams.bookings.model import URGENT, Book, Damage, Event, Key, Ordered, Repairs, Settled
+from streams.bookings.model import URGENT, Book, Damage, Event, Key, Ordered, Repairs, Ride, Settled
 from streams.wire.events import Order
-from streams.wire.records import Json
+from streams.wire.records import Json, seconds
 
 MOVED = ride.Why("cancellation", "its rider was moved by a dispatcher", "moved by a dispatcher", "moved")
 
@@ -29,7 +29,7 @@ def _fault(book: Book, order: Order) -> str | None:
         return "action: one window has no ride to change; use mtrs replay"
     if not rider:
         return "rider_id: has no open request, and no ride"
-    if held and (ride.is_over(held, book.now) or rider.id in ride.reported(held, "pickup")):
+    if held and (ride.is_over(held, book.now) or _is_aboard(held, rider.id, book.now)):
         return "rider_id: has been picked up already"
     if held and held.plan.driver_id == driver:
         return "driver_id: has this rider already"
@@ -38,6 +38,12 @@ def _fault(book: Book, order: Order) -> str | None:
     if driver and Key("driver", driver) not in book.open and not book.rides_of(driver):
         return "driver_id: has no open offer, and no ride"
     return None
+
+
+def _is_aboard(held: Ride, rider_id: str, now: int) -> bool:
+    """A driver who does not report is taken to keep their times."""
+    pickup = next(stop for stop in held.plan.assignment["stops"] if rider_id in stop["rider_ids"])
+    return rider_id in ride.reported(held, "pickup") if held.report else seconds(pickup["departure"]) <= now
 
 
 def _mark(book: Book, rider_id: str) -> list[int]:

@@ -41,7 +41,8 @@ def take(book: Book, event: Event, progress: Progress) -> list[Json]:
     standing.report, records = report, []
     if standing.asks:  # whoever drives a revision has taken it
         standing.accept(revision)
-    rests.place_again(book, progress.driver_id)
+    if rests.have_moved(book, progress.driver_id):
+        records.append(ride.revise(book, standing, "traffic"))
     # A decision in the making may put a ride before one that it took to be still ahead.
     book.touch(
         progress.driver_id, times_moved=before is None and seconds(stops[0]["departure"]) > event.received + SMALL_S

@@ -23,11 +23,14 @@ def take(book: Book, event: Event, reply: Reply) -> list[Json]:
         held.accept(revision)
     if reply.accept or revision < held.accepted or ride.is_over(held, now):
         return []
+    newcomers = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") == revision]
+    if newcomers and held.bookings.keys().isdisjoint(newcomers):  # what they say no to is gone already
+        return []
     if not ride.reported(held, "pickup"):
         return ride.call_off(book, held, now, DECLINED)
-    return _without_newcomers(book, held, list(held.asks), DECLINED, now) or booking.refuse(
-        event, "accept: riders have been picked up; a cancellation sets them down"
-    )
+    return _without_newcomers(
+        book, held, [each for each in held.asks if each <= revision], DECLINED, now
+    ) or booking.refuse(event, "accept: riders have been picked up; a cancellation sets them down")
 
 
 def next_due(book: Book) -> int | None:

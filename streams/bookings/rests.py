@@ -3,6 +3,7 @@
 from zoneinfo import ZoneInfo
 
 from matcher.base.model import Span
+from matcher.mending.model import SMALL_S
 from matcher.rules import breaks
 from routing.base.spelling import to_iso
 from streams.bookings.model import Book, Ride
@@ -19,6 +20,13 @@ def place_again(book: Book, driver_id: str) -> Json:
     rests = breaks.place(breaks.from_now(shift.breaks, shift.rests, book.now), busy)
     shift.rests, zone = [rest.start for rest in rests], ZoneInfo(book.policy.timezone)
     return {"breaks": [{"start": to_iso(rest.start, zone), "end": to_iso(rest.end, zone)} for rest in rests]}
+
+
+def have_moved(book: Book, driver_id: str) -> bool:
+    """Places them again, and says whether the driver should hear of it."""
+    before = shift.rests if (shift := book.shifts.get(driver_id)) else ()
+    place_again(book, driver_id)
+    return any(abs(a - b) >= SMALL_S for a, b in zip(before, shift.rests if shift else (), strict=False))
 
 
 def _span(ride: Ride) -> Span:

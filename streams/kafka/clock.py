@@ -83,7 +83,10 @@ class Clock:
         self._start, self._anchor = start or anchor, anchor
 
     def now(self) -> float:
-        return self._start + (self.real.now() - self._anchor) * self.speed
+        return self.reading(self.real.now())
+
+    def reading(self, real: float) -> float:
+        return self._start + (real - self._anchor) * self.speed
 
     def real_ms(self, moment: float) -> int:
         """The real time at which it reads `moment`."""

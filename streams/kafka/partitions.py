@@ -41,9 +41,13 @@ async def _offset(link: Link, where: TopicPartition, time_ms: int) -> int:
     return (await _of_leader(link, where, request))["offset"]
 
 
+async def end_of(link: Link, where: TopicPartition) -> int:
+    return await _offset(link, where, _END)
+
+
 async def read(link: Link, where: TopicPartition, start: int, end: int | None = None) -> AsyncIterator[ConsumerRecord]:
     """The records from offset `start` up to `end`, or else until now, that the broker still has."""
-    end = await _offset(link, where, _END) if end is None else end
+    end = await end_of(link, where) if end is None else end
     while start < end:
         wanted = [(where.topic, [(where.partition, start, FETCH_BYTES)])]
         try:

@@ -22,13 +22,21 @@ _LOST = (
 )
 
 
+async def _entries(link: Link, topic: str) -> list[Json]:
+    return [entries.load(each.value, topic) async for each in partitions.read(link, TopicPartition(topic, 0), 0)]
+
+
+async def clock_setting(link: Link, topic: str) -> Setting | None:
+    """The first that was written counts for good."""
+    return next((Setting(**each["clock"]) for each in await _entries(link, topic) if "clock" in each), None)
+
+
 class Register:
     def __init__(self, options: KafkaOptions, link: Link, outbox: Outbox) -> None:
-        self._where, self._link, self._outbox = TopicPartition(options.prefixed(CLOCK_TOPIC), 0), link, outbox
+        self._topic, self._link, self._outbox = options.prefixed(CLOCK_TOPIC), link, outbox
 
     async def clock(self) -> Setting | None:
-        """The first that was written counts for good."""
-        return next((Setting(**each["clock"]) for each in await self._read() if "clock" in each), None)
+        return await clock_setting(self._link, self._topic)
 
     async def propose(self, setting: Setting) -> None:
         await self._write({"clock": setting._asdict()})
@@ -42,7 +50,9 @@ class Register:
 
         `first_ms` is the time of its oldest entry. One that `is_young` still has the first that it ever had.
         """
-        last = next((each for each in reversed(await self._read()) if each.get("log") == region), None)
+        last = next(
+            (each for each in reversed(await _entries(self._link, self._topic)) if each.get("log") == region), None
+        )
         is_lost = has_gap or (last is not None and is_young and first_ms != last["first_ms"])
         if is_lost:
             log.error(_LOST, region, extra={"region": region})
@@ -51,9 +61,6 @@ class Register:
             await self._write(last := {"log": region, "first_ms": first_ms, "lost_ms": lost_ms})
         return last["lost_ms"]
 
-    async def _read(self) -> list[Json]:
-        return [entries.load(each.value, each.topic) async for each in partitions.read(self._link, self._where, 0)]
-
     async def _write(self, entry: Json) -> None:
-        await self._outbox.send(self._where.topic, entries.encode(entry))
+        await self._outbox.send(self._topic, entries.encode(entry))
         await self._outbox.delivered()

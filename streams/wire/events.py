@@ -102,7 +102,9 @@ class RiderRequest(_Event):
     )
     wheelchairs: Places = Field(0, description="of the party; each takes a wheelchair place in place of a seat")
     arrive_by: bool = Field(False, description="their time counts back from latest_arrival: they want to leave late")
-    customer_id: Name | None = Field(None, description="who travels; their second request for one trip is refused")
+    customer_id: Annotated[Name | None, BeforeValidator(lambda name: None if name == "" else name)] = Field(
+        None, description="who travels; their second request for one trip is refused"
+    )
 
     @model_validator(mode="after")
     def _check_wheelchairs(self) -> Self:

@@ -19,8 +19,20 @@ _READ: dict[str, TypeAdapter[Any]] = {
     "offer_closed": TypeAdapter(records.OfferClosed),
     "window_summary": TypeAdapter(records.WindowSummary),
     "rider_fate": TypeAdapter(records.RiderFate),
+    "receipt": TypeAdapter(records.Receipt),
+    "dead_letter": TypeAdapter(records.DeadLetter),
 }
 _OF_NO_USE = ("receipt", "dead_letter")
+
+
+def read_record(value: Any) -> Json:
+    """One that mtrs writes, with its known fields only."""
+    if not (isinstance(value, Mapping) and isinstance(kind := value.get("type"), str) and kind in _READ):
+        raise Rejected("type: is not that of a record that mtrs writes")
+    try:
+        return _READ[kind].validate_python(value)
+    except ValidationError as error:
+        raise Rejected(describe(error)) from None
 
 
 def name_of(stop: Stop) -> tuple:
@@ -66,13 +78,10 @@ class History:
         if isinstance(value, Rejected):
             raise value
         kind = value.get("type") if isinstance(value, Mapping) else None
-        if kind not in (*_READ, *EVENT_TYPES, *_OF_NO_USE):
+        if kind not in (*_READ, *EVENT_TYPES):
             raise Rejected("type: is not that of an event, or of a record that mtrs writes")
-        if kind in _READ:
-            try:
-                record = _READ[kind].validate_python(value)
-            except ValidationError as error:
-                raise Rejected(describe(error)) from None
+        if kind in _READ and kind not in _OF_NO_USE:
+            record = read_record(value)
             self._records[kind][record["id"]] = record
             if kind == "rider_fate":
                 self._add(record["request"])
@@ -91,10 +100,10 @@ class History:
         days: dict[str, dict[tuple, dict[int, Assignment]]] = defaultdict(lambda: defaultdict(dict))
         for record in cast(list[Assignment], self.of_type("assignment")):
             days[record["driver_id"]][ride_key(record)][record["revision"]] = record
-        return [ride for driver, rides in days.items() for ride in _with_reports(rides, self._reports[driver], guesses)]
+        return [ride for driver, rides in days.items() for ride in with_reports(rides, self._reports[driver], guesses)]
 
 
-def _with_reports(
+def with_reports(
     rides: dict[tuple, dict[int, Assignment]], reports: list[tuple[str | None, Progress]], guesses: bool
 ) -> list[Lived]:
     left = defaultdict[tuple, dict[tuple, int]](dict)

@@ -18,30 +18,39 @@ _REFUSALS = {
 }
 
 
+class Document:
+    """The parts of an OpenAPI document whose bodies are of these kinds, or refusals."""
+
+    def __init__(self, title: str, kinds: list[Any]) -> None:
+        adapters = [(kind, "validation", TypeAdapter(kind)) for kind in (*kinds, Refusal)]
+        self._refs, found = TypeAdapter.json_schemas(adapters, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
+        self._title, self.schemas = title, found["$defs"]
+
+    def body(self, kind: Any, description: str) -> Json:
+        return {"description": description, "content": {"application/json": {"schema": self._refs[kind, "validation"]}}}
+
+    def refusals(self, statuses: dict[int, str]) -> Json:
+        return {str(status): self.body(Refusal, words) for status, words in statuses.items()}
+
+    def of(self, paths: Json) -> Json:
+        return {
+            "openapi": "3.1.0",
+            "info": {"title": self._title, "version": version("mtrs")},
+            "paths": paths,
+            "components": {"schemas": self.schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+        }
+
+
 def openapi() -> Json:
-    kinds: list[Any] = [RiderRequest, Quote, Refusal]
-    refs, found = TypeAdapter.json_schemas(
-        [(kind, "validation", TypeAdapter(kind)) for kind in kinds], ref_template="#/components/schemas/{model}"
-    )
-    schemas = found["$defs"]
-    schemas["RiderRequest"]["required"] = [n for n in schemas["RiderRequest"]["required"] if n not in ("type", "id")]
-
-    def body(kind: Any, description: str) -> Json:
-        return {"description": description, "content": {"application/json": {"schema": refs[kind, "validation"]}}}
-
+    document = Document("mtrs", [RiderRequest, Quote])
+    request = document.schemas["RiderRequest"]
+    request["required"] = [name for name in request["required"] if name not in ("type", "id")]
+    body = document.body(RiderRequest, "A request, whose type and id may be left out.")
     operation: Json = {
         "operationId": "quote",
         "summary": Quote.__doc__,
         "security": [{}, {"token": []}],
-        "requestBody": {"required": True, **body(RiderRequest, "A request, whose type and id may be left out.")},
-        "responses": {
-            "200": body(Quote, "The quote."),
-            **{str(status): body(Refusal, words) for status, words in _REFUSALS.items()},
-        },
+        "requestBody": {"required": True, **body},
+        "responses": {"200": document.body(Quote, "The quote."), **document.refusals(_REFUSALS)},
     }
-    return {
-        "openapi": "3.1.0",
-        "info": {"title": "mtrs", "version": version("mtrs")},
-        "paths": {QUOTE_PATH: {"post": operation}},
-        "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
-    }
+    return document.of({QUOTE_PATH: {"post": operation}})

@@ -1,4 +1,4 @@
-"""Headless Chromium, with no network."""
+"""Headless Chromium, by default with no network."""
 
 import contextlib
 import shutil
@@ -9,8 +9,8 @@ QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
 
 
 @contextlib.contextmanager
-def blank_page():
+def blank_page(offline=True, **settings):
     with sync_playwright() as driver:
         flags = [f"--disable-{feature}" for feature in QUIET]
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-        yield browser.new_page(offline=True)
+        yield browser.new_page(offline=offline, **settings)

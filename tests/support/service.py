@@ -161,21 +161,15 @@ class Service(contextlib.ExitStack):
 
     def worker(self, *flags, launcher=(), advises=False, python=sys.executable):
         """Unless it `advises`, it is spared the process for receipts and quotes."""
-        port, flags = free_port(), flags if advises else ("--no-receipts", "--no-quotes", *flags)
-        command = [
-            *launcher,
-            python,
-            "-m",
-            "mtrs",
-            "serve",
-            *self.flags,
-            "--port",
-            port,
-            "--session-timeout",
-            "4",
-            *flags,
-        ]
-        log = self.folder / f"worker-{port}.log"
+        flags = flags if advises else ("--no-receipts", "--no-quotes", *flags)
+        return self._start([*launcher, python, "-m", "mtrs", "serve", "--session-timeout", 4], flags)
+
+    def board(self, *flags):
+        return self._start([sys.executable, "-m", "mtrs", "board"], flags)
+
+    def _start(self, words, flags):
+        port = free_port()
+        command, log = [*words, *self.flags, "--port", port, *flags], self.folder / f"worker-{port}.log"
         return Worker(self.enter_context(running([str(word) for word in command], log)), port, log)
 
     def send(self, *events):

@@ -96,3 +96,10 @@ def test_a_morning_of_shifts_with_breaks_and_urgent_riders(calibrated_town, town
         served.append(audit_day(Auditor(city.folder, town_files[1:]), events, records)[0])
         audit_pilot(events, records)
     assert 10 < served[0] < served[1]
+
+
+def test_a_driver_hears_when_their_last_report_has_moved_their_break(on_line, tmp_path):
+    day = Day(on_line, tmp_path)
+    day.book(rider(mile="last"), shift("08:10", "10:00", 1500))
+    day.send(at("08:45"), progress(2, "08:45"))
+    assert told(day) == ("08:45", "09:10")

@@ -68,8 +68,8 @@ def test_an_offer_serves_its_own_zones(within, tmp_path):
 def test_an_announced_ride_stands_when_its_zone_goes_and_its_rider_is_still_found_another_car(within, tmp_path):
     day = Day(within(zone("a", HOME)), tmp_path)
     day.book(rider(), driver())
-    day.network = within(zone("b", ELSEWHERE))
-    assert day.hear("07:35", driver("other")) == []
+    day.network = within(zone("a", ELSEWHERE))
+    assert day.hear("07:35", driver("other", zones=["a"])) == []
     assert day.hear("07:40", {"type": "cancellation", "driver_id": "d"})[-1].startswith("other.1 new | r:")
 
 

@@ -189,3 +189,22 @@ def test_answers_and_orders_in_any_order_and_twice_leave_each_rider_in_one_place
     assert [len(day.outcomes()[f"r{n}"]) for n in range(6)] == [1] * 6 and not at_once(day.records)
     audit_pilot(events, day.records)
     assert '"order_id"' in json.dumps(day.records) and not day.state.orders
+
+
+def test_a_late_no_to_a_pickup_that_has_been_moved_leaves_the_ride(day):
+    day.book(rider(), driver())
+    day.hear("07:31", day.reply(True))
+    day.hear("07:40", rider("u", customer_id=""))
+    assert day.wait("07:42") == [f"d.3 cancellation | {RIDE}"] and day.hear("07:43", day.reply(False, revision=2)) == []
+
+
+def test_an_order_eases_no_rule_for_a_rider_who_has_set_out_and_takes_none_out_of_a_car(day):
+    day.book(rider(by="08:45"), driver(), driver("late", earliest_departure=iso("08:40")))
+    assert day.refusal("08:04", order("late")).startswith("driver_id: the ride would be outside its hours")
+    assert day.refusal("08:12", order("late", "again")) == "rider_id: has been picked up already"
+
+
+def test_an_order_cannot_give_back_a_seat(day):
+    day.book(rider(), rider("a"), driver(), driver("far", home=(15, 9)))
+    day.hear("07:31", order("far"))
+    assert day.refusal("07:31", order("d", "undo")).endswith("cannot return to it")

@@ -51,7 +51,7 @@ def serve(cli, service, town):
 def test_porto_from_every_kind_of_producer_under_the_least_rights(
     cluster, service, porto, porto_auditor, cli, tmp_path
 ):
-    for user, command in (("worker", "serve"), ("sender", "send"), ("reader", "tail")):
+    for user, command in (("worker", "serve"), ("sender", "send"), ("reader", "tail"), ("reader", "board")):
         cluster.grant(service, user, documented(command, "porto"))
     events = demand(porto, PORTO_START, 150)
     plain, framed, transactional, aborted, *compressed = (events[at::7] for at in range(7))
@@ -82,6 +82,10 @@ def test_porto_from_every_kind_of_producer_under_the_least_rights(
     assert not {each.get("driver_id") for each in records} & {event["id"] for event in aborted}
     porto_auditor.audit(committed, records)
     assert cli("tail", *service.flags, *cluster.login("reader"), "--count", len(records))[:2] == (0, records)
+    board = service.board(*cluster.login("reader"), "--city", f"porto={porto.folder}").ready()
+    for name, [outcome] in outcomes.items():
+        assert json.loads(board.get(f"/v1/regions/porto/riders/{name}"))["ride_id"] == outcome.get("ride_id")
+    assert not board.get(f"/v1/regions/porto/riders/{rider_ids(aborted)[0]}")
     wait_until(lambda: not service.read("mtrs-log-porto", 0, 1), "the log to be trimmed")
     assert worker.ready().metric("mtrs_topic_warnings") == 0 and not service.records("dead_letter")
     for topic in ("assignments", "mtrs-log-porto"):

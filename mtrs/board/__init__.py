@@ -1,0 +1,1 @@
+"""The dispatcher's page. It knows only what the public topics say, and keeps nothing."""

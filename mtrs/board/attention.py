@@ -1,0 +1,89 @@
+"""What needs a person now, the most pressing first."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Literal, NotRequired, TypedDict, get_args
+
+from mtrs.board.day import Day
+from mtrs.board.riders import booking_of
+from mtrs.board.stories import clock, task_at
+from mtrs.board.vehicles import Ride, vehicle_of
+from streams.kafka.clock import Clock
+from streams.wire.history import name_of
+from streams.wire.records import arrival_as_told, seconds
+
+Kind = Literal["quiet", "stranded", "connection", "unanswered", "late"]
+LATE_S = 300
+DECIDING_S, DECIDING_REAL_S = 180, 30  # that a window's summary may take, on the service's clock and at least
+
+
+class Concern(TypedDict):
+    kind: Kind
+    words: str
+    rider_id: NotRequired[str]
+    driver_id: NotRequired[str]
+
+
+def concerns(day: Day, service: Clock, now: int, window_s: int, since: float) -> list[Concern]:
+    """The board has been listening `since` that real time."""
+    found = [*_quiet(day, service, now, window_s, since), *_stranded(day, now)]
+    for driver in day.drivers.values():
+        for at, ride in enumerate(vehicle_of(day, driver).standing(now)):
+            found += [
+                *_unanswered(ride, service, now),
+                *_at_risk(day, ride, now),
+                *(() if at else _late(day, ride, now)),
+            ]
+    return sorted(found, key=lambda each: get_args(Kind).index(each["kind"]))
+
+
+def _quiet(day: Day, service: Clock, now: int, window_s: int, since: float) -> Iterator[Concern]:
+    ends = sorted(day.summaries)[-3:]
+    window_s = min((b - a for a, b in itertools.pairwise(ends)), default=window_s)
+    last = ends[-1] if ends else service.reading(since)
+    if now > last + window_s + max(DECIDING_S, DECIDING_REAL_S * service.speed):
+        words = f"No window has been decided since {clock(day, last)}. New bookings get no rides: call the operator."
+        yield Concern(kind="quiet", words=words)
+
+
+def _stranded(day: Day, now: int) -> Iterator[Concern]:
+    """Those who were told of a ride, and have none."""
+    for name, rider in day.riders.items():
+        request, turns, _ = booking = booking_of(day, name, rider)
+        is_without = len(turns) > 1 and booking.status in ("stranded", "unserved")
+        if is_without and now < (request.latest_arrival if request else rider.until):
+            outlook = "waits for another" if booking.status == "stranded" else "was told that there is no other"
+            yield Concern(kind="stranded", words=f"{name} lost their ride, and {outlook}.", rider_id=name)
+
+
+def _unanswered(ride: Ride, service: Clock, now: int) -> Iterator[Concern]:
+    """Once half of the driver's time has gone."""
+    if ride.asked and 2 * now >= service.reading(ride.asked.at_ms / 1000) + seconds(due := ride.last["answer_by"]):
+        words = f"{ride.last['driver_id']} has not answered a ride. It goes to another driver at {due[11:16]}."
+        yield Concern(kind="unanswered", words=words, driver_id=ride.last["driver_id"])
+
+
+def _at_risk(day: Day, ride: Ride, now: int) -> Iterator[Concern]:
+    """A first mile that misses its train but not its fallback is as planned."""
+    if ride.last["mile"] == "last":
+        return
+    for call in (call for call in ride.ahead(now) if call.stop["action"] == "dropoff"):
+        for told in ride.last["riders"]:
+            name, arrival = told["rider_id"], arrival_as_told(told, call.departure)
+            request = booking_of(day, name, day.riders[name]).request
+            if arrival is None:
+                words = f"is likely to miss their train at {ride.last['station']['name']}, and any fallback"
+            elif request and arrival > request.latest_arrival:
+                words = f"arrives at {clock(day, arrival)}, and had to be there by {clock(day, request.latest_arrival)}"
+            else:
+                continue
+            yield Concern(kind="connection", words=f"{name} {words}.", rider_id=name, driver_id=ride.last["driver_id"])
+
+
+def _late(day: Day, ride: Ride, now: int) -> Iterator[Concern]:
+    for call in [call for call in ride.ahead(now) if call.stop["rider_ids"]][:1]:
+        due, name = ride.promised.get(name_of(call.stop), call.departure), ride.last["driver_id"]
+        if call.departure - due >= LATE_S:
+            words = f"{name} is {(call.departure - due) // 60} min late to {task_at(ride.last, call.stop)}."
+            unheard = " Its report is overdue." * (ride.overdue_s(now) >= LATE_S)
+            yield Concern(kind="late", words=words + unheard, driver_id=name)

@@ -1,0 +1,116 @@
+"""What has been heard of a region's riders and drivers. Topics may be read in any order, and records may come twice."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any, NamedTuple
+
+from matcher.base.model import Driver, Rider
+from streams.wire import events
+from streams.wire.records import Json, ride_key, seconds
+
+KEPT_S = 24 * 3600  # after the end of a trip or an offer
+
+type Place = tuple[str, int, int]  # topic, partition and offset
+
+
+class Heard(NamedTuple):
+    at_ms: int  # real time
+    record: Json  # with known fields only
+    place: Place | None = None  # of an event
+    party: events.Party | None = None  # None too in an event that is not valid
+
+
+@dataclass
+class Subject:
+    """A rider or a driver."""
+
+    heard: dict[Any, Heard] = field(default_factory=dict)
+    until: float = 0
+    worked_out: Any = None  # from what was heard, until there is more
+
+
+class Day:
+    def __init__(self, zone: tzinfo, refusals: dict[Place, str]) -> None:
+        """`refusals` has the reasons of dead letters, which name no region."""
+        self.zone, self.refusals = zone, refusals
+        self.riders, self.drivers = defaultdict[str, Subject](Subject), defaultdict[str, Subject](Subject)
+        self.summaries: dict[int, Heard] = {}  # by the end of their window
+        self._riders_of, self._senders = defaultdict[tuple, set[str]](set), dict[Place, Subject]()
+        self._latest = 0
+
+    def take_event(self, value: Json, at_ms: int, place: Place) -> None:
+        try:
+            party: events.Party | None = events.resolve(events.validate(value), self.zone)
+            record = events.known_part(value)
+        except events.Rejected:
+            party, record = None, {name: value.get(name) for name in ("type", "id", "rider_id", "driver_id")}
+        kind = record["type"]
+        is_a_riders = kind in ("rider_request", "dispatch_order") or (kind == "cancellation" and record.get("rider_id"))
+        name = record.get("rider_id" if is_a_riders else "driver_id")
+        if isinstance(name := record["id"] if kind in ("rider_request", "driver_offer") else name, str):
+            subject = self._senders[place] = (self.riders if is_a_riders else self.drivers)[name]
+            ends = party.latest_arrival or party.earliest_departure if isinstance(party, Rider | Driver) else 0
+            self._note(subject, place, Heard(at_ms, record, place, party), ends)
+
+    def take_refusal(self, place: Place) -> None:
+        if subject := self._senders.get(place):
+            subject.worked_out = None
+
+    def take_result(self, record: Json, at_ms: int) -> None:
+        heard, ends = (
+            Heard(at_ms, record),
+            seconds(record.get("window_end") or record["decision_by"]),
+        )
+        names = {record["rider_id"]} if "rider_id" in record else set()
+        if record["type"] == "window_summary":
+            self.summaries[ends], self._latest = heard, ends
+            self._forget(ends - KEPT_S)
+        elif record["type"] == "assignment":
+            for stop in record["stops"]:
+                ends = max(ends, seconds(stop["arrival"]), seconds(stop["departure"]))
+            for each in record["riders"]:
+                (each["baseline"] or {})["legs"] = []  # nothing here reads them, and they are a third of it all
+            (names := self._riders_of[ride_key(record)]).update(each["rider_id"] for each in record["riders"])
+        for subject in (
+            *(self.riders[name] for name in names),
+            *(self.drivers[record[n]] for n in record.keys() & {"driver_id"}),
+        ):
+            self._note(subject, record["id"], heard, ends)
+
+    def _note(self, subject: Subject, key: Any, heard: Heard, ends: float) -> None:
+        subject.heard.setdefault(key, heard)
+        subject.until, subject.worked_out = max(subject.until, ends or self._latest), None
+
+    def accepted(self, subject: Subject) -> Iterator[Heard]:
+        """All but the events that were refused, in the order of reading."""
+        return (
+            each
+            for each in subject.heard.values()
+            if not each.place or (each.party and each.place not in self.refusals)
+        )
+
+    def _forget(self, before: int) -> None:
+        """Once an hour. A van may have one id every day, so a driver who stays loses their old records."""
+        if min(self.summaries) >= before - 3600:
+            return
+        oldest_ms = self.summaries[min(self.summaries)].at_ms
+        self.summaries = {end: each for end, each in self.summaries.items() if end >= before}
+        for subjects in (self.riders, self.drivers):
+            for name in [name for name, each in subjects.items() if each.until < before]:
+                del subjects[name]
+        for driver in self.drivers.values():
+            kept = {key: each for key, each in driver.heard.items() if each.at_ms >= oldest_ms or _lasts(each, before)}
+            if len(kept) < len(driver.heard):
+                driver.heard, driver.worked_out = kept, None
+        self._riders_of = defaultdict(
+            set, {key: ids for key, ids in self._riders_of.items() if seconds(key[2]) >= before}
+        )
+        for place in [place for place, each in self._senders.items() if each.until < before or place not in each.heard]:
+            del self._senders[place]
+            self.refusals.pop(place, None)
+
+
+def _lasts(heard: Heard, until: int) -> bool:
+    return isinstance(offer := heard.party, Driver) and (offer.latest_arrival or offer.earliest_departure) >= until

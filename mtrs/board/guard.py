@@ -1,0 +1,70 @@
+"""Who may see and do what. The board shows homes and can change rides."""
+
+import hashlib
+import hmac
+from collections.abc import Awaitable, Callable
+
+import orjson
+from aiohttp import web
+
+from mtrs.board.options import BoardOptions, is_loopback
+from streams.listening import bears
+from streams.wire.records import Refusal
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "connect-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "same-origin",
+}
+
+
+class Refused(Exception):
+    def __init__(self, status: int, error: str, field: str | None = None) -> None:
+        self.status, self.body = status, Refusal(error=error, field=field)
+
+
+@web.middleware
+async def guarded(
+    request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+) -> web.StreamResponse:
+    """A link from elsewhere may open the page, which holds no data, but no other site may ask for any."""
+    try:
+        origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site", "none")
+        is_foreign = (origin and origin.partition("://")[2] != request.host) or site not in ("none", "same-origin")
+        if is_foreign and request.path.startswith("/v1/"):
+            raise Refused(403, "requests from other sites are refused")
+        response = await handler(request)
+    except Refused as refusal:
+        asks = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else {}
+        body = orjson.dumps(refusal.body)
+        response = web.Response(body=body, status=refusal.status, headers=asks, content_type="application/json")
+    response.headers.update(_HEADERS)
+    return response
+
+
+class Guard:
+    def __init__(self, options: BoardOptions) -> None:
+        self._token, self._is_local = options.token, is_loopback(options.host)
+
+    def token_of(self, region: str, driver_id: str) -> str:
+        return hmac.new(self._token.encode(), orjson.dumps([region, driver_id]), hashlib.sha256).hexdigest()[:32]
+
+    def has_token(self, request: web.Request, driver_id: str | None = None) -> bool:
+        """The board's own, or that of this driver."""
+        own = [self.token_of(request.match_info["region"], driver_id)] if driver_id else []
+        return bool(self._token) and any(bears(request, each) for each in (self._token, *own))
+
+    def may_look(self, request: web.Request, driver_id: str | None = None) -> None:
+        """Another site can have its own name lead to loopback, so the name that was asked for counts too."""
+        host = request.host.rpartition(":")[0] if request.host.rpartition(":")[2].isdigit() else request.host
+        if not (self._is_local and is_loopback(host.strip("[]"))):
+            self.may_act(request, driver_id)
+
+    def may_act(self, request: web.Request, driver_id: str | None = None) -> None:
+        if not self._token:
+            raise Refused(403, "this needs a token, and the board was started without --board-token")
+        if not self.has_token(request, driver_id):
+            raise Refused(401, "a bearer token is required")

@@ -1,0 +1,34 @@
+"""The board's settings."""
+
+import contextlib
+import ipaddress
+from typing import Self
+
+from pydantic import Field, SecretStr, model_validator
+
+from matcher.base.options import Prices
+from streams.kafka.options import KafkaOptions
+from streams.options import Duration, ZoneOptions, duration
+
+
+def is_loopback(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+class BoardOptions(ZoneOptions, Prices, KafkaOptions):
+    host: str = Field("127.0.0.1", description="address on which to serve; any but loopback needs --board-token")
+    port: int = Field(6067, ge=0, le=65_535, description="its port")
+    board_token: SecretStr | None = Field(None, description="needed for every action; best given in the environment")
+    window: Duration = duration("30m", "as for serve, until two summaries have shown it")
+
+    @property
+    def token(self) -> str:
+        return self.board_token.get_secret_value().strip() if self.board_token else ""
+
+    @model_validator(mode="after")
+    def _check_token(self) -> Self:
+        if not (self.token or is_loopback(self.host)):
+            raise ValueError("--board-token is required on any --host but loopback, as the board shows riders' homes")
+        return self

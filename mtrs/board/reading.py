@@ -1,0 +1,108 @@
+"""Follow the public topics from their beginnings, in no consumer group."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping
+from datetime import tzinfo
+
+from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
+
+from mtrs.board.day import Day, Place
+from streams.health import Seldom, Trouble
+from streams.kafka import clients, partitions, topics
+from streams.kafka.batches import why_left_out
+from streams.kafka.clock import Clock
+from streams.kafka.link import Link
+from streams.kafka.metadata import Right, describe
+from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, KafkaOptions
+from streams.kafka.register import clock_setting
+from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode
+from streams.wire.framing import unframed
+from streams.wire.history import read_record
+
+log = logging.getLogger(__name__)
+
+LOOK_EVERY_S, DESCRIBE_EVERY_S, STALE_S = 0.2, 2, 10
+BREATHE_EVERY = 100  # records
+
+
+class Reader:
+    def __init__(self, options: KafkaOptions, zones: Mapping[str, tzinfo]) -> None:
+        self._options, self._refusals = options, dict[Place, str]()
+        self.days = {region: Day(zone, self._refusals) for region, zone in zones.items()}
+        self.clock, self._has_clock = Clock(None, 1, 0), False  # the real one, until a worker has set another
+        self._positions: dict[TopicPartition, int] = {}
+        self._read_at: float | None = None  # when it was last at the ends of all topics
+        self._warning = Seldom()
+
+    @property
+    def trouble(self) -> str | None:
+        if self._read_at is None:
+            return "The board is still reading the day so far."
+        if (quiet_s := time.monotonic() - self._read_at) > STALE_S:
+            return f"The board has not been able to read Kafka for {quiet_s:.0f} s. All that it shows may be old."
+        return None
+
+    async def run(self) -> None:
+        """Only a start without a broker, or without a right, is fatal."""
+        needs = {self._options.prefixed(name): Right.Read for name in PUBLIC_TOPICS if name != RECEIPTS}
+        async with clients.link(self._options) as link:
+            await topics.prepare(link, self._options, needs)
+            described = 0.0
+            while True:
+                try:
+                    if time.monotonic() > described + DESCRIBE_EVERY_S:
+                        described = time.monotonic()
+                        await self._describe(link)
+                    for where in self._positions:
+                        await self._catch_up(link, where)
+                    self._read_at = time.monotonic()
+                except (Trouble, KafkaError, OSError) as error:
+                    if self._warning.is_due():
+                        log.warning("Kafka cannot be read, and is tried again: %s", error)
+                await asyncio.sleep(LOOK_EVERY_S)
+
+    async def _describe(self, link: Link) -> None:
+        """It can do without the receipts and the clock."""
+        clock_topic = self._options.prefixed(CLOCK_TOPIC)
+        cluster = await describe(link, [*map(self._options.prefixed, PUBLIC_TOPICS), clock_topic])
+        for name, topic in cluster.topics.items():
+            if not topic.partitions or (topic.rights is not None and Right.Read not in topic.rights):
+                continue
+            if name != clock_topic:
+                for number in range(len(topic.partitions)):
+                    self._positions.setdefault(TopicPartition(name, number), 0)
+            elif not self._has_clock and (setting := await clock_setting(link, name)):
+                self.clock, self._has_clock = Clock(*setting), True
+
+    async def _catch_up(self, link: Link, where: TopicPartition) -> None:
+        end = await partitions.end_of(link, where)
+        start = self._positions[where] if self._positions[where] <= end else 0  # the topic was made anew
+        async for record in partitions.read(link, where, start, end):
+            try:
+                self._take(record)
+            except (ValueError, LookupError) as cause:
+                if record.topic not in map(self._options.prefixed, INPUTS):  # a worker answers for those
+                    why = cause if isinstance(cause, Rejected) else "it is not as mtrs writes it"
+                    log.warning("offset %d of %s is left out: %s", record.offset, record.topic, why)
+            self._positions[where] = record.offset + 1
+            if not record.offset % BREATHE_EVERY:
+                await asyncio.sleep(0)
+        self._positions[where] = end
+
+    def _take(self, kafka: ConsumerRecord) -> None:
+        if fault := why_left_out(kafka):
+            raise Rejected(fault)
+        if kafka.topic in map(self._options.prefixed, INPUTS):
+            if isinstance(value := decode(unframed(kafka.value)), dict):
+                only = next(iter(self.days)) if len(self.days) == 1 else None
+                if day := self.days.get(str(value.get("region") or only)):
+                    day.take_event(value, kafka.timestamp, (kafka.topic, kafka.partition, kafka.offset))
+        elif (record := read_record(decode(kafka.value, 16 * MAX_RECORD_BYTES)))["type"] == "dead_letter":
+            self._refusals[place := (record["topic"], record["partition"], record["offset"])] = record["reason"]
+            for day in self.days.values():
+                day.take_refusal(place)
+        elif day := self.days.get(record["region"]):
+            day.take_result(record, kafka.timestamp)

@@ -1,0 +1,59 @@
+"""How a rider's booking stands."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, cast
+
+from matcher.base.model import Rider
+from mtrs.board.day import Day, Heard, Subject
+from streams.wire.records import Passenger, ride_key
+
+type Status = Literal["refused", "waiting", "assigned", "picked_up", "dropped_off", "stranded", "unserved", "cancelled"]
+
+
+class Turn(NamedTuple):
+    """A result that bears on a rider."""
+
+    heard: Heard
+    status: Status
+    told: Passenger | None  # of the ride that they then have
+    before: Passenger | None
+
+
+class Booking(NamedTuple):
+    request: Rider | None
+    turns: list[Turn]  # since it was made
+    has_been_refused: bool
+
+    @property
+    def status(self) -> Status:
+        """Drivers' reports are not counted here."""
+        return self.turns[-1].status if self.turns else "refused" if self.has_been_refused else "waiting"
+
+
+def _turns(name: str, results: Iterator[Heard]) -> Iterator[Turn]:
+    ride, before = None, None
+    for heard in results:
+        record = heard.record
+        told = next((cast(Passenger, each) for each in record.get("riders", ()) if each["rider_id"] == name), None)
+        if record["type"] == "unserved":
+            yield Turn(heard, "cancelled" if record["reason"] == "cancelled" else "unserved", None, before)
+        elif told or ride == ride_key(record):
+            yield Turn(heard, "assigned" if told else "stranded", told, before if ride == ride_key(record) else None)
+        else:
+            continue
+        ride, before = ride_key(record) if told else None, told
+
+
+def booking_of(day: Day, name: str, rider: Subject) -> Booking:
+    """An id may be used again for a later trip."""
+    if rider.worked_out is None:
+        heard = list(day.accepted(rider))
+        requests = [(each.at_ms, each.party) for each in heard if isinstance(each.party, Rider)]
+        pairs = itertools.pairwise(requests)
+        since = max((at for (_, old), (at, new) in pairs if new.earliest_departure > old.latest_arrival), default=0)
+        results = (
+            e for e in heard if e.record["type"] in ("assignment", "unserved") and not e.place and e.at_ms >= since
+        )
+        rider.worked_out = Booking(requests[-1][1] if requests else None, list(_turns(name, results)), not requests)
+    return rider.worked_out

@@ -1,0 +1,49 @@
+"""The day's scorecard, worked out beside the server and only while someone looks."""
+
+import asyncio
+import functools
+import time
+from collections.abc import Sequence
+from typing import TypedDict
+
+from matcher.base.options import Options, Prices
+from matcher.rules.network import Network
+from matcher.zones.model import Zone
+from mtrs.board.views import Views
+from mtrs.terminal.scorecard import notes, tables
+from routing.base.spelling import to_iso
+from simulation.scoring.figures import scorecard
+from streams.kafka.clock import Clock
+from streams.wire.history import History
+from streams.wire.records import Json
+
+LEAST_REST_S, REST_SHARE = 5, 10  # it rests so many times as long as it has worked
+
+
+class Score(TypedDict):
+    """The day's scorecard as of `at`: the `figures` of `mtrs score --json`, and the same as tables."""
+
+    at: str
+    figures: Json
+    tables: dict[str, list[list[str]]]
+    notes: list[str]
+
+
+class Scores:
+    def __init__(self, views: Views, zones: Sequence[Zone], prices: Prices) -> None:
+        self._views, self._prices = views, prices
+        self._network = functools.cache(lambda: Network(views.city, Options()).within(zones))
+        self._task: asyncio.Task[Score] | None = None
+        self._fresh_until = 0.0
+
+    async def latest(self, clock: Clock) -> Score:
+        if not self._task or (self._task.done() and time.monotonic() > self._fresh_until):
+            records, at = list(self._views.todays(clock)), to_iso(int(clock.now()), self._views.day.zone)
+            self._task = asyncio.create_task(asyncio.to_thread(self._work_out, records, at))
+        return await asyncio.shield(self._task)
+
+    def _work_out(self, records: list[Json], at: str) -> Score:
+        network, started = self._network(), time.monotonic()
+        card = scorecard(network, History.of(network.city.zone, records), self._prices)
+        self._fresh_until = time.monotonic() + max(LEAST_REST_S, REST_SHARE * (time.monotonic() - started))
+        return Score(at=at, figures=card, tables=tables(card), notes=notes(card))

@@ -1,0 +1,36 @@
+"""Publish events, as any producer would."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import orjson
+
+from streams.kafka import clients, topics
+from streams.kafka.metadata import Right
+from streams.kafka.options import OFFERS, REQUESTS, KafkaOptions
+from streams.wire.events import encode
+
+
+def written(event: Mapping[str, Any]) -> bytes:
+    try:
+        return orjson.dumps(event)
+    except orjson.JSONEncodeError:
+        return encode(event)
+
+
+def addressed(options: KafkaOptions, event: Mapping[str, Any]) -> tuple[str, bytes, bytes]:
+    """Its topic, value and key. The key is its booking's id, which keeps a booking's updates in order."""
+    kind = event["type"]
+    is_a_riders = kind == "rider_request" or (kind == "cancellation" and not event.get("driver_id"))
+    field = "rider_id" if is_a_riders or kind == "dispatch_order" else "driver_id"
+    key = event["id" if kind in ("rider_request", "driver_offer") else field]
+    return options.prefixed(REQUESTS if is_a_riders else OFFERS), written(event), str(key).encode()
+
+
+async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) -> None:
+    records = [addressed(options, event) for event in events]
+    async with clients.link(options) as link:
+        await topics.prepare(link, options, {topic: Right.Write for topic, _, _ in records})
+    async with clients.producer(options) as producer:
+        for topic, delivery in [(topic, await producer.send(topic, *record)) for topic, *record in records]:
+            await clients.await_delivery(options, topic, delivery)

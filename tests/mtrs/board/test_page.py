@@ -1,0 +1,140 @@
+"""The board in Chromium and over HTTP, beside a real worker on Apache Kafka."""
+
+import json
+import shutil
+import urllib.parse
+
+import jsonschema
+import pytest
+import requests
+from playwright.sync_api import expect
+
+from tests.conftest import need
+from tests.support import ROOT
+from tests.support.browser import blank_page
+from tests.support.line import driver, iso, rider
+from tests.support.service import Service, wait_until
+
+MARKUP = '<img src=x onerror="document.title=1">/{é}#?'
+TOKEN = {"Authorization": "Bearer sesame"}
+DOCUMENT = json.loads((ROOT / "docs" / "board-openapi.json").read_text())
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def running(apache_kafka, on_line, tmp_path_factory):
+    """The board starts after the rides were made, and among rubbish."""
+    with Service(apache_kafka.address, tmp_path_factory.mktemp("board")) as service:
+        city = "--city", f"line={on_line.city.folder}"
+        service.worker(
+            *city, "--clock-start", iso("07:31"), "--urgent", "--confirm-within", "20m", "--algorithm", "greedy"
+        )
+        vans = (
+            driver(name, "any", (15, 4 + 3 * at), "12:00", max_rides=9) for at, name in enumerate(("v0", "v1", "v2"))
+        )
+        service.send(*vans, b"{rubbish", b"[]", {"type": ["x"]}, {"type": "rider_request", "id": {}})
+        wait_until(lambda: len(service.records("dead_letter")) == 4, "the worker", 240)
+        service.send(rider(MARKUP))
+        service.await_outcomes([MARKUP])
+        service.write("receipts", b'{"type": "receipt"}')
+        board = service.board(*city, "--board-token", "sesame").ready()
+        yield service, board, f"http://127.0.0.1:{board.port}"
+
+
+def test_each_route_answers_as_its_document_says(running):
+    service, board, address = running
+
+    def get(route, name=""):
+        path = f"/v1/regions/{{region}}/{route}"
+        answer = requests.get(address + path.format(region="line", id=urllib.parse.quote(name, "")), {"q": "v"})
+        described = DOCUMENT["paths"][path]["get"]["responses"][str(answer.status_code)]["content"]["application/json"]
+        jsonschema.validate(answer.json(), described["schema"] | {"components": DOCUMENT["components"]})
+        return answer.json()
+
+    [ride] = service.outcomes()[MARKUP]
+    assert (
+        get("riders/{id}", MARKUP)["ride_id"] == ride["ride_id"] and get("riders/{id}", "x")["error"] == "no such rider"
+    )
+    stops = get("drivers/{id}", ride["driver_id"])["stops"]
+    assert [(each["action"], each["departure"]) for each in stops] == [
+        (e["action"], e["departure"]) for e in ride["stops"]
+    ]
+    assert get("search")["drivers"] == ["v0", "v1", "v2"] and get("score")["figures"]["served"] == 1
+    assert ride["driver_id"] in [each["driver_id"] for each in get("board")["vehicles"]]
+    assert json.loads(board.get("/v1/openapi.json")) == DOCUMENT and "45.0" not in board.log.read_text().replace(
+        ":45.0", ""
+    )
+
+
+def test_who_may_look_and_who_may_act(running, cli, on_line):
+    service, _, address = running
+    region, sent = f"{address}/v1/regions/line", len(service.read("driver-offers"))
+
+    def look(path="board", **headers):
+        return requests.get(
+            f"{region}/{path}", headers={k.replace("_", "-"): v for k, v in headers.items()}
+        ).status_code
+
+    def act(event, **headers):
+        return requests.post(f"{region}/events", json=event, headers=headers).status_code
+
+    assert [look(), look(Host="board.test"), look(Host="board.test", **TOKEN)] == [200, 401, 200]
+    assert [look(Origin="http://other.test", **TOKEN), look(Sec_Fetch_Site="same-site")] == [403, 403]
+    yes = {"type": "ride_reply", "driver_id": "v2", "ride_id": "none", "accept": True}
+    assert [act(yes), act(yes, Authorization="Bearer wrong"), act(yes, Origin="null", **TOKEN)] == [401, 401, 403]
+    assert [act(rider(), **TOKEN), act({}, **TOKEN), act({})] == [400, 400, 401]
+    assert "token" not in requests.get(f"{region}/drivers/v2").json()
+    own = {"Authorization": f"Bearer {requests.get(f'{region}/drivers/v2', headers=TOKEN).json()['token']}"}
+    assert [look(path, Host="board.test", **own) for path in ("drivers/v2", "drivers/v1", "board")] == [200, 401, 401]
+    assert [act(yes | {"driver_id": "v1"}, **own), act({"type": "cancellation", "driver_id": "v2"}, **own)] == [
+        401,
+        401,
+    ]
+    assert len(service.read("driver-offers")) == sent and act(yes, **own) == 202
+    status, _, said = cli("board", *service.flags, "--city", on_line.city.folder, "--host", "0.0.0.0")
+    assert status == 2 and "--board-token is required" in said
+
+
+def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(running, tmp_path):
+    need(shutil.which("chromium"), "Chromium is not installed")
+    (service, board, address), faults, asked = running, [], []
+    with blank_page(offline=False) as page:
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: asked.append(request.url))
+        page.on("dialog", lambda dialog: dialog.accept())
+        page.goto(address)
+        expect(page.locator("#vehicles")).to_contain_text("v0")
+        expect(page.locator(".legend")).to_contain_text("estimates")
+
+        def keys(*presses):
+            for press in presses:
+                page.keyboard.press(press) if press in ("/", "Tab", "Enter", "Escape") else page.keyboard.type(press)
+
+        keys("/", "onerror", "Enter")
+        expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
+        keys("Tab", "Tab", "Tab", "nobody", "Tab", "Enter")
+        expect(page.locator("#token")).to_be_focused()
+        keys("sesame", "Enter")
+        expect(page.locator("#answer")).to_contain_text("It was refused: driver_id: has no open offer")
+        page.fill("#actions input", "v1")
+        keys("Tab", "Enter")
+        expect(page.locator("#answer")).to_contain_text("Told: v1 picks them up at 08:07")
+        page.click("#about .item")
+        page.click("text=Call this ride off")
+        expect(page.locator("#stops li")).to_have_count(0)
+        name = wait_until(
+            lambda: [r["driver_id"] for r in service.outcomes()[MARKUP] if r["driver_id"] != "v1"], "a car"
+        )[0]
+        page.click(f"#vehicles button:has-text('{name}')")
+        link = page.locator("#about a").get_attribute("href")
+        assert page.locator("img").count() == 0 and page.title() == "line: dispatch"
+
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.goto(f"{address}/{link}")
+        page.click("text=Accept")
+        expect(page.locator("#stops")).not_to_contain_text("Awaits an answer")
+        expect(page.locator("#stops")).to_contain_text(f"Drop off {MARKUP} at B")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360 and not page.is_visible("#map")
+        board.process.kill()
+        expect(page.locator("#trouble")).to_contain_text("The board does not answer")
+    assert not faults and all(url.startswith(address) for url in asked)

@@ -1,0 +1,173 @@
+"""What the board makes of the topics, with no Kafka."""
+
+import json
+import random
+
+import pytest
+
+import mtrs
+from mtrs.board.day import Day as Heard
+from mtrs.board.views import Views
+from streams.kafka.clock import Clock
+from streams.wire.events import EVENT_TYPES
+from streams.wire.history import read_record
+from tests.auditor.raw_feed import apart_m
+from tests.auditor.rides import seconds
+from tests.auditor.shifts import days_of
+from tests.support.cities import TOWN_START, demand, vans
+from tests.support.line import Day, at, driver, iso, progress, rider
+
+
+class Stopped(Clock):
+    def __init__(self, moment):
+        super().__init__(None, 1, 0)
+        self.now = lambda: moment
+
+
+def views_of(city, timed):
+    heard = Heard(city.zone, {})
+    for offset, (moment, record) in timed:
+        if record["type"] in EVENT_TYPES:
+            heard.take_event(record, 1000 * moment, ("in", 0, offset))
+        elif record["type"] == "dead_letter":
+            heard.refusals[place := ("in", 0, record["offset"])] = record["reason"]
+            heard.take_refusal(place)
+        elif record["type"] != "measurement":
+            heard.take_result(read_record(record), 1000 * moment)
+    return Views(heard, city, 1800)
+
+
+class Watched(Day):
+    """Keeps all that would be on the topics, with its time."""
+
+    def __init__(self, *given, **policy):
+        self.events, self.results = [], []
+        super().__init__(*given, **policy)
+
+    def fold(self, *new):
+        said = super().fold(*new)
+        self.results += [(-1, (max(self.state.now, self.state.window_end or 0), each)) for each in said]
+        return said
+
+    def send(self, now, *events):
+        self.events += enumerate(((now, each) for each in events), len(self.events))
+        return super().send(now, *events)
+
+    def views(self):
+        return views_of(self.network.city, self.events + self.results)
+
+    def concerns(self, clock):
+        return {each["kind"]: each["words"] for each in self.views().board(Stopped(at(clock)))["attention"]}
+
+    def rider(self, clock, name="r"):
+        return self.views().rider(name, Stopped(at(clock)))
+
+
+@pytest.fixture
+def day(on_line, tmp_path):
+    return Watched(on_line, tmp_path, twin=False, confirm_s=120)
+
+
+def test_a_riders_story_from_booking_to_the_station(day):
+    day.send(at("07:10"), rider(), driver(), driver("far", home=(15, 9)))
+    assert day.rider("07:11")["status"] == "waiting" and day.rider("07:11", "nobody") is None
+    first = day.decide(at("07:30"))[0]
+    day.send(at("07:31"), {"type": "ride_reply", "driver_id": "d", "ride_id": first["ride_id"], "accept": False})
+    assert day.rider("07:31")["status"] == "stranded" and "r lost their ride" in day.concerns("07:31")["stranded"]
+    [second] = day.mend(at("07:31"))
+    view = day.rider("07:32")
+    assert (view["status"], view["ride_id"], view["pickup"][11:16]) == ("assigned", second["ride_id"], "08:07")
+    day.hear("08:09", progress(1, "08:09", driver_id="far"))
+    assert day.rider("08:10")["status"] == "picked_up"
+    day.hear("08:10", {"type": "dispatch_order", "id": "o", "action": "move", "rider_id": "r"})
+    day.hear("08:18", progress(2, "08:18", driver_id="far"))
+    assert (view := day.rider("08:20"))["status"] == "dropped_off"
+    assert [f"{each['at'][11:16]} {each['words']}" for each in view["story"]] == [
+        "07:10 Booked a ride to a station for one person: from 07:59 on 11 Sep, there by 09:30.",
+        "07:30 Told: d picks them up at 08:07 for B, and they arrive at 08:30.",
+        "07:31 Left the ride with d, because it was declined.",
+        "07:31 Told: far picks them up at 08:07 for B, and they arrive at 08:30.",
+        "08:09 Picked up.",
+        "08:10 A dispatcher asked to move them to any other vehicle. "
+        "It was refused: rider_id: has been picked up already.",
+        "08:18 Dropped off.",
+    ]
+
+
+def test_what_needs_a_person(day):
+    day.book(rider(by="08:35"), driver())
+    assert not day.concerns("07:30:30") and "d has not answered" in day.concerns("07:31:30")["unanswered"]
+    day.send(
+        at("07:31"), {"type": "ride_reply", "driver_id": "d", "ride_id": day.records[0]["ride_id"], "accept": True}
+    )
+    assert not day.concerns("08:02") and day.concerns("08:04").keys() == {"quiet"}
+    day.decide(at("08:00"))
+    assert not day.concerns("08:16")  # a driver who never reports is taken to keep their times
+    day.send(at("08:06"), progress(0, "08:06"))
+    assert not day.concerns("08:09")
+    assert (silent := day.concerns("08:16"))["late"] == "d is 8 min late to pick up r. Its report is overdue."
+    assert "r is likely to miss their train at B" in silent["connection"]
+    day.hear("08:16", progress(1, "08:16"))
+    assert day.concerns("08:17") == {
+        "connection": "r arrives at 08:45, and had to be there by 08:35.",
+        "late": "d is 8 min late to drop off r at B.",
+    }
+
+
+def test_a_drivers_stops_are_those_ahead_and_the_van_is_between_them(day):
+    rest = {"start": iso("09:30"), "end": iso("09:45")}
+    day.book(rider(), rider("b", "last"), driver(mile="any", max_rides=9, by="12:00", breaks=[rest]))
+
+    def ahead(clock):
+        view = day.views().driver("d", Stopped(at(clock)))
+        assert [each["start"] for each in view["breaks"]] == [iso("09:30:00")]
+        return [each["words"] for each in view["stops"] if each["rider_ids"]]
+
+    assert ahead("07:31") == ["pick up r", "drop off r at B", "pick up b at B", "drop off b"] and ahead("09:20") == []
+    assert ahead("08:10") == ahead("07:31")[1:]
+    [van], (_, door, station, _) = day.views().board(Stopped(at("08:12")))["vehicles"], day.records[0]["stops"]
+    assert van["is_loaded"] and 0 < apart_m(van["position"], station) < apart_m(door, station)
+
+
+def test_a_booking_that_is_refused_or_unreadable_says_so(day):
+    day.send(at("07:10"), rider(customer_id="C-17"), rider("twice", customer_id="C-17"))
+    day.events.append((9, (at("07:10"), rider("odd", seats="many"))))
+    assert [day.rider("07:11", name)["status"] for name in ("r", "twice", "odd")] == ["waiting", "refused", "refused"]
+    assert day.views().search("c-17") == {"riders": ["r"], "drivers": []}
+
+
+def test_yesterday_is_forgotten_and_next_week_is_not(day):
+    day.book(rider(), driver(), json.loads(json.dumps(rider("ahead")).replace("09-11", "09-18")))
+    for hour in range(8, 56, 2):
+        day.decide(at("00:00") + 3600 * hour)
+    heard = day.views().day
+    assert (heard.riders.keys(), heard.drivers.keys()) == ({"ahead"}, set()) and len(heard.summaries) < 15
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_upset_day_reads_the_same_twice_over_and_with_its_topics_in_any_order(town, town_api, seed):
+    riders = [each for each in demand(town, TOWN_START, 30) if each["type"] == "rider_request"]
+    upsets = {"declines": 0.2, "cancellations": 0.1, "no_shows": 0.1, "confirm_within": "2m", "algorithm": "greedy"}
+    records = mtrs.simulate(town_api, events := riders + vans(riders, 6), seed=seed, **upsets).records
+    timed = list(enumerate(enumerate(each for each in events + records if each["type"] != "rider_fate")))
+    topics = [[each for each in timed if (each[1][1]["type"] in EVENT_TYPES) == is_input] for is_input in (True, False)]
+    turns = [0] * len(topics[0]) + [1] * len(topics[1])
+    random.Random(seed).shuffle(turns)
+    mixed, clock = (
+        views_of(town, [topics[turn].pop(0) for turn in turns] + timed),
+        Stopped(seconds(TOWN_START) + 20_000),
+    )
+    plain, carried = (
+        views_of(town, timed),
+        {
+            each["rider_id"]: ride[-1]["ride_id"]
+            for rides in days_of(records).values()
+            for ride in rides
+            for each in ride[-1]["riders"]
+        },
+    )
+    for fate in (each for each in records if each["type"] == "rider_fate"):
+        view, status = mixed.rider(name := fate["rider_id"], clock), {"carried": "dropped_off", "no_show": "cancelled"}
+        assert view == plain.rider(name, clock) and view["ride_id"] == carried.get(name)
+        assert view["status"] == status.get(fate["outcome"], fate["outcome"])
+    assert mtrs.score(town_api, list(mixed.todays(clock)))["served"] == len(carried) > 5

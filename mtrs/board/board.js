@@ -12,7 +12,7 @@
     refused: "The booking was refused", waiting: "Waiting for a decision", assigned: "Has a ride", picked_up: "In the car", dropped_off: "Dropped off",
     stranded: "Lost their ride, and waits for another", unserved: "Has no ride", cancelled: "Cancelled",
   };
-  const BEFORE_S = 1800, SHOWN_S = 9000, MOST_CONCERNS = 100;
+  const BEFORE_S = 1800, SHOWN_S = 9000, MOST_CONCERNS = 100, BY_NUMBER = new Intl.Collator("en", { numeric: true });
   const pause = (seconds) => new Promise((done) => setTimeout(done, 1000 * seconds));
   const capital = (words) => words[0].toUpperCase() + words.slice(1);
   let region = asked.get("region"), chosen = phoneOf && ["drivers", phoneOf], opener, map, route, loggingIn, awaited;
@@ -128,14 +128,15 @@
     for (const { driver_id, position, is_loaded } of vehicles) {
       if (!markers.has(driver_id)) markers.set(driver_id, L.marker(place(position), { keyboard: false, icon: L.divIcon() }).bindTooltip(text(driver_id)).on("click", () => choose(["drivers", driver_id])).addTo(map));
       const marker = markers.get(driver_id).setLatLng(place(position)), kind = flagged.has(driver_id) ? "flagged" : is_loaded ? "loaded" : "";
-      if (marker.kind !== kind) Object.assign(marker, { kind }).setIcon(L.divIcon({ className: `van ${kind}`, iconSize: [16, 16], html: kind === "flagged" ? "!" : "" }));
+      if (marker.kind !== kind) Object.assign(marker, { kind }).setIcon(L.divIcon({ className: `van ${kind}`, iconSize: [20, 20], html: { flagged: "!", loaded: "▲" }[kind] ?? "△" }));
     }
     const minute = Math.floor(Date.parse(now) / 60000) * 60, start = minute - BEFORE_S, share = (seconds) => `${100 * seconds / SHOWN_S}%`;
     const local = (moment) => new Date(Date.parse(`${now.slice(0, 16)}Z`) + 1000 * (moment - minute)).toISOString().slice(11, 16);
     const ticks = [1, 2, 3, 4, 5].map((at) => (Math.floor(start / 1800) + at) * 1800).filter((moment) => moment > start + 240 && moment < start + SHOWN_S - 240);
     byId("axis").replaceChildren(element("small", {}, `Vehicles: ${vehicles.length} · thin: empty, thick: with riders`),
       element("div", { className: "track" }, ...ticks.map((moment) => element("span", { style: { left: share(moment - start) } }, local(moment)))));
-    const rows = vehicles.map(({ driver_id, words, spans }) => ({ driver_id, words, spans, start, isFlagged: flagged.has(driver_id) }));
+    const rows = vehicles.map(({ driver_id, words, spans }) => ({ driver_id, words, spans, start, isFlagged: flagged.has(driver_id) }))
+      .sort((a, b) => BY_NUMBER.compare(a.driver_id, b.driver_id));
     fill(byId("vehicles"), rows, (row) => row.driver_id, ({ driver_id, words, spans, isFlagged }) => Object.assign(item(["drivers", driver_id],
       element("span", {}, ...(isFlagged ? [element("span", { className: "tag stranded" }, "!")] : []), driver_id, element("small", {}, words)),
       element("div", { className: "track" }, ...spans.map(([kind, from, to]) => element("span", {
@@ -154,9 +155,9 @@
   }
 
   async function showScore() {
-    const score = await call("score"), { requests, served, on_time_share, riders_per_vehicle_hour } = score.figures;
+    const score = await call("score"), { requests, served, unanswered, on_time_share, riders_per_vehicle_hour } = score.figures;
     byId("totals").replaceChildren(...[
-      ["riders served today", `${served} of ${requests}`], ["on time", on_time_share === null ? "–" : `${Math.round(100 * on_time_share)}%`], ["riders a vehicle hour", riders_per_vehicle_hour?.toFixed(1) ?? "–"],
+      ["riders served today", `${served} of ${requests - unanswered}`], ["yet to be decided", unanswered], ["on time", on_time_share === null ? "–" : `${Math.round(100 * on_time_share)}%`], ["riders a vehicle hour", riders_per_vehicle_hour?.toFixed(1) ?? "–"],
     ].map(([name, figure]) => element("div", {}, element("dt", {}, name), element("dd", {}, figure))));
     byId("score").replaceChildren(element("p", { className: "quiet" }, `As of ${clock(score.at)}, with the rides that are still ahead.`), ...scoreTables(score));
     byId("toggle").hidden = false;
@@ -178,7 +179,7 @@
     document.title = document.querySelector("h1").textContent = `${region}: dispatch`;
     drawStations(features, map = cityMap(streets, features));
     route = L.layerGroup().addTo(map);
-    Object.assign(L.control({ position: "bottomleft" }), { onAdd: () => element("div", { className: "legend" }, "○ empty  ● with riders  ■ needs a person", element("br", {}), "Positions are estimates from plans and reports, not GPS.") }).addTo(map);
+    Object.assign(L.control({ position: "bottomleft" }), { onAdd: () => element("div", { className: "legend" }, "△ empty · ▲ with riders · ! needs a person · ○ station", element("br", {}), "Positions are estimates from plans and reports, not GPS.") }).addTo(map);
     byId("search").oninput = () => search().catch(() => {});
     byId("search").addEventListener("keydown", ({ key }) => key === "Enter" && search().then(() => byId("results").querySelector("button")?.click()));
     byId("back").onclick = () => choose(null);

@@ -69,7 +69,8 @@ def _event(day: Day, heard: Heard) -> str:
             return "A ride was accepted." if party.accept else "A ride was declined or called off."
         case Progress():
             absent = f"; {', '.join(party.no_show)} did not come" if party.no_show else ""
-            return f"Reported leaving a stop at {clock(day, party.at)}{absent}."
+            stop = f"leaving stop {party.stop} of a ride" if party.stop else "setting off"
+            return f"Reported {stop} at {clock(day, party.at)}{absent}."
     return "An event was sent that cannot be read."
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import Counter
 from collections.abc import Sequence
 
 import orjson
@@ -28,10 +29,11 @@ BREAK_S, BREAK_BETWEEN_S = 900, (2700, 7200)  # from the start of a shift
 
 
 def _events(network: Network, windows: Sequence[Window]) -> list[Json]:
-    """The last to be booked first."""
-    zone, events = network.city.zone, []
+    """The last to be booked first, under ids that are easy to read."""
+    zone, events, numbers = network.city.zone, [], Counter[str]()
     for party in (party for window in windows for party in window.parties):
-        events.append(event := feeder.event_of(party, zone))
+        numbers[kind := "van" if isinstance(party, Driver) else "rider"] += 1
+        events.append(event := feeder.event_of(party, zone) | {"id": f"{kind}-{numbers[kind]}"})
         if isinstance(party, Driver):
             start, end = (to_iso(party.earliest_departure + each, zone) for each in BREAK_BETWEEN_S)
             event["breaks"] = [{"start": start, "end": end, "duration_s": BREAK_S}]
@@ -55,7 +57,7 @@ async def live_morning(options: KafkaOptions, network: Network, windows: Sequenc
     """Until every rider has an answer and every car has stopped. Returns all that was published."""
     city, unbooked, clock = network.city, _events(network, windows), await _clock(options)
     world = World(city, network.transit, Traffic(city, network.roads, network.calibration, None, ()), UPSETS)
-    waiting, lines = {rider.id for window in windows for rider in window.riders}, list[bytes]()
+    waiting, lines = {each["id"] for each in unbooked if each["type"] == "rider_request"}, list[bytes]()
 
     async def listen() -> None:
         async with contextlib.aclosing(follow(options, ASSIGNMENTS)) as published:

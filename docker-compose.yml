@@ -1,4 +1,5 @@
-# See docs/deployment.md. With no settings this serves the invented town; `--profile demo` adds invented traffic.
+# See docs/deployment.md. With no settings this serves the invented town; `--profile demo` adds invented traffic,
+# and the board, which needs MTRS_BOARD_TOKEN.
 name: mtrs
 
 # Only `city` builds the image, and all that run it wait for `city`: several builds of one tag would race.

@@ -7,7 +7,7 @@ from typing import Literal, NotRequired, TypedDict, get_args
 from mtrs.board.day import Day
 from mtrs.board.riders import booking_of
 from mtrs.board.stories import clock, task_at
-from mtrs.board.vehicles import Ride, vehicle_of
+from mtrs.board.vehicles import Call, Ride, vehicle_of
 from streams.kafka.clock import Clock
 from streams.wire.history import name_of
 from streams.wire.records import arrival_as_told, seconds
@@ -28,12 +28,9 @@ def concerns(day: Day, service: Clock, now: int, window_s: int, since: float) ->
     """The board has been listening `since` that real time."""
     found = [*_quiet(day, service, now, window_s, since), *_stranded(day, now)]
     for driver in day.drivers.values():
-        for at, ride in enumerate(vehicle_of(day, driver).standing(now)):
-            found += [
-                *_unanswered(ride, service, now),
-                *_at_risk(day, ride, now),
-                *(() if at else _late(day, ride, now)),
-            ]
+        for at, (ride, calls) in enumerate(vehicle_of(day, driver).standing(now)):
+            found += [*_unanswered(ride, service, now), *_at_risk(day, ride, calls)]
+            found += () if at else _late(day, ride, calls, now)
     return sorted(found, key=lambda each: get_args(Kind).index(each["kind"]))
 
 
@@ -49,10 +46,10 @@ def _quiet(day: Day, service: Clock, now: int, window_s: int, since: float) -> I
 def _stranded(day: Day, now: int) -> Iterator[Concern]:
     """Those who were told of a ride, and have none."""
     for name, rider in day.riders.items():
-        request, turns, _ = booking = booking_of(day, name, rider)
-        is_without = len(turns) > 1 and booking.status in ("stranded", "unserved")
+        request, turns, status, _ = booking_of(day, name, rider)
+        is_without = len(turns) > 1 and status in ("stranded", "unserved")
         if is_without and now < (request.latest_arrival if request else rider.until):
-            outlook = "waits for another" if booking.status == "stranded" else "was told that there is no other"
+            outlook = "waits for another" if status == "stranded" else "was told that there is no other"
             yield Concern(kind="stranded", words=f"{name} lost their ride, and {outlook}.", rider_id=name)
 
 
@@ -63,14 +60,14 @@ def _unanswered(ride: Ride, service: Clock, now: int) -> Iterator[Concern]:
         yield Concern(kind="unanswered", words=words, driver_id=ride.last["driver_id"])
 
 
-def _at_risk(day: Day, ride: Ride, now: int) -> Iterator[Concern]:
+def _at_risk(day: Day, ride: Ride, calls: list[Call]) -> Iterator[Concern]:
     """A first mile that misses its train but not its fallback is as planned."""
     if ride.last["mile"] == "last":
         return
-    for call in (call for call in ride.ahead(now) if call.stop["action"] == "dropoff"):
+    for call in (call for call in calls if call.stop["action"] == "dropoff"):
         for told in ride.last["riders"]:
             name, arrival = told["rider_id"], arrival_as_told(told, call.departure)
-            request = booking_of(day, name, day.riders[name]).request
+            request = booking_of(day, name, day.riders[name]).request if name in day.riders else None
             if arrival is None:
                 words = f"is likely to miss their train at {ride.last['station']['name']}, and any fallback"
             elif request and arrival > request.latest_arrival:
@@ -80,8 +77,8 @@ def _at_risk(day: Day, ride: Ride, now: int) -> Iterator[Concern]:
             yield Concern(kind="connection", words=f"{name} {words}.", rider_id=name, driver_id=ride.last["driver_id"])
 
 
-def _late(day: Day, ride: Ride, now: int) -> Iterator[Concern]:
-    for call in [call for call in ride.ahead(now) if call.stop["rider_ids"]][:1]:
+def _late(day: Day, ride: Ride, calls: list[Call], now: int) -> Iterator[Concern]:
+    for call in [call for call in calls if call.stop["rider_ids"]][:1]:
         due, name = ride.promised.get(name_of(call.stop), call.departure), ride.last["driver_id"]
         if call.departure - due >= LATE_S:
             words = f"{name} is {(call.departure - due) // 60} min late to {task_at(ride.last, call.stop)}."

@@ -71,9 +71,9 @@
     showChosen(true).catch(() => {});
   }
 
-  function showRider({ rider_id, status, driver_id, pickup, journey }) {
+  function showRider({ rider_id, customer_id, status, driver_id, pickup, journey }) {
     fill(byId("about"), [{ status, driver_id, pickup: pickup && clock(pickup), arrival: journey?.arrival }], () => 0, (now) => element("div", {},
-      element("h2", {}, `Rider ${rider_id}`),
+      element("h2", {}, `Rider ${rider_id}`, customer_id ? `, customer ${customer_id}` : ""),
       element("p", {}, element("b", {}, STATUS[status]), now.pickup ? `. The car is expected at about ${now.pickup}.` : "."),
       ...(driver_id ? [item(["drivers", driver_id], `With ${driver_id} →`)] : [])));
     fill(byId("actions"), ["waiting", "assigned", "stranded"].includes(status) ? [rider_id] : [], () => 0, () => {
@@ -86,13 +86,14 @@
     return journey ? journey.legs.filter((leg) => leg.mode === "car").flatMap((leg) => [leg.from, leg.to]) : [];
   }
 
-  function showDriver({ driver_id, now, stops, breaks, token }) {
+  function showDriver({ driver_id, now, just_past, stops: ahead, breaks, token }) {
+    const stops = [...just_past, ...ahead];
     fill(byId("about"), [{ token, stops: stops.length > 0 }], () => 0, () => element("div", {},
       element("h2", {}, `Driver ${driver_id}`),
       element("p", { className: "quiet" }, stops.length ? "Times are estimates. " : "No stops ahead. ", ...(phoneOf ? [] : [
         element("a", { href: `#${new URLSearchParams({ region, driver: driver_id, ...(token && { token }) })}`, target: "_blank" }, "Their page for a phone")]))));
     const rows = stops.filter((stop) => stop.action !== "end").map(({ ride_id, revision, action: kind, arrival, words, wheelchairs, kerb, answer_by }, at, all) => (
-      { ride_id, revision, kind, at: `${arrival.slice(0, 16)}`, words, wheelchairs, kerb, answer_by, isFirst: all[at - 1]?.ride_id !== ride_id }));
+      { isPast: at < just_past.filter((stop) => stop.action !== "end").length, ride_id, revision, kind, at: `${arrival.slice(0, 16)}`, words, wheelchairs, kerb, answer_by, isFirst: all[at - 1]?.ride_id !== ride_id }));
     rows.push(...breaks.map(({ start, end }) => ({ at: start.slice(0, 16), words: `break, until ${clock(end)}` })));
     fill(byId("stops"), rows.sort((a, b) => a.at.localeCompare(b.at)), (row) => JSON.stringify([row.ride_id, row.words]), (row) => {
       const reply = (accept) => () => ({ type: "ride_reply", driver_id, ride_id: row.ride_id, accept, ...(phoneOf && { revision: row.revision }) });
@@ -100,6 +101,7 @@
         ? row.answer_by ? [action("Accept", null, reply(true)), action("Decline", "Decline this ride?", reply(false))] : []
         : [action("Call this ride off", `Call it off? Its riders go to other drivers, and never back to ${driver_id}.`, reply(false))];
       return line(row.at, capital(row.words), row.wheelchairs ? " (wheelchair)" : "",
+        ...(row.isPast ? [element("small", {}, "Its time has passed")] : []),
         ...(row.isFirst && row.answer_by ? [element("small", {}, `Awaits an answer, by ${clock(row.answer_by)}`)] : []),
         ...(phoneOf && row.kerb && row.kind !== "start" ? [element("small", {}, element("a", { href: `geo:${row.kerb.lat},${row.kerb.lon}` }, "Navigate"))] : []),
         element("div", {}, ...buttons));

@@ -35,10 +35,13 @@ class Day:
     def __init__(self, zone: tzinfo, refusals: dict[Place, str]) -> None:
         """`refusals` has the reasons of dead letters, which name no region."""
         self.zone, self.refusals = zone, refusals
+        self.clear()
+
+    def clear(self) -> None:
         self.riders, self.drivers = defaultdict[str, Subject](Subject), defaultdict[str, Subject](Subject)
         self.summaries: dict[int, Heard] = {}  # by the end of their window
         self._riders_of, self._senders = defaultdict[tuple, set[str]](set), dict[Place, Subject]()
-        self._latest = 0
+        self._kept_from, self._kept_from_ms = 0, 0  # on the service's clock, and in real time
 
     def take_event(self, value: Json, at_ms: int, place: Place) -> None:
         try:
@@ -49,24 +52,26 @@ class Day:
         kind = record["type"]
         is_a_riders = kind in ("rider_request", "dispatch_order") or (kind == "cancellation" and record.get("rider_id"))
         name = record.get("rider_id" if is_a_riders else "driver_id")
-        if isinstance(name := record["id"] if kind in ("rider_request", "driver_offer") else name, str):
+        name = record["id"] if kind in ("rider_request", "driver_offer") else name
+        if isinstance(name, str) and (party or (name.isprintable() and len(name) <= events.MAX_ID_CHARS)):
             subject = self._senders[place] = (self.riders if is_a_riders else self.drivers)[name]
-            ends = party.latest_arrival or party.earliest_departure if isinstance(party, Rider | Driver) else 0
-            self._note(subject, place, Heard(at_ms, record, place, party), ends)
+            self._note(subject, place, Heard(at_ms, record, place, party), _end_of(party))
 
-    def take_refusal(self, place: Place) -> None:
+    def take_refusal(self, place: Place) -> bool:
+        """Whether its event has been heard."""
         if subject := self._senders.get(place):
             subject.worked_out = None
+        return bool(subject)
 
     def take_result(self, record: Json, at_ms: int) -> None:
-        heard, ends = (
-            Heard(at_ms, record),
-            seconds(record.get("window_end") or record["decision_by"]),
-        )
+        heard, ends = Heard(at_ms, record), seconds(record.get("window_end") or record["decision_by"])
         names = {record["rider_id"]} if "rider_id" in record else set()
         if record["type"] == "window_summary":
-            self.summaries[ends], self._latest = heard, ends
-            self._forget(ends - KEPT_S)
+            self.summaries[ends] = heard
+            if min(self.summaries) < ends - KEPT_S - 3600:  # so once an hour
+                old = [self.summaries.pop(end).at_ms for end in list(self.summaries) if end < ends - KEPT_S]
+                self._kept_from, self._kept_from_ms = ends - KEPT_S, max(old)
+                self.forget()
         elif record["type"] == "assignment":
             for stop in record["stops"]:
                 ends = max(ends, seconds(stop["arrival"]), seconds(stop["departure"]))
@@ -81,7 +86,7 @@ class Day:
 
     def _note(self, subject: Subject, key: Any, heard: Heard, ends: float) -> None:
         subject.heard.setdefault(key, heard)
-        subject.until, subject.worked_out = max(subject.until, ends or self._latest), None
+        subject.until, subject.worked_out = max(subject.until, ends), None
 
     def accepted(self, subject: Subject) -> Iterator[Heard]:
         """All but the events that were refused, in the order of reading."""
@@ -91,26 +96,22 @@ class Day:
             if not each.place or (each.party and each.place not in self.refusals)
         )
 
-    def _forget(self, before: int) -> None:
-        """Once an hour. A van may have one id every day, so a driver who stays loses their old records."""
-        if min(self.summaries) >= before - 3600:
-            return
-        oldest_ms = self.summaries[min(self.summaries)].at_ms
-        self.summaries = {end: each for end, each in self.summaries.items() if end >= before}
+    def forget(self) -> None:
+        """All that is old, and came before any booking that is not. An id may be in use every day."""
         for subjects in (self.riders, self.drivers):
-            for name in [name for name, each in subjects.items() if each.until < before]:
-                del subjects[name]
-        for driver in self.drivers.values():
-            kept = {key: each for key, each in driver.heard.items() if each.at_ms >= oldest_ms or _lasts(each, before)}
-            if len(kept) < len(driver.heard):
-                driver.heard, driver.worked_out = kept, None
-        self._riders_of = defaultdict(
-            set, {key: ids for key, ids in self._riders_of.items() if seconds(key[2]) >= before}
-        )
-        for place in [place for place, each in self._senders.items() if each.until < before or place not in each.heard]:
-            del self._senders[place]
-            self.refusals.pop(place, None)
+            for name, subject in list(subjects.items()):
+                lasting = (each.at_ms for each in subject.heard.values() if _end_of(each.party) >= self._kept_from)
+                since_ms = min((self._kept_from_ms, *lasting))
+                for key in [key for key, each in subject.heard.items() if each.at_ms < since_ms]:
+                    del subject.heard[key]
+                    self._senders.pop(key, None)
+                    self.refusals.pop(key, None)
+                    subject.worked_out = None
+                if not subject.heard:
+                    del subjects[name]
+        for key in [key for key in self._riders_of if seconds(key[2]) < self._kept_from]:
+            del self._riders_of[key]
 
 
-def _lasts(heard: Heard, until: int) -> bool:
-    return isinstance(offer := heard.party, Driver) and (offer.latest_arrival or offer.earliest_departure) >= until
+def _end_of(party: events.Party | None) -> int:
+    return party.latest_arrival or party.earliest_departure if isinstance(party, Rider | Driver) else 0

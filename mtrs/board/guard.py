@@ -47,7 +47,7 @@ async def guarded(
 
 class Guard:
     def __init__(self, options: BoardOptions) -> None:
-        self._token, self._is_local = options.token, is_loopback(options.host)
+        self._token = options.token
 
     def token_of(self, region: str, driver_id: str) -> str:
         return hmac.new(self._token.encode(), orjson.dumps([region, driver_id]), hashlib.sha256).hexdigest()[:32]
@@ -58,9 +58,10 @@ class Guard:
         return bool(self._token) and any(bears(request, each) for each in (self._token, *own))
 
     def may_look(self, request: web.Request, driver_id: str | None = None) -> None:
-        """Another site can have its own name lead to loopback, so the name that was asked for counts too."""
+        """With no token set, only this machine may. Another site's name can lead to loopback, and so can a proxy."""
         host = request.host.rpartition(":")[0] if request.host.rpartition(":")[2].isdigit() else request.host
-        if not (self._is_local and is_loopback(host.strip("[]"))):
+        is_passed_on = any(name in request.headers for name in ("Forwarded", "X-Forwarded-For", "Via"))
+        if self._token or is_passed_on or not is_loopback(host.strip("[]")):
             self.may_act(request, driver_id)
 
     def may_act(self, request: web.Request, driver_id: str | None = None) -> None:

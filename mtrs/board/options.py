@@ -20,7 +20,9 @@ def is_loopback(host: str) -> bool:
 class BoardOptions(ZoneOptions, Prices, KafkaOptions):
     host: str = Field("127.0.0.1", description="address on which to serve; any but loopback needs --board-token")
     port: int = Field(6067, ge=0, le=65_535, description="its port")
-    board_token: SecretStr | None = Field(None, description="needed for every action; best given in the environment")
+    board_token: SecretStr | None = Field(
+        None, description="without one, it can only be looked at; best given in the environment"
+    )
     window: Duration = duration("30m", "as for serve, until two summaries have shown it")
 
     @property

@@ -9,9 +9,9 @@ from datetime import tzinfo
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from mtrs.board.day import Day, Place
+from mtrs.board.day import KEPT_S, Day, Place
 from streams.health import Seldom, Trouble
-from streams.kafka import clients, partitions, topics
+from streams.kafka import clients, partitions, rights
 from streams.kafka.batches import why_left_out
 from streams.kafka.clock import Clock
 from streams.kafka.link import Link
@@ -21,6 +21,7 @@ from streams.kafka.register import clock_setting
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode
 from streams.wire.framing import unframed
 from streams.wire.history import read_record
+from streams.wire.records import seconds
 
 log = logging.getLogger(__name__)
 
@@ -46,18 +47,23 @@ class Reader:
         return None
 
     async def run(self) -> None:
-        """Only a start without a broker, or without a right, is fatal."""
+        """Only a start without a broker, or without a right, is fatal. It leaves the making of topics to a worker."""
         needs = {self._options.prefixed(name): Right.Read for name in PUBLIC_TOPICS if name != RECEIPTS}
         async with clients.link(self._options) as link:
-            await topics.prepare(link, self._options, needs)
+            cluster = await describe(link, needs)
+            if lacking := rights.lacking(
+                cluster, {name: needs[name] for name in needs if not cluster.topics[name].is_missing}
+            ):
+                raise rights.refusal(lacking)
             described = 0.0
             while True:
                 try:
                     if time.monotonic() > described + DESCRIBE_EVERY_S:
                         described = time.monotonic()
                         await self._describe(link)
-                    for where in self._positions:
-                        await self._catch_up(link, where)
+                    await self._catch_up(link)
+                    for day in self.days.values() if self._read_at is None else ():
+                        day.forget()  # old events that were read after the newest results
                     self._read_at = time.monotonic()
                 except (Trouble, KafkaError, OSError) as error:
                     if self._warning.is_due():
@@ -77,10 +83,19 @@ class Reader:
             elif not self._has_clock and (setting := await clock_setting(link, name)):
                 self.clock, self._has_clock = Clock(*setting), True
 
-    async def _catch_up(self, link: Link, where: TopicPartition) -> None:
-        end = await partitions.end_of(link, where)
-        start = self._positions[where] if self._positions[where] <= end else 0  # the topic was made anew
-        async for record in partitions.read(link, where, start, end):
+    async def _catch_up(self, link: Link) -> None:
+        ends = {where: await partitions.end_of(link, where) for where in self._positions}
+        if any(end < self._positions[where] for where, end in ends.items()):
+            log.warning("a topic has been made anew, so all are read again")
+            self._positions, self._has_clock, self._read_at = dict.fromkeys(ends, 0), False, None
+            self._refusals.clear()
+            for day in self.days.values():
+                day.clear()
+        for where, end in ends.items():
+            await self._read(link, where, end)
+
+    async def _read(self, link: Link, where: TopicPartition, end: int) -> None:
+        async for record in partitions.read(link, where, self._positions[where], end):
             try:
                 self._take(record)
             except (ValueError, LookupError) as cause:
@@ -101,8 +116,11 @@ class Reader:
                 if day := self.days.get(str(value.get("region") or only)):
                     day.take_event(value, kafka.timestamp, (kafka.topic, kafka.partition, kafka.offset))
         elif (record := read_record(decode(kafka.value, 16 * MAX_RECORD_BYTES)))["type"] == "dead_letter":
-            self._refusals[place := (record["topic"], record["partition"], record["offset"])] = record["reason"]
-            for day in self.days.values():
-                day.take_refusal(place)
+            place = record["topic"], record["partition"], record["offset"]
+            is_unread = place[2] >= self._positions.get(TopicPartition(*place[:2]), 0)
+            if is_unread or any(day.take_refusal(place) for day in self.days.values()):
+                self._refusals[place] = record["reason"]
+        elif record["type"] == "window_summary" and seconds(record["window_end"]) > self.clock.now() + KEPT_S:
+            raise Rejected("its window ends in the future")  # a clock was wrong; else the day would be forgotten
         elif day := self.days.get(record["region"]):
             day.take_result(record, kafka.timestamp)

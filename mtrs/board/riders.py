@@ -22,13 +22,9 @@ class Turn(NamedTuple):
 
 class Booking(NamedTuple):
     request: Rider | None
-    turns: list[Turn]  # since it was made
-    has_been_refused: bool
-
-    @property
-    def status(self) -> Status:
-        """Drivers' reports are not counted here."""
-        return self.turns[-1].status if self.turns else "refused" if self.has_been_refused else "waiting"
+    turns: list[Turn]
+    status: Status | None  # without drivers' reports; None if they have been named, but have never booked
+    since_ms: int  # what was heard before is of another trip
 
 
 def _turns(name: str, results: Iterator[Heard]) -> Iterator[Turn]:
@@ -55,5 +51,10 @@ def booking_of(day: Day, name: str, rider: Subject) -> Booking:
         results = (
             e for e in heard if e.record["type"] in ("assignment", "unserved") and not e.place and e.at_ms >= since
         )
-        rider.worked_out = Booking(requests[-1][1] if requests else None, list(_turns(name, results)), not requests)
+        turns, has_asked = (
+            list(_turns(name, results)),
+            any(e.record["type"] == "rider_request" for e in rider.heard.values()),
+        )
+        status = turns[-1].status if turns else "waiting" if requests else "refused" if has_asked else None
+        rider.worked_out = Booking(requests[-1][1] if requests else None, turns, status, since)
     return rider.worked_out

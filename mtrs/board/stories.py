@@ -87,9 +87,13 @@ def _either(day: Day, subject: Subject) -> Iterator[Line]:
             yield Line(heard.at_ms, due if record["possible"] else f"Warned that it cannot work: {record['message']}.")
 
 
+def pickup_of(told: Passenger) -> str:
+    return next(leg["departure"] for leg in told["legs"] if leg["mode"] == "car")
+
+
 def _plan(ride: Json, told: Passenger) -> str:
-    [car], station = (leg for leg in told["legs"] if leg["mode"] == "car"), ride["station"]["name"]
-    fetch = f"at {car['departure'][11:16]} " + (f"for {station}" if ride["mile"] == "first" else f"at {station}")
+    station = ride["station"]["name"]
+    fetch = f"at {pickup_of(told)[11:16]} " + (f"for {station}" if ride["mile"] == "first" else f"at {station}")
     safe = told.get("safe_arrival", told["arrival"])[11:16]
     late = f", or by {safe} if the car is late" * (safe != told["arrival"][11:16])
     end = "no transit goes on from there" if told.get("no_way_on") else f"they arrive at {told['arrival'][11:16]}{late}"
@@ -111,8 +115,9 @@ def _turn(turn: Turn) -> str | None:
 
 
 def of_rider(day: Day, name: str, rider: Subject) -> list[Line]:
-    turns = (Line(turn.heard.at_ms, words) for turn in booking_of(day, name, rider).turns if (words := _turn(turn)))
-    return sorted([*_either(day, rider), *turns], key=lambda line: line.at_ms)
+    booking = booking_of(day, name, rider)
+    turns = (Line(turn.heard.at_ms, words) for turn in booking.turns if (words := _turn(turn)))
+    return [line for line in (*_either(day, rider), *turns) if line.at_ms >= booking.since_ms]
 
 
 def reported(name: str, ride: Ride) -> Iterator[tuple[int, str]]:
@@ -134,4 +139,4 @@ def of_driver(day: Day, driver: Subject) -> list[Line]:
                 f"Given {ride}" if record["revision"] == 1 else f"{ride.capitalize()} changed, because {_why(record)}"
             )
             lines.append(Line(heard.at_ms, f"{words}: {tasks or 'it is off'}."))
-    return sorted(lines, key=lambda line: line.at_ms)
+    return lines

@@ -16,7 +16,8 @@ from streams.wire.events import Progress, Reply
 from streams.wire.history import Lived, name_of, with_reports
 from streams.wire.records import Assignment, Rest, Stop, ride_key, seconds
 
-GIVEN_UP_S = 1800  # after its planned end, a ride whose reports have stopped is taken to be over
+# After its planned end, a ride whose reports have stopped is taken to be over; later if somebody may still be waiting.
+GIVEN_UP_S, GIVEN_UP_WAITING_S = 1800, 7200
 
 
 class Call(NamedTuple):
@@ -42,22 +43,24 @@ class Ride:
         self.asked = _unanswered(lived, heard) if "answer_by" in self.last else None
 
     def is_over(self, now: int) -> bool:
-        return self.passed >= len(self.times) - 1 or self.times[-1][1] + GIVEN_UP_S * self._is_reported < now
+        is_awaited = any(stop["action"] == "pickup" for stop in self.last["stops"][self.passed :])
+        patience_s = (GIVEN_UP_WAITING_S if is_awaited else GIVEN_UP_S) * self._is_reported
+        return self.passed >= len(self.times) - 1 or self.times[-1][1] + patience_s < now
 
     def overdue_s(self, now: int) -> int:
         """By which the report of its next stop is."""
         return max(now - self.times[self.passed][1], 0) * self._is_reported
 
-    def ahead(self, now: int) -> list[Call]:
-        """A late car first uses up the time that it was to wait for its riders."""
-        if self.is_over(now):
-            return []
-        late_s = max(cast(int, self.left[self.passed - 1]) - self.times[self.passed - 1][1], 0) if self.passed else 0
+    def ahead(self, now: int, free_at: int) -> list[Call]:
+        """The ride before it ends `free_at`. A late car first uses up the time that it was to wait for its riders."""
+        last = max(self.passed - 1, 0)
+        late_s = max((self.left[last] or free_at) - self.times[last][1], 0)
         wait_s = self.last.get("early_s", 0) if self.last["mile"] == "first" else self.last.get("margin_s", 0)
         calls = []
         for at, (arrival, departure) in list(enumerate(self.times))[self.passed :]:
             comes, late_s = arrival + late_s, max(late_s - wait_s * (at == 1), 0)
-            late_s = max(late_s, self.overdue_s(now) * (at == self.passed))
+            if at == self.passed and (overdue_s := self.overdue_s(now)):
+                comes, late_s = max(comes, now), max(late_s, overdue_s)
             calls.append(Call(self, self.last["stops"][at], min(comes, departure + late_s), departure + late_s))
         return [call for call in calls if call.departure >= now]
 
@@ -70,9 +73,11 @@ def _unanswered(lived: Lived, heard: list[Heard]) -> Heard | None:
         if each["revision"] == 1 or any(rider.get("joined_in") == each["revision"] for rider in each["riders"])
     ]
     ask = next((each for each in heard[::-1] if each.record.get("id") in asking), None)
-    for each in heard if ask else ():
-        if isinstance(said := each.party, Reply | Progress) and said.ride_id in (None, lived.last.get("ride_id")):
-            assert ask
+    if not ask:
+        return None
+    names = (lived.last.get("ride_id"), *[None] * bool(lived.left))  # a report need not name its ride
+    for each in heard:
+        if isinstance(said := each.party, Reply | Progress) and said.ride_id in names:
             is_of_the_latest = isinstance(said, Reply) and not said.revision and each.at_ms >= ask.at_ms
             if is_of_the_latest or (said.revision or 1) >= ask.record["revision"]:
                 return None
@@ -82,14 +87,17 @@ def _unanswered(lived: Lived, heard: list[Heard]) -> Heard | None:
 class Vehicle(NamedTuple):
     rides: list[Ride]  # in the order of driving
     breaks: list[Rest]
+    is_reported: bool
 
-    def standing(self, now: int) -> list[Ride]:
-        """A report of one ride shows that those before it are over."""
-        since = max((at for at, ride in enumerate(self.rides) if ride.passed), default=0)
-        return [ride for ride in self.rides[since:] if not ride.is_over(now)]
+    def standing(self, now: int) -> Iterator[tuple[Ride, list[Call]]]:
+        """With the stops ahead in each. A report of one ride shows that those before it are over."""
+        since, free_at = max((at for at, ride in enumerate(self.rides) if ride.passed), default=0), 0
+        for ride in (ride for ride in self.rides[since:] if not ride.is_over(now)):
+            yield ride, (calls := ride.ahead(now, free_at))
+            free_at = max((call.departure for call in calls if call.stop["rider_ids"]), default=0)
 
     def ahead(self, now: int) -> Iterator[Call]:
-        return (call for ride in self.standing(now) for call in ride.ahead(now))
+        return (call for _, calls in self.standing(now) for call in calls)
 
     def position(self, city: City, now: int) -> Point | None:
         """On the road to its next stop, as far along as the time suggests; else where its last ride ended."""
@@ -122,5 +130,7 @@ def vehicle_of(day: Day, driver: Subject) -> Vehicle:
             Ride(each, heard, bool(reports)) for each in with_reports(revisions, reports, True) if each.last["riders"]
         ]
         told = [each.record["breaks"] for each in heard if "breaks" in each.record and not each.place]
-        driver.worked_out = Vehicle(sorted(rides, key=lambda ride: ride.times[1]), told[-1] if told else [])
+        driver.worked_out = Vehicle(
+            sorted(rides, key=lambda ride: ride.times[1]), told[-1] if told else [], bool(reports)
+        )
     return driver.worked_out

@@ -1,7 +1,7 @@
 """What the routes answer, for one region."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Literal, NotRequired, TypedDict
 
@@ -17,7 +17,7 @@ from streams.kafka.clock import Clock
 from streams.wire.records import Json, Passenger, Position, Rest, ride_key, seconds
 
 SHOWN_S = 1800, 7200  # of the timeline, before and after now
-MOST_FOUND = 20
+JUST_PAST_S, MOST_FOUND = 900, 20
 DAY_BEGINS = timedelta(hours=3)
 
 
@@ -27,9 +27,13 @@ class Happening(TypedDict):
 
 
 class RiderView(TypedDict):
-    """How a booking stands. `pickup` is when their car is now expected, and `journey` what they were last told."""
+    """How a booking stands. `pickup` is when their car is now expected, until it is reported.
+
+    `journey` is what they were last told, without the legs of its baseline.
+    """
 
     rider_id: str
+    customer_id: str | None
     status: Status
     ride_id: str | None
     driver_id: str | None
@@ -54,11 +58,15 @@ class StopView(Position):
 
 
 class DriverView(TypedDict):
-    """A driver's stops from now on, in order. `token` opens this view and sends their replies, and nothing else."""
+    """A driver's stops from now on, in order. `token` opens this view and sends their replies, and nothing else.
+
+    `just_past` has the stops of the last quarter of an hour, of a driver who sends no reports and so may be behind.
+    """
 
     driver_id: str
     now: str
     stops: list[StopView]
+    just_past: list[StopView]
     breaks: list[Rest]
     story: list[Happening]
     token: NotRequired[str]
@@ -83,7 +91,10 @@ class BoardView(TypedDict):
 
 
 class Found(TypedDict):
-    """The first twenty riders, and drivers, whose ids hold the text `q`. A rider's `customer_id` counts too."""
+    """The first twenty riders, and drivers, whose ids hold the text `q`. A rider's `customer_id` counts too.
+
+    Whole ids come first.
+    """
 
     riders: list[str]
     drivers: list[str]
@@ -100,35 +111,48 @@ class Views:
         return [Happening(at=self._iso(at), words=words) for at, words in sorted(lines, key=lambda line: line[0])]
 
     def rider(self, name: str, clock: Clock) -> RiderView | None:
-        if not (subject := self.day.riders.get(name)):
+        if not (subject := self.day.riders.get(name)) or not (booking := booking_of(self.day, name, subject)).status:
             return None
-        booking, now = booking_of(self.day, name, subject), int(clock.now())
         lines = [(clock.reading(at_ms / 1000), words) for at_ms, words in stories.of_rider(self.day, name, subject)]
         view = RiderView(
-            rider_id=name, status=booking.status, ride_id=None, driver_id=None, pickup=None, journey=None, story=[]
+            rider_id=name,
+            customer_id=self._customer(name),
+            status=booking.status,
+            ride_id=None,
+            driver_id=None,
+            pickup=None,
+            journey=None,
+            story=[],
         )
-        for heard, _, told, _ in (turn for turn in booking.turns[-1:] if turn.told):
-            record = heard.record
+        if booking.turns and (told := booking.turns[-1].told):
+            record = booking.turns[-1].heard.record
             view["ride_id"], view["driver_id"], view["journey"] = record.get("ride_id"), record["driver_id"], told
-            rides = vehicle_of(self.day, self.day.drivers[record["driver_id"]]).rides
-            for ride in (ride for ride in rides if ride_key(ride.last) == ride_key(record)):
+            vehicle = vehicle_of(self.day, self.day.drivers[record["driver_id"]])
+            for ride in (ride for ride in vehicle.rides if ride_key(ride.last) == ride_key(record)):
                 lines += stories.reported(name, ride)
                 passed: list[Status] = ["assigned", "picked_up", "dropped_off"]
                 view["status"] = passed[sum(name in stop["rider_ids"] for stop in record["stops"][: ride.passed])]
-                for call in ride.ahead(now):
-                    if call.stop["action"] == "pickup" and name in call.stop["rider_ids"]:
-                        view["pickup"] = self._iso(call.departure)
+            if view["status"] == "assigned":
+                calls = (call for call in vehicle.ahead(int(clock.now())) if name in call.stop["rider_ids"])
+                late_s = (c.departure - seconds(c.stop["departure"]) for c in calls if c.stop["action"] == "pickup")
+                view["pickup"] = self._iso(seconds(stories.pickup_of(told)) + next(late_s, 0))
         view["story"] = self._story(lines)
         return view
+
+    def _customer(self, name: str) -> str | None:
+        request = booking_of(self.day, name, self.day.riders[name]).request
+        return request.customer_id if request else None
 
     def driver(self, name: str, clock: Clock) -> DriverView | None:
         if not (subject := self.day.drivers.get(name)):
             return None
         vehicle, now = vehicle_of(self.day, subject), int(clock.now())
+        recent = () if vehicle.is_reported else vehicle.ahead(now - JUST_PAST_S)
         return DriverView(
             driver_id=name,
             now=self._iso(now),
             stops=list(map(self._stop, vehicle.ahead(now))),
+            just_past=[self._stop(call) for call in recent if call.departure < now],
             breaks=[each for each in vehicle.breaks if seconds(each["end"]) > now],
             story=self._story((clock.reading(at / 1000), words) for at, words in stories.of_driver(self.day, subject)),
         )
@@ -181,19 +205,16 @@ class Views:
         )
 
     def search(self, text: str) -> Found:
-        def best(names: Iterable[str]) -> list[str]:
-            return sorted(names, key=lambda name: (len(name), name))[:MOST_FOUND]
-
-        def customer(name: str) -> str:
-            request = booking_of(self.day, name, self.day.riders[name]).request
-            return (request and request.customer_id) or ""
+        def best(known_by: Mapping[str, tuple[str, ...]]) -> list[str]:
+            folded = ((name, [each.casefold() for each in ids]) for name, ids in known_by.items())
+            found = ((text not in ids, len(name), name) for name, ids in folded if any(text in each for each in ids))
+            return [name for *_, name in sorted(found)[:MOST_FOUND]]
 
         text = text.strip().casefold()
+        booked = (name for name, each in self.day.riders.items() if booking_of(self.day, name, each).status)
         return Found(
-            riders=best(
-                name for name in self.day.riders if text in name.casefold() or text in customer(name).casefold()
-            ),
-            drivers=best(name for name in self.day.drivers if text in name.casefold()),
+            riders=best({name: (name, self._customer(name) or name) for name in booked}),
+            drivers=best({name: (name,) for name in self.day.drivers}),
         )
 
     def todays(self, clock: Clock) -> Iterator[Json]:
@@ -201,12 +222,16 @@ class Views:
         local = datetime.fromtimestamp(clock.now(), self.day.zone) - DAY_BEGINS
         begins = (local.replace(hour=0, minute=0, second=0) + DAY_BEGINS).timestamp()
         for name, rider in self.day.riders.items():
-            request = booking_of(self.day, name, rider).request
+            request, _, _, since_ms = booking_of(self.day, name, rider)
             if begins <= (request.earliest_departure if request else rider.until) < begins + 86_400:
-                heard = self.day.accepted(rider)
+                heard = (each for each in self.day.accepted(rider) if each.at_ms >= since_ms)
                 yield from (e.record for e in heard if isinstance(e.party, Rider) or e.record["type"] == "unserved")
         for driver in self.day.drivers.values():
             for each in self.day.accepted(driver):
-                at = each.record.get("window_end")
-                if each.record["type"] == "ride_progress" or (at and seconds(at) >= begins):
+                kind = each.record["type"]
+                if kind == "ride_progress" or (kind == "assignment" and _is_after(each.record, begins)):
                     yield each.record
+
+
+def _is_after(ride: Json, moment: float) -> bool:
+    return seconds(ride["stops"][-1]["arrival"] if ride["stops"] else ride["window_end"]) >= moment

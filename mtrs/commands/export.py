@@ -22,4 +22,6 @@ def export_gtfs_flex(options: table.ExportFlex) -> None:
         write_flex(city, zones, Agency(name, options.agency_url, options.language, *contacts, *ahead_s), out)
     log.info("wrote %s: %d zones, for the days that the city's timetables cover", options.out, len(zones))
     if options.agency_url == table.NO_URL:
-        log.warning("before you publish it, give --agency-name, --agency-url, and --booking-url or --agency-phone")
+        log.warning("--agency-url is the placeholder %s; give your own before you publish it", table.NO_URL)
+    if not any(contacts):
+        log.warning("it does not say how to book; give --booking-url or --agency-phone before you publish it")

@@ -74,7 +74,7 @@ def generate(options: table.Generate) -> None:
             network, start, options.windows, options.riders, options.seed, options.fleet, draws
         ):
             out.writelines(orjson.dumps(write(party, city.zone, options.region)) + b"\n" for party in window.parties)
-            log.info("%d riders and %d drivers", len(window.riders), len(window.drivers))
+            log.info("a half hour of %d riders and %d drivers", len(window.riders), len(window.drivers))
 
 
 def report(options: table.Report) -> int:

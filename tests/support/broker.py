@@ -77,6 +77,7 @@ class Kafka(contextlib.ExitStack):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         tempfile.TemporaryDirectory() as scratch,
         Kafka(scratch, 9092) as kafka,

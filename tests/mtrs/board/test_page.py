@@ -46,7 +46,8 @@ def test_each_route_answers_as_its_document_says(running):
 
     def get(route, name=""):
         path = f"/v1/regions/{{region}}/{route}"
-        answer = requests.get(address + path.format(region="line", id=urllib.parse.quote(name, "")), {"q": "v"})
+        url = address + path.format(region="line", id=urllib.parse.quote(name, ""))
+        answer = requests.get(url, {"q": "v"}, headers=TOKEN)
         described = DOCUMENT["paths"][path]["get"]["responses"][str(answer.status_code)]["content"]["application/json"]
         jsonschema.validate(answer.json(), described["schema"] | {"components": DOCUMENT["components"]})
         return answer.json()
@@ -78,12 +79,11 @@ def test_who_may_look_and_who_may_act(running, cli, on_line):
     def act(event, **headers):
         return requests.post(f"{region}/events", json=event, headers=headers).status_code
 
-    assert [look(), look(Host="board.test"), look(Host="board.test", **TOKEN)] == [200, 401, 200]
+    assert [look(), look(**TOKEN), look(Host="board.test", **TOKEN)] == [401, 200, 200]
     assert [look(Origin="http://other.test", **TOKEN), look(Sec_Fetch_Site="same-site")] == [403, 403]
     yes = {"type": "ride_reply", "driver_id": "v2", "ride_id": "none", "accept": True}
     assert [act(yes), act(yes, Authorization="Bearer wrong"), act(yes, Origin="null", **TOKEN)] == [401, 401, 403]
     assert [act(rider(), **TOKEN), act({}, **TOKEN), act({})] == [400, 400, 401]
-    assert "token" not in requests.get(f"{region}/drivers/v2").json()
     own = {"Authorization": f"Bearer {requests.get(f'{region}/drivers/v2', headers=TOKEN).json()['token']}"}
     assert [look(path, Host="board.test", **own) for path in ("drivers/v2", "drivers/v1", "board")] == [200, 401, 401]
     assert [act(yes | {"driver_id": "v1"}, **own), act({"type": "cancellation", "driver_id": "v2"}, **own)] == [
@@ -95,6 +95,31 @@ def test_who_may_look_and_who_may_act(running, cli, on_line):
     assert status == 2 and "--board-token is required" in said
 
 
+def test_a_board_with_no_token_comes_before_its_topics_and_outlasts_them(kafka_service, on_line):
+    service, route = kafka_service, "/v1/regions/line/riders/"
+
+    def status(name):
+        return json.loads(board.get(route + name) or "{}").get("status")
+
+    def delete(topic):
+        service.admin(lambda client: client.delete_topics([service.prefix + topic]))
+        wait_until(lambda: service.prefix + topic not in service.admin(lambda client: client.list_topics()), topic)
+
+    delete("rider-requests")
+    board = service.board("--city", f"line={on_line.city.folder}").ready()
+    assert service.prefix + "rider-requests" not in service.admin(lambda client: client.list_topics())
+    service.create("rider-requests")
+    service.send(rider("old", seats="many"), rider("older"))
+    wait_until(lambda: status("old") == "refused" and status("older"), "the first topic")
+    address = f"http://127.0.0.1:{board.port}{route}"
+    for headers in ({"Host": "board.test"}, {"X-Forwarded-For": "192.0.2.1"}):
+        assert requests.get(f"{address}old", headers=headers).status_code == 403
+    delete("rider-requests")
+    service.create("rider-requests")
+    service.send(rider("new"))
+    wait_until(lambda: status("new") == "waiting" and not status("old"), "the second topic")
+
+
 def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(running, tmp_path):
     need(shutil.which("chromium"), "Chromium is not installed")
     (service, board, address), faults, asked = running, [], []
@@ -103,6 +128,8 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
         page.on("request", lambda request: asked.append(request.url))
         page.on("dialog", lambda dialog: dialog.accept())
         page.goto(address)
+        expect(page.locator("#token")).to_be_focused()
+        page.keyboard.type("sesame\n")
         expect(page.locator("#vehicles")).to_contain_text("v0")
         expect(page.locator(".legend")).to_contain_text("estimates")
 
@@ -113,8 +140,6 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
         keys("/", "onerror", "Enter")
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
         keys("Tab", "Tab", "Tab", "nobody", "Tab", "Enter")
-        expect(page.locator("#token")).to_be_focused()
-        keys("sesame", "Enter")
         expect(page.locator("#answer")).to_contain_text("It was refused: driver_id: has no open offer")
         page.fill("#actions input", "v1")
         keys("Tab", "Enter")

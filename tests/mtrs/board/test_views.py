@@ -125,23 +125,52 @@ def test_a_drivers_stops_are_those_ahead_and_the_van_is_between_them(day):
 
     assert ahead("07:31") == ["pick up r", "drop off r at B", "pick up b at B", "drop off b"] and ahead("09:20") == []
     assert ahead("08:10") == ahead("07:31")[1:]
+    assert day.rider("08:10")["pickup"] == day.records[0]["stops"][1]["arrival"] < iso("08:10")
+    assert day.views().driver("d", Stopped(at("08:10")))["just_past"][-1]["words"] == "pick up r"
     [van], (_, door, station, _) = day.views().board(Stopped(at("08:12")))["vehicles"], day.records[0]["stops"]
     assert van["is_loaded"] and 0 < apart_m(van["position"], station) < apart_m(door, station)
+
+
+def test_lateness_carries_into_the_next_ride_and_a_rider_who_may_be_waiting_stays_listed(day):
+    day.book(rider(), rider("b", "last"), driver(mile="any", max_rides=9, by="12:00"))
+    day.send(at("08:05"), progress(0, "08:05"))
+    times = [each["arrival"] for each in day.views().driver("d", Stopped(at("08:25")))["stops"] if each["rider_ids"]]
+    assert len(times) == 4 and times == sorted(times) and times[0] == iso("08:25:00")
+    assert day.rider("08:25", "b")["pickup"] > times[1] and "late to pick up r" in day.concerns("09:20")["late"]
+
+
+def test_a_report_that_names_no_ride_is_no_answer_to_the_next(day):
+    day.book(rider(), driver(mile="any", max_rides=9, by="12:00"))
+    day.send(
+        at("07:31"), {"type": "ride_reply", "driver_id": "d", "ride_id": day.records[0]["ride_id"], "accept": True}
+    )
+    day.send(at("07:50"), rider("b", by="10:30", earliest_departure=iso("08:30"), min_time_saving=0))
+    day.send(at("07:59:50"), progress(0, "07:59:50"))
+    day.decide(at("08:00"))
+    assert "d has not answered" in day.concerns("08:01:30")["unanswered"]
 
 
 def test_a_booking_that_is_refused_or_unreadable_says_so(day):
     day.send(at("07:10"), rider(customer_id="C-17"), rider("twice", customer_id="C-17"))
     day.events.append((9, (at("07:10"), rider("odd", seats="many"))))
     assert [day.rider("07:11", name)["status"] for name in ("r", "twice", "odd")] == ["waiting", "refused", "refused"]
-    assert day.views().search("c-17") == {"riders": ["r"], "drivers": []}
+    day.send(at("07:10"), {"type": "cancellation", "rider_id": "typo"}, *(rider(f"c-17-{n}") for n in range(30)))
+    day.send(at("07:10"), rider("a-long-id-of-the-customer-c-1", customer_id="C-1"))
+    day.events.append((99, (at("07:10"), rider("c-\ud83d"))))
+    views = day.views()
+    assert views.search("c-17")["riders"][0] == "r" and views.search("C-1")["riders"][0].startswith("a-long-id")
+    assert views.search("typo") == views.search("\ud83d") == {"riders": [], "drivers": []}
+    assert day.rider("07:11", "typo") is None
 
 
 def test_yesterday_is_forgotten_and_next_week_is_not(day):
     day.book(rider(), driver(), json.loads(json.dumps(rider("ahead")).replace("09-11", "09-18")))
     for hour in range(8, 56, 2):
         day.decide(at("00:00") + 3600 * hour)
-    heard = day.views().day
-    assert (heard.riders.keys(), heard.drivers.keys()) == ({"ahead"}, set()) and len(heard.summaries) < 15
+    day.events.append((9, (at("06:00") + 2 * 86_400, rider("odd", seats="many"))))
+    for timed in (day.events + day.results, day.results + day.events):
+        (heard := views_of(day.network.city, timed).day).forget()
+        assert (heard.riders.keys(), heard.drivers.keys()) == ({"ahead", "odd"}, set()) and len(heard.summaries) < 15
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/mtrs demo $(ARGS)
 
 test: install
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 check: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not server and not slow" $(ARGS)

@@ -28,6 +28,9 @@ def pytest_collection_modifyitems(items):
             item.add_marker("server")
         if "data" in item.fixturenames:
             item.add_marker("slow")
+    long = {item.path for item in items if item.get_closest_marker("server") or item.get_closest_marker("slow")}
+    # The matcher's tests compile what the others use, and the quick files come last, so that no process ends alone.
+    items.sort(key=lambda item: (not item.nodeid.startswith("tests/matcher"), item.path not in long))
 
 
 def need(present, reason):

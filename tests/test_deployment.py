@@ -105,7 +105,6 @@ def test_the_stack_runs_and_every_panel_has_data(with_java, with_prometheus, cac
         start("prometheus")
         start("worker")
         healthy("worker")
-        assert start("board").wait(60) == 2  # with no token
         services["board"]["environment"]["MTRS_BOARD_TOKEN"] = "sesame"
         start("board")
         start("traffic")

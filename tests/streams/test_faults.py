@@ -48,6 +48,7 @@ def test_requests_outlast_a_router_that_is_down_for_a_whole_window(
     service.send(shifted(town_events[0], 86_400, id="lost", origin={"lat": 1, "lon": 1}))
     [receipt] = wait_until(lambda: [r for _, r in service.receipts if r.get("rider_id") == "lost"], "its receipt")
     assert receipt["reason"] == "unroutable"
+    wait_until(lambda: worker.metric("mtrs_open_requests") > len(rider_ids(events)), "the log to have it too")
     wait_until(lambda: now() > failed_at + 600, "a whole window")
     assert not service.outcomes() and worker.metric("mtrs_open_requests") == len(rider_ids(events)) + 1
     with contextlib.ExitStack() as stack:

@@ -130,7 +130,7 @@
     for (const { driver_id, position, is_loaded } of vehicles) {
       if (!markers.has(driver_id)) markers.set(driver_id, L.marker(place(position), { keyboard: false, icon: L.divIcon() }).bindTooltip(text(driver_id)).on("click", () => choose(["drivers", driver_id])).addTo(map));
       const marker = markers.get(driver_id).setLatLng(place(position)), kind = flagged.has(driver_id) ? "flagged" : is_loaded ? "loaded" : "";
-      if (marker.kind !== kind) Object.assign(marker, { kind }).setIcon(L.divIcon({ className: `van ${kind}`, iconSize: [20, 20], html: { flagged: "!", loaded: "▲" }[kind] ?? "△" }));
+      if (marker.kind !== kind) Object.assign(marker, { kind }).setZIndexOffset(kind === "flagged" ? 1000 : 0).setIcon(L.divIcon({ className: `van ${kind}`, iconSize: [20, 20], html: { flagged: "!", loaded: "▲" }[kind] ?? "△" }));
     }
     const minute = Math.floor(Date.parse(now) / 60000) * 60, start = minute - BEFORE_S, share = (seconds) => `${100 * seconds / SHOWN_S}%`;
     const local = (moment) => new Date(Date.parse(`${now.slice(0, 16)}Z`) + 1000 * (moment - minute)).toISOString().slice(11, 16);

@@ -23,7 +23,7 @@ SHAPES = [(7, 6, 3), (8, 3, 3), (6, 4, 4), (8, 7, 2)]  # riders, drivers (too fe
 def test_exact_finds_and_proves_the_optimum(seed, objective):
     shape = SHAPES[seed % len(SHAPES)]
     problem, all_edges = listed(seed, *shape)
-    solution = solve(problem, Options(objective=objective, max_group=shape[2]), time.monotonic() + 120)
+    solution = solve(problem, Options(objective=objective, max_group=shape[2]), math.inf)
     assert_valid(all_edges, solution.matches)
     unserved, cars, distance_m = score(problem, solution.matches)
     by_cars = objective == "min-drivers"

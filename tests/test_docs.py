@@ -109,7 +109,8 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, versions):
 @pytest.mark.server
 def test_the_live_demo_has_a_board_and_ctrl_c_stops_all_that_it_started(tmp_path):
     def drivers_report():
-        with contextlib.suppress(OSError), urllib.request.urlopen(f"{address}v1/regions/demo/score") as answer:
+        request = urllib.request.Request(f"{address}v1/regions/demo/score", None, {"Authorization": f"Bearer {token}"})
+        with contextlib.suppress(OSError), urllib.request.urlopen(request) as answer:
             return json.load(answer)["figures"]["basis"] == "reported"
 
     def heed_ctrl_c():  # a shell's background job, and so its children, ignore it
@@ -118,7 +119,7 @@ def test_the_live_demo_has_a_board_and_ctrl_c_stops_all_that_it_started(tmp_path
     command = [sys.executable, "-m", "mtrs", "demo", "--live", "--windows", "1", "--clock-speed", "100"]
     with psutil.Popen(command, cwd=tmp_path, preexec_fn=heed_ctrl_c, stdout=subprocess.PIPE, text=True) as demo:
         try:
-            address = next(found[0] for line in demo.stdout if (found := re.search(r"http://[\d.:]+/", line)))
+            address, token = next(line.split()[-1] for line in demo.stdout if "#token=" in line).split("#token=")
             wait_until(drivers_report, "the vans to drive", 240)
             children = demo.children(recursive=True)
         finally:

@@ -9,8 +9,15 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from routing.base.errors import InputError
+from streams.wire.records import Refusal
 
 log = logging.getLogger(__name__)
+
+
+class Refused(Exception):
+    def __init__(self, status: int, error: str, field: str | None = None, **headers: str) -> None:
+        self.status, self.body = status, Refusal(error=error, field=field)
+        self.headers = {name.replace("_", "-"): value for name, value in headers.items()}
 
 
 def _without_the_request(record: logging.LogRecord) -> bool:

@@ -8,8 +8,7 @@ import orjson
 from aiohttp import web
 
 from mtrs.board.options import BoardOptions, is_loopback
-from streams.listening import bears
-from streams.wire.records import Refusal
+from streams.listening import Refused, bears
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -19,11 +18,6 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cross-Origin-Resource-Policy": "same-origin",
 }
-
-
-class Refused(Exception):
-    def __init__(self, status: int, error: str, field: str | None = None) -> None:
-        self.status, self.body = status, Refusal(error=error, field=field)
 
 
 @web.middleware
@@ -38,9 +32,8 @@ async def guarded(
             raise Refused(403, "requests from other sites are refused")
         response = await handler(request)
     except Refused as refusal:
-        asks = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else {}
-        body = orjson.dumps(refusal.body)
-        response = web.Response(body=body, status=refusal.status, headers=asks, content_type="application/json")
+        body, headers = orjson.dumps(refusal.body), refusal.headers
+        response = web.Response(body=body, status=refusal.status, headers=headers, content_type="application/json")
     response.headers.update(_HEADERS)
     return response
 
@@ -68,4 +61,4 @@ class Guard:
         if not self._token:
             raise Refused(403, "this needs a token, and the board was started without --board-token")
         if not self.has_token(request, driver_id):
-            raise Refused(401, "a bearer token is required")
+            raise Refused(401, "a bearer token is required", WWW_Authenticate="Bearer")

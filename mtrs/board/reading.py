@@ -36,7 +36,7 @@ class Reader:
         self.clock, self._has_clock = Clock(None, 1, 0), False  # the real one, until a worker has set another
         self._positions: dict[TopicPartition, int] = {}
         self._read_at: float | None = None  # when it was last at the ends of all topics
-        self._warning = Seldom()
+        self._inputs, self._warning = {options.prefixed(name) for name in INPUTS}, Seldom()
 
     @property
     def trouble(self) -> str | None:
@@ -99,7 +99,7 @@ class Reader:
             try:
                 self._take(record)
             except (ValueError, LookupError) as cause:
-                if record.topic not in map(self._options.prefixed, INPUTS):  # a worker answers for those
+                if record.topic not in self._inputs:  # a worker answers for those
                     why = cause if isinstance(cause, Rejected) else "it is not as mtrs writes it"
                     log.warning("offset %d of %s is left out: %s", record.offset, record.topic, why)
             self._positions[where] = record.offset + 1
@@ -110,7 +110,7 @@ class Reader:
     def _take(self, kafka: ConsumerRecord) -> None:
         if fault := why_left_out(kafka):
             raise Rejected(fault)
-        if kafka.topic in map(self._options.prefixed, INPUTS):
+        if kafka.topic in self._inputs:
             if isinstance(value := decode(unframed(kafka.value)), dict):
                 only = next(iter(self.days)) if len(self.days) == 1 else None
                 if day := self.days.get(str(value.get("region") or only)):

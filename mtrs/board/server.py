@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import orjson
 from aiohttp import web
 
-from mtrs.board.guard import Guard, Refused, guarded
+from mtrs.board.guard import Guard, guarded
 from mtrs.board.openapi import ACTIONS, REGION, openapi
 from mtrs.board.options import BoardOptions
 from mtrs.board.reading import Reader
@@ -22,7 +22,7 @@ from mtrs.report.page import shared_parts, streets_of
 from routing.city import City
 from streams.health import Trouble
 from streams.kafka.sending import publish
-from streams.listening import listening
+from streams.listening import Refused, listening
 from streams.solver.zones import zone_files, zones_in
 from streams.tasks import together
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, RideReply, decode, known_part, validate

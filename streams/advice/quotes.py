@@ -16,23 +16,17 @@ from streams.advice.adviser import Adviser
 from streams.bookings.booking import beyond_horizon
 from streams.bookings.model import Policy
 from streams.bookings.receipts import question
-from streams.listening import bears
+from streams.listening import Refused, bears
 from streams.options import ServiceOptions
 from streams.solver.parent import SolverFailure
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode, region_of, resolve, validate
-from streams.wire.records import Quote, Refusal
+from streams.wire.records import Quote
 
 log = logging.getLogger(__name__)
 
 RATE, BURST_S = 25, 8
 MOST_WAITING = 32
 PATIENCE_S = 5  # for a body, and again for the adviser
-
-
-class _Refused(Exception):
-    def __init__(self, status: int, error: str, field: str | None = None, **headers: str) -> None:
-        self.status, self.body = status, Refusal(error=error, field=field)
-        self.headers = {name.replace("_", "-"): value for name, value in headers.items()}
 
 
 class Quotes:
@@ -48,7 +42,7 @@ class Quotes:
         try:
             self._admit(request)
             status, body, headers = 200, orjson.dumps(await self._quote(await _body(request))), {}
-        except _Refused as refusal:
+        except Refused as refusal:
             status, body, headers = refusal.status, orjson.dumps(refusal.body), refusal.headers
         self._metrics.count_quote(status, time.monotonic() - started)
         return web.Response(body=body, status=status, headers=headers, content_type="application/json")
@@ -56,14 +50,14 @@ class Quotes:
     def _admit(self, request: web.Request) -> None:
         """Strangers are turned away first, so that they use up nobody's rate."""
         if (token := self._options.quote_token) and not bears(request, token.get_secret_value()):
-            raise _Refused(401, "a bearer token is required", WWW_Authenticate="Bearer")
+            raise Refused(401, "a bearer token is required", WWW_Authenticate="Bearer")
         rate, now = self._options.quote_rate or RATE, time.monotonic()
         self._allowance, self._counted = (
             min(self._allowance + (now - self._counted) * rate, max(BURST_S * rate, 1)),
             now,
         )
         if self._allowance < 1:
-            raise _Refused(429, f"the limit is {rate:g} quotes a second", Retry_After=str(math.ceil(1 / rate)))
+            raise Refused(429, f"the limit is {rate:g} quotes a second", Retry_After=str(math.ceil(1 / rate)))
         self._allowance -= 1
 
     async def _quote(self, body: bytes) -> Quote:
@@ -80,21 +74,21 @@ class Quotes:
             rider = resolve(event, ZoneInfo(policy.timezone), self._options.min_time_saving)
             assert isinstance(rider, Rider)
             if self._options.is_metered and not self._options.quote_rate:
-                raise _Refused(503, f"{region} cannot be quoted: that spends GraphHopper's credits; set --quote-rate")
+                raise Refused(503, f"{region} cannot be quoted: that spends GraphHopper's credits; set --quote-rate")
             if not (clock := self._adviser.clock):
-                raise _Refused(503, f"{region} cannot be quoted yet: its city is loading", Retry_After="5")
+                raise Refused(503, f"{region} cannot be quoted yet: its city is loading", Retry_After="5")
             if fault := beyond_horizon(policy, rider, now := int(clock.now())):
                 raise Rejected(fault)
         except Rejected as cause:
-            raise _Refused(400, str(cause), str(cause).partition(":")[0]) from None
+            raise Refused(400, str(cause), str(cause).partition(":")[0]) from None
         if len(self._waiting) >= MOST_WAITING:
-            raise _Refused(429, f"{MOST_WAITING} quotes are waiting already", Retry_After="1")
+            raise Refused(429, f"{MOST_WAITING} quotes are waiting already", Retry_After="1")
         # One that is given up on still holds its place, for the adviser has yet to get through it.
         self._waiting.add(asking := asyncio.create_task(self._ask(region, policy, rider, now)))
         asking.add_done_callback(self._waiting.discard)
         answer = asking.result() if (await asyncio.wait([asking], timeout=PATIENCE_S))[0] else "it takes too long"
         if isinstance(answer, str):
-            raise _Refused(503, f"{region} cannot be quoted now: {answer}", Retry_After="5")
+            raise Refused(503, f"{region} cannot be quoted now: {answer}", Retry_After="5")
         return answer
 
     async def _ask(self, region: str, policy: Policy, rider: Rider, now: int) -> Quote | str:
@@ -106,7 +100,7 @@ class Quotes:
 
 
 async def _body(request: web.Request) -> bytes:
-    too_large = _Refused(413, f"record: is over the limit of {MAX_RECORD_BYTES} bytes", "record")
+    too_large = Refused(413, f"record: is over the limit of {MAX_RECORD_BYTES} bytes", "record")
     if (request.content_length or 0) > MAX_RECORD_BYTES:
         raise too_large
     try:
@@ -114,4 +108,4 @@ async def _body(request: web.Request) -> bytes:
     except web.HTTPRequestEntityTooLarge:
         raise too_large from None
     except (TimeoutError, OSError, web.RequestPayloadError):
-        raise _Refused(400, "record: did not arrive whole", "record") from None
+        raise Refused(400, "record: did not arrive whole", "record") from None

@@ -92,7 +92,7 @@ class Metrics:
         )
         self.open_requests = gauge("open_requests", "Requests that await a decision.")
         self.open_offers = gauge("open_offers", "Offers that are neither used nor lapsed.")
-        self.gap = gauge("gap_ratio", "Proven gap of the last window; NaN where there is no bound.")
+        self.gap = gauge("gap_ratio", "Proven gap of the last window's whole plan; NaN where there is no bound.")
         self.last_decision = gauge(
             "last_decision_timestamp_seconds", "When a window was last decided by any worker, or else the log began."
         )
@@ -207,7 +207,8 @@ class Metrics:
             case "window_summary":
                 self.windows.labels(region, record["status"]).inc()
                 self.time_saved.labels(region).inc(record["time_saved_s"])
-                self.gap.labels(region).set(float("nan") if record["gap"] is None else record["gap"])
+                gap = record.get("look_ahead", record)["gap"]
+                self.gap.labels(region).set(float("nan") if gap is None else gap)
                 self.decision_time.labels(region).observe(record["elapsed_s"])
                 for phase, seconds in record["phases_s"].items():
                     self.phase_time.labels(region, phase).observe(seconds)

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from matcher.base.model import Decision, Window
+from matcher.planning.planner import Planner
 from matcher.rules.network import Network
-from matcher.window.decide import InTurn
 from streams.bookings.entries import decision_entries, event_entry, policy_entry, read, tick_entry
 from streams.bookings.model import Key, Policy, Source
 from streams.bookings.state import State
-from streams.bookings.verdict import write_verdict
+from streams.solver.windows import reach_verdict
 from streams.wire.events import Party, Rejected, known_part, resolve, validate
 from streams.wire.records import MEASUREMENT, Json
 from streams.wire.unknown import Ignored
@@ -28,7 +28,7 @@ class MemoryLog:
         city, self._saving = network.city, network.options.min_time_saving
         self._zone, self._region, self.state = city.zone, region, State(region or city.name)
         self.rejected: list[tuple[int, str]] = []
-        self._ignored, self._decide = Ignored(), InTurn().decide
+        self._ignored, self._planner = Ignored(), Planner()
         self.fold([policy_entry(policy)])
 
     def read(self, place: int, value: Any) -> Party | None:
@@ -56,7 +56,7 @@ class MemoryLog:
         return [record for record in said if record["type"] not in ("dead_letter", MEASUREMENT)]
 
     def decide(self, network: Network, window: Window, versions: dict[Key, int]) -> tuple[list[Json], Decision]:
-        verdict = write_verdict(decision := self._decide(network, window), versions, network.options, self._zone)
+        verdict, decision = reach_verdict(self._planner, network, window, versions, self.state.spare())
         return self.fold(decision_entries(verdict, window.end, window.end, None)), decision
 
 

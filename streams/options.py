@@ -11,6 +11,7 @@ from routing.roads.options import RouterOptions
 from streams.kafka.options import SAFETY_SHARE, KafkaOptions
 
 SOLVING_MARGIN = 1.2  # a decision is expected to take so many times as long as the last
+METERED_RIDERS = 50  # of one mile, for a router that is asked for each cell of a table
 _UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
@@ -27,6 +28,7 @@ def _whole_seconds(value: Any) -> Any:
 
 
 Duration = Annotated[int, Field(ge=1, validate_default=True), BeforeValidator(_whole_seconds)]
+DurationOrZero = Annotated[int, Field(ge=0, validate_default=True), BeforeValidator(_whole_seconds)]
 FineDuration = Annotated[float, Field(ge=0.1, validate_default=True), BeforeValidator(_seconds)]
 
 
@@ -68,6 +70,9 @@ class ZoneOptions(BaseModel):
 class MatchOptions(ZoneOptions, RealtimeOptions, RouterOptions, Options):
     """All that deciding a window depends on."""
 
+    def most_planned(self) -> int:
+        return min(super().most_planned(), METERED_RIDERS) if self.is_metered else super().most_planned()
+
     def for_matching(self) -> "MatchOptions":
         """Without whatever else a subclass holds, such as Kafka's password."""
         return MatchOptions(**{name: getattr(self, name) for name in MatchOptions.model_fields})
@@ -77,6 +82,7 @@ class WindowOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     window: Duration = duration("30m", "length of a window")
+    look_ahead: DurationOrZero = duration("2h", "how far ahead every window plans; with 0, only fleets look ahead")
     urgent: bool = Field(False, description="decide at once for riders who want to leave before the next window allows")
     confirm_within: LongOrNone = Field(
         None, description="such as 2m: a ride that its driver has not accepted by then goes to another"

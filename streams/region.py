@@ -26,6 +26,7 @@ from streams.kafka.ledger import Ledger
 from streams.kafka.options import SAFETY_SHARE
 from streams.mender import Mender
 from streams.options import SOLVING_MARGIN, ServiceOptions
+from streams.preparing import prepare_windows
 from streams.realtime.feeds import Feeds
 from streams.solver.messages import Job
 from streams.solver.parent import Solver, SolverFailure
@@ -83,6 +84,7 @@ class Region:
                 self._receipts.run(),
                 self._mender.run(),
                 watch_answers(self.ledger, self._clock),
+                prepare_windows(self._options, self._clock, self.ledger, self._solver, self._feeds),
                 self._decide_windows(began),
                 self._judge(began),
             )
@@ -169,7 +171,7 @@ class Region:
             message = f"its solver is far past its time limit; {cure}"
             with self._waiting_for(Obstacle("decision", message, extra_s=allowed_s)):
                 answer = await self._solver.solve(
-                    Job(window, versions, self._feeds.messages(), self._options.solving_s)
+                    Job(window, versions, self.ledger.state.spare(), self._feeds.messages(), self._options.solving_s)
                 )
         except SolverFailure as failure:
             self._failures, self._tries = self._failures + 1, self._tries + 1
@@ -179,7 +181,12 @@ class Region:
         self._failures = 0
         for seconds in answer.router_calls_s:
             self._metrics.router_latency.labels(self.name).observe(seconds)
-        leaves = min((first_departure(plan.assignment) for plan in answer.verdict.rides), default=None)
+        departures = [first_departure(plan.assignment) for plan in answer.verdict.rides]
+        for joining in answer.verdict.joinings:  # its driver may have set out already
+            departures.append(
+                max(first_departure(joining.revision.plan.assignment), window.leaves_from(self._options.notice))
+            )
+        leaves = min(departures, default=None)
         header = window.end, int(self._clock.now()), leaves and self._clock.real_ms(leaves - safety_s)
         await self.ledger.append(await asyncio.to_thread(entries.decision_entries, answer.verdict, *header))
         taken_s = time.monotonic() - started

@@ -55,9 +55,10 @@ class Replay:
         self._network, self._window_s, self._feeds, self._mends = network, options.window, feeds, mends
         self._outlook, self._watch, self._transit = Outlook(network.transit), Watch(feeds is not None), network.transit
         rules = network.city.zone.key, options.window, network.options.notice, REMEMBER_S, HORIZON_S, None
-        self.log = MemoryLog(
-            network, Policy(*rules, mends=True, urgent=options.urgent, confirm_s=options.confirm_within), region
+        policy = Policy(
+            *rules, mends=True, urgent=options.urgent, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead
         )
+        self.log = MemoryLog(network, policy, region)
 
     def booked(self, events: Iterable[Any]) -> list[Booked]:
         """In order. An event with no `booked_at` comes with the one before it, or else before them all."""

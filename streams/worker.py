@@ -56,7 +56,7 @@ LEAST_BLOCKED_S = 20  # a large snapshot holds the event loop for seconds
 def _policy(zone: str, options: ServiceOptions) -> Policy:
     limits = options.window, options.notice, options.remember, options.horizon, options.max_open
     ways = {"receipts": options.receipts, "urgent": options.urgent, "measures": True}
-    return Policy(zone, *limits, mends=True, **ways, confirm_s=options.confirm_within)
+    return Policy(zone, *limits, mends=True, **ways, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead)
 
 
 class Worker:

@@ -1,7 +1,7 @@
 """What the matcher is given and what it decides. Times are seconds since 1970."""
 
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Literal, NamedTuple
 
@@ -187,32 +187,41 @@ class Approach(NamedTuple):
 
 
 class Sketch(NamedTuple):
-    """A ride from which a search may start."""
+    """A ride that is planned and not announced. A search may start from it."""
 
     driver_id: str
-    station: Station
+    station: int  # its number in the city
     rider_ids: Sequence[str]  # from the farthest door to the nearest
-    minute: int = 0  # of its hand-over, where its vehicle has other rides
+    minute: int  # of its hand-over
+    distance_m: int  # incurred
 
 
 @dataclass(frozen=True)
 class Window:
     end: int
-    riders: Sequence[Rider]
+    riders: Sequence[Rider]  # who are due: the next window would be too late to give them notice
     drivers: Sequence[Driver]
     not_before: int = 0  # for a late decision: no one leaves sooner than this
     approaches: Mapping[str, Approach] = field(default_factory=dict)  # by rider
     duties: Mapping[str, Duty] = field(default_factory=dict)  # by driver, of the shifts that have had a ride
-    # Riders who are booked for a window soon after, with its end. One is decided now only to share a ride.
-    later: Mapping[Rider, int] = field(default_factory=dict)
-    foreseen: Sequence[Sketch] = ()  # by the last decision
+    later: Mapping[Rider, int] = field(default_factory=dict)  # riders to plan for too, each with their window's end
+    sketches: Sequence[Sketch] = ()  # of the last plan
+    length_s: int | None = None  # until the next window ends, if there is one
+    is_draft: bool = False  # its plan is only to be looked at, so every ride stays a sketch
 
     def leaves_from(self, notice_s: int) -> int:
         return max(self.end + notice_s, self.not_before)
 
+    def as_draft(self) -> "Window":
+        return replace(self, riders=(), later={**dict.fromkeys(self.riders, self.end), **self.later}, is_draft=True)
+
+    @property
+    def all_riders(self) -> list[Rider]:
+        return [*self.riders, *self.later]
+
     @property
     def parties(self) -> list[Rider | Driver]:
-        return [*self.riders, *self.drivers]
+        return [*self.all_riders, *self.drivers]
 
 
 class Question(NamedTuple):
@@ -267,6 +276,15 @@ class Progress(NamedTuple):
     lower_bound: int | None
 
 
+class WholePlan(NamedTuple):
+    """A window's rides, together with those that it plans and does not yet announce."""
+
+    riders: int
+    served: int
+    objective_value: int
+    lower_bound: int | None
+
+
 @dataclass
 class Decision:
     rides: list[Ride]
@@ -277,11 +295,12 @@ class Decision:
     optimal: bool
     limits: list[Limit]  # ways in which the search was narrowed
     travel_times: TravelTimes
-    elapsed_s: float
+    elapsed_s: float = 0
     phases_s: dict[str, float] = field(default_factory=dict)
     progress: list[Progress] = field(default_factory=list)
     relinks: list[Relink] = field(default_factory=list)
-    foreseen: Sequence[Sketch] = ()  # rides that it found for riders of later windows, and did not make
+    sketches: Sequence[Sketch] = ()  # the rides that can wait
+    whole: WholePlan | None = None  # where there is a next window
     most_served: int | None = None  # where no lower bound can be had
 
     @property

@@ -108,6 +108,11 @@ class Options(Prices, DrivingRules, WalkRules):
     cluster_low_ratio: float = Field(1.5, gt=0, description="CL's τ1: fewest riders for each personal driver")
     cluster_high_ratio: float = Field(2, ge=1, description="CL's τ2: most, as a multiple of the window's ratio")
 
+    @property
+    def is_proving(self) -> bool:
+        """Whether the search gives a bound."""
+        return self.algorithm == "exact" and not self.personal_first
+
     def most_riders(self, is_shift: bool) -> int:
         return self.max_shift_group if is_shift else self.max_group
 
@@ -119,11 +124,15 @@ class Options(Prices, DrivingRules, WalkRules):
 
         Road tables grow with the riders times this, and must leave most of the time limit to the search.
         """
-        if self.max_part or self.algorithm != "exact" or self.personal_first:
+        if self.max_part or not self.is_proving:
             most = self.max_part or 1200
             return most if riders <= most else most // 2
         most = int(min(max(320 * self.time_limit**0.5, 1200), 6000))
         return most if riders <= most else max(most**2 // (2 * riders), 600)
+
+    def most_planned(self) -> int:
+        """The riders of one mile up to which a window looks ahead: as many as its time limit lets be planned well."""
+        return min(int(175 * self.time_limit**0.5), self.part_size(0))
 
     def memory_budget_mb(self, riders: int) -> int:
         """For a problem of so many riders."""

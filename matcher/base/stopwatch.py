@@ -10,6 +10,7 @@ from contextlib import contextmanager
 class Stopwatch:
     def __init__(self) -> None:
         self.started = time.monotonic()
+        self.paused_s = 0.0
         self._spans: list[tuple[str, int, float]] = []
 
     def elapsed_s(self) -> float:
@@ -30,7 +31,8 @@ class Stopwatch:
     def paused(self) -> Iterator[None]:
         started = time.monotonic()
         yield
-        self.started += time.monotonic() - started
+        self.paused_s += (paused_s := time.monotonic() - started)
+        self.started += paused_s
 
     def phases_s(self) -> dict[str, float]:
         """For each phase, the time of the thread that spent longest in it."""

@@ -20,10 +20,10 @@ from routing.transit.scan import NEVER
 MOST_GROUP = 8
 # Riders are listed from the door that is farthest along the route from the station. `leg_s` leads from each door
 # toward the station, at the pace of the road tables; `stops_s` is all the stops of each rider's own ride. No vehicle
-# that comes to its first stop after `due` can drive it and the rest of its chain, and none sets out before `told`.
-# `time_m` is the price of its time.
+# that comes to its first stop after `due` can drive it and the rest of its chain. Under min-cost, `time_m` is the
+# price of its time at its best minute, for which a vehicle `comes` to that stop.
 RIDE = np.dtype(
-    [(name, "i8") for name in ("opens", "closes", "told", "minute", "ready", "due", "time_m")]
+    [(name, "i8") for name in ("opens", "closes", "minute", "ready", "due", "time_m", "comes")]
     + [
         (name, "i4")
         for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s", "rested")
@@ -57,14 +57,13 @@ def slowed(time_s: int, factor: float) -> int:
 def shape(fleet: Fleet, ride: Record) -> bool:
     """Fill in what follows from a ride's riders and station. False if no minute and no vehicle could do."""
     place, door, driving_s = fleet.stations[ride.station], NONE, 0
-    ride.opens, ride.closes, ride.told, ride.inner_m, ride.station_s = -NEVER, NEVER, NEVER, 0, 0
+    ride.opens, ride.closes, ride.inner_m, ride.station_s = -NEVER, NEVER, 0, 0
     for at in range(ride.count):
         option = fleet.options[ride.riders[at], ride.station]
         ride.opens, ride.closes = max(ride.opens, option.opens), min(ride.closes, option.closes)
         if option.longest_s < 0 or ride.opens > ride.closes:
             return False
         ride.station_s = max(ride.station_s, fleet.riders[ride.riders[at]].stop_s)
-        ride.told = min(ride.told, fleet.riders[ride.riders[at]].told)
     before_s, stop_s, shared_from = ride.station_s, 0, ride.count
     for at in range(ride.count - 1, -1, -1):
         rider = fleet.riders[ride.riders[at]]
@@ -150,28 +149,41 @@ def _leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: int) -> int
     return leave_for(handover, _usual_s(fleet, vehicle, handover, origin, fixed.first), fixed.length_s, fixed.pickup)
 
 
-@branch
-def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> int:
-    """Under min-cost: the price of its riders' time, and of a hired vehicle's from leaving until it is free.
-
-    A ride is put off in the end for riders who want to leave late, as far as its chain then allows. It is priced as if
-    that were as far as they allow.
-    """
-    if ride.fixed != NONE:
-        fixed, second_m = fleet.fixed[ride.fixed], fleet.prices.vehicle_second_m
-        return int(second_m * (fixed.ready - _leave_for(fleet, vehicle, fixed, origin)))
-    least_m, last = NEVER, minute
+@leaf
+def wants_to_go_late(fleet: Fleet, ride: Record) -> bool:
+    wants = False
     for at in range(ride.count):
-        if fleet.prices.riders[ride.riders[at]].counts_to_transit_end != ride.is_first:
-            last = ride.closes
-    for later in range(minute, last + 1):
-        if later == minute or suits(fleet, ride, later):
-            least_m = min(least_m, _time_m_at(fleet, vehicle, ride, origin, later))
-    return least_m
+        wants |= fleet.prices.riders[ride.riders[at]].counts_to_transit_end != ride.is_first
+    return wants
 
 
 @leaf
-def _time_m_at(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> int:
+def over_by(fleet: Fleet, ride: Record, rest: Array) -> int:
+    """When a ride must be over, for those that follow it to keep their best minutes."""
+    return rest[0].comes - least_s(fleet, fleet.time_s[ride.last, rest[0].first]) if len(rest) else NEVER - 1
+
+
+@branch
+def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int, done_by: int) -> tuple[int, int]:
+    """Under min-cost: the price of its riders' time and of a hired vehicle's, and when that vehicle then leaves.
+
+    For riders who want to leave late, the ride is put off from `minute` as far as `done_by` and its driver allow.
+    """
+    if ride.fixed != NONE:
+        fixed = fleet.fixed[ride.fixed]
+        leaves = _leave_for(fleet, vehicle, fixed, origin)
+        return int(fleet.prices.vehicle_second_m * (fixed.ready - leaves)), leaves
+    best = _time_m_at(fleet, vehicle, ride, origin, minute)
+    for later in range(minute + 1, min(ride.closes, done_by // 60) + 1 if wants_to_go_late(fleet, ride) else 0):
+        _, ready, home = timing(fleet, vehicle, ride, origin, later)
+        if ready <= done_by and home <= vehicle.due:
+            priced = _time_m_at(fleet, vehicle, ride, origin, later)
+            best = priced if priced[0] <= best[0] else best
+    return best
+
+
+@leaf
+def _time_m_at(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> tuple[int, int]:
     prices, second_m = fleet.prices, fleet.prices.vehicle_second_m * vehicle.is_hired
     handover, own = _handover(fleet, ride.is_first, minute * 60), mirrored(ride.is_first, minute)
     times = times_of(handover, _usual_s(fleet, vehicle, handover, origin, ride.first), _length_s(ride, handover.pace))
@@ -183,7 +195,7 @@ def _time_m_at(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute:
             lateness_s = 60 * own + prices.onward_s[fleet.options[ride.riders[at], ride.station].row + own]
         cost_m += price.second_m * (lateness_s - price.soonest)
         left_s -= paced(handover.pace, ride.leg_s[at])
-    return int(cost_m)
+    return int(cost_m), times.leaves
 
 
 @leaf
@@ -218,17 +230,16 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, free: Free, ready_
         home_s = _usual_s(fleet, vehicle, _handover(fleet, fixed.is_first, fixed.handover), fixed.last, vehicle.end)
         rested = _rested(fleet, vehicle, free, leaves, fixed.ready, min(fixed.ready + home_s, vehicle.due))
         return ride.opens, Free(last, fixed.ready if leaves >= free.at and rested != NONE else NEVER, rested)
-    since = max(free.at, ride.told)
     length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
     before_s = least_s(fleet, fleet.time_s[free.place, ride.first]) + length_s * ride.is_first
     after_s = length_s * (1 - ride.is_first)
     for minute in range(
-        max(ride.opens, (since + before_s) // 60), min(ride.closes, (min(ready_by, vehicle.due) - after_s) // 60) + 1
+        max(ride.opens, (free.at + before_s) // 60), min(ride.closes, (min(ready_by, vehicle.due) - after_s) // 60) + 1
     ):
         if fleet.limit_s[row + mirrored(ride.is_first, minute)] >= length_s:
             leaves, ready, home = timing(fleet, vehicle, ride, free.place, minute)
             rested = _rested(fleet, vehicle, free, leaves, ready, home)
-            if leaves >= since and rested != NONE:
+            if leaves >= free.at and rested != NONE:
                 return minute, Free(last, ready, rested)
     return 0, Free(last, NEVER, free.rested)
 
@@ -237,11 +248,12 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, free: Free, ready_
 def pushed_m(fleet: Fleet, vehicle: Record, rest: Array, free: Free) -> int:
     """What a change ahead of some rides adds to the price of their time; NEVER if they no longer hold."""
     added_m = 0
-    for ride in rest:
-        origin = free.place
+    for at in range(len(rest)):
+        ride, origin = rest[at], free.place
         minute, free = first_minute(fleet, vehicle, ride, free, NEVER)
         if len(fleet.prices.riders) and free.at < NEVER:
-            added_m += time_m(fleet, vehicle, ride, origin, minute) - ride.time_m
+            added_m += time_m(fleet, vehicle, ride, origin, minute, over_by(fleet, ride, rest[at + 1 :]))[0]
+            added_m -= ride.time_m
         # Where a break is still to come, being ready sooner can move it.
         is_as_good = free.at <= ride.ready if free.rested == vehicle.end_break else free.at == ride.ready
         if (is_as_good and free.rested >= ride.rested) or free.at == NEVER:
@@ -274,13 +286,15 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
         if ride.ready == NEVER:
             return NEVER
         distance_m += fleet.distance_m[origin, ride.first] + ride.inner_m
-        if len(fleet.prices.riders):
-            ride.time_m = time_m(fleet, vehicle, ride, origin, ride.minute)
     ready_by = vehicle.due
     for at in range(len(rides) - 1, -1, -1):
         ride = rides[at]
         ride.due = _due(fleet, vehicle, ride, ready_by) if ride.fixed == NONE else fleet.fixed[ride.fixed].pickup
         ready_by = ride.due - least_s(fleet, fleet.time_s[rides[at - 1].last, ride.first]) if at else 0
+        if len(fleet.prices.riders):
+            origin, done_by = free_before(vehicle, rides, at).place, over_by(fleet, ride, rides[at + 1 :])
+            ride.time_m, leaves = time_m(fleet, vehicle, ride, origin, ride.minute, done_by)
+            ride.comes = leaves + least_s(fleet, fleet.time_s[origin, ride.first])
     if not (len(rides) or vehicle.is_working):
         return 0
     return distance_m + fleet.distance_m[free.place, vehicle.end] - vehicle.free_m

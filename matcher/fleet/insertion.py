@@ -4,7 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.fleet.chains import RIDE, first_minute, free_before, least_s, pushed_m, schedule, shape, time_m
+from matcher.fleet.chains import (
+    RIDE,
+    first_minute,
+    free_before,
+    least_s,
+    over_by,
+    pushed_m,
+    schedule,
+    shape,
+    time_m,
+    wants_to_go_late,
+)
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array, Int, Record
 from routing.base.jit import branch, kernel, leaf
@@ -35,6 +46,13 @@ class Solution(NamedTuple):
             fleet, solution := cls(chains, loads, np.full(len(fleet.riders), NONE)), fleet.choices[:0], rides[:0]
         )
         return solution
+
+    def chain(self, number: int) -> Array:
+        return self.chains[number, : self.loads[number]["rides"]]
+
+    def busy_vehicles(self) -> list[int]:
+        """Those that have a new ride."""
+        return np.unique(self.vehicle_of[self.vehicle_of != NONE]).tolist()
 
     def copy(self) -> "Solution":
         return Solution(*(each.copy() for each in self))
@@ -80,6 +98,17 @@ def _may_join(fleet: Fleet, vehicle: Record, ride: Record, rider: Int) -> bool:
             return False
     own = fleet.riders[rider]
     return has_room(fleet, vehicle, ride, 1, own.seats, own.chairs)
+
+
+@leaf
+def _time_among_m(fleet: Fleet, vehicle: Record, before: Array, ride: Record, minute: int, rest: Array) -> int:
+    """The price of a ride's time between others, with that of keeping the one before it from going late."""
+    origin = free_before(vehicle, before, len(before)).place
+    cost_m, leaves = time_m(fleet, vehicle, ride, origin, minute, over_by(fleet, ride, rest))
+    if len(before) and wants_to_go_late(fleet, before[len(before) - 1]):
+        last, origin = before[len(before) - 1], free_before(vehicle, before, len(before) - 1).place
+        cost_m += time_m(fleet, vehicle, last, origin, last.minute, leaves)[0] - last.time_m
+    return cost_m
 
 
 @branch
@@ -146,7 +175,7 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
                             ready_by = due - least_s(fleet, fleet.time_s[trial.last, then])
                             minute, after = first_minute(fleet, vehicle, trial, before, ready_by)
                             if after.at < NEVER and len(fleet.prices.riders):
-                                cost += time_m(fleet, vehicle, trial, origin, minute)
+                                cost += _time_among_m(fleet, vehicle, chain[:at], trial, minute, rest)
                                 cost -= 0 if is_new else chain[at].time_m
                             if after.at < NEVER and cost < best.cost:
                                 added_m = pushed_m(fleet, vehicle, rest, after)
@@ -219,7 +248,7 @@ def start_with(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) 
 def fill(fleet: Fleet, solution: Solution, due_only: bool, car_m: int, drafts: Array) -> None:
     """Cheapest insertion of those who are not served, in the order of the riders."""
     for rider in range(len(fleet.riders)):
-        if solution.vehicle_of[rider] == NONE and not (due_only and fleet.riders[rider].told > 0):
+        if solution.vehicle_of[rider] == NONE and not (due_only and fleet.riders[rider].later_end > 0):
             spot = cheapest(fleet, solution, rider, car_m, False, drafts)
             if spot.vehicle != NONE and is_worth_it(fleet, rider, spot):
                 put(fleet, solution, spot, drafts)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.cores import cores
-from matcher.base.model import Break, Duty, Fixed, door_end
+from matcher.base.model import Break, Duty, Fixed, Rider, door_end
 from matcher.fleet.prices import Prices, prices_of
 from matcher.rules.network import Network
 from matcher.rules.traffic import Hours
@@ -16,9 +16,10 @@ from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 
 NONE = -1
-# For a rider who is decided later, no vehicle can set out before `told`.
+# `later_end` is the end of the later window in which a rider is due, or 0 if they are due now.
 RIDER = np.dtype(
-    [("is_first", "?"), ("traffic", "f8"), ("told", "i8"), ("opens", "i8"), ("closes", "i8"), ("last_minute", "i8")]
+    [("is_first", "?"), ("traffic", "f8")]
+    + [(name, "i8") for name in ("later_end", "opens", "closes", "last_minute")]
     + [(name, "i4") for name in ("place", "door", "seats", "chairs", "stop_s")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
@@ -70,16 +71,16 @@ def build_fleet(
     requests: Sequence[Request],
     offers: Sequence[Offer],
     duties: Mapping[str, Duty],
-    told: Sequence[int] = (),
+    later: Mapping[Rider, int] | None = None,
 ) -> Fleet:
-    """The offers are in real time, whatever their mile. `told` is for the last requests, which are not decided yet."""
+    """The offers are in real time, whatever their mile. `later` is a window's."""
     places: dict[Point, int] = {}
 
     def place(kerb: Point) -> int:
         return places.setdefault(kerb, len(places))
 
     riders, options, limit_s = _riders(network, requests, [place(request.kerb) for request in requests])
-    riders["told"][len(riders) - len(told) :] = told
+    riders["later_end"] = [(later or {}).get(request.rider, 0) for request in requests]
     is_used = (options["longest_s"] >= 0).any(axis=0)
     stations = np.array(
         [place(each.kerb) if used else NONE for each, used in zip(network.city.stations, is_used, strict=True)]

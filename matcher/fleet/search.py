@@ -99,7 +99,7 @@ def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
     for rider in range(len(fleet.riders)):
         if solution.vehicle_of[rider] == NONE:
             own_m = fleet.prices.riders[rider].unserved_m if len(fleet.prices.riders) else unserved_m
-            cost += own_m // 10 * (LATER_TENTHS if fleet.riders[rider].told else 10)
+            cost += own_m // 10 * (LATER_TENTHS if fleet.riders[rider].later_end else 10)
     for number in range(len(solution.loads)):
         load = solution.loads[number]
         cost += (load.distance_m + load.time_m) * (load.distance_m < NEVER) + car_m * is_newly_hired(
@@ -199,7 +199,7 @@ def _steps(
     car_m, touched = CAR_M * count_cars, np.zeros(len(now.loads), np.bool_)
     for _ in range(ROUND_STEPS):
         one, other = np.random.randint(len(neighbours)), np.random.randint(len(neighbours))
-        is_sooner = fleet.riders[one].told <= fleet.riders[other].told  # and so matters more
+        is_sooner = fleet.riders[one].later_end <= fleet.riders[other].later_end  # and so matters more
         near = neighbours[one if is_sooner else other]
         touched[:] = False
         most_m, number = int(-temperature * np.log(1 - np.random.random())), now.vehicle_of[near[0]]

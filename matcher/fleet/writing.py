@@ -20,11 +20,11 @@ from matcher.writing.rides import Route, write_ride
 from routing.base.arrays import Array
 
 
-def _origins(vehicle: np.record, chain: Array) -> list[int]:
+def origins_of(vehicle: np.record, chain: Array) -> list[int]:
     return [int(vehicle["start"]), *chain["last"][:-1].tolist()]
 
 
-def _group(requests: Sequence[Request], ride: np.record) -> list[Request]:
+def group_of(requests: Sequence[Request], ride: np.record) -> list[Request]:
     return [requests[rider] for rider in ride["riders"][: ride["count"]].tolist()]
 
 
@@ -38,7 +38,7 @@ def _rest_s(breaks: Array, home: Array) -> Array:
 
 def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: Array) -> list[tuple[int, int]]:
     """Each ride's minute and start. It takes the least of its riders' time, and then leaves them the least wait."""
-    chosen, ready_by, origins = [], np.inf, _origins(vehicle := fleet.vehicles[number], chain)
+    chosen, ready_by, origins = [], np.inf, origins_of(vehicle := fleet.vehicles[number], chain)
     for at, ride in reversed(list(enumerate(chain))):
         after = fleet.breaks[ride["rested"] : chain["rested"][at + 1] if at + 1 < len(chain) else vehicle["end_break"]]
         for each in after[::-1]:
@@ -50,7 +50,9 @@ def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: 
             is_in_time = (leaves >= leaves[step]) & (ready <= ready_by) & (home + rest_s <= vehicle["due"])
             steps = np.union1d(step, step + np.flatnonzero(is_in_time[step:]))
             minutes = (ride["opens"] + steps) * mirrored(ride["is_first"], 1)
-            lateness_s = np.sum([each.lateness_s(ride["station"], minutes) for each in _group(requests, ride)], axis=0)
+            lateness_s = np.sum(
+                [each.lateness_s(ride["station"], minutes) for each in group_of(requests, ride)], axis=0
+            )
             step = int(steps[np.lexsort((-minutes, lateness_s))[0]])
         chosen.append((int(ride["opens"]) + step, ready_by := int(leaves[step])))
     return chosen[::-1]
@@ -59,7 +61,10 @@ def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: 
 def _kindest(fleet: Fleet, number: int, chain: Array, at: int) -> Array:
     """The chain with the doors of one of its new rides in their kindest order."""
     vehicle, ride = fleet.vehicles[number], chain[at]
-    origin, then = _origins(vehicle, chain)[at], int(chain["first"][at + 1] if at + 1 < len(chain) else vehicle["end"])
+    origin, then = (
+        origins_of(vehicle, chain)[at],
+        int(chain["first"][at + 1] if at + 1 < len(chain) else vehicle["end"]),
+    )
 
     def legs(table: Array, order: Order) -> list[int]:
         """From the doors' side on, as the first mile drives them."""
@@ -90,7 +95,10 @@ class ChainWriter:
             chain = _kindest(self._fleet, self._number, chain, at)
         ahead, driver = iter(duty.ahead), self._offer.driver
         since = duty.behind or Stop.empty("start", driver.origin, self._offer.start_kerb, 0)
-        origins, times = _origins(self._vehicle, chain), chosen_times(self._fleet, self._requests, self._number, chain)
+        origins, times = (
+            origins_of(self._vehicle, chain),
+            chosen_times(self._fleet, self._requests, self._number, chain),
+        )
         for ride, origin, (minute, _) in zip(chain, origins, times, strict=True):
             if ride["fixed"] == NONE:
                 yield (written := self._ride(ride, origin, minute, since))
@@ -103,7 +111,7 @@ class ChainWriter:
     def _ride(self, ride: np.record, origin: int, minute: int, since: Stop) -> Ride:
         """A shift's ends at its last drop-off."""
         fleet, vehicle, network, offer = self._fleet, self._vehicle, self._network, self._offer
-        is_first, group, station = bool(ride["is_first"]), _group(self._requests, ride), int(ride["station"])
+        is_first, group, station = bool(ride["is_first"]), group_of(self._requests, ride), int(ride["station"])
         end, point, kerb = int(vehicle["end"]), offer.driver.destination, offer.end_kerb
         if vehicle["is_shift"]:
             meeting, end = network.city.stations[station], int(ride["last"])

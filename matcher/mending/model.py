@@ -1,6 +1,6 @@
 """What mending is given and what it decides. Times are seconds since 1970."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from matcher.base.model import Driver, Margins, Mile, Passenger, Relink, Ride, Rider, Stops, Unserved, Way
@@ -56,7 +56,7 @@ class Seat(NamedTuple):
 
     key: str
     driver_id: str
-    passenger: Passenger
+    passenger: Callable[[], Passenger]  # their journey takes a search, and most seats are not taken
     added_m: int
     stops: Stops
     new_stop: int | None  # its place, unless they share a door

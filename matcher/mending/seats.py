@@ -5,13 +5,13 @@ others on the last.
 """
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import END, START, Action, Duty, Margins, Relink, Span, Stop, Stops, Way, door_end
+from matcher.base.model import END, START, Action, Driver, Duty, Margins, Relink, Span, Stop, Stops, Way, door_end
 from matcher.mending.car import NOT_STARTED, Car, kept_stops
 from matcher.mending.model import Announced, Seat
 from matcher.rules.duties import keeps_breaks, neighbours, relinked
@@ -25,15 +25,20 @@ from routing.roads.table import NO_ROUTE
 
 
 class _Opening(NamedTuple):
-    """A ride whose room, station and minute could suit a rider."""
+    """A ride that has room, keeps its times and margins, and has picked nobody up."""
 
     key: str
     ride: Announced
+    driver: Driver
     duty: Duty | None
     car: Car
     station: int
     handover: Handover
-    step: int  # of its minute, in the rider's tables
+    direct: Callable[[], Way]  # from its start to its end
+
+    def step(self, request: Request) -> int:
+        """Of its minute, in a rider's tables."""
+        return mirrored(self.car.is_first_mile, self.handover.at // 60) - request.first_minute
 
 
 class _Roads(NamedTuple):
@@ -44,46 +49,63 @@ class _Roads(NamedTuple):
 
 
 def spare_seats(
-    network: Network, request: Request, rides: Mapping[str, Announced], duties: Mapping[str, Duty], now: int
-) -> list[Seat]:
-    """`rides` are by key. Those that add the least driving come first."""
-    openings = [each for key, ride in rides.items() if (each := _opening(network, request, key, ride, duties, now))]
-    kerbs, door = list({stop.kerb for each in openings for stop in each.ride.stops}), [request.kerb]
-    tables = network.drive_at_once(kerbs, door), network.drive_at_once(door, kerbs)
-    roads = _Roads(
-        *(dict(zip(kerbs, map(Way, s.ravel().tolist(), m.ravel().tolist()), strict=True)) for s, m in tables)
+    network: Network, requests: Sequence[Request], rides: Mapping[str, Announced], duties: Mapping[str, Duty], now: int
+) -> dict[str, list[Seat]]:
+    """By rider, for those who have any; the seats that add the least driving come first. `rides` are by key."""
+    openings = [each for key, ride in rides.items() if (each := _opening(network, key, ride, duties, now))]
+    hopeful = [(request, own) for request in requests if (own := _suiting(network, request, openings))]
+    kerbs = list(
+        {stop.kerb for each in {e.key: e for _, own in hopeful for e in own}.values() for stop in each.ride.stops}
     )
-    seats = (_Fit(network, request, each, roads, now).seat() for each in openings)
-    return sorted(filter(None, seats), key=lambda seat: seat.added_m)
+    doors, column = [request.kerb for request, _ in hopeful], {kerb: at for at, kerb in enumerate(kerbs)}
+    to_doors, from_doors = np.transpose(network.drive_at_once(kerbs, doors)), network.drive_at_once(doors, kerbs)
+    found = {}
+    for (request, own), *ways in zip(hopeful, to_doors, np.stack(from_doors, axis=2), strict=True):
+        used = {stop.kerb for each in own for stop in each.ride.stops}
+        roads = _Roads(*({kerb: Way(*row[column[kerb]].tolist()) for kerb in used} for row in ways))
+        if seats := [seat for each in own if (seat := _Fit(network, request, each, roads, now).seat())]:
+            found[request.rider.id] = sorted(seats, key=lambda seat: seat.added_m)
+    return found
 
 
-def _opening(
-    network: Network, request: Request, key: str, ride: Announced, duties: Mapping[str, Duty], now: int
-) -> _Opening | None:
-    rider, driver, station = request.rider, ride.driver, network.number_of(ride.station)
-    if not driver or ride.mile != rider.mile or station is None or station not in request.stations:
+def _opening(network: Network, key: str, ride: Announced, duties: Mapping[str, Duty], now: int) -> _Opening | None:
+    driver, station = ride.driver, network.number_of(ride.station)
+    if not driver or station is None or (driver.is_shift and driver.id not in duties):
         return None
-    if not request.may_go_with(driver) or any(rider.id in stop.rider_ids for stop in ride.stops):  # or they lost it
-        return None
-    group = [rider, *(each.rider for each in ride.passengers)]
-    chairs = sum(each.wheelchairs for each in group)
-    has_room = sum(each.seats for each in group) - chairs <= driver.seats and chairs <= driver.wheelchair_places
-    if (
-        not has_room
-        or len(group) > network.options.most_riders(driver.is_shift)
-        or (driver.is_shift and driver.id not in duties)
-    ):
-        return None
-    car = Car.of(ride, now)
-    step = mirrored(car.is_first_mile, car.handover // 60) - request.first_minute
-    is_on_time = car.stops == ride.stops and car.handover % 60 == 0 and 0 <= step < request.limit_s.shape[1]
-    if not is_on_time or car.passed > START or network.options.stop_s(rider.wheelchairs) > car.stop_s:
+    car, is_full = Car.of(ride, now), len(ride.passengers) >= network.options.most_riders(driver.is_shift)
+    if is_full or car.stops != ride.stops or car.handover % 60 or car.passed > START:
         return None
     handover, comes = network.handover(ride.mile, car.handover), ride.stops[kept_stops(ride)[0]].arrival
     approach_s = comes - ride.stops.start.departure if ride.report else 0  # lateness uses a margin up
     if _lacking_s(car, times_of(handover, approach_s, ride.stops.last_dropoff.departure - comes).margins):
         return None
-    return _Opening(key, ride, duties.get(driver.id), car, station, handover, step)
+    direct = cache(partial(network.way, ride.stops.start.kerb, ride.stops.end.kerb))
+    return _Opening(key, ride, driver, duties.get(driver.id), car, station, handover, direct)
+
+
+def _suiting(network: Network, request: Request, openings: Sequence[_Opening]) -> list[_Opening]:
+    """Those whose station and minute would suit the rider alone, and whose room suits their party."""
+    rider, rows = request.rider, {station: row for row, station in enumerate(request.stations.tolist())}
+
+    def suits(each: _Opening) -> bool:
+        row, step, driver = rows[each.station], each.step(request), each.driver
+        if not 0 <= step < request.limit_s.shape[1] or request.limit_s[row, step] < request.ride_s[row]:
+            return False
+        group = [rider, *(aboard.rider for aboard in each.ride.passengers)]
+        chairs = sum(member.wheelchairs for member in group)
+        has_room = sum(member.seats for member in group) - chairs <= driver.seats and chairs <= driver.wheelchair_places
+        has_lost_it = any(rider.id in stop.rider_ids for stop in each.ride.stops)
+        has_time_to_board = network.options.stop_s(rider.wheelchairs) <= each.car.stop_s
+        return has_room and has_time_to_board and request.may_go_with(driver) and not has_lost_it
+
+    return [each for each in openings if each.ride.mile == rider.mile and each.station in rows and suits(each)]
+
+
+def with_seat(ride: Announced, seat: Seat) -> Announced:
+    passengers = [*ride.passengers, seat.passenger()]
+    return ride._replace(
+        stops=seat.stops, passengers=passengers, margins=seat.margins, between_m=seat.between_m, homeward=seat.homeward
+    )
 
 
 def _lacking_s(car: Car, needed: Margins) -> int:
@@ -93,10 +115,11 @@ def _lacking_s(car: Car, needed: Margins) -> int:
 
 class _Fit:
     def __init__(self, network: Network, request: Request, opening: _Opening, roads: _Roads, now: int) -> None:
-        assert opening.ride.driver
         self._network, self._request, self._opening, self._roads, self._now = network, request, opening, roads, now
-        self._ride, self._driver, self._kept = opening.ride, opening.ride.driver, kept_stops(opening.ride)
+        self._ride, self._driver, self._kept = opening.ride, opening.driver, kept_stops(opening.ride)
         self._traffic, self._due = network.traffic_of(self._driver, now), self._driver.latest_arrival or math.inf
+        self._row, self._step = request.stations.searchsorted(opening.station), opening.step(request)
+        self._limit_s = request.limit_s[self._row, self._step]
         self._before, self._then = neighbours(network, opening.duty, opening.key)
         action: Action = "pickup" if opening.car.is_first_mile else "dropoff"
         stay_s = network.options.stop_s(request.rider.wheelchairs)
@@ -139,6 +162,8 @@ class _Fit:
         stops, last, relink = self._ride.stops, self._kept[-1], None
         hop, left = self._roads.to_door[stops[last].kerb], stops[last].departure
         door = self._door.at(left + self._usual_s(hop, self._request.traffic), self._door.stay_s)
+        if door.departure - self._opening.handover.at > self._limit_s:  # before the router is asked for more
+            return None
         if self._driver.is_shift:
             end, egress = Stop.empty("end", door.point, door.kerb, door.departure), Way(0, 0)
             relink = self._then and relinked(self._network, self._driver.id, self._then, door, self._traffic)
@@ -163,16 +188,18 @@ class _Fit:
         for each in (at, car.at_station):
             stops[each] = stops[each]._replace(rider_ids=(*stops[each].rider_ids, self._request.rider.id))
         (met, set_down), request, spare_s = car.time_aboard(self._request.rider.id), self._request, car.in_hand.spare_s
-        own_s, row = set_down - met + car.wait_s, request.stations.searchsorted(opening.station)
-        if own_s > request.limit_s[row, opening.step]:
-            return None
-        if len(safe_s := request.safe_s[row]) and not falls_back(safe_s, opening.step, len(safe_s) - 1, own_s, spare_s):
+        own_s, safe_s = set_down - met + car.wait_s, request.safe_s[self._row]
+        if own_s > self._limit_s or (
+            len(safe_s) and not falls_back(safe_s, self._step, len(safe_s) - 1, own_s, spare_s)
+        ):
             return None
         between_m, homeward = self._between_m(stops, at) if is_new else ride.between_m, list(ride.homeward)
         if is_new and homeward:
             homeward.insert(at, self._homeward)
             homeward[END] = homeward[END - 1]
-        seated = passenger(self._network, request, opening.station, opening.handover, (met, set_down), spare_s)
+        seated = cache(
+            partial(passenger, self._network, request, opening.station, opening.handover, (met, set_down), spare_s)
+        )
         new_stop = at if is_new else None
         return Seat(
             opening.key, self._driver.id, seated, added_m, stops, new_stop, between_m, homeward, ride.margins, relink
@@ -201,5 +228,4 @@ class _Fit:
     def _is_too_long(self, leaves: int, ends: int) -> bool:
         if self._driver.max_detour_s is None:
             return False
-        direct = self._network.way(self._ride.stops.start.kerb, self._ride.stops.end.kerb)
-        return ends - leaves - self._usual_s(direct, self._traffic) > self._driver.max_detour_s
+        return ends - leaves - self._usual_s(self._opening.direct(), self._traffic) > self._driver.max_detour_s

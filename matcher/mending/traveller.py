@@ -225,7 +225,8 @@ class Traveller:
     @cached_property
     def _baseline(self) -> Alone | None:
         door = self._transit.footpaths.door(self.rider.origin if self._is_first else self.rider.destination)
-        return (self._ways(self._far, 0, self._end).search if self._is_first else self._search_back(0)).alone(door)
+        search = self._ways(self._far, 0, self._end).search if self._is_first else self._search_back(0)
+        return sense.as_they_would_go(self.rider, search.alone(door))
 
     @cached_property
     def _without_a_car(self) -> Alone | None:
@@ -245,7 +246,7 @@ class Traveller:
             return not (alone := self._without_a_car) or journey.arrival <= alone.first.arrival
         if (safe := self._safe_arrival(journey, car)) > rider.latest_arrival:
             return False
-        if not (baseline := self._baseline and self._baseline.first):
+        if not (baseline := sense.baseline_of(rider, self._baseline)):
             return True
         if self._network.hours.has_fallbacks and safe - journey.departure > baseline.duration_s:
             return False

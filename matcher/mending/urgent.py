@@ -32,10 +32,9 @@ def with_seats(
         return found
     cost_m = {each.rider.id: _share_m(network, ride, duties) for ride in found.rides for each in ride.passengers}
     seats, hopeful = dict[str, Seat](), set[str]()
-    for request in requests:
-        better = spare_seats(network, request, rides, duties, now)
-        better = [seat for seat in better if seat.added_m < cost_m.get(request.rider.id, math.inf)]
-        hopeful |= {request.rider.id} if better else set()
+    for rider_id, offered in spare_seats(network, requests, rides, duties, now).items():
+        better = [seat for seat in offered if seat.added_m < cost_m.get(rider_id, math.inf)]
+        hopeful |= {rider_id} if better else set()
         for seat in [seat for seat in better if seat.driver_id not in seats][:1]:
             seats[seat.driver_id] = seat
     off = seats.keys() | {ride.driver.id for ride in found.rides if hopeful & {p.rider.id for p in ride.passengers}}

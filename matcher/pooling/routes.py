@@ -1,9 +1,11 @@
-"""Give a match its order of doors and its minute."""
+"""Give a match its order of doors and its minute, and find the matches that some sketches stand for."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
+from matcher.base.model import Sketch
 from matcher.pooling.plans import holds_at
 from matcher.pooling.problem import Match, Problem
 from matcher.screening.parts import Part
@@ -14,7 +16,7 @@ from routing.roads.table import NO_ROUTE
 
 def route_of(problem: Problem, part: Part, match: Match, stop_s: int) -> Route:
     (riders, drivers, _), match = problem, _in_kindest_order(problem, part, match)
-    driver, group, station, minute = match.driver, list(match.riders), match.station, _minute(problem, part, match)
+    driver, group, station, minute = match.driver, list(match.riders), match.station, minute_of(problem, part, match)
     assert minute is not None
     pairs, doors, door = np.ix_(group, group), slice(1, len(group) + 1), riders.door[group]
     time_s, distance_m = np.full((2, len(group) + 3, len(group) + 3), NO_ROUTE)
@@ -28,23 +30,43 @@ def route_of(problem: Problem, part: Part, match: Match, stop_s: int) -> Route:
     return Route(part.offers[driver], [part.requests[rider] for rider in group], station, minute, time_s, distance_m)
 
 
+def match_of(problem: Problem, driver: int, order: Order, station: int) -> Match:
+    """With its distance, whether or not it holds."""
+    riders, drivers, _ = problem
+    inner_m = sum(int(riders.hop_m[pair]) for pair in itertools.pairwise(order)) + int(
+        riders.ride_m[order[-1], station]
+    )
+    empty_m = int(drivers.approach_m[order[0], driver]) + int(drivers.egress_m[station, driver])
+    return Match(driver, order, station, inner_m + empty_m)
+
+
+def as_sketched(problem: Problem, part: Part, sketches: Iterable[Sketch], max_group: int) -> list[Match]:
+    """As much of each sketch as is in this part, and still holds."""
+    waiting = {request.rider.id: at for at, request in enumerate(part.requests)}
+    free, matches = {offer.driver.id: at for at, offer in enumerate(part.offers)}, []
+    for sketch in sketches:
+        group = tuple(waiting.pop(name) for name in sketch.rider_ids[:max_group] if name in waiting)
+        if group and sketch.driver_id in free and sketch.station < len(problem.drivers.egress_m):
+            matches.append(match_of(problem, free.pop(sketch.driver_id), group, sketch.station))
+    return [match for match in matches if minute_of(problem, part, match) is not None]
+
+
 def _in_kindest_order(problem: Problem, part: Part, match: Match) -> Match:
-    (riders, drivers, _), driver, station = problem, match.driver, match.station
+    riders, station = problem.riders, match.station
 
     def metres(order: Order) -> int:
-        hops_m = sum(int(riders.hop_m[pair]) for pair in itertools.pairwise(order))
-        return int(drivers.approach_m[order[0], driver]) + hops_m + int(riders.ride_m[order[-1], station])
+        return match_of(problem, match.driver, order, station).distance_m
 
     def aboard_s(order: Order) -> int:
-        return int(np.dot(_rides_s(problem, order, station), riders.seats[list(order)]))
+        return int(np.dot(aboard_for_s(problem, order, station), riders.seats[list(order)]))
 
     def holds(order: Order) -> bool:
-        return _minute(problem, part, match._replace(riders=order)) is not None
+        return minute_of(problem, part, match._replace(riders=order)) is not None
 
     return match._replace(riders=kindest(match.riders, metres, aboard_s, holds))
 
 
-def _rides_s(problem: Problem, order: Order, station: int) -> list[int]:
+def aboard_for_s(problem: Problem, order: Order, station: int) -> list[int]:
     """From each door to the hand-over."""
     legs_s = [
         *(problem.riders.hop_s[pair] for pair in itertools.pairwise(order)),
@@ -53,11 +75,13 @@ def _rides_s(problem: Problem, order: Order, station: int) -> list[int]:
     return list(itertools.accumulate(map(int, legs_s[::-1])))[::-1]
 
 
-def _minute(problem: Problem, part: Part, match: Match) -> int | None:
+def minute_of(problem: Problem, part: Part, match: Match) -> int | None:
     """The one that takes the least of its riders' time, and of those the one with the least wait; if any suits."""
     offer, requests = part.offers[match.driver], [part.requests[rider] for rider in match.riders]
     (riders, drivers, traffic), driver, group, station = problem, match.driver, np.array(match.riders), match.station
-    rides_s = _rides_s(problem, match.riders, station)
+    if riders.seats[group].sum() > drivers.seats[driver] or (riders.longest_s[group, station] < 0).any():
+        return None
+    rides_s = aboard_for_s(problem, match.riders, station)
     before_s, after_s = drivers.approach_s[group[0], driver] + rides_s[0], drivers.egress_s[station, driver]
     minutes = np.arange(riders.opens[group, station].max(), riders.closes[group, station].min() + 1, dtype=np.int64)
     minutes = minutes[(minutes * 60 - before_s >= offer.start) & (minutes * 60 + after_s <= offer.end)]

@@ -16,6 +16,7 @@ from routing.base.errors import BackendError
 from routing.base.geo import Point, as_rows, straight_m
 from routing.city import City
 from routing.roads.calibration import Calibration
+from routing.roads.kept import KeptCells
 from routing.roads.table import NO_ROUTE, Roads, RoadTable, drive_pairs, drive_table
 from routing.roads.traffic import parse_traffic, worst_factor
 from routing.transit.footpaths import Door
@@ -38,6 +39,7 @@ class Network:
         self._traffic = parse_traffic(options.traffic)
         self._numbers = {(each.feed, each.id, each.kerb): at for at, each in enumerate(city.stations)}
         self.zones: Sequence[Zone] = ()  # with none, every door is served at every hour
+        self._cells: KeptCells | None = None
         self.calibrate(calibration)
 
     def under(self, transit: Transit, **limits: Any) -> "Network":
@@ -49,6 +51,11 @@ class Network:
     def within(self, zones: Sequence[Zone]) -> "Network":
         other = copy.copy(self)
         other.zones = zones
+        return other
+
+    def keeping(self, cells: KeptCells) -> "Network":
+        other = copy.copy(self)
+        other._cells = cells
         return other
 
     def for_rider(self, rider: Rider) -> "Network":
@@ -80,7 +87,8 @@ class Network:
         """A table as the first mile sees it: for the last mile, each cell is driven from target to source."""
         if mile == "first":
             threads = threads if self._is_embedded else 1  # a server has its own cores
-            return self._at_quickest(drive_table(self.roads, sources, targets, wanted, threads), sources, targets)
+            fetch = self._cells.table if self._cells else drive_table
+            return self._at_quickest(fetch(self.roads, sources, targets, wanted, threads), sources, targets)
         time_s, distance_m = self.drive("first", targets, sources, wanted.T, threads)
         return RoadTable(np.ascontiguousarray(time_s.T), np.ascontiguousarray(distance_m.T))
 

@@ -9,11 +9,26 @@ from matcher.base.options import Options
 from routing.base.arrays import Array
 from routing.base.geo import straight_m
 from routing.roads.table import NO_ROUTE
+from routing.transit.journey import Journey
+from routing.transit.search import Alone
+
+MOST_EARLY_S = 3600
 
 
 class Bar(NamedTuple):
     stations: Array  # true for those that it rules out
     words: str  # follow "every station that would save enough time"
+
+
+def as_they_would_go(rider: Rider, alone: Alone | None) -> Alone | None:
+    """With no car, a rider who must arrive by a time takes the journey that leaves last."""
+    return Alone(alone.last, alone.last) if alone and rider.arrive_by else alone
+
+
+def baseline_of(rider: Rider, alone: Alone | None) -> Journey | None:
+    """The journey that a ride is judged against. With `arrive_by`, one that arrives far too early is none."""
+    is_too_early = alone and rider.arrive_by and alone.first.arrival < rider.latest_arrival - MOST_EARLY_S
+    return alone.first if alone and not is_too_early else None
 
 
 def must_beat_transit(rider: Rider, options: Options) -> bool:

@@ -3,11 +3,13 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import Driver, Unused
+from matcher.base.model import Driver, Unused, Way
 from matcher.rules.network import Network, slowed
+from matcher.rules.waiting import has_lapsed
 from routing.base.geo import Point, as_rows, straight_m
 from routing.roads.table import NO_ROUTE
 from routing.transit.scan import NEVER
@@ -35,31 +37,48 @@ class Offer:
         return replace(self, start_kerb=self.end_kerb, end_kerb=self.start_kerb, start=-self.end, end=-self.start)
 
 
-def screen_drivers(
-    network: Network, drivers: Sequence[Driver], window_end: int, not_before: int
-) -> list[Offer | Unused]:
-    options = network.options
+class OwnWay(NamedTuple):
+    """From a driver's origin to their destination, with no rider."""
+
+    start_kerb: Point
+    end_kerb: Point
+    off_map: tuple[str, ...]  # the names of the ends that are
+    direct: Way
+
+
+def find_own_ways(network: Network, drivers: Sequence[Driver]) -> list[OwnWay]:
     ends = as_rows([point for driver in drivers for point in (driver.origin, driver.destination)])
     kerbs = network.city.kerbs(ends)
-    off_map = (straight_m(ends, kerbs) > options.max_snap).reshape(-1, 2)
+    off_map = (straight_m(ends, kerbs) > network.options.max_snap).reshape(-1, 2)
     origins, destinations = kerbs[::2], np.where(off_map.any(axis=1)[:, None], kerbs[::2], kerbs[1::2])
-    direct = network.drive_pairs(origins, destinations)
+    columns = (each.tolist() for each in (origins, destinations, off_map, *network.drive_pairs(origins, destinations)))
+    return [
+        OwnWay(Point(*start), Point(*end), tuple(itertools.compress(("origin", "destination"), is_off)), Way(*direct))
+        for start, end, is_off, *direct in zip(*columns, strict=True)
+    ]
 
-    def screen(at: int, driver: Driver) -> Offer | Unused:
-        start, end = max(driver.earliest_departure, not_before), driver.latest_arrival
-        if (window_end >= driver.earliest_departure + options.offer_life) if end is None else (start >= end):
+
+def screen_drivers(
+    network: Network,
+    drivers: Sequence[Driver],
+    window_end: int,
+    not_before: int,
+    known_ways: Sequence[OwnWay] | None = None,
+) -> list[Offer | Unused]:
+    def screen(driver: Driver, way: OwnWay) -> Offer | Unused:
+        if has_lapsed(driver, network.options, window_end, not_before):
             return Unused(driver, "lapsed", "the offer's time is over")
-        for name in itertools.compress(("origin", "destination"), off_map[at]):
+        for name in way.off_map:
             return Unused(driver, "unroutable", network.off_map(name, getattr(driver, name)))
         if driver.zones and network.zones and not any(zone.id in driver.zones for zone in network.zones):
             return Unused(driver, "unroutable", "zones: none of them is a zone of the service")
-        if direct.time_s[at] >= NO_ROUTE:
+        if way.direct.time_s >= NO_ROUTE:
             return Unused(driver, "unroutable", "no road leads from origin to destination")
         traffic = network.traffic_of(driver, not_before)
-        direct_s = int(slowed(direct.time_s[at], traffic))
+        direct_s = int(slowed(np.array(way.direct.time_s), traffic))
         longest_s = NO_ROUTE - 1 if driver.max_detour_s is None else min(direct_s + driver.max_detour_s, NO_ROUTE - 1)
-        free_m = int(direct.distance_m[at]) if driver.kind == "personal" else 0
-        origin, destination, end = Point(*origins[at].tolist()), Point(*destinations[at].tolist()), end or NEVER
-        return Offer(driver, origin, destination, start, end, traffic, longest_s, direct_s, free_m).mirrored()
+        free_m = way.direct.distance_m if driver.kind == "personal" else 0
+        span = max(driver.earliest_departure, not_before), driver.latest_arrival or NEVER
+        return Offer(driver, way.start_kerb, way.end_kerb, *span, traffic, longest_s, direct_s, free_m).mirrored()
 
-    return [screen(at, driver) for at, driver in enumerate(drivers)]
+    return [screen(*each) for each in zip(drivers, known_ways or find_own_ways(network, drivers), strict=True)]

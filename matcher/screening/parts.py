@@ -1,5 +1,6 @@
 """Parts of a window that are solved apart from one another."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,12 @@ class Part(NamedTuple):
 
     requests: list[Request]
     offers: list[Offer]
+
+    def without(self, rider_ids: Container[str], driver_ids: Container[str] = ()) -> "Part":
+        return Part(
+            [request for request in self.requests if request.rider.id not in rider_ids],
+            [offer for offer in self.offers if offer.driver.id not in driver_ids],
+        )
 
 
 def halve_until(part: Part, most_riders: int) -> list[Part]:

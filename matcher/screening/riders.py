@@ -21,6 +21,7 @@ from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 from routing.roads.table import NO_ROUTE
 from routing.transit.footpaths import Door
+from routing.transit.journey import Journey
 from routing.transit.scan import NEVER
 from routing.transit.search import Alone, Search
 from routing.walking.kerbs import kerbs_on_foot
@@ -60,6 +61,16 @@ class Request:
             return -60 * minutes
         return 60 * minutes + self.onward_s[np.searchsorted(self.stations, station), minutes - self.first_minute]
 
+    def burden_s(self, station: int, minutes: Array, ride_s: int) -> Array:
+        """Tells rides of equal cost apart: how late they get the party there, and again their time on the way."""
+        onward_s = self.onward_s[np.searchsorted(self.stations, station), minutes - self.first_minute]
+        lateness_s = self.lateness_s(station, minutes) + ride_s * (not self.counts_to_transit_end)
+        return self.rider.seats * (lateness_s + onward_s + ride_s)
+
+    @property
+    def baseline(self) -> Journey | None:
+        return sense.baseline_of(self.rider, self.alone)
+
     @property
     def last_minute(self) -> int:
         return self.first_minute + self.limit_s.shape[1] - 1
@@ -78,16 +89,37 @@ class Request:
             setattr(self, name, getattr(self, name)[rows])
 
 
-class _Ends(NamedTuple):
-    door_joins: Array
-    far_joins: Array
+class Ends(NamedTuple):
+    """The walks at both ends of a rider's trip. They rest on the streets and the stops, and on no vehicle's times."""
+
+    door: Door
+    far: Door
     kerb: Point
     kerb_m: float
+
+
+def find_ends(network: Network, riders: Sequence[Rider]) -> list[Ends]:
+    """Either all of them have wheelchairs, or none has."""
+    transit = (network.for_rider(riders[0]) if riders else network).transit
+    doors, fars = (as_rows([end(rider) for rider in riders]) for end in (door_end, transit_end))
+    door_joins, far_joins = transit.streets.join(doors), transit.streets.join(fars)
+    kerbs, kerb_m = kerbs_on_foot(transit.streets, doors, door_joins, network.options.max_snap, network.city.kerbs)
+    return [
+        Ends(
+            transit.footpaths.door(door_end(rider), door_joins.at(at)),
+            transit.footpaths.door(transit_end(rider), far_joins.at(at)),
+            Point(*kerbs[at].tolist()),
+            float(kerb_m[at]),
+        )
+        for at, rider in enumerate(riders)
+    ]
 
 
 def _too_slow(rider: Rider, alone: Alone | None, excuse: str | None = None) -> Unserved:
     if alone is None:
         return Unserved(rider, "too_late", excuse or "no journey, with or without a car, arrives by latest_arrival")
+    if sense.baseline_of(rider, alone) is None:
+        return Unserved(rider, "no_time_saving", excuse or "no journey with a car arrives by latest_arrival", alone)
     message = f"no station saves {rider.min_time_saving:.0%} of the transit journey, even alone in a car"
     return Unserved(rider, "no_time_saving", excuse or message, alone)
 
@@ -99,16 +131,14 @@ def screen_riders(
     not_before: int,
     on_each: Callable[[], None] = lambda: None,
     approaches: Mapping[str, Approach] | None = None,
+    known_ends: Sequence[Ends] | None = None,
 ) -> list[Request | Unserved]:
     """Either all of them have wheelchairs, or none has."""
     network = network.for_rider(riders[0]) if riders else network
-    city, options, streets = network.city, network.options, network.transit.streets
-    doors, fars = (as_rows([end(rider) for rider in riders]) for end in (door_end, transit_end))
-    door_joins, far_joins = streets.join(doors), streets.join(fars)
-    kerbs, kerb_m = kerbs_on_foot(streets, doors, door_joins, options.max_snap, city.kerbs)
+    city, options, all_ends = network.city, network.options, known_ends or find_ends(network, riders)
+    kerbs, fars = as_rows([ends.kerb for ends in all_ends]), as_rows([ends.far.point for ends in all_ends])
     results = []
-    for at, rider in enumerate(riders):
-        ends = _Ends(door_joins.at(at), far_joins.at(at), Point(*kerbs[at].tolist()), float(kerb_m[at]))
+    for rider, ends in zip(riders, all_ends, strict=True):
         found = _screen(network, rider, ends, not_before, (approaches or {}).get(rider.id))
         if refusal := shut_out(network, rider, not_before, found.alone):
             also = f", and {found.message}" if isinstance(found, Unserved) and found.reason == "unroutable" else ""
@@ -153,8 +183,8 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
         has_one = fall_back_alone(network.hours, request.safe_s, request.slots, request.ride_s)
         request.limit_s[~has_one] = request.allowance_s[~has_one] = -1
         bars.append(sense.no_fallback(spare_s(network, request).max(axis=1) < 0))
-    if request.alone and sense.must_beat_transit(rider, options):
-        _arrive_by(network, request, request.alone.first.arrival)
+    if request.baseline and sense.must_beat_transit(rider, options):
+        _arrive_by(network, request, request.baseline.arrival)
         bars.append(sense.later_than_transit(spare_s(network, request).max(axis=1) < 0))
     if zones := zones_of(network, rider):
         bars.append(sense.of_other_zones(~np.isin(request.stations, [at for zone in zones for at in zone.stations])))
@@ -227,13 +257,12 @@ class _OnTheirWay:
 
 
 def _screen(
-    network: Network, rider: Rider, ends: _Ends, not_before: int, approach: Approach | None
+    network: Network, rider: Rider, ends: Ends, not_before: int, approach: Approach | None
 ) -> Request | Unserved:
     options, transit = network.options, network.transit
     door_name, far_name = _field_names(rider.mile)
     start, end = max(rider.earliest_departure, not_before), rider.latest_arrival
-    door = transit.footpaths.door(door_end(rider), ends.door_joins)
-    far = transit.footpaths.door(transit_end(rider), ends.far_joins)
+    door, far = ends.door, ends.far
     for name, place, kerb_m in ((door_name, door, ends.kerb_m), (far_name, far, np.inf)):
         if min(kerb_m, place.joins["offset_m"].min()) > options.max_snap:
             return Unserved(rider, "unroutable", network.off_map(name, place.point))
@@ -244,7 +273,7 @@ def _screen(
 
     is_first = rider.mile == "first"
     search = _OnTheirWay(network, approach, start, end) if approach else Search(transit, far, start, end, not is_first)
-    alone = search.alone(door) if isinstance(search, Search) else None
+    alone = sense.as_they_would_go(rider, search.alone(door)) if isinstance(search, Search) else None
     if ends.kerb_m > options.max_snap:
         message = f"no car can stop within a {options.max_snap} m walk of the {door_name}"
         return Unserved(rider, "unroutable", message, alone)
@@ -253,13 +282,15 @@ def _screen(
 
     first_minute, arrivals = search.from_stations()
     minutes, slots = first_minute + np.arange(arrivals.shape[1]), np.zeros(0, np.int64)
-    longest_s = math.floor((1 - rider.min_time_saving) * alone.first.duration_s) if alone else search.end - search.start
+    baseline = sense.baseline_of(rider, alone)
+    alone_s = baseline.duration_s if baseline else search.end - search.start
+    longest_s = math.floor((1 - rider.min_time_saving) * alone_s) if baseline else alone_s
     kerb_walk_s = int(transit.footpaths.walk_s(ends.kerb_m))
     onward_s = np.minimum(arrivals - minutes * 60, NO_ROUTE).astype(np.int32)
     in_time_s = minutes * 60 - search.start - kerb_walk_s
     safe_s = onward_s[:, :0]
     if network.hours.has_fallbacks:  # with the chance promised, they take no longer than by transit alone
-        room_s = (alone.first.duration_s if alone else search.end - search.start) - onward_s - kerb_walk_s
+        room_s = alone_s - onward_s - kerb_walk_s
         safe_s, in_time_s = (room_s, in_time_s) if is_first else (safe_s, np.minimum(in_time_s, room_s))
     if forecast := network.forecast:
         slots = forecast.slots(rider.mile, minutes * mirrored(is_first, 1))

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,15 +11,16 @@ from matcher.base.cores import cores
 from matcher.base.model import MILES, Rider, Unserved, Unused, Window
 from matcher.rules.network import Network
 from matcher.screening.drivers import Offer, screen_drivers
+from matcher.screening.kept import Kept
 from matcher.screening.parts import Part
-from matcher.screening.riders import Request, screen_riders
-from matcher.screening.wheelchairs import what_is_missing
+from matcher.screening.riders import Request
 from routing.base import progress
 
 SCREENING_BATCH = 250
 
 
 class Screened(NamedTuple):
+    window: Window
     miles: list[Part]  # those who might be matched, in the order of their ids
     unserved: list[Unserved]
     unused: list[Unused]
@@ -34,6 +35,14 @@ class Screened(NamedTuple):
     def offers(self) -> list[Offer]:
         return [each for part in (*self.miles, self.others) for each in part.offers]
 
+    @property
+    def riders(self) -> int:
+        return len(self.requests) + len(self.unserved)
+
+    def without(self, rider_ids: Container[str]) -> "Screened":
+        *miles, others = (part.without(rider_ids) for part in (*self.miles, self.others))
+        return self._replace(miles=miles, others=others)
+
 
 def batches(riders: Sequence[Rider]) -> Iterator[tuple[Rider, ...]]:
     """Of riders who can be screened together."""
@@ -42,16 +51,20 @@ def batches(riders: Sequence[Rider]) -> Iterator[tuple[Rider, ...]]:
         yield from itertools.batched(sorted(alike, key=lambda rider: rider.id), SCREENING_BATCH)
 
 
-def screen(network: Network, window: Window) -> Screened:
-    started, not_before = time.monotonic(), window.leaves_from(network.options.notice)
-    with progress.task("screening riders", len(window.riders)) as task, ThreadPoolExecutor(cores()) as pool:
-        work = [
-            pool.submit(screen_riders, network, batch, batch[0].mile, not_before, task.advance, window.approaches)
-            for batch in batches(window.riders)
-        ]
-        drivers = (each if network.zones or not each.zones else replace(each, zones=()) for each in window.drivers)
-        offers = screen_drivers(network, sorted(drivers, key=lambda driver: driver.id), window.end, not_before)
-        found = [what_is_missing(network, request, not_before) for each in work for request in each.result()]
+def screen(network: Network, window: Window, kept: Kept | None = None, refresh: bool = True) -> Screened:
+    """Of all its riders, the later ones too. What is `kept` is not worked out again.
+
+    Without `refresh`, that goes even for results that predictions have outdated.
+    """
+    started, not_before, riders = time.monotonic(), window.leaves_from(network.options.notice), window.all_riders
+    kept = kept or Kept()
+    kept.forget_all_but(window)
+    with progress.task("screening riders", len(riders)) as task, ThreadPoolExecutor(cores()) as pool:
+        work = [pool.submit(kept.screen, network, window, batch, refresh, task.advance) for batch in batches(riders)]
+        drivers = [each if network.zones or not each.zones else replace(each, zones=()) for each in window.drivers]
+        drivers.sort(key=lambda driver: driver.id)
+        offers = screen_drivers(network, drivers, window.end, not_before, kept.own_ways(network, drivers))
+        found = [request for each in work for request in each.result()]
     requests = [each for each in found if isinstance(each, Request)]
     free = [each for each in offers if isinstance(each, Offer)]
     miles = [
@@ -66,4 +79,4 @@ def screen(network: Network, window: Window) -> Screened:
     )
     unserved = [each for each in found if isinstance(each, Unserved)]
     unused = [each for each in offers if isinstance(each, Unused)]
-    return Screened(miles, unserved, unused, time.monotonic() - started, others)
+    return Screened(window, miles, unserved, unused, time.monotonic() - started, others)

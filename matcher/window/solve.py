@@ -32,6 +32,7 @@ class Setting(NamedTuple):
     crew: Crew
     enough: threading.Event
     report: Callable[[Score, Proof | None], None] = lambda score, proof: None
+    start: Sequence[Match] = ()  # a solution that `exact` in one stage will not fall short of
 
 
 class Solution(NamedTuple):
@@ -95,6 +96,8 @@ def _exact(problem: Problem, options: Options, levels: Sequence[int], deadline: 
             plans = list_plans(problem, max_group, budget_bytes)
             answers = (greedy(problem, plans) for greedy in (greedy_min_distance, greedy_min_drivers))
             starts = [Columns.of(problem, as_matches(problem, plans, answer), max_group) for answer in answers]
+    if setting.start:
+        starts.append(Columns.of(problem, setting.start, max_group))
 
     def threads() -> int:
         return max(min(setting.crew.share(), riders // RIDERS_A_THREAD), 1)

@@ -32,12 +32,12 @@ def passenger(
     is_first, meeting, (met, set_down) = handover.is_first, network.city.stations[station], aboard
     door, kerb, minute = Place(door_end(request.rider)), Place(request.kerb), mirrored(is_first, handover.at) // 60
     sets_out, fallback = mirrored(is_first, met if is_first else set_down) - request.kerb_walk_s, None
-    longest_s = request.longest_s
-    if network.hours.has_fallbacks and request.alone and not is_first:  # with a late car too, no slower than transit
-        longest_s = min(longest_s, request.alone.first.duration_s + set_down - sure_by(handover, set_down, 0))
+    longest_s, baseline = request.longest_s, request.baseline
+    if network.hours.has_fallbacks and baseline and not is_first:  # with a late car too, no slower than transit
+        longest_s = min(longest_s, baseline.duration_s + set_down - sure_by(handover, set_down, 0))
     legs = _by_transit(network, request, station, minute, min(request.end, sets_out + longest_s))
     if request.safe_s.size:
-        due = min(request.rider.latest_arrival, sets_out + request.alone.first.duration_s if request.alone else NEVER)
+        due = min(request.rider.latest_arrival, sets_out + baseline.duration_s if baseline else NEVER)
         fallback = Journey(_by_transit(network, request, station, minute - spare_s // -60, due) if spare_s else legs)
         legs = fallback.legs if fallback.arrival < legs[-1].arrival else legs
     if is_first and (first := legs[0]).mode == "walk":  # the wait is on the platform, not on the kerb

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import Action, Ride, Stop, door_end, transit_end
+from matcher.base.model import Action, Ride, Rider, Sketch, Stop, Stops, door_end, transit_end
 from matcher.rules.network import Network
-from matcher.rules.times import driving_order, lay_out, mirrored
+from matcher.rules.times import Handover, Times, driving_order, lay_out, mirrored
 from matcher.rules.traffic import paced
 from matcher.screening.drivers import Offer
 from matcher.screening.riders import Request
@@ -31,9 +31,21 @@ class Route(NamedTuple):
     def incurred_m(self) -> int:
         return int(np.trace(self.distance_m, 1)) - self.offer.free_m
 
+    @property
+    def riders(self) -> list[Rider]:
+        return [request.rider for request in self.requests]
 
-def write_ride(network: Network, route: Route) -> Ride:
-    driver, is_first = route.offer.driver, route.offer.driver.mile == "first"
+    def sketch(self) -> Sketch:
+        minute = mirrored(self.riders[0].mile == "first", self.minute)
+        return Sketch(self.offer.driver.id, self.station, [rider.id for rider in self.riders], minute, self.incurred_m)
+
+
+def leaves_at(network: Network, route: Route) -> int:
+    return _laid_out(network, route)[2].leaves
+
+
+def _laid_out(network: Network, route: Route) -> tuple[Handover, Stops, Times, Array]:
+    is_first = route.offer.driver.mile == "first"
     handover = network.handover("first" if is_first else "last", mirrored(is_first, route.minute * 60))
     stops, first_places = _stops(network, route, is_first)
     ways = np.ix_([place - 1 for place in (*first_places[1:], len(route.time_s))], first_places)
@@ -41,14 +53,17 @@ def write_ride(network: Network, route: Route) -> Ride:
     between_m = _between_m(stops, time_s, route.distance_m[ways])
     drives_s = np.diagonal(time_s, 1).tolist()
     stops, times = lay_out(handover, driving_order(is_first, stops), driving_order(is_first, drives_s))
-    passengers = []
-    for request in driving_order(is_first, route.requests):
+    return handover, stops, times, between_m if is_first else between_m[::-1, ::-1].T
+
+
+def write_ride(network: Network, route: Route) -> Ride:
+    (handover, stops, times, between_m), passengers = _laid_out(network, route), []
+    for request in driving_order(handover.is_first, route.requests):
         pickup, dropoff = (stop for stop in stops if request.rider.id in stop.rider_ids)
         aboard = max(pickup.arrival, times.begins), dropoff.departure
         passengers.append(passenger(network, request, route.station, handover, aboard, times.margins.spare_s))
-    between_m = between_m if is_first else between_m[::-1, ::-1].T
     station, margins = network.city.stations[route.station], times.margins if network.forecast else None
-    return Ride(driver, station, stops, passengers, route.incurred_m, between_m.tolist(), margins)
+    return Ride(route.offer.driver, station, stops, passengers, route.incurred_m, between_m.tolist(), margins)
 
 
 def _stops(network: Network, route: Route, is_first: bool) -> tuple[list[Stop], list[int]]:

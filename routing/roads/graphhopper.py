@@ -11,8 +11,9 @@ import routingpy
 from routing.base.arrays import Array
 from routing.base.errors import BackendError
 from routing.roads.http import Client, Refusal
+from routing.roads.kept import KeptCells
 from routing.roads.table import RoadTable
-from routing.roads.tiles import KeptTiles, Tiler
+from routing.roads.tiles import Tiler
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ class GraphHopper:
     def __init__(self, url: str, profile: str, timeout_s: float, key: str | None) -> None:
         self._router = routingpy.Graphhopper(api_key=key, base_url=url, timeout=timeout_s, client=Client)
         self._profile = profile
-        self._tiler: Tiler | None = Tiler(self._matrix, KeptTiles())
+        self._tiler: Tiler | None = Tiler(self._matrix, KeptCells(most_cells=8_000_000, keep_s=3600))
         self._pool = ThreadPoolExecutor(CONNECTIONS)
         self._route = functools.lru_cache(CACHED_ROUTES)(self._ask_route)
 

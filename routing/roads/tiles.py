@@ -1,79 +1,30 @@
 """Road tables in tiles of the size that a server accepts."""
 
-import threading
-import time
-from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from routing.base.arrays import Array
 from routing.base.errors import BackendError
 from routing.roads.http import Dropped, Refusal
+from routing.roads.kept import KeptCells
 from routing.roads.table import RoadTable
 
 TILE_SIDES = (500, 250, 100, 50, 25, 12, 5, 2, 1)
-KEEP_S = 3600
-KEEP_CELLS = 8_000_000  # of 8 bytes
-
-
-class _Tile(NamedTuple):
-    sources: Array  # each point as one complex number
-    targets: Array
-    table: RoadTable
-    fetched: float
-
-
-def _keys(points: Array) -> Array:
-    return points[:, 0] + 1j * points[:, 1]
-
-
-def _shared(asked: Array, kept: Array) -> tuple[Array, Array]:
-    """The places of the points that both hold, among the asked and among the kept."""
-    order = np.argsort(kept)
-    nearest = order[np.minimum(np.searchsorted(kept, asked, sorter=order), len(kept) - 1)]
-    found = np.flatnonzero(kept[nearest] == asked)
-    return found, nearest[found]
-
-
-class KeptTiles:
-    """Tiles that were paid for. A window that is tried again asks for much the same cells, if in other tables."""
-
-    def __init__(self) -> None:
-        self._tiles: deque[_Tile] = deque()
-        self._cells, self._lock = 0, threading.Lock()
-
-    def add(self, sources: Array, targets: Array, table: RoadTable) -> None:
-        with self._lock:
-            self._tiles.append(_Tile(_keys(sources), _keys(targets), table, time.monotonic()))
-            self._cells += table.time_s.size
-
-    def fill(self, sources: Array, targets: Array, result: RoadTable) -> Array:
-        """Copy in the cells that are kept, and return which they are."""
-        with self._lock:
-            while self._tiles and (self._cells > KEEP_CELLS or self._tiles[0].fetched < time.monotonic() - KEEP_S):
-                self._cells -= self._tiles.popleft().table.time_s.size
-            tiles = list(self._tiles)
-        known, starts, ends = np.zeros(result.time_s.shape, bool), _keys(sources), _keys(targets)
-        for tile in tiles:
-            (rows, its_rows), (columns, its_columns) = _shared(starts, tile.sources), _shared(ends, tile.targets)
-            result.put(cells := np.ix_(rows, columns), tile.table.take(np.ix_(its_rows, its_columns)))
-            known[cells] = True
-        return known
 
 
 class Tiler:
     """Finds the largest table that a server, and any proxy before it, will take."""
 
-    def __init__(self, ask: Callable[[Array, Array], RoadTable], kept: KeptTiles | None = None) -> None:
+    def __init__(self, ask: Callable[[Array, Array], RoadTable], kept: KeptCells | None = None) -> None:
+        """Cells that were paid for are `kept`: a window that is tried again asks for much the same ones."""
         self._ask, self._kept = ask, kept
         self.side = TILE_SIDES[0]
 
     def table(self, sources: Array, targets: Array, wanted: Array) -> RoadTable:
         side, result = self.side, RoadTable.unknown(*wanted.shape)
         if self._kept:
-            wanted = wanted & ~self._kept.fill(sources, targets, result)
+            wanted = self._kept.fill(sources, targets, wanted, result)
         needed_rows = np.flatnonzero(wanted.any(axis=1))
         for top in range(0, len(needed_rows), side):
             rows = needed_rows[top : top + side]
@@ -109,5 +60,5 @@ class Tiler:
         if table.time_s.shape != (len(sources), len(targets)):
             raise BackendError("the router answered with a table of the wrong size")
         if self._kept:
-            self._kept.add(sources, targets, table)
+            self._kept.add(sources, targets, table, np.ones(table.time_s.shape, bool))
         return table

@@ -104,6 +104,15 @@ def list_connections(timetable: Timetable, start: int, end: int, predictions: Pr
     )
 
 
+def hash_sums(hops: Connections, salt: Array) -> Array:
+    """The sum of the hashes of the first n connections, for each n. Each list numbers vehicles in its own way."""
+    hashes = np.zeros(len(salt), np.uint64)
+    for column in hops._replace(vehicle=salt):
+        hashes = (hashes + column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return np.append(np.uint64(0), np.cumsum(hashes))
+
+
 def _under_way(timetable: Timetable, start: int, end: int) -> tuple[Array, Array]:
     """Runs, and the start of the service day of each."""
     leaves, ends = timetable.run_times

@@ -4,14 +4,14 @@ import copy
 import functools
 import itertools
 import threading
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from routing.base.arrays import Array
 from routing.base.geo import Point
-from routing.transit.connections import Connections, list_connections
+from routing.transit.connections import Connections, hash_sums, list_connections
 from routing.transit.footpaths import Door, Footpaths
 from routing.transit.journey import Journey, Leg, Place, Vehicle, walk
 from routing.transit.predictions import Dated, Predictions
@@ -37,6 +37,7 @@ from routing.walking.streets import Streets
 _BLOCK_S = 3 * 3600  # connections are listed for whole blocks, so that riders share the lists
 _MOST_LISTS, _MOST_WALKS = 16, 8
 _MAKING = threading.Lock()
+_SERIALS = itertools.count(1)
 
 
 class Alone(NamedTuple):
@@ -44,6 +45,16 @@ class Alone(NamedTuple):
 
     first: Journey
     last: Journey
+
+
+class _Listed(NamedTuple):
+    hops: Connections
+    through: Through
+    changes: Changes
+    hash_sums: Array
+
+    def between(self, start: int, end: int, reverse: bool) -> list[int]:
+        return self.hops.departure.searchsorted((-end, 1 - start) if reverse else (start, end + 1)).tolist()
 
 
 class _Walking:
@@ -80,7 +91,8 @@ class Transit:
         self._may_go_on = timetable.trip_blocks >= 0
         self._may_go_on[timetable.in_seat["source"]] = self._may_go_on[timetable.in_seat["target"]] = True
         self._step_free: Transit | None = None
-        self._lists: dict[tuple[int, int, bool], tuple[Connections, Through, Changes]] = {}
+        self._lists: dict[tuple[int, int, bool], _Listed] = {}
+        self._serial = next(_SERIALS)
         self._listing = {reverse: threading.Lock() for reverse in (False, True)}
 
     @property
@@ -109,12 +121,18 @@ class Transit:
 
     def connections(self, start: int, end: int, reverse: bool = False) -> tuple[Connections, Through, Changes]:
         """The connections that leave between two moments, early to late, and how their vehicles and riders go on."""
-        hops, through, changes = self._listed(start, end, reverse)
-        low, high = hops.departure.searchsorted((-end, 1 - start) if reverse else (start, end + 1)).tolist()
+        hops, through, changes, _ = listed = self._listed(start, end, reverse)
+        low, high = listed.between(start, end, reverse)
         changes = Changes(changes.first[low : high + 1], changes.hop, low)
         return Connections(*[column[low:high] for column in hops]), through, changes
 
-    def _listed(self, start: int, end: int, reverse: bool) -> tuple[Connections, Through, Changes]:
+    def fingerprint(self, start: int, end: int, reverse: bool) -> Hashable:
+        """Two views of a city's transit that have the same one have the same journeys between these moments."""
+        listed = self._listed(start, end, reverse)
+        low, high = listed.between(start, end, reverse)
+        return self.footpaths, (int(listed.hash_sums[high]) - int(listed.hash_sums[low])) % (1 << 64)
+
+    def _listed(self, start: int, end: int, reverse: bool) -> _Listed:
         """Any list that covers the span will do."""
         with self._listing[reverse]:
             for (first, last, is_reversed), found in list(self._lists.items()):
@@ -126,7 +144,7 @@ class Transit:
             found = self._lists[key] = self._sorted_connections(*key)
             return found
 
-    def _sorted_connections(self, start: int, end: int, reverse: bool) -> tuple[Connections, Through, Changes]:
+    def _sorted_connections(self, start: int, end: int, reverse: bool) -> _Listed:
         hops = list_connections(self.timetable, start, end, self.predictions)
         pairs, vehicles = continuations(self.timetable, hops), int(hops.vehicle.max(initial=0)) + 1
         if reverse:
@@ -141,7 +159,9 @@ class Transit:
         order = np.lexsort((turn, hops.arrival, hops.departure))
         hops = Connections(*(column[order] for column in hops))
         links = self.footpaths.changes_reversed if reverse else self.footpaths.changes
-        return hops, Through.of(pairs, vehicles), list_changes(hops, links)
+        is_added = hops.run >= self.timetable.first_added  # another view may give its number to another trip
+        sums = hash_sums(hops, self._serial * is_added)
+        return _Listed(hops, Through.of(pairs, vehicles), list_changes(hops, links), sums)
 
     def has_service(self, start: int, end: int) -> bool:
         """Whether anything runs on the date of `start`, or between the two moments."""

@@ -9,7 +9,7 @@ from streams.bookings.entries import digest
 from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched
 from streams.wire.records import Json, dead_letter, if_any
 
-LOOK_AHEAD_S = 7200
+FLEETS_LOOK_AHEAD_S = 7200  # where the policy does not look ahead
 _MAY_RETRY = ("no_driver", "outcompeted")
 _DECIDED = "id: already decided; book again under a new id"
 
@@ -60,24 +60,26 @@ def _note_urgency(book: Book, rider: Rider, now: int) -> None:
 
 
 def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
-    """The bookings for a window to decide, and the version of each."""
-    window_s, parties = book.policy.window_s, book.open.items()
+    """The bookings for a window to decide or to plan for, and the version of each."""
+    policy, window_s, parties = book.policy, book.policy.window_s, book.open.items()
     in_time = {key: booking.party for key, booking in parties if window_s is None or booking.received < end}
     riders = {key: party for key, party in in_time.items() if isinstance(party, Rider) and key.id not in book.stranded}
     drivers = {key: party for key, party in in_time.items() if isinstance(party, Driver)}
     later = {}
     if window_s is not None:
-        last_call = end + window_s + book.policy.notice_s  # who leaves later still has notice from the next window
+        last_call = end + window_s + policy.notice_s  # who leaves later still has notice from the next window
         booked = riders.values()
         riders = {key: rider for key, rider in riders.items() if rider.earliest_departure < last_call}
-        if riders and any(driver.is_shift for driver in drivers.values()):
-            soon = (rider for rider in booked if 0 <= rider.earliest_departure - last_call < LOOK_AHEAD_S)
-            later = {rider: book.policy.last_end(rider.earliest_departure - book.policy.notice_s) for rider in soon}
+        has_fleet = bool(riders) and any(driver.is_shift for driver in drivers.values())
+        ahead_s = policy.look_ahead_s or FLEETS_LOOK_AHEAD_S * has_fleet
+        soon = (rider for rider in booked if 0 <= rider.earliest_departure - last_call < ahead_s)
+        later = {rider: policy.last_end(rider.earliest_departure - policy.notice_s) for rider in soon}
         until = max([end, *(rider.latest_arrival for rider in (*riders.values(), *later))])
         drivers = {key: driver for key, driver in drivers.items() if driver.earliest_departure <= until}
     keys = (*riders, *(Key("rider", rider.id) for rider in later), *drivers)
     versions = {key: book.open[key].version for key in keys}
-    return Window(end, list(riders.values()), list(drivers.values()), later=later), versions
+    parties_due = list(riders.values()), list(drivers.values())
+    return Window(end, *parties_due, later=later, sketches=book.sketches, length_s=window_s), versions
 
 
 def withdraw(book: Book, cancellation: Event) -> Json:

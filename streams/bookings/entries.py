@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import orjson
 
-from matcher.base.model import Break, Driver, Question, Relink, Rider, Stop, Way
+from matcher.base.model import Break, Driver, Question, Relink, Rider, Sketch, Stop, Way, WholePlan
 from matcher.mending.model import Report
 from routing.base.errors import InputError
 from routing.base.geo import Point
@@ -63,7 +63,8 @@ from streams.wire.records import Json, if_any
 # those is written only where there is some. Format 6 added the time of a tick, rewinds, and the logs' beginnings.
 # Format 7 added fallbacks and their margins, a rider's arrive_by, and a policy of measuring what drivers report.
 # Format 8 added customers, zones, breaks, drivers' answers and their lapses, and dispatchers' orders.
-FORMAT = 8
+# Format 9 added looking ahead: a policy of it, and a decision's sketches, whole plan and seats in announced rides.
+FORMAT = 9
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 _MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
 
@@ -257,6 +258,9 @@ def decision_entries(verdict: Verdict, window_end: int, at: int, deadline_ms: in
         "lower_bound": verdict.lower_bound,
         "optimal": verdict.optimal,
         "effort": verdict.effort,
+        **if_any(
+            joinings=_joinings(verdict.joinings), sketches=_sketches(verdict.sketches), whole=list(verdict.whole or ())
+        ),
     }
     return pieces("decision", fields, window_end=window_end, at=at, deadline_ms=deadline_ms)
 
@@ -270,27 +274,42 @@ def read_verdict(fields: Json) -> Verdict:
         fields["optimal"],
         fields["effort"],
         _read_relinks(fields),
+        _read_joinings(fields),
+        _read_sketches(fields),
+        WholePlan(*fields["whole"]) if "whole" in fields else None,
     )
 
 
-def repair_entries(repairs: Repairs, at: int, deadline_ms: int | None) -> list[Json]:
-    joinings = [
-        [_revision(each.revision), each.new_stop, each.relink and _relink(each.relink)] for each in repairs.joinings
+def _sketches(sketches: Sequence[Sketch]) -> list[list[Any]]:
+    return list(map(list, sketches))
+
+
+def _read_sketches(fields: Json) -> list[Sketch]:
+    return [Sketch(*each) for each in fields.get("sketches", ())]
+
+
+def _joinings(joinings: Sequence[Joining]) -> list[list[Any]]:
+    return [[_revision(each.revision), each.new_stop, each.relink and _relink(each.relink)] for each in joinings]
+
+
+def _read_joinings(fields: Json) -> list[Joining]:
+    return [
+        Joining(_read_revision(revision), new_stop, relink and _read_relink(relink))
+        for revision, new_stop, relink in fields.get("joinings", ())
     ]
+
+
+def repair_entries(repairs: Repairs, at: int, deadline_ms: int | None) -> list[Json]:
     fields = {
         "revisions": list(map(_revision, repairs.revisions)),
         **_outcomes(repairs),
-        **if_any(joinings=joinings, order=list(repairs.order or ())),
+        **if_any(joinings=_joinings(repairs.joinings), order=list(repairs.order or ())),
     }
     return pieces("repair", fields, at=at, deadline_ms=deadline_ms)
 
 
 def read_repairs(fields: Json) -> Repairs:
-    joinings = [
-        Joining(_read_revision(revision), new_stop, relink and _read_relink(relink))
-        for revision, new_stop, relink in fields.get("joinings", ())
-    ]
-    order = Ordered(*fields["order"]) if "order" in fields else None
+    joinings, order = _read_joinings(fields), Ordered(*fields["order"]) if "order" in fields else None
     return Repairs(
         list(map(_read_revision, fields["revisions"])), *_read_outcomes(fields), _read_relinks(fields), joinings, order
     )
@@ -399,6 +418,7 @@ def snapshot(book: Book) -> Json:
                 [number, _party(party), *times, list(source)] for number, ((party, *times), source) in book.owed.items()
             ],
             orders=list(map(_event, book.orders)),
+            sketches=_sketches(book.sketches),
         ),
     }
 
@@ -428,6 +448,7 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
             for number, party, *times, source in fields.get("owed", ())
         },
         list(map(_read_event, fields.get("orders", ()))),
+        _read_sketches(fields),
     )
 
 

@@ -1,4 +1,7 @@
-"""A rider who cannot wait for a window takes a spare seat in an announced ride."""
+"""A rider takes a spare seat in an announced ride."""
+
+from collections import defaultdict
+from collections.abc import Sequence
 
 from streams.bookings import booking, ride, shift
 from streams.bookings.model import Book, Joining, Key, Ride
@@ -12,9 +15,25 @@ def stands(book: Book, joining: Joining) -> Ride | None:
 
 
 def join(book: Book, joining: Joining) -> list[Json]:
+    return _seat(book, held, joining) if (held := stands(book, joining)) else []
+
+
+def join_in_turn(book: Book, joinings: Sequence[Joining], current: set[Key]) -> tuple[list[Json], list[Joining]]:
+    """A vehicle's joinings rest on one another, so all of them count or none. Also returns those that do not."""
+    records, void, by_driver = list[Json](), list[Joining](), defaultdict(list)
+    for each in joinings:
+        by_driver[each.revision.plan.driver_id].append(each)
+    for own in by_driver.values():
+        firsts = {each.revision.plan.key: each for each in reversed(own)}.values()
+        if all(stands(book, each) for each in firsts) and all(Key("rider", each.rider_id) in current for each in own):
+            records += [record for each in own for record in _seat(book, book.rides[each.revision.plan.key], each)]
+        else:
+            void += own
+    return records, void
+
+
+def _seat(book: Book, held: Ride, joining: Joining) -> list[Json]:
     (_, new_stop, relink), plan = joining, joining.revision.plan
-    if not (held := stands(book, joining)):
-        return []
     if new_stop is not None:  # drivers' reports count the stops of earlier revisions
         every = range(len(held.plan.assignment["stops"]))
         held.numbering = {

@@ -5,7 +5,20 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import Break, Detail, Driver, Duty, OfferReason, Question, Reason, Relink, Rider, Way
+from matcher.base.model import (
+    Break,
+    Detail,
+    Driver,
+    Duty,
+    OfferReason,
+    Question,
+    Reason,
+    Relink,
+    Rider,
+    Sketch,
+    Way,
+    WholePlan,
+)
 from matcher.mending.model import Report
 from routing.base.spelling import to_iso
 from streams.bookings.windows import window_start
@@ -85,6 +98,9 @@ class Verdict(NamedTuple):
     optimal: bool
     effort: Effort
     relinks: Sequence[Relink] = ()
+    joinings: Sequence["Joining"] = ()  # in order: each follows on from those before it in its vehicle
+    sketches: Sequence[Sketch] = ()
+    whole: WholePlan | None = None
 
 
 # Repairs: a small decision between windows.
@@ -148,6 +164,7 @@ class Policy(NamedTuple):
     urgent: bool = False
     measures: bool = False  # whether reports give the figures of the scorecard too, for the metrics
     confirm_s: int | None = None  # within which a driver must answer
+    look_ahead_s: int = 0  # with none, only a window that has a shift plans for later riders
 
     def last_end(self, now: int) -> int:
         return now if self.window_s is None else window_start(now, self.window_s, ZoneInfo(self.timezone))
@@ -333,6 +350,13 @@ class Damage(NamedTuple):
     order: Ordered | None = None  # for whose rider, if anyone, a place is then wanted
 
 
+class Spare(NamedTuple):
+    """The announced rides in which a window may find a free seat."""
+
+    rides: list[Ride]
+    changed: dict[str, int]  # as each shift has it
+
+
 class Owed(NamedTuple):
     """A booking that awaits its receipt."""
 
@@ -368,6 +392,9 @@ class Book:
     accepted: int = 0  # bookings that were owed a receipt
     owed: dict[int, Owed] = field(default_factory=dict)  # by their number among those
     orders: list[Event] = field(default_factory=list)  # that await a mender
+    sketches: list[Sketch] = field(
+        default_factory=list
+    )  # the rides that the last decision planned, and did not announce
     now: int = field(default=0, compare=False)  # of the entry in hand
     customers: dict[str, set[str]] = field(init=False, compare=False)  # their requests' ids, and some that are over
 

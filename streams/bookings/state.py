@@ -42,15 +42,16 @@ from streams.bookings.model import (
     Ride,
     Seen,
     Source,
+    Spare,
     Stranding,
     Tick,
     Unmatched,
     Verdict,
 )
 from streams.wire.events import Order, Progress, Reply
-from streams.wire.records import Json, RideFields
+from streams.wire.records import Json, RideFields, if_any
 
-_WITHDREW = "the driver withdrew"
+_WITHDREW, _PLANS_CHANGED = "the driver withdrew", "the car's plans changed"
 
 
 class State(Book):
@@ -94,11 +95,16 @@ class State(Book):
                 return replies.lapse(self, at)
         return []
 
-    def due(self) -> tuple[Window, dict[Key, int]]:
-        """The bookings for the pending window to decide, and the version of each."""
-        assert self.window_end is not None
-        window, versions = booking.due(self, self.window_end)
+    def due(self, end: int | None = None) -> tuple[Window, dict[Key, int]]:
+        """The bookings for the pending window, or so far for a later one, and the version of each."""
+        end = end or self.window_end
+        assert end is not None
+        window, versions = booking.due(self, end)
         return dataclasses.replace(window, duties=shift.duties(self)), versions
+
+    def spare(self) -> Spare:
+        rides = [each for each in self.rides.values() if each.offer and each.plan.over > (self.window_end or 0)]
+        return Spare(rides, {driver: each.changed for driver, each in self.shifts.items()})
 
     def damage(self, rides: list[Ride]) -> Damage:
         """These rides, and what might take those who lost one; or else urgent riders; or else an order's rider."""
@@ -185,15 +191,21 @@ class State(Book):
 
     def _decide(self, verdict: Verdict, end: int, now: int) -> list[Json]:
         """Publish a verdict, but for bookings that were changed or cancelled while it was being reached."""
-        current = self._current(verdict.versions)
-        records, announced = self._relink(verdict.relinks, current), []
+        current, self.sketches = self._current(verdict.versions), list(verdict.sketches)
+        records, void = joining.join_in_turn(self, verdict.joinings, current)
+        for each in void:
+            if each.new_stop is not None:  # a shift's new rides were planned around that stop
+                current.discard(Key("driver", each.revision.plan.driver_id))
+            if (key := Key("rider", each.rider_id)) in current:
+                stranding.strand(self, each.rider_id, self.open[key], Stranding("cancellation", _PLANS_CHANGED))
+        records, announced = records + self._relink(verdict.relinks, current), []
         for plan in verdict.rides:
             if (aboard := _aboard(plan, current)) and Key("driver", plan.driver_id) in current:
                 records.append(ride.announce(self, plan, aboard, end))
                 announced.append(plans.assignment_of(plan, aboard))
                 continue
             is_open = plan.homeward and Key("driver", plan.driver_id) in self.open
-            why = "the car's plans changed" if is_open else _WITHDREW
+            why = _PLANS_CHANGED if is_open else _WITHDREW
             for rider in aboard:
                 if self.policy.mends:
                     stranding.strand(self, rider, self.open[Key("rider", rider)], Stranding("cancellation", why))
@@ -207,8 +219,10 @@ class State(Book):
         for idle in verdict.unused:
             if Key("driver", idle.driver_id) in current and (idle.reason != "unused" or self.policy.window_s is None):
                 records.append(shift.close(self, idle.driver_id, end, idle.reason, idle.message))
-        riders = [key for key in current if key.side == "rider"]
+        joined = {each.rider_id for each in verdict.joinings} - {each.rider_id for each in void}
+        riders = [key for key in current if key.side == "rider" and key.id not in joined]
         counts = {"riders": len(riders) + self.withdrawn, "carried_over": sum(key in self.open for key in riders)}
+        counts |= if_any(joined=len(joined))
         self.withdrawn = 0
         summary = _summary(verdict, announced, counts, intact=len(current) == len(verdict.versions))
         return [*records, self.record("window_summary", end, summary)]
@@ -225,7 +239,7 @@ def _summary(verdict: Verdict, rides: list[RideFields], counts: dict[str, int], 
     distance_m = sum(each["incurred_distance_m"] for each in rides)
     cars = sum(each.get("ride_number", 1) == 1 for each in hired)
     value = distance_m if verdict.method["objective"] == "min-distance" else cars
-    bound = verdict.lower_bound if intact else None
+    bound, whole = verdict.lower_bound if intact else None, verdict.whole
     # A verdict that was logged before format 3 has no gains, and its summary must stay as it was.
     gain_s = sum(rider.get("arrival_gain_s", 0) for rider in passengers)
     gain = {"arrival_gain_s": gain_s} if "min_transit" in verdict.method else {}
@@ -245,4 +259,7 @@ def _summary(verdict: Verdict, rides: list[RideFields], counts: dict[str, int], 
         "gap": relative_gap(value, bound),
         "status": "optimal" if verdict.optimal and intact else "feasible",
         **verdict.effort,
+        **if_any(
+            look_ahead=whole and whole._asdict() | {"gap": relative_gap(whole.objective_value, whole.lower_bound)}
+        ),
     }

@@ -1,6 +1,6 @@
 """Write a matcher's decision as a verdict, and a mender's as repairs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from typing import cast
 
@@ -15,10 +15,12 @@ from streams.wire import records
 from streams.wire.journeys import write_journey, write_passenger, write_station
 
 
-def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Options, zone: tzinfo) -> Verdict:
+def write_verdict(
+    decision: Decision, versions: Mapping[Key, int], options: Options, zone: tzinfo, joinings: Sequence[Joining] = ()
+) -> Verdict:
     """Riders of later windows are among the `versions`, and stay out of it unless they have a ride."""
     riders = {each.rider.id for ride in decision.rides for each in ride.passengers}
-    riders |= {each.rider.id for each in decision.unserved}
+    riders |= {each.rider.id for each in decision.unserved} | {each.rider_id for each in joinings}
     verdict = Verdict(
         {key: version for key, version in versions.items() if key.side == "driver" or key.id in riders},
         [_plan(ride, zone) for ride in decision.rides],
@@ -36,6 +38,9 @@ def write_verdict(decision: Decision, versions: Mapping[Key, int], options: Opti
         decision.optimal,
         {"limits": decision.limits, "elapsed_s": round(decision.elapsed_s, 3), "phases_s": decision.phases_s},
         decision.relinks,
+        joinings,
+        decision.sketches,
+        decision.whole,
     )
     if options.objective == "min-cost":  # consumers may hold `objective` to the values that it has always had
         verdict.method["detail"] = "min-cost"
@@ -70,13 +75,13 @@ def write_revision(
 
 
 def write_joining(ride: model.Ride, seat: Seat, zone: tzinfo, shift_changed: int | None) -> Joining:
-    old, newcomer, assignment = ride.plan, write_passenger(seat.passenger, zone), ride.plan.assignment.copy()
+    old, newcomer, assignment = ride.plan, write_passenger(seat.passenger(), zone), ride.plan.assignment.copy()
     newcomer["joined_in"] = ride.revision + 1
     assignment["stops"] = [write_stop(stop, zone) for stop in seat.stops]
     assignment["riders"] = [*assignment["riders"], newcomer]
     write_margins(assignment, seat.margins)
     assignment["incurred_distance_m"] += path_m(seat.between_m) - path_m(old.between_m)
-    transit = old.transit | {newcomer["rider_id"]: _transit(seat.passenger.alone, zone)}
+    transit = old.transit | {newcomer["rider_id"]: _transit(seat.passenger().alone, zone)}
     plan = Plan(assignment, seat.between_m, seat.stops.last_dropoff.departure, transit, seat.homeward)
     revision = Revision(ride.window_end, ride.revision, ride.report, "joined", plan, shift_changed)
     return Joining(revision, seat.new_stop, seat.relink)

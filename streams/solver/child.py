@@ -2,28 +2,27 @@
 
 import time
 
+from matcher.planning.planner import Planner
 from matcher.rules.network import Network
-from matcher.window.decide import InTurn
 from matcher.window.warm_up import warm_up
 from routing.backends import advise
 from routing.base.arrays import Array
 from routing.roads.table import Roads, RoadTable
-from streams.bookings.verdict import write_verdict
 from streams.solver import pipe
 from streams.solver.live import LiveCity
-from streams.solver.messages import Answer, Job, RepairAnswer, RepairJob, Setup
+from streams.solver.messages import Answer, Job, Preparation, RepairAnswer, RepairJob, Setup
 from streams.solver.repairs import repair
+from streams.solver.windows import reach_verdict
 
 
 class _TimedRoads:
-    def __init__(self, roads: Roads) -> None:
-        self._roads = roads
-        self.calls_s: list[float] = []
+    def __init__(self, roads: Roads, calls_s: list[float]) -> None:
+        self._roads, self._calls_s = roads, calls_s
 
     def table(self, sources: Array, targets: Array, wanted: Array) -> RoadTable:
         started = time.monotonic()
         table = self._roads.table(sources, targets, wanted)
-        self.calls_s.append(time.monotonic() - started)
+        self._calls_s.append(time.monotonic() - started)
         return table
 
 
@@ -37,17 +36,22 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
 
     def solve(job: Job) -> Answer:
         network = city.predicted(job.messages, job.window.end, time_limit=job.time_limit_s)
-        network.roads = roads = _TimedRoads(network.roads)
-        verdict = write_verdict(windows.decide(network, job.window), job.versions, options, network.city.zone)
-        return Answer(verdict, roads.calls_s)
+        network.roads = _TimedRoads(network.roads, calls_s)
+        verdict, _ = reach_verdict(planner, network, job.window, job.versions, job.spare)
+        return Answer(verdict, [calls_s.pop() for _ in range(len(calls_s))])
+
+    def prepare(job: Preparation) -> None:
+        network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s)
+        network.roads = _TimedRoads(network.roads, calls_s)
+        planner.prepare(network, job.window)
 
     def mend(job: RepairJob) -> RepairAnswer:
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s, notice=job.notice_s)
         return RepairAnswer(repair(network, job.damage, job.now), city.take_fates())
 
-    city, windows = LiveCity(folder, zones, options, on_load), InTurn()
+    city, planner, calls_s = LiveCity(folder, zones, options, on_load), Planner(), list[float]()
     city.timetabled()
-    return {Job: solve, RepairJob: mend}
+    return {Job: solve, Preparation: prepare, RepairJob: mend}
 
 
 if __name__ == "__main__":

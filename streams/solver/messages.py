@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from matcher.base.model import Window
-from streams.bookings.model import Damage, Key, Repairs, Verdict
+from streams.bookings.model import Damage, Key, Repairs, Spare, Verdict
 from streams.options import MatchOptions
 
 LENGTH_BYTES = 8
@@ -23,7 +23,17 @@ class Setup(NamedTuple):
 class Job(NamedTuple):
     window: Window
     versions: dict[Key, int]
+    spare: Spare
     messages: dict[str, bytes | None]  # of the realtime feeds
+    time_limit_s: float
+
+
+class Preparation(NamedTuple):
+    """For the next window, as it stands so far."""
+
+    window: Window
+    messages: dict[str, bytes | None]
+    now: int
     time_limit_s: float
 
 

@@ -19,6 +19,7 @@ from streams.solver.messages import (
     FailureCause,
     Job,
     Notice,
+    Preparation,
     RepairAnswer,
     RepairJob,
     Setup,
@@ -108,6 +109,10 @@ class Child:
     def is_alive(self) -> bool:
         return bool(self._process and self._process.is_alive)
 
+    @property
+    def is_ready(self) -> bool:
+        return self.is_alive and not self._starting.locked()
+
     async def start(self) -> None:
         """Returns once it is set up: for a solver, with the city loaded and every kernel compiled."""
         async with self._starting:
@@ -142,6 +147,9 @@ class Solver(Child):
 
     async def solve(self, job: Job) -> Answer:
         return await self.call(job, job.time_limit_s)
+
+    async def prepare(self, job: Preparation) -> None:
+        await self.call(job, job.time_limit_s)
 
     async def repair(self, job: RepairJob) -> RepairAnswer:
         return await self.call(job, job.time_limit_s)

@@ -4,6 +4,7 @@ from datetime import tzinfo
 from typing import cast
 
 from matcher.base.model import Passenger, Unserved
+from matcher.rules.sense import baseline_of
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
 from routing.transit.journey import Journey, Leg, Place
@@ -17,11 +18,12 @@ A_STATION_SUITS = "a station suits; a ride depends on the drivers"
 def write_quote(
     refusal: Unserved | None, alone: Alone | None, journeys: list[tuple[Station, Passenger]], zone: tzinfo
 ) -> records.Quote:
+    baseline = baseline_of(journeys[0][1].rider, alone) if journeys else alone and alone.first
     quote: records.Quote = {
         "possible": refusal is None,
         "reason": refusal.reason if refusal else None,
         "message": refusal.message if refusal else A_STATION_SUITS,
-        "baseline": write_journey(alone.first, zone) if alone else None,
+        "baseline": write_journey(baseline, zone) if baseline else None,
         "options": [
             cast(
                 records.Option,
@@ -37,7 +39,8 @@ def write_quote(
 
 def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
     rider, journey, alone, is_under_way, has_no_way_on, _ = passenger
-    told = {**write_journey(journey, zone), "baseline": alone and write_journey(alone.first, zone)}
+    baseline = baseline_of(rider, alone)
+    told = {**write_journey(journey, zone), "baseline": baseline and write_journey(baseline, zone)}
     fields = cast(records.Passenger, {"rider_id": rider.id, "seats": rider.seats, **told, **_gains(passenger, zone)})
     if rider.wheelchairs:
         fields["wheelchairs"] = rider.wheelchairs
@@ -50,7 +53,7 @@ def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
 
 def _gains(passenger: Passenger, zone: tzinfo) -> records.Gains:
     journey, gains = passenger.journey, records.Gains()
-    if baseline := passenger.alone and passenger.alone.first:
+    if baseline := baseline_of(passenger.rider, passenger.alone):
         gains["time_saved_s"], gains["arrival_gain_s"] = (
             baseline.duration_s - journey.duration_s,
             baseline.arrival - journey.arrival,

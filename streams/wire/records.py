@@ -188,10 +188,21 @@ class _Summary(_Outcome):
     type: Literal["window_summary"]
 
 
+class LookAhead(TypedDict):
+    """The window's whole plan as it was solved, with the rides that are not yet announced."""
+
+    riders: int
+    served: int
+    objective_value: int
+    lower_bound: int | None
+    gap: float | None
+
+
 class _Totals(TypedDict):
     riders: int
     served: int
     carried_over: int
+    joined: NotRequired[int]
     personal_drivers_used: int
     designated_drivers_used: int
     incurred_distance_m: int
@@ -201,6 +212,7 @@ class _Totals(TypedDict):
     lower_bound: int | None
     gap: float | None
     status: Literal["optimal", "feasible"]
+    look_ahead: NotRequired[LookAhead]
 
 
 class WindowSummary(_Summary, Method, _Totals, Effort):

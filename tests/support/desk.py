@@ -3,15 +3,15 @@
 import itertools
 import json
 
-from matcher.window.decide import decide
+from matcher.planning.planner import Planner
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
 from streams.bookings import entries
 from streams.bookings.model import Policy, Source
 from streams.bookings.state import State
-from streams.bookings.verdict import write_verdict
 from streams.bookings.watch import Watch
 from streams.solver.repairs import repair
+from streams.solver.windows import reach_verdict
 from streams.wire.events import resolve, validate
 from tests.support.service import outcomes
 
@@ -22,7 +22,7 @@ class Desk:
     def __init__(self, network, folder, twin=True, **policy):
         self.network, self.folder, self.zone, self.twin = network, folder, network.city.zone, twin
         self.state, self.log, self.records, self.messages = State("x"), [], [], {}
-        self._outlook, self._inputs = Outlook(network.transit), itertools.count()
+        self._outlook, self._inputs, self.planner = Outlook(network.transit), itertools.count(), Planner()
         self.fold(entries.policy_entry(Policy(self.zone.key, 1800, 300, 86_400, None, None, mends=True, **policy)))
 
     def fold(self, *new):
@@ -51,9 +51,11 @@ class Desk:
 
     def decide(self, end):
         said = self.fold(entries.tick_entry(end))
-        window, versions = self.state.due()
-        verdict = write_verdict(decide(self._live(end), window), versions, self.network.options, self.zone)
-        return said + self.fold(*entries.decision_entries(verdict, end, end, None))
+        return said + self.fold(*entries.decision_entries(self.verdict(), end, end, None))
+
+    def verdict(self):
+        network = self._live(self.state.window_end)
+        return reach_verdict(self.planner, network, *self.state.due(), self.state.spare())[0]
 
     def repairs(self, now):
         return repair(self._live(now), self.state.damage(Watch(has_feeds=True).doubtful(self.state)), now)

@@ -1,0 +1,153 @@
+"""Among plans of equal cost, move to the one that is best for riders.
+
+A search knows only riders served, cars and metres, so it may as well pick the car that leaves someone at a station for
+two hours. Here rides change cars and stations, and riders change rides, where that is free and spares them time.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from matcher.pooling.plans import NONE
+from matcher.pooling.problem import Match, Problem
+from matcher.pooling.routes import aboard_for_s, match_of, minute_of
+from matcher.screening.parts import Part
+from matcher.writing.orders import ROUNDING_M, Order
+from routing.base.arrays import Array
+
+PASSES = 3
+MOST_CARS = 4  # that are tried for a group at a station, the most promising first
+TRIES, TRIES_A_RIDER = 2000, 2  # where all is alike, as at a stadium, there are more ties than time
+METRE_S = 3600  # a rider must gain so much for a metre of rounding, since that metre costs a plan its proof
+
+type Move = Mapping[int, Match | None]  # the new match of each driver that it touches
+
+
+def best_for_riders(
+    problem: Problem, part: Part, matches: list[Match], max_group: int, count_cars: bool
+) -> list[Match]:
+    """The same riders, with no more distance but for rounding and, if they count, no more hired cars."""
+    ties = _Ties(problem, part, matches, max_group, count_cars)
+    for _ in range(PASSES):
+        if not sum(ties.improve(driver) for driver in list(ties.matches)):
+            break
+    return [ties.matches[driver] for driver in sorted(ties.matches)]
+
+
+class _Ties:
+    def __init__(self, problem: Problem, part: Part, matches: list[Match], max_group: int, count_cars: bool) -> None:
+        self._problem, self._part, self._counted = problem, part, problem.drivers.designated & count_cars
+        self._max_group, self._tries = max_group, TRIES + TRIES_A_RIDER * len(part.requests)
+        self._burdens: dict[Match, float] = {}
+        self.matches: dict[int, Match] = {}
+        self._first, self._station = np.full((2, len(part.offers)), NONE)  # of each driver's match
+        self._apply({match.driver: match for match in matches})
+
+    def improve(self, driver: int) -> bool:
+        """Make the first move for this driver's riders that is a gain, if there is one."""
+        if not (match := self.matches.get(driver)):
+            return False
+        for move in itertools.chain(self._other_cars(match), self._other_rides(match)):
+            self._tries -= 1
+            if self._tries < 0:
+                break
+            if self._is_a_gain(move):
+                self._apply(move)
+                return True
+        return False
+
+    def _apply(self, move: Move) -> None:
+        for driver, match in move.items():
+            self.matches.pop(driver, None)
+            self._first[driver], self._station[driver] = (match.riders[0], match.station) if match else (NONE, NONE)
+            if match:
+                self.matches[driver] = match
+
+    def _is_a_gain(self, move: Move) -> bool:
+        old, new = [self.matches[each] for each in move if each in self.matches], list(filter(None, move.values()))
+        added_m = sum(each.distance_m for each in new) - sum(each.distance_m for each in old)
+        hired = sum(int(self._counted[each.driver]) for each in new) - sum(int(self._counted[e.driver]) for e in old)
+        if abs(added_m) > ROUNDING_M or hired > 0:
+            return False
+        least_gain_s = METRE_S * (added_m > 0) * len(old[0].riders)
+        return sum(map(self._burden_s, new)) + least_gain_s < sum(map(self._burden_s, old))
+
+    def _burden_s(self, match: Match) -> float:
+        """Infinite if it does not hold."""
+        if match not in self._burdens:
+            minute = minute_of(self._problem, self._part, match)
+            at_minute = () if minute is None else self._burdens_s(match.riders, match.station, np.array([minute]))
+            self._burdens[match] = min(at_minute, default=np.inf)
+        return self._burdens[match]
+
+    def _burdens_s(self, group: Order, station: int, minutes: Array) -> Array:
+        """With a car at hand, at each of these minutes."""
+        riders, burden_s = self._problem.riders, np.zeros(len(minutes))
+        for rider, ride_s in zip(group, aboard_for_s(self._problem, group, station), strict=True):
+            suits = riders.allowance_s[riders.row[rider, station] + minutes] >= ride_s
+            burden_s += np.where(suits, self._part.requests[rider].burden_s(station, minutes, ride_s), np.inf)
+        return burden_s
+
+    def _other_cars(self, match: Match) -> Iterator[Move]:
+        """The same riders by another station or with another driver, who may give their own ride in exchange."""
+        drivers, own = self._problem.drivers, match.driver
+        busy, exchange_m = np.flatnonzero(self._first != NONE), np.zeros(len(self._first), np.int64)
+        first, station = self._first[busy], self._station[busy]
+        exchange_m[busy] = drivers.approach_m[first, own] + drivers.egress_m[station, own]
+        exchange_m[busy] -= drivers.approach_m[first, busy] + drivers.egress_m[station, busy]
+        for new in self._at_price(match.riders, match.distance_m - exchange_m, match):
+            theirs = self.matches.get(new.driver)
+            yield {own: theirs and match_of(self._problem, own, theirs.riders, theirs.station), new.driver: new}
+
+    def _at_price(self, group: Order, price_m: Array, now: Match) -> Iterator[Match]:
+        """The group's matches that cost each driver's price, and that might be better for it than `now` is."""
+        riders, drivers, _ = self._problem
+        stations = np.flatnonzero((riders.longest_s[list(group)] >= 0).all(axis=0))
+        hops_m = sum(int(riders.hop_m[pair]) for pair in itertools.pairwise(group))
+        over_m = drivers.egress_m[stations] + (drivers.approach_m[group[0]] + hops_m - price_m).astype(np.int32)
+        is_equal = np.abs(over_m + riders.ride_m[group[-1], stations, None]) <= ROUNDING_M
+        is_equal[stations == now.station, now.driver] = False
+        for row in np.flatnonzero(is_equal.any(axis=1)).tolist():
+            station, cars = int(stations[row]), np.flatnonzero(is_equal[row])
+            before_s = drivers.approach_s[group[0], cars] + aboard_for_s(self._problem, group, station)[0]
+            opens, closes = riders.opens[list(group), station].max(), riders.closes[list(group), station].min()
+            minutes, after_s = np.arange(opens, closes + 1, dtype=np.int64), drivers.egress_s[station, cars]
+            can = (60 * minutes[:, None] - before_s >= drivers.start[cars]) & (
+                before_s + after_s <= drivers.longest_s[cars]
+            )
+            can &= 60 * minutes[:, None] + after_s <= drivers.end[cars]
+            if can.any():
+                least_s = np.where(can, self._burdens_s(group, station, minutes)[:, None], np.inf).min(axis=0)
+                now_s = self._burden_s(now) if group == now.riders else np.inf
+                hopeful = [at for at in np.argsort(least_s, kind="stable")[:MOST_CARS] if least_s[at] < now_s]
+                yield from (match_of(self._problem, int(cars[at]), group, station) for at in hopeful)
+
+    def _other_rides(self, match: Match) -> Iterator[Move]:
+        """A rider who adds no distance goes in an idle car or joins another ride; one trades with a neighbour."""
+        problem, own, door = self._problem, match.driver, self._problem.riders.door
+        for rider in match.riders:
+            others = tuple(each for each in match.riders if each != rider)
+            rest = match_of(problem, own, others, match.station) if others else None
+            saved_m = match.distance_m - (rest.distance_m if rest else 0)
+            neighbours = set(np.flatnonzero(door == door[rider]).tolist()) - set(match.riders)
+            if saved_m <= ROUNDING_M and rest:
+                price_m = np.where(self._first == NONE, saved_m, -(1 << 30))
+                yield from ({own: rest, new.driver: new} for new in self._at_price((rider,), price_m, match))
+            for host in self._hosts(rider, own) if saved_m <= ROUNDING_M or neighbours else ():
+                for place in range(len(host.riders) + 1 if len(host.riders) < self._max_group else 0):
+                    group = (*host.riders[:place], rider, *host.riders[place:])
+                    new = match_of(problem, host.driver, group, host.station)
+                    if abs(new.distance_m - host.distance_m - saved_m) <= ROUNDING_M:
+                        yield {own: rest, host.driver: new}
+                for other in neighbours.intersection(host.riders):
+                    yield {own: _with(match, rider, other), host.driver: _with(host, other, rider)}
+
+    def _hosts(self, rider: int, own: int) -> list[Match]:
+        """The other matches whose station the rider could use."""
+        could = (self._first != NONE) & (self._problem.riders.longest_s[rider, self._station] >= 0)
+        return [self.matches[driver] for driver in np.flatnonzero(could).tolist() if driver != own and self._tries > 0]
+
+
+def _with(match: Match, leaver: int, neighbour: int) -> Match:
+    return match._replace(riders=tuple(neighbour if each == leaver else each for each in match.riders))

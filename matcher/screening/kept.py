@@ -1,0 +1,67 @@
+"""Keep what screening found from one window to the next, until something that it rests on changes."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+from matcher.base.model import Driver, Rider, Unserved, Window
+from matcher.rules.network import Network
+from matcher.screening.drivers import OwnWay, find_own_ways
+from matcher.screening.riders import Ends, Request, find_ends, screen_riders
+from matcher.screening.wheelchairs import what_is_missing
+from routing.base.geo import Point
+from routing.transit.footpaths import Footpaths
+
+
+class _Finding(NamedTuple):
+    footpaths: Footpaths  # on which the ends were found
+    ends: Ends
+    basis: Hashable  # all else that the result rests on
+    result: Request | Unserved
+
+
+class Kept:
+    """For one city, with its calibration and zones. It holds only the bookings of the last window that it screened."""
+
+    def __init__(self) -> None:
+        self._riders: dict[Rider, _Finding] = {}
+        self._ways: dict[tuple[Point, Point], OwnWay] = {}
+
+    def forget_all_but(self, window: Window) -> None:
+        self._riders = {rider: self._riders[rider] for rider in window.all_riders if rider in self._riders}
+
+    def own_ways(self, network: Network, drivers: Sequence[Driver]) -> list[OwnWay]:
+        trips = [(driver.origin, driver.destination) for driver in drivers]
+        new = {trip: driver for trip, driver in zip(trips, drivers, strict=True) if trip not in self._ways}
+        known = self._ways | dict(zip(new, find_own_ways(network, list(new.values())), strict=True))
+        self._ways = {trip: known[trip] for trip in trips}
+        return [known[trip] for trip in trips]
+
+    def screen(
+        self, network: Network, window: Window, riders: Sequence[Rider], refresh: bool, on_each: Callable[[], None]
+    ) -> list[Request | Unserved]:
+        """For riders of one mile, of whom either all have wheelchairs or none has. Threads may call this at once."""
+        not_before, known = window.leaves_from(network.options.notice), self._riders
+        bases = {rider: _basis(network, rider, not_before) for rider in riders if refresh or rider not in known}
+        if stale := [rider for rider, basis in bases.items() if rider not in known or known[rider].basis != basis]:
+            footpaths = network.for_rider(riders[0]).transit.footpaths
+            ends = {each: known[each].ends for each in stale if each in known and known[each].footpaths is footpaths}
+            new = [rider for rider in stale if rider not in ends]
+            ends |= zip(new, find_ends(network, new), strict=True)
+            found = screen_riders(
+                network, stale, stale[0].mile, not_before, on_each, window.approaches, [ends[each] for each in stale]
+            )
+            for rider, result in zip(stale, found, strict=True):
+                result = what_is_missing(network, result, not_before)
+                known[rider] = _Finding(footpaths, ends[rider], bases[rider], result)
+        for _ in range(len(riders) - len(stale)):
+            on_each()
+        return [known[rider].result for rider in riders]
+
+
+def _basis(network: Network, rider: Rider, not_before: int) -> Hashable:
+    """What is said to a rider in a wheelchair also depends on the journeys that others could make."""
+    start, end = max(rider.earliest_departure, not_before), rider.latest_arrival
+    views = dict.fromkeys((network.transit, network.for_rider(rider).transit))
+    directions = (False, True) if rider.mile == "last" else (False,)
+    marks = (view.fingerprint(start, end, reverse) for view in views for reverse in directions if start < end)
+    return start, rider.avoids, *marks

@@ -1,0 +1,24 @@
+"""Work out a window's verdict, in its solver's process."""
+
+from dataclasses import replace
+
+from matcher.base.model import Decision, Window
+from matcher.planning.planner import Planner
+from matcher.rules.network import Network
+from streams.bookings.model import Key, Spare, Verdict
+from streams.bookings.told import read_ride
+from streams.bookings.verdict import write_joining, write_verdict
+
+
+def reach_verdict(
+    planner: Planner, network: Network, window: Window, versions: dict[Key, int], spare: Spare
+) -> tuple[Verdict, Decision]:
+    zone, rides = network.city.zone, {ride.plan.key: ride for ride in spare.rides} if window.all_riders else {}
+    decision, seats = planner.decide(network, window, {key: read_ride(ride) for key, ride in rides.items()})
+    joinings = []
+    for seat in seats:
+        joinings.append(
+            joining := write_joining(ride := rides[seat.key], seat, zone, spare.changed.get(seat.driver_id))
+        )
+        rides[seat.key] = replace(ride, plan=joining.revision.plan, revision=ride.revision + 1)
+    return write_verdict(decision, versions, network.options, zone, joinings), decision

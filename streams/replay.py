@@ -132,8 +132,12 @@ class Replay:
 
     def _close(self, end: int) -> Iterator[Json]:
         yield from self.log.fold([tick_entry(end)])
-        if (due := self.log.state.due())[0].parties:
-            yield from self.log.decide(self._network_at(end), *due)[0]
+        window, versions = self.log.state.due()
+        if window.parties:
+            *decided, summary = self.log.decide(self._network_at(end), window, versions)[0]
+            has_begun = any(driver.earliest_departure <= end for driver in window.drivers)
+            if decided or summary["riders"] or has_begun:  # else it has only planned ahead
+                yield from (*decided, summary)
             yield from self._mend(end)
 
     def _network_at(self, now: int) -> Network:

@@ -15,9 +15,11 @@ from matcher.rules.network import Network
 from matcher.rules.waiting import can_wait
 from matcher.screening.parts import Part
 from matcher.window.matching import Matched, left_over, match, value_of
+from matcher.writing.orders import ROUNDING_M
 from matcher.writing.rides import Route, leaves_at
 
 ROUGH_GAP, ROUGH_SHARE = 0.01, 0.7  # for the whole plan: its gap, and its share of the time
+DUE_FIRST_SHARE = 0.002  # of a plan's distance, which may be added so that riders who are due go before later ones
 PROVEN_AT_ONCE = 150  # riders; a whole plan of no more is searched as closely as its announced rides are
 
 
@@ -65,7 +67,10 @@ def _is_close(matched: Matched, options: Options) -> bool:
 
 
 def _due_first(network: Network, window: Window, miles: Sequence[Part], whole: Matched, watch: Stopwatch) -> Matched:
-    """A car that is kept for later riders goes to as many who are due, since the others may yet be offered another."""
+    """A car that is kept for later riders goes to as many who are due, if that costs next to nothing.
+
+    The later ones may yet cancel, or be offered another car.
+    """
     later = {rider.id for rider in window.later}
     waiting = [mile.without(later).requests for mile in left_over(miles, whole.routes)]
     if not (later and any(waiting)):
@@ -77,7 +82,9 @@ def _due_first(network: Network, window: Window, miles: Sequence[Part], whole: M
     ]
     greedy = network.under(network.transit, objective="min-drivers", algorithm="greedy", personal_first=None)
     routes = {route.offer.driver.id: route for route in whole.routes}
+    spare_m = ROUNDING_M + DUE_FIRST_SHARE * sum(route.incurred_m for route in whole.routes)
     for route in match(greedy, parts, (), watch, 0).routes:
-        if len(route.requests) >= len(kept[route.offer.driver.id].requests):
-            routes[route.offer.driver.id] = route
+        old = kept[route.offer.driver.id]
+        if len(route.requests) >= len(old.requests) and (added_m := route.incurred_m - old.incurred_m) <= spare_m:
+            routes[route.offer.driver.id], spare_m = route, spare_m - added_m
     return whole._replace(routes=list(routes.values()))

@@ -114,7 +114,7 @@ def _told_of(records: Iterable[Json]) -> Iterator[Json]:
             unserved[record["reason"]] += 1
         elif record["type"] == "offer_closed":
             distance_m += record.get("incurred_distance_m", 0)
-        elif record["type"] == "window_summary" and record["riders"]:
+        elif record["type"] == "window_summary" and (record["riders"] or "joined" in record):
             log.info("%s", totals(record))
     rides = [ride for ride in latest.values() if ride["riders"]]
     served = sum(len(ride["riders"]) for ride in rides)

@@ -90,23 +90,28 @@ class Disruption:
         decided = [each["rider_id"] for each in (*unserved, *(rider for ride in standing for rider in ride["riders"]))]
         assert Counter(decided) == Counter(name for kind, name in parties if kind == "rider_request")
         assert max(Counter(ride[0]["driver_id"] for ride in revisions.values()).values()) == 1
+        seated_at = {}  # a window gives a free seat, and its summary follows
+        for record in reversed(records):
+            if record["type"] == "window_summary":
+                end = seconds(record["window_end"])
+            elif record.get("cause") == "joined":
+                seated_at[record["id"]] = end
         for ride in revisions.values():
             for old, new in itertools.pairwise(ride):
-                self._check_revision(old, new)
+                self._check_revision(old, new, seated_at.get(new["id"], self.at))
         for ride in standing:
             self._check_car(ride, parties["driver_offer", ride["driver_id"]])
             for journey in ride["riders"]:
-                first = next(
-                    each for each in revisions[ride["ride_id"]][0]["riders"] if each["rider_id"] == journey["rider_id"]
-                )
+                seated = revisions[ride["ride_id"]][journey.get("joined_in", 1) - 1]
+                first = next(each for each in seated["riders"] if each["rider_id"] == journey["rider_id"])
                 self._check_journey(ride, journey, parties["rider_request", journey["rider_id"]], first)
-        told = {rider["rider_id"] for ride in revisions.values() for rider in ride[0]["riders"]}
+        told = {rider["rider_id"] for ride in revisions.values() for each in ride for rider in each["riders"]}
         for record in unserved:
             if record["rider_id"] in told and record["baseline"]:
                 assert not self.strands(record["baseline"]), record
                 assert apart_m(record["baseline"]["legs"][-1]["to"], record["destination"]) < 0.5
 
-    def _check_revision(self, old, new):
+    def _check_revision(self, old, new, at):
         """What has happened stays, and nothing moves earlier without notice."""
 
         def times(ride):
@@ -115,9 +120,9 @@ class Disruption:
 
         for name in times(old).keys() & times(new).keys():
             was, now = seconds(times(old)[name]), seconds(times(new)[name])
-            assert now >= min(was, self.at + NOTICE_S), (name, old, new)
+            assert now >= min(was, at + NOTICE_S), (name, old, new)
             is_held = new["mile"] == "last" and name[0] != "start" and isinstance(name, tuple)
-            assert was > self.at or now == was or is_held or new["cause"] == "traffic", (name, old, new)
+            assert was > at or now == was or is_held or new["cause"] == "traffic", (name, old, new)
 
     def _check_car(self, ride, driver):
         stops, auditor, first = ride["stops"], self.auditor, ride["mile"] == "first"
@@ -162,7 +167,7 @@ class Disruption:
         )
         assert seconds(journey["departure"]) >= seconds(rider["earliest_departure"])
         moved_s = max(abs(seconds(journey[end]) - seconds(first[end])) for end in ("departure", "arrival"))
-        if not journey.get("under_way") and (moved_s >= SMALL_S or ride["revision"] == 1):
+        if not journey.get("under_way") and (moved_s >= SMALL_S or ride["revision"] == journey.get("joined_in", 1)):
             assert seconds(journey["arrival"]) <= seconds(rider["latest_arrival"]), where
             if baseline := journey["baseline"]:
                 assert journey["duration_s"] <= (1 - rider.get("min_time_saving", 0.3)) * baseline["duration_s"], where

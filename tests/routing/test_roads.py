@@ -13,6 +13,7 @@ from routing.base.errors import BackendError
 from routing.base.geo import as_rows, straight_m
 from routing.build import build_city
 from routing.roads import http
+from routing.roads.kept import KeptCells
 from routing.roads.options import RouterOptions
 from routing.roads.table import NO_ROUTE, drive_table
 from simulation.town import position, streets, write_osm
@@ -161,6 +162,26 @@ def test_kept_tiles_give_each_table_its_own_cells(town, points):
             starts, ends = (points[random.integers(0, 40, 20)] for _ in range(2))
             wanted = random.random((20, 20)) < 0.2
             assert np.array_equal(*(drive_table(each, starts, ends, wanted) for each in (theirs, town.osrm)))
+
+
+def test_kept_cells_are_the_routers_and_stay_within_their_bound(town, points):
+    class Counting:
+        cells = 0
+
+        def table(self, sources, targets, wanted):
+            self.cells += wanted.sum()
+            return town.roads.table(sources, targets, wanted)
+
+    kept, draw, router, asked = KeptCells(1500, 3600), np.random.default_rng(1), Counting(), 0
+    for has_twins in [False, True] * 15:
+        sources, targets = (points[draw.choice(25, draw.integers(1, 25), has_twins)] for _ in range(2))
+        asked += (wanted := draw.random((len(sources), len(targets))) < 0.7).sum()
+        found = kept.table(router, sources, targets, wanted, 1)
+        assert np.array_equal(found, drive_table(town.roads, sources, targets, wanted)) and kept.size <= 1500
+        before = router.cells
+        assert np.array_equal(found, kept.table(router, sources, targets, wanted, 1))
+        assert has_twins or router.cells == before
+    assert router.cells < asked / 2
 
 
 def test_a_days_credits_are_not_waited_for(town, points):

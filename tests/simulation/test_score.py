@@ -133,7 +133,7 @@ def test_the_command_reads_standard_input_and_names_a_bad_line(cli, town, town_a
 
 
 def test_a_day_whose_trips_the_timetable_no_longer_has_is_scored_by_what_was_told(town, town_api, events, tmp_path):
-    records = mtrs.simulate(town_api, events, algorithm="greedy", trips=trips_file(town, tmp_path, 1.2)).records
+    records = mtrs.simulate(town_api, events, algorithm="greedy", trips=trips_file(town, tmp_path, 1.1)).records
     real = [*events, *(each for each in records if each["type"] != "rider_fate")]
     renamed = json.loads(json.dumps(real).replace('"trip_id": "', '"trip_id": "old-'))
     before, after = (mtrs.score(town_api, each) for each in (real, renamed))

@@ -301,9 +301,9 @@ def test_a_window_starts_from_the_rides_that_the_last_one_foresaw(town, riders):
         return [resolve(validate(each), town.zone) for each in events]
 
     fleet, soon, later = parties(vans(riders, 4)), parties(riders[:2]), parties(shifted(e, 3600) for e in riders[2:])
-    first = decide(network_of(town), Window(END, soon, fleet, later=dict.fromkeys(later, END + 3600)))
+    first = decide(network_of(town), Window(END, soon, fleet, later=dict.fromkeys(later, END + 3600), length_s=1800))
     cold = decide(greedy := network_of(town, algorithm="greedy"), window := Window(END + 3600, later, fleet))
-    warm = decide(greedy, replace(window, foreseen=first.foreseen * 2))
+    warm = decide(greedy, replace(window, sketches=first.sketches * 2))
     riding = {each.rider.id: ride.driver.id for ride in warm.rides for each in ride.passengers}
-    assert {name: each.driver_id for each in first.foreseen for name in each.rider_ids}.items() <= riding.items()
+    assert {name: each.driver_id for each in first.sketches for name in each.rider_ids}.items() <= riding.items()
     assert len(warm.unserved) < len(cold.unserved) and len(riding) + len(warm.unserved) == len(later)

@@ -78,7 +78,13 @@ def test_a_ride_that_can_wait_is_planned_and_not_announced(day):
     day.send(at("07:50"), driver("nearer", home=(15, 3)))
     assert brief(day.decide(at("08:00"))) == ["nearer.1 new | r: car 08:07 > e15 08:20 > 08:30", "lost unroutable"]
     planned_m = summary["look_ahead"]["objective_value"]
-    assert summary["look_ahead"] == dict(riders=2, served=1, objective_value=planned_m, lower_bound=planned_m, gap=0)
+    assert summary["look_ahead"] == {
+        "riders": 2,
+        "served": 1,
+        "objective_value": planned_m,
+        "lower_bound": planned_m,
+        "gap": 0,
+    }
     assert planned_m > day.records[-1]["objective_value"] > 0
 
 

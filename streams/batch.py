@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from matcher.base.model import Decision, Window
 from matcher.planning.planner import Planner
 from matcher.rules.network import Network
+from routing.base.garbage import collected_afterwards
 from streams.bookings.entries import decision_entries, event_entry, policy_entry, read, tick_entry
 from streams.bookings.model import Key, Policy, Source
 from streams.bookings.state import State
@@ -55,6 +56,7 @@ class MemoryLog:
         self.rejected += [(each["offset"], each["reason"]) for each in said if each["type"] == "dead_letter"]
         return [record for record in said if record["type"] not in ("dead_letter", MEASUREMENT)]
 
+    @collected_afterwards()
     def decide(self, network: Network, window: Window, versions: dict[Key, int]) -> tuple[list[Json], Decision]:
         verdict, decision = reach_verdict(self._planner, network, window, versions, self.state.spare())
         return self.fold(decision_entries(verdict, window.end, window.end, None)), decision

@@ -18,7 +18,6 @@ from streams.advice.receipts import Receipts
 from streams.answers import watch_answers
 from streams.bookings import entries
 from streams.bookings.model import Rewind
-from streams.bookings.plans import first_departure
 from streams.bookings.windows import window_start
 from streams.health import Health, Obstacle
 from streams.kafka.clock import Clock
@@ -181,14 +180,9 @@ class Region:
         self._failures = 0
         for seconds in answer.router_calls_s:
             self._metrics.router_latency.labels(self.name).observe(seconds)
-        departures = [first_departure(plan.assignment) for plan in answer.verdict.rides]
-        for joining in answer.verdict.joinings:  # its driver may have set out already
-            departures.append(
-                max(first_departure(joining.revision.plan.assignment), window.leaves_from(self._options.notice))
-            )
-        leaves = min(departures, default=None)
+        leaves = answer.first_departure
         header = window.end, int(self._clock.now()), leaves and self._clock.real_ms(leaves - safety_s)
-        await self.ledger.append(await asyncio.to_thread(entries.decision_entries, answer.verdict, *header))
+        await self.ledger.append(entries.decision_entries(answer.verdict, *header))
         taken_s = time.monotonic() - started
         facts = {"region": self.name, "window_end": to_iso(window.end, self._city.zone), "riders": len(window.riders)}
         if self.ledger.state.pending and self.ledger.state.window_end == window.end:

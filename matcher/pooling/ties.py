@@ -29,9 +29,9 @@ def best_for_riders(
 ) -> list[Match]:
     """The same riders, with no more distance but for rounding and, if they count, no more hired cars."""
     ties = _Ties(problem, part, matches, max_group, count_cars)
-    for _ in range(PASSES):
-        if not sum(ties.improve(driver) for driver in list(ties.matches)):
-            break
+    waiting = list(ties.matches)
+    for _ in range(PASSES):  # after the first, only for the rides that have just changed
+        waiting = list(dict.fromkeys(each for driver in waiting for each in ties.improve(driver)))
     return [ties.matches[driver] for driver in sorted(ties.matches)]
 
 
@@ -39,30 +39,33 @@ class _Ties:
     def __init__(self, problem: Problem, part: Part, matches: list[Match], max_group: int, count_cars: bool) -> None:
         self._problem, self._part, self._counted = problem, part, problem.drivers.designated & count_cars
         self._max_group, self._tries = max_group, TRIES + TRIES_A_RIDER * len(part.requests)
+        self._shares_a_door = np.bincount(problem.riders.door)[problem.riders.door] > 1
         self._burdens: dict[Match, float] = {}
         self.matches: dict[int, Match] = {}
-        self._first, self._station = np.full((2, len(part.offers)), NONE)  # of each driver's match
+        self._groups = np.full((len(part.offers), max_group + 1), NONE)  # of each driver's match, and then NONE
+        self._first, self._station = self._groups[:, 0], np.full(len(part.offers), NONE)
         self._apply({match.driver: match for match in matches})
 
-    def improve(self, driver: int) -> bool:
-        """Make the first move for this driver's riders that is a gain, if there is one."""
+    def improve(self, driver: int) -> Move:
+        """Make and return the first move for this driver's riders that is a gain, if there is one."""
         if not (match := self.matches.get(driver)):
-            return False
+            return {}
         for move in itertools.chain(self._other_cars(match), self._other_rides(match)):
             self._tries -= 1
             if self._tries < 0:
                 break
             if self._is_a_gain(move):
                 self._apply(move)
-                return True
-        return False
+                return move
+        return {}
 
     def _apply(self, move: Move) -> None:
         for driver, match in move.items():
             self.matches.pop(driver, None)
-            self._first[driver], self._station[driver] = (match.riders[0], match.station) if match else (NONE, NONE)
+            self._groups[driver] = self._station[driver] = NONE
             if match:
-                self.matches[driver] = match
+                self.matches[driver], self._station[driver] = match, match.station
+                self._groups[driver, : len(match.riders)] = match.riders
 
     def _is_a_gain(self, move: Move) -> bool:
         old, new = [self.matches[each] for each in move if each in self.matches], list(filter(None, move.values()))
@@ -130,23 +133,41 @@ class _Ties:
             others = tuple(each for each in match.riders if each != rider)
             rest = match_of(problem, own, others, match.station) if others else None
             saved_m = match.distance_m - (rest.distance_m if rest else 0)
-            neighbours = set(np.flatnonzero(door == door[rider]).tolist()) - set(match.riders)
             if saved_m <= ROUNDING_M and rest:
                 price_m = np.where(self._first == NONE, saved_m, -(1 << 30))
                 yield from ({own: rest, new.driver: new} for new in self._at_price((rider,), price_m, match))
-            for host in self._hosts(rider, own) if saved_m <= ROUNDING_M or neighbours else ():
-                for place in range(len(host.riders) + 1 if len(host.riders) < self._max_group else 0):
-                    group = (*host.riders[:place], rider, *host.riders[place:])
-                    new = match_of(problem, host.driver, group, host.station)
-                    if abs(new.distance_m - host.distance_m - saved_m) <= ROUNDING_M:
-                        yield {own: rest, host.driver: new}
-                for other in neighbours.intersection(host.riders):
+            if saved_m <= ROUNDING_M or self._shares_a_door[rider]:
+                hosts = self._hosts(rider, own)
+                yield from ({own: rest, new.driver: new} for new in self._joinings(rider, hosts, saved_m))
+                groups = self._groups[hosts]
+                for at, place in np.argwhere((door[groups] == door[rider]) & (groups != NONE)).tolist():
+                    host, other = self.matches[int(hosts[at])], int(groups[at, place])
                     yield {own: _with(match, rider, other), host.driver: _with(host, other, rider)}
 
-    def _hosts(self, rider: int, own: int) -> list[Match]:
-        """The other matches whose station the rider could use."""
+    def _hosts(self, rider: int, own: int) -> Array:
+        """The drivers of the other matches whose station the rider could use."""
         could = (self._first != NONE) & (self._problem.riders.longest_s[rider, self._station] >= 0)
-        return [self.matches[driver] for driver in np.flatnonzero(could).tolist() if driver != own and self._tries > 0]
+        could[own] = False
+        return np.flatnonzero(could)
+
+    def _joinings(self, rider: int, hosts: Array, price_m: int) -> Iterator[Match]:
+        """The hosts' matches with the rider at each place where they add that price."""
+        riders, drivers, _ = self._problem
+        hosts = hosts[self._groups[hosts, self._max_group - 1] == NONE]
+        after, car, station = self._groups[hosts], hosts[:, None], self._station[hosts, None]
+        before, is_first = np.roll(after, 1, axis=1), np.arange(after.shape[1]) == 0
+
+        def link_m(source: Array | int, target: Array | int) -> Array:
+            """NONE stands for the car's start as a source, and for the station as a target."""
+            onward_m = np.where(target == NONE, riders.ride_m[source, station], riders.hop_m[source, target])
+            return np.where(source == NONE, drivers.approach_m[target, car], onward_m).astype(np.int64)
+
+        added_m = link_m(before, rider) + link_m(rider, after) - link_m(before, after)
+        is_equal = (np.abs(added_m - price_m) <= ROUNDING_M) & (is_first | (before != NONE))
+        for at, place in np.argwhere(is_equal).tolist():
+            host = self.matches[int(hosts[at])]
+            group = (*host.riders[:place], rider, *host.riders[place:])
+            yield match_of(self._problem, host.driver, group, host.station)
 
 
 def _with(match: Match, leaver: int, neighbour: int) -> Match:

@@ -11,7 +11,7 @@ from routing.base.errors import InputError
 from routing.base.geo import Point, as_rows
 from routing.roads.kerbside import keeps_side
 from routing.roads.osrm_graph import algorithm_of
-from routing.roads.osrm_helper import Coordinates, Helpers, approaches, ask, cells, open_engine
+from routing.roads.osrm_helper import Coordinates, Helpers, Question, approaches, cells, open_engine, snapped
 from routing.roads.table import RoadTable
 
 HELPER_POINTS = 200  # a smaller table is not worth another process
@@ -30,9 +30,15 @@ class EmbeddedOsrm:
             raise InputError(f"{graph.parent}: the road graph cannot be read ({error}); build the city again") from None
 
     def table(self, sources: Array, targets: Array, wanted: Array) -> RoadTable:
-        ends = _coordinates(sources), _coordinates(targets), keeps_side(sources) + keeps_side(targets)
-        found = self._helpers.cells(*ends) if len(sources) + len(targets) >= HELPER_POINTS else None
-        return RoadTable.of(*np.frombuffer(found or cells(self._engine, *ends)).reshape(2, len(sources), len(targets)))
+        found = self._ask(
+            cells, _coordinates(sources), _coordinates(targets), keeps_side(sources) + keeps_side(targets)
+        )
+        return RoadTable.of(*found.reshape(2, len(sources), len(targets)))
+
+    def _ask(self, question: Question, sources: Coordinates, targets: Coordinates, *more: Sequence) -> Array:
+        is_large = len(sources) + len(targets) >= HELPER_POINTS
+        found = self._helpers.ask(question, sources, targets, *more) if is_large else None
+        return np.frombuffer(found or question(self._engine, sources, targets, *more))
 
     def kerbs(self, points: Array, hub: Point) -> Array:
         """The nearest place to each point where a car may stop, however far that is.
@@ -44,8 +50,7 @@ class EmbeddedOsrm:
             return points
         distinct: dict[tuple[float, float], int] = {}
         which = [distinct.setdefault(point, len(distinct)) for point in _coordinates(points)]
-        sources = ask(self._engine, list(distinct), [(hub[1], hub[0])])["sources"]
-        return as_rows([list(source["location"])[::-1] for source in sources])[which]
+        return as_rows(self._ask(snapped, list(distinct), [(hub[1], hub[0])]))[which]
 
     def path(self, start: Point, end: Point, sides: Sequence[bool] = ()) -> list[Point]:
         """The shape of the fastest path; a straight line where there is none."""

@@ -10,13 +10,14 @@ import subprocess
 import sys
 import weakref
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import osrm
 
 MOST_FAILURES = 3
 type Coordinates = list[tuple[float, float]]
+type Question = Callable[..., array]  # `cells` or `snapped`
 
 
 def open_engine(graph: str, algorithm: str) -> Any:
@@ -27,7 +28,7 @@ def approaches(sides: Sequence[bool]) -> list[Any]:
     return [osrm.osrm_ext.Approach("curb") if each else None for each in sides] if any(sides) else []
 
 
-def ask(engine: Any, sources: Coordinates, targets: Coordinates, sides: Sequence[bool] = ()) -> osrm.Object:
+def _table(engine: Any, sources: Coordinates, targets: Coordinates, sides: Sequence[bool] = ()) -> osrm.Object:
     """`sides` says of each source, and then of each target, whether a car must have it at its kerb side."""
     return engine.Table(
         osrm.TableParameters(
@@ -43,7 +44,7 @@ def ask(engine: Any, sources: Coordinates, targets: Coordinates, sides: Sequence
 
 def cells(engine: Any, sources: Coordinates, targets: Coordinates, sides: Sequence[bool] = ()) -> array:
     """All the times and then all the distances, row by row; NaN where there is no route."""
-    answer, found = ask(engine, sources, targets, sides), array("d")
+    answer, found = _table(engine, sources, targets, sides), array("d")
     for name in ("durations", "distances"):
         for row in map(list, answer[name]):
             try:
@@ -51,6 +52,12 @@ def cells(engine: Any, sources: Coordinates, targets: Coordinates, sides: Sequen
             except TypeError:
                 found.fromlist([float("nan") if cell is None else cell for cell in row])
     return found
+
+
+def snapped(engine: Any, sources: Coordinates, targets: Coordinates) -> array:
+    """The latitude and longitude at which each source meets a road."""
+    places = (list(source["location"]) for source in _table(engine, sources, targets)["sources"])
+    return array("d", (degrees for place in places for degrees in place[::-1]))
 
 
 def _identity(graph: str) -> int | None:
@@ -75,9 +82,9 @@ class _Helper:
         )
         weakref.finalize(self, _end, self.process)
 
-    def cells(self, *question: Sequence) -> array:
+    def ask(self, question: Question, *arguments: Sequence) -> array:
         assert self.process.stdin and self.process.stdout
-        pickle.dump(question, self.process.stdin)
+        pickle.dump((question.__name__, arguments), self.process.stdin)
         self.process.stdin.flush()
         return pickle.load(self.process.stdout)
 
@@ -90,11 +97,11 @@ class Helpers:
         self._idle: list[_Helper] = []
         self._failures = 0
 
-    def cells(self, *question: Sequence) -> array | None:
-        """As `cells` gives them; None if no helper can answer."""
+    def ask(self, question: Question, *arguments: Sequence) -> array | None:
+        """None if no helper can answer."""
         try:
             helper = self._take()
-            found = helper.cells(*question) if helper else None
+            found = helper.ask(question, *arguments) if helper else None
         except (OSError, EOFError, pickle.UnpicklingError):
             self._failures += 1
             return None
@@ -116,7 +123,8 @@ def _serve(graph: str, algorithm: str) -> None:
     engine = open_engine(graph, algorithm)
     with contextlib.suppress(EOFError):
         while True:
-            pickle.dump(cells(engine, *pickle.load(sys.stdin.buffer)), answers)
+            name, arguments = pickle.load(sys.stdin.buffer)
+            pickle.dump({"cells": cells, "snapped": snapped}[name](engine, *arguments), answers)
             answers.flush()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows, in_space, straight_m
+from routing.base.jit import kernel
 from routing.transit.interiors import Interiors
 from routing.transit.journey import Place
 from routing.transit.scan import NEVER, Links
@@ -55,7 +56,7 @@ class Footpaths:
 
     def stops_s(self, door: Door, inward: bool) -> Array:
         """The walk from a door to each stop or, if not `inward`, from each to the door; NEVER where it is too long."""
-        return _whole(self._each_stop_s(door.access, door.street_m, inward))
+        return _whole_each(self._each_stop_s(door.access, door.street_m, inward))
 
     def direct_s(self, start: Door, end: Door) -> int:
         """The walk all the way, or NEVER where it is longer than one at the end of a journey may be."""
@@ -65,14 +66,10 @@ class Footpaths:
         return int(self.walk_s(self._streets.walk_m(start.joins, there, self._rules.max_walk)[0]))
 
     def _within(self, joins: Array, limit_m: float) -> tuple[Array, Array]:
-        street_m = self._streets.walk_m(joins, self._stops, limit_m)[self._access["gate"]]
-        near = np.flatnonzero(street_m + self._access["apart_m"] <= limit_m)
-        return near, street_m[near]
+        return _near(self._access, self._streets.walk_m(joins, self._stops, limit_m), float(limit_m))
 
-    def _each_stop_s(self, access: Array, street_m: Array, inward: bool) -> Array:
-        rows, time_s = self._access[access], np.full(len(self._timetable.stops), np.inf)
-        np.minimum.at(time_s, rows["stop"], street_m / self._rules.walk_speed + rows["in_s" if inward else "out_s"])
-        return time_s
+    def _each_stop_s(self, near: Array, street_m: Array, inward: bool) -> Array:
+        return _quickest_s(self._access, near, street_m / self._rules.walk_speed, len(self._timetable.stops), inward)
 
     def _changes(self) -> Array:
         minimum_s = {(source, target): seconds for source, target, seconds in self._timetable.transfers.tolist()}
@@ -139,6 +136,36 @@ class Footpaths:
         own_m = straight_m(station.point, points[access["stop"][own]]) + (np.inf if len(entrances) else gate_m)
         within = np.append(near, own[own_m <= limit_m]), np.append(street_m, own_m[own_m <= limit_m])
         return Door(station.kerb, joins, *within, station.name)
+
+
+@kernel
+def _near(access: Array, gate_m: Array, limit_m: float) -> tuple[Array, Array]:
+    """The rows of `access` that are within a walk, and the walk to the gate of each."""
+    near, street_m, count = np.empty(len(access), np.int64), np.empty(len(access)), 0
+    for row in range(len(access)):
+        near[count], street_m[count] = row, gate_m[access[row].gate]
+        count += street_m[count] + access[row].apart_m <= limit_m
+    return near[:count].copy(), street_m[:count].copy()
+
+
+@kernel
+def _quickest_s(access: Array, near: Array, street_s: Array, stops: int, inward: bool) -> Array:
+    """To or from each stop, by the best of these rows of `access`."""
+    time_s = np.full(stops, np.inf)
+    for at in range(len(near)):
+        way = access[near[at]]
+        time_s[way.stop] = min(time_s[way.stop], street_s[at] + (way.in_s if inward else way.out_s))
+    return time_s
+
+
+@kernel
+def _whole_each(time_s: Array) -> Array:
+    """As `_whole`, in one pass."""
+    whole_s = np.full(len(time_s), NEVER)
+    for at in range(len(time_s)):
+        if time_s[at] < NEVER:
+            whole_s[at] = np.ceil(time_s[at])
+    return whole_s
 
 
 def _whole(time_s: Array | float) -> Array:

@@ -174,7 +174,7 @@ def entries_from(profile: Profile, access_s: Array, start: int) -> Array:
     """Every entry that can be walked to from a place `access_s` from each stop, leaving no sooner than `start`."""
     found = []
     for stop in range(len(access_s)):
-        entry = _catch(profile, stop, start + access_s[stop])
+        entry = _catch(profile, stop, start + access_s[stop]) if access_s[stop] < NEVER else NONE
         while entry != NONE:
             found.append(entry)
             entry = profile.entries[entry].later

@@ -100,7 +100,9 @@ class Joiner:
         share = np.clip(((places[place] - tail) * span).sum(axis=1) / np.maximum(span_m**2, 1e-9), 0, 1)
         foot = tail + share[:, None] * span
         joins["along_m"], joins["offset_m"] = share * span_m, np.linalg.norm(foot - places[place], axis=1)
-        return place, joins, ~self.obstacles.crossed(places[place], foot)
+        is_clear = joins["offset_m"] < self.obstacles.nearest_m(places)[place] - MAX_PIECE_M / 2 - 0.01  # as most are
+        is_clear[~is_clear] = ~self.obstacles.crossed(places[place[~is_clear]], foot[~is_clear])
+        return place, joins, is_clear
 
 
 def _least(group: Array, values: Array, groups: int) -> Array:

@@ -227,9 +227,13 @@ def _read_breaks(fields: Json) -> tuple[Break, ...]:
 # Values in pieces
 
 
-def pieces(kind: str, value: Json, **header: Any) -> list[Json]:
-    """A value of any size as a run of small entries."""
-    text, name = base64.b64encode(zlib.compress(orjson.dumps(value), 1)).decode(), uuid.uuid4().hex
+def _packed(value: Json) -> str:
+    return base64.b64encode(zlib.compress(orjson.dumps(value), 1)).decode()
+
+
+def pieces(kind: str, value: Json | str, **header: Any) -> list[Json]:
+    """A value of any size, or its packed text, as a run of small entries."""
+    text, name = value if isinstance(value, str) else _packed(value), uuid.uuid4().hex
     chunks = [text[at : at + PIECE_CHARS] for at in range(0, len(text), PIECE_CHARS)]
     return [
         {"kind": kind, "name": name, "index": at, "of": len(chunks), **header, "text": chunk}
@@ -250,7 +254,13 @@ def assemble(partial: dict[str, list[str]], piece: Piece) -> Json | None:
 # Decisions and repairs
 
 
-def decision_entries(verdict: Verdict, window_end: int, at: int, deadline_ms: int | None) -> list[Json]:
+def decision_entries(verdict: Verdict | str, window_end: int, at: int, deadline_ms: int | None) -> list[Json]:
+    """Of a verdict, or of its packed text."""
+    text = verdict if isinstance(verdict, str) else pack_verdict(verdict)
+    return pieces("decision", text, window_end=window_end, at=at, deadline_ms=deadline_ms)
+
+
+def pack_verdict(verdict: Verdict) -> str:
     fields = {
         **_outcomes(verdict),
         "unused": [{"id": each.driver_id, "reason": each.reason, "message": each.message} for each in verdict.unused],
@@ -262,7 +272,7 @@ def decision_entries(verdict: Verdict, window_end: int, at: int, deadline_ms: in
             joinings=_joinings(verdict.joinings), sketches=_sketches(verdict.sketches), whole=list(verdict.whole or ())
         ),
     }
-    return pieces("decision", fields, window_end=window_end, at=at, deadline_ms=deadline_ms)
+    return _packed(fields)
 
 
 def read_verdict(fields: Json) -> Verdict:

@@ -16,6 +16,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from routing.base.errors import InputError
+from routing.base.garbage import collected_afterwards
 from routing.base.spelling import to_iso
 from streams.bookings import entries
 from streams.bookings.model import DecisionPiece, Entry, Lapse, Overdue, Policy, RepairPiece, SnapshotPiece
@@ -182,6 +183,7 @@ class Ledger:
             if end > self.state.offset + 1:
                 await self._recover()  # another worker has trimmed what we lack
 
+    @collected_afterwards()
     def _fold(self, logged: _Logged) -> list[Json]:
         """Fold an entry if it is the next. Returns what is to be published."""
         if logged.offset != self.state.offset + 1:

@@ -7,12 +7,14 @@ from matcher.rules.network import Network
 from matcher.window.warm_up import warm_up
 from routing.backends import advise
 from routing.base.arrays import Array
+from routing.base.garbage import collected_afterwards
 from routing.roads.table import Roads, RoadTable
+from streams.bookings.entries import pack_verdict
 from streams.solver import pipe
 from streams.solver.live import LiveCity
 from streams.solver.messages import Answer, Job, Preparation, RepairAnswer, RepairJob, Setup
 from streams.solver.repairs import repair
-from streams.solver.windows import reach_verdict
+from streams.solver.windows import first_to_leave, reach_verdict
 
 
 class _TimedRoads:
@@ -34,11 +36,13 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
         warm_up(network)
         advise(network.city, network.calibration, options.router_family, bool(options.traffic))
 
+    @collected_afterwards()
     def solve(job: Job) -> Answer:
         network = city.predicted(job.messages, job.window.end, time_limit=job.time_limit_s)
         network.roads = _TimedRoads(network.roads, calls_s)
         verdict, _ = reach_verdict(planner, network, job.window, job.versions, job.spare)
-        return Answer(verdict, [calls_s.pop() for _ in range(len(calls_s))])
+        leaves = first_to_leave(verdict, job.window.leaves_from(options.notice))
+        return Answer(pack_verdict(verdict), leaves, [calls_s.pop() for _ in range(len(calls_s))])
 
     def prepare(job: Preparation) -> None:
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from matcher.base.model import Window
-from streams.bookings.model import Damage, Key, Repairs, Spare, Verdict
+from streams.bookings.model import Damage, Key, Repairs, Spare
 from streams.options import MatchOptions
 
 LENGTH_BYTES = 8
@@ -51,7 +51,8 @@ class RepairAnswer(NamedTuple):
 
 
 class Answer(NamedTuple):
-    verdict: Verdict
+    verdict: str  # packed for the log, which is far quicker to pass between processes than its objects
+    first_departure: int | None  # of all that it would announce
     router_calls_s: list[float]
 
 

@@ -6,6 +6,7 @@ from matcher.base.model import Decision, Window
 from matcher.planning.planner import Planner
 from matcher.rules.network import Network
 from streams.bookings.model import Key, Spare, Verdict
+from streams.bookings.plans import first_departure
 from streams.bookings.told import read_ride
 from streams.bookings.verdict import write_joining, write_verdict
 
@@ -22,3 +23,9 @@ def reach_verdict(
         )
         rides[seat.key] = replace(ride, plan=joining.revision.plan, revision=ride.revision + 1)
     return write_verdict(decision, versions, network.options, zone, joinings), decision
+
+
+def first_to_leave(verdict: Verdict, not_before: int) -> int | None:
+    """The driver of a ride that is joined may have set out already, but its new rider has not."""
+    joined = (max(first_departure(each.revision.plan.assignment), not_before) for each in verdict.joinings)
+    return min((*(first_departure(plan.assignment) for plan in verdict.rides), *joined), default=None)

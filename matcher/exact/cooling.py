@@ -18,6 +18,7 @@ from matcher.exact.sweep import Prices
 POOL_A_RIDER = (16, 24, 12, 32)  # columns, for each turn
 DEAREST, AROUND_THE_DEAREST = 3, (Wants(15, 0, 2), Wants(3, 0, 3, shared=False))
 STEPS_A_RIDER, RUNS = 100, 8  # in one run, and the runs of a first turn
+WIDENINGS = 4
 HOTTEST, COOLEST = 1.0, 0.1
 
 
@@ -38,11 +39,15 @@ class Cooling:
         """The cheapest columns and, since a better answer may need a dear one there, more around the dearest rides."""
         pricer, riders, best = self._pricer, self._pricer.riders, self._standing.best
         limit, most = pricer.typical_m * max(1, 200 / riders), POOL_A_RIDER[turn % len(POOL_A_RIDER)] * riders + 200
-        cheap = pricer.cheapest(prices, limit, Wants(40 + 800 // riders, 10, 3)).columns.distinct().take(slice(most))
+        for _ in range(WIDENINGS):  # where cars are short, a rider is worth far more than a ride, and few columns are cheap
+            cheap = pricer.cheapest(prices, limit, Wants(40 + 800 // riders, 10, 3)).columns.distinct().take(slice(most))
+            if cheap.size > most // 2:
+                break
+            limit *= 3
         reduced = best.distance_m - duals.worth(best.rows) + duals.ceiling[CARS] * best.designated
         dearest = best.take(np.argsort(-reduced)[:DEAREST]).holds(riders)[:riders]
         near = cheap.take(np.isin(cheap.rows, np.flatnonzero(dearest)).any(axis=1)).holds(riders)[:riders] | dearest
-        prices, limit = prices._replace(rider=np.where(near, prices.rider, -np.inf)), 10 * pricer.typical_m
+        prices, limit = prices._replace(rider=np.where(near, prices.rider, -np.inf)), max(limit, 10 * pricer.typical_m)
         return cheap.join(*(pricer.cheapest(prices, limit, wants).columns for wants in AROUND_THE_DEAREST)).distinct()
 
     def cool(self, start: Columns, pool: Columns, duals: Duals, level: int, turn: int) -> None:

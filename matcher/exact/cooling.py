@@ -18,7 +18,7 @@ from matcher.exact.sweep import Prices
 POOL_A_RIDER = (16, 24, 12, 32)  # columns, for each turn
 DEAREST, AROUND_THE_DEAREST = 3, (Wants(15, 0, 2), Wants(3, 0, 3, shared=False))
 STEPS_A_RIDER, RUNS = 100, 8  # in one run, and the runs of a first turn
-WIDENINGS = 4
+WIDENINGS = 4  # where cars are short, a rider is worth far more than a ride, and few columns are cheap
 HOTTEST, COOLEST = 1.0, 0.1
 
 
@@ -39,8 +39,10 @@ class Cooling:
         """The cheapest columns and, since a better answer may need a dear one there, more around the dearest rides."""
         pricer, riders, best = self._pricer, self._pricer.riders, self._standing.best
         limit, most = pricer.typical_m * max(1, 200 / riders), POOL_A_RIDER[turn % len(POOL_A_RIDER)] * riders + 200
-        for _ in range(WIDENINGS):  # where cars are short, a rider is worth far more than a ride, and few columns are cheap
-            cheap = pricer.cheapest(prices, limit, Wants(40 + 800 // riders, 10, 3)).columns.distinct().take(slice(most))
+        for _ in range(WIDENINGS):
+            cheap = (
+                pricer.cheapest(prices, limit, Wants(40 + 800 // riders, 10, 3)).columns.distinct().take(slice(most))
+            )
             if cheap.size > most // 2:
                 break
             limit *= 3

@@ -30,10 +30,8 @@ class Seating:
         """`draft` is a plan that uses no free seat. The riders whom it leaves out go first."""
         planned = {name for sketch in draft for name in sketch.rider_ids}
         self.fill([name for name in self.offered if name not in planned])
-        if (
-            self._network.options.objective == "min-cost"
-        ):  # a planned rider's time has a price, which only a search knows
-            return
+        if self._network.options.objective == "min-cost":
+            return  # a planned rider's time has a price, which only a search knows
         left_out = (
             request for name, request in self._requests.items() if name not in planned and name not in self.taken
         )

@@ -1,6 +1,7 @@
 """Numbers, dates and times as people spell them. Each function raises ValueError with the cause."""
 
 import contextlib
+import functools
 import math
 import re
 from collections.abc import Iterable
@@ -152,6 +153,7 @@ def to_epoch(moment: datetime, zone: tzinfo) -> int:
     return math.floor(moment.timestamp())
 
 
+@functools.lru_cache(1 << 14)  # the journeys of one window name the same moments over and over
 def to_iso(epoch_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(int(epoch_s), zone).isoformat()
 

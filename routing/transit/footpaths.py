@@ -160,7 +160,7 @@ def _quickest_s(access: Array, near: Array, street_s: Array, stops: int, inward:
 
 @kernel
 def _whole_each(time_s: Array) -> Array:
-    """As `_whole`, in one pass."""
+    """As `_whole`, in one pass, since every search needs it for all stops."""
     whole_s = np.full(len(time_s), NEVER)
     for at in range(len(time_s)):
         if time_s[at] < NEVER:

@@ -1,13 +1,15 @@
 """Journeys as they are published: in a ride, as a baseline, or in a quote."""
 
+import functools
+from collections.abc import Mapping
 from datetime import tzinfo
-from typing import cast
+from typing import Any, cast
 
 from matcher.base.model import Passenger, Unserved
 from matcher.rules.sense import baseline_of
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
-from routing.transit.journey import Journey, Leg, Place
+from routing.transit.journey import Journey, Leg, Place, Vehicle
 from routing.transit.search import Alone
 from routing.transit.stations import Station
 from streams.wire import records
@@ -77,14 +79,17 @@ def write_journey(journey: Journey, zone: tzinfo) -> records.Journey:
     }
 
 
+@functools.lru_cache(1 << 12)
+def _vehicle(vehicle: Vehicle) -> Mapping[str, Any]:
+    fields = {name: value for name, value in vehicle._asdict().items() if value != 0 and "delay" not in name}
+    fields["delay_s"] = vehicle.delay_s
+    if vehicle.departure_delay_s != vehicle.delay_s:
+        fields["departure_delay_s"] = vehicle.departure_delay_s
+    return fields
+
+
 def _leg(leg: Leg, zone: tzinfo) -> records.Leg:
-    vehicle = {}
-    if leg.vehicle:
-        delay_s, departure_delay_s = leg.vehicle.delay_s, leg.vehicle.departure_delay_s
-        vehicle = {name: value for name, value in leg.vehicle._asdict().items() if value != 0 and "delay" not in name}
-        vehicle |= {"delay_s": delay_s} | (
-            {"departure_delay_s": departure_delay_s} if departure_delay_s != delay_s else {}
-        )
+    vehicle = _vehicle(leg.vehicle) if leg.vehicle else {}
     times = {"departure": to_iso(leg.departure, zone), "arrival": to_iso(leg.arrival, zone)}
     return cast(records.Leg, {"mode": leg.mode, **vehicle, "from": _place(leg.start), "to": _place(leg.end), **times})
 

@@ -127,12 +127,12 @@ def compare(name: str, seeds: range, limit_s: float) -> None:
     print(name, f"{once:.0f}, {once_km:.0f} km", *cells, sep=" | ", flush=True)
 
 
-def four_windows(seeds: range) -> None:
+def four_windows(seeds: range, gap: float) -> None:
     """Of 1,000 riders each, all booked the evening before, with the default time limit."""
     network, auditor = city_and_auditor(False)
     for seed in seeds:
         booked, _ = bookings(Row(4, 1000), seed)
-        records = replayed(network.under(network.transit, gap=0.01), booked)
+        records = replayed(network.under(network.transit, gap=gap), booked)
         print(f"four windows, seed {seed}: served and metres", *audit_day(auditor, booked, records))
         for each in (
             record for record in records if record["type"] == "window_summary" and record["look_ahead"]["riders"]
@@ -162,15 +162,18 @@ def main() -> None:
     everything = [*ROWS, "four-windows", "service"]
     parser.add_argument("rows", nargs="*", default=everything, help=f"some of {', '.join(everything)}")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--time-limit", type=float, default=20, help="of each decision in the comparison, s")
+    parser.add_argument("--time-limit", type=float, default=10, help="of each decision in the comparison, s")
+    parser.add_argument("--gap", type=float, default=0.01, help="at which each of the four windows stops")
     arguments, started = parser.parse_args(), time.monotonic()
     seeds = range(1, arguments.seeds + 1)
     print("row | one decision: served, km | the stream, and against that | the same with --look-ahead 0")
     for name in arguments.rows:
         if name in ROWS:
             compare(name, seeds, arguments.time_limit)
+        elif name == "four-windows":
+            four_windows(seeds, arguments.gap)
         else:
-            {"four-windows": four_windows, "service": in_the_service}[name](seeds)
+            in_the_service(seeds)
     print(f"{time.monotonic() - started:.0f} s in all")
 
 

@@ -42,6 +42,7 @@ ROWS = {
     "first-mile": Row(shapes.first_mile, 1000, 4, {"gap": 0.01}, True),
     "double": Row(release.demand, 2000, 6, {"gap": 0.01}, True),
     "taxi": Row(shapes.on_taxi_trips, 1000, 4, {"gap": 0.01}, True),
+    "carpool": Row(shapes.carpool, 1000, 2, {"gap": 0.01}),
     "drivers": Row(release.demand, 1000, 3, {"objective": "min-drivers", "gap": 0.02}),
     "small": Row(release.demand, 100, 2, {}),
     "greedy": Row(release.demand, 1000, 4, {"algorithm": "greedy"}),

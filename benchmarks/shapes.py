@@ -18,6 +18,11 @@ from tests.support import cities
 type Events = list[dict[str, Any]]
 
 
+def carpool(riders: int, seed: int) -> Events:
+    """With commuters' cars alone, which are short."""
+    return [event for event in release.demand(riders, seed) if event.get("kind") != "designated"]
+
+
 def first_mile(riders: int, seed: int) -> Events:
     return [event for event in release.demand(2 * riders, seed) if event["mile"] == "first"]
 

@@ -43,6 +43,7 @@ ROWS = {
     "double": Row(release.demand, 2000, 6, {"gap": 0.01}, True),
     "taxi": Row(shapes.on_taxi_trips, 1000, 4, {"gap": 0.01}, True),
     "carpool": Row(shapes.carpool, 1000, 2, {"gap": 0.01}),
+    "carpool-default-rules": Row(shapes.carpool, 1000, 2, {"gap": 0.01, "min_transit": 1200, "max_car_share": 1}),
     "drivers": Row(release.demand, 1000, 3, {"objective": "min-drivers", "gap": 0.02}),
     "small": Row(release.demand, 100, 2, {}),
     "greedy": Row(release.demand, 1000, 4, {"algorithm": "greedy"}),
@@ -58,7 +59,7 @@ greedy_s = functools.cache(release.greedy_s)
 def run(events: Events, settings: dict[str, Any], calibration: Calibration | None = None) -> Run:
     """With a calibration, under the default rules; else under the paper's."""
     city, rules = cities.porto(), {} if calibration else PAPER_RULES
-    network = Network(city, Options(**settings, **rules), calibration=calibration)
+    network = Network(city, Options(**rules | settings), calibration=calibration)
     warm_up(network)
     records, _, decision = match_events(network, events, seconds(cities.PORTO_END))
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024

@@ -23,8 +23,8 @@ HOTTEST, COOLEST = 1.0, 0.1
 
 
 class Cooling:
-    def __init__(self, pricer: Pricer, standing: Standing, is_over: Callable[[], bool]) -> None:
-        self._pricer, self._standing, self._is_over, self._seeds = pricer, standing, is_over, itertools.count()
+    def __init__(self, pricer: Pricer, standing: Standing) -> None:
+        self._pricer, self._standing, self._seeds = pricer, standing, itertools.count()
 
     def quench(self, start: Columns, pool: Columns, duals: Duals) -> Columns:
         """One cold run, however late it is."""
@@ -52,7 +52,9 @@ class Cooling:
         prices, limit = prices._replace(rider=np.where(near, prices.rider, -np.inf)), max(limit, 10 * pricer.typical_m)
         return cheap.join(*(pricer.cheapest(prices, limit, wants).columns for wants in AROUND_THE_DEAREST)).distinct()
 
-    def cool(self, start: Columns, pool: Columns, duals: Duals, level: int, turn: int) -> None:
+    def cool(
+        self, start: Columns, pool: Columns, duals: Duals, level: int, turn: int, is_over: Callable[[], bool]
+    ) -> None:
         """Each core makes a run of its own. Their results are crossed with one another, and then with the answer."""
         pricer, standing = self._pricer, self._standing
         pool, best = standing.best.join(start, pool), np.arange(standing.best.size)
@@ -62,7 +64,7 @@ class Cooling:
         steps, walker = STEPS_A_RIDER * pricer.riders, len(best) + np.arange(start.size)
         better_of = functools.partial(cross, pool, count_cars=standing.count_cars)
         for temperature in np.geomspace(HOTTEST, COOLEST, RUNS << min(turn // 2, 2)).tolist():
-            if self._is_over() or standing.is_settled(level):
+            if is_over() or standing.is_settled(level):
                 return
             jobs = [(walker, steps, temperature, level, next(self._seeds)) for _ in range(pricer.threads())]
             walker = functools.reduce(better_of, side_by_side(lambda job: annealer.run(*job), jobs))

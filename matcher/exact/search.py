@@ -53,7 +53,7 @@ def search(pricer: Pricer, starts: Sequence[Columns], levels: Sequence[int], ter
 class _Search:
     def __init__(self, pricer: Pricer, standing: Standing, terms: Terms) -> None:
         self.pricer, self.standing, self.terms = pricer, standing, terms
-        self.cooling, self.may_stop_early = Cooling(pricer, standing, self._is_over), False
+        self.cooling, self.may_stop_early = Cooling(pricer, standing), False
         self.guide = Relaxation(pricer, Master(pricer, DISTANCE, standing.best), standing.record)  # the latest
         self.relaxations: dict[tuple[int, ...], Relaxation] = {}  # by level and ceilings
 
@@ -137,7 +137,7 @@ class _Search:
             # Every other turn starts afresh from the relaxation, whose balance between far places chains seldom reach.
             afresh = level == DISTANCE and not standing.count_cars and turn % 2 == 0
             start = pack(guide.support()) if afresh else standing.best
-            self.cooling.cool(start, pool.join(guide.support(), own.support()), duals, level, turn)
+            self.cooling.cool(start, pool.join(guide.support(), own.support()), duals, level, turn, self._is_over)
         is_due = standing.riders <= PROVE_AT_ONCE or (turn % 4 == 3 if level == DISTANCE else turn > 0)
         if is_due and level in standing.certificates and self._is_open(level):
             self._prove(standing.certificates[level], FIRST_PROOF_S * 1.5 ** min(turn, 30))

@@ -98,7 +98,9 @@ def demo(options: table.Demo) -> None:
     keys, asked = ("served", "time_saved_s", "arrival_gain_s"), options.riders * options.windows
     served, saved_s, gain_s = (sum(summary[key] for summary in summaries) for key in keys)
     each = f"{saved_s / 60 / max(served, 1):.0f} min saved each, and there {readable.sooner(gain_s / max(served, 1))}"
-    print(f"\nIn all: {served} of {asked} riders served, {each}.")
+    print(
+        f"\nIn all: {served + sum(summary.get('joined', 0) for summary in summaries)} of {asked} riders served, {each}."
+    )
     print(f"The map is in {options.out}")
 
 
@@ -160,7 +162,9 @@ async def _play(options: KafkaOptions, city: City, windows: list[Window], train:
         lines.append(line)
         record = orjson.loads(line)
         waiting -= {each.get("rider_id") for each in (record, *(record["riders"] if "stops" in record else ()))}
-        if record["type"] == "assignment" and (record["revision"] > 1 or "moved_from" in record["riders"][0]):
+        if record["type"] == "assignment" and record["cause"] == "joined":
+            print(f"A free seat:\n  {readable.ride(record)}", flush=True)
+        elif record["type"] == "assignment" and (record["revision"] > 1 or "moved_from" in record["riders"][0]):
             print(f"{'Mended' if record['revision'] > 1 else 'Another car'}:\n  {readable.ride(record)}", flush=True)
             train.windows_left = 0
         elif record["type"] == "assignment":

@@ -72,7 +72,7 @@
     const before = sum(compared, (rider) => rider.baseline.duration_s), saved = before - sum(compared, (rider) => rider.duration_s);
     const windows = data.summaries.filter(inWindow), value = sum(windows, (each) => each.objective_value);
     const open = value - sum(windows, (each) => each.lower_bound);
-    const isWhole = riders.length <= sum(windows, (each) => each.served); // no summary counts urgent riders
+    const isWhole = riders.length <= sum(windows, (each) => each.served); // no bound covers urgent riders or free seats
     const proven = isWhole && windows.length && windows.every((each) => each.lower_bound !== null);
     const count = (kind) => number(new Set(cars.filter((car) => car.kind === kind).map(vehicle)).size);
     const homeward = byId("window").value ? 0 : sum([...shifts.values()], ([ride]) => ride.properties.home_m ?? 0);

@@ -12,7 +12,7 @@ from tests.support import cities
 from tests.support.broker import Kafka
 from tests.support.service import Service, shifted, wait_until
 
-RELEASES = ("ce1ac61", "047d77a")
+RELEASES = ("ce1ac61", "047d77a", "3499f61")
 
 
 def upgrade(service: Service, commit: str) -> None:

@@ -26,7 +26,7 @@ from simulation.demand import generate
 from simulation.options import SimulationOptions
 from simulation.scoring.figures import scorecard
 from simulation.trip_updates import updates_message
-from streams.wire.history import History
+from streams.account.history import History
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import audit_announced
 from tests.support import ROOT, cities

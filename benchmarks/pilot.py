@@ -25,8 +25,8 @@ from simulation.day import Simulation
 from simulation.demand import generate
 from simulation.options import SimulationOptions
 from simulation.scoring.figures import scorecard
+from streams.account.history import History
 from streams.solver.zones import zones_in
-from streams.wire.history import History
 from tests.auditor.pilot import audit_pilot
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import at_once, audit_announced

@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from mtrs.commands.table import default_cache
+from routing.base.folder import default_cache
 from tests.support import ROOT, cities
 
 COMMIT = "ce1ac61"

@@ -102,7 +102,7 @@ def match(
     window_end = moment("at", at, city.timezone)
     rules = checked(MatchOptions, options)
     feeds, network = city._feeds(rules, region), city._ready_for(rules, region)
-    outlook = Outlook(network.transit)
+    outlook = Outlook(network.transit, rules.realtime_max_age)
     network = network.under(outlook.transit(feeds(window_end) if feeds else {}, window_end))
     for feed, fates in outlook.take_fates().items():
         log.info(
@@ -115,7 +115,9 @@ def match(
 def replay(city: City, events: Iterable[Mapping[str, Any]], *, region: str | None = None, **options: Any) -> Result:
     """Run the events through the service, window by window. `options` are the settings of `mtrs replay`."""
     rules = checked(DayOptions, options)
-    day = Replay(city._ready_for(rules, region), rules, region, city._feeds(rules, region))
+    day = Replay(
+        city._ready_for(rules, region), rules, region, city._feeds(rules, region), max_age_s=rules.realtime_max_age
+    )
     return result_of(list(day.run(day.booked(events))), day.log.rejected)
 
 

@@ -13,9 +13,9 @@ from mtrs.settings import checked
 from simulation.day import Simulation
 from simulation.options import SimulationOptions
 from simulation.scoring.figures import scorecard
+from streams.account.history import History
 from streams.options import ZoneOptions
 from streams.solver.zones import zones_of
-from streams.wire.history import History
 
 log = logging.getLogger(__name__)
 

@@ -24,6 +24,7 @@ from routing.roads.osrm_embedded import EmbeddedOsrm
 from routing.roads.osrm_graph import GRAPH_NAME, OSRM_VERSION, build_graph
 from routing.transit.forecourts import place_stations
 from routing.transit.interiors import add_entrances
+from routing.transit.seasons import find_seasons
 from routing.transit.stations import MAX_STATION_KERB_M, Station, stations_by_mode, stations_from_file
 from routing.walking.osm import StreetLines, read_map
 from routing.walking.streets import Streets
@@ -74,13 +75,14 @@ def build_city(
         timetable.save(new)
         walking.save(new / "walking.npz")
         np.savez_compressed(new / "streets.npz", **lines._asdict())
+        seasons = find_seasons(timetable).feeds
         manifest = Manifest(
             build=uuid.uuid4().hex,
             name=out.name,
             timezone=timezone or city_zone(loaded, walking.points),
             osrm=OSRM_VERSION,
             hub=hub,
-            feeds=[_summarise(feed) for feed in loaded],
+            feeds=[_summarise(feed, seasons[feed.number]) for feed in loaded],
             stations=placed,
             stations_off_map=off_map,
         )
@@ -110,8 +112,11 @@ def _hub(stations: list[Station], osrm: EmbeddedOsrm, lines: StreetLines) -> Poi
     return Point(*kerbs[(straight_m(points, kerbs) <= MAX_STATION_KERB_M).argmax()].tolist())
 
 
-def _summarise(feed: Feed) -> FeedSummary:
+def _summarise(feed: Feed, seasons: set[int]) -> FeedSummary:
     timetable = feed.timetable
     trips = (timetable.services["feed"][timetable.runs["service"]] == feed.number).sum()
     first, _ = timetable.service_dates(feed.number) or (None, None)
-    return FeedSummary(name=feed.name, routes=len(feed.routes), trips=trips, first_day=first, last_day=last_day(feed))
+    others = sorted(timetable.feeds[each].name for each in seasons)
+    return FeedSummary(
+        name=feed.name, routes=len(feed.routes), trips=trips, first_day=first, last_day=last_day(feed), seasons=others
+    )

@@ -3,7 +3,7 @@
 import logging
 import zipfile
 from collections.abc import Callable
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -19,6 +19,7 @@ from routing.roads import calibration
 from routing.roads.kerbside import Kerbside
 from routing.roads.osrm_embedded import EmbeddedOsrm
 from routing.roads.osrm_graph import GRAPH_NAME
+from routing.transit.seasons import Seasons, find_seasons
 from routing.transit.stations import Station
 from routing.transit.timetable import Timetable
 from routing.walking.graph import StreetGraph
@@ -43,6 +44,14 @@ class FeedSummary(BaseModel):
     trips: int
     first_day: date | None
     last_day: date | None
+    seasons: list[str] = []  # the other feeds of its network; a city that was built without this lists none
+
+    def covers(self, day: date) -> bool:
+        return bool(self.first_day and self.last_day and self.first_day <= day <= self.last_day)
+
+    @property
+    def span(self) -> str:
+        return f"the timetable {self.name} runs only from {self.first_day} to {self.last_day}"
 
 
 class Manifest(BaseModel):
@@ -73,9 +82,11 @@ class City:
         ):
             raise InputError(f"{folder}: city format {found} is from a newer release; this one reads up to {FORMAT}")
         self.manifest = self._read(MANIFEST, lambda _: Manifest.model_validate_json(text))
-        self.name = self.manifest.name
+        self.name = folder.resolve().name  # the manifest has the one under which it was built
         self.stations, self.feed_names = self.manifest.stations, [feed.name for feed in self.manifest.feeds]
         self.zone = ZoneInfo(self.manifest.timezone)
+        self._lacking: dict[date, list[FeedSummary]] = {}
+        self._warned_of: set[str] = set()
 
     def _read[T](self, name: str, read: Callable[[Path], T]) -> T:
         try:
@@ -139,5 +150,32 @@ class City:
         return self.osrm.kerbs(points, self.manifest.hub)
 
     def days_left(self, today: date) -> dict[str, int]:
-        """For each feed, the days from today to its last."""
-        return {feed.name: ((feed.last_day or today) - today).days for feed in self.manifest.feeds}
+        """For each feed, the days from today to its last. One that another season follows on from is left out."""
+        feeds = {feed.name: feed for feed in self.manifest.feeds}
+
+        def is_followed(feed: FeedSummary) -> bool:
+            after = max((feed.last_day or today) + timedelta(1), today)
+            return any(feeds[name].covers(after) and feeds[name].last_day != feed.last_day for name in feed.seasons)
+
+        return {name: ((feed.last_day or today) - today).days for name, feed in feeds.items() if not is_followed(feed)}
+
+    @cached_property
+    def _seasons(self) -> Seasons:
+        return find_seasons(self.timetable)
+
+    def feeds_lacking(self, day: date) -> list[FeedSummary]:
+        """Those that do not cover this day, where no other season does either. Each is named in the log once."""
+        if day not in self._lacking:
+            feeds, timetable = self.manifest.feeds, self.timetable
+            out = {at for at, feed in enumerate(feeds) if not feed.covers(day)}
+            if out:  # trips may run past the end that a feed gives
+                out -= set(timetable.services["feed"][timetable.runs["service"][timetable.running(day)]].tolist())
+            self._lacking[day] = [feeds[at] for at in sorted(out) if self._seasons.feeds[at] <= out]
+            for feed in (each for each in self._lacking[day] if each.name not in self._warned_of):
+                self._warned_of.add(feed.name)
+                log.warning(
+                    "%s, so journeys on %s lack its vehicles; build the city from a feed that has that day",
+                    feed.span,
+                    day,
+                )
+        return self._lacking[day]

@@ -45,7 +45,9 @@ class Simulation:
             return given | {feed: (given.get(feed) or b"") + (data or b"") for feed, data in own.items()}
 
         has_feeds = bool(self._feeds or options.late_vehicles)
-        replay = Replay(network, options, self._region, feeds if has_feeds else None, options.mending)
+        replay = Replay(
+            network, options, self._region, feeds if has_feeds else None, options.mending, options.realtime_max_age
+        )
         booked, self.rejected = replay.booked(events), replay.log.rejected
         self.rejected += [
             (at, "type: a simulation makes its own reports and replies")
@@ -55,7 +57,8 @@ class Simulation:
         booked = [each for each in booked if not isinstance(each.party, Progress | Reply)]
         start = min((each.party.earliest_departure for each in booked if isinstance(each.party, Rider)), default=0)
         given |= self._feeds(start) if self._feeds else {}
-        world = World(network.city, Outlook(network.transit).transit(given, start), self._traffic, options)
+        transit = Outlook(network.transit, options.realtime_max_age).transit(given, start)
+        world = World(network.city, transit, self._traffic, options)
         yield from replay.run(booked if vans is None else _with_vans(booked, vans), world)
         yield from world.fates(replay.log.state.region)
 
@@ -72,7 +75,7 @@ def _with_vans(booked: list[Booked], count: int) -> list[Booked]:
         hours = start - VANS_AHEAD_S, end + VANS_AHEAD_S
         models = [(booked[0].at, 0, van(f"van-{n}", door_end(rider), *hours)) for n, rider in enumerate(riders)]
     fleet = [
-        Booked(at, place, party if n < len(models) else replace(party, id=f"copy-{n}"))
+        Booked(at, place, party if n < len(models) else replace(party, id=f"copy-{n}", vehicle_id=None))
         for n, (at, place, party) in zip(range(count), itertools.cycle(models))
     ]
     hired = {party.id for *_, party in booked if isinstance(party, Driver) and party.kind == "designated"}

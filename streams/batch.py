@@ -1,5 +1,6 @@
 """One window with no Kafka: the service's state machine, over a log that lives for one call."""
 
+import logging
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -7,13 +8,15 @@ from matcher.base.model import Decision, Window
 from matcher.planning.planner import Planner
 from matcher.rules.network import Network
 from routing.base.garbage import collected_afterwards
-from streams.bookings.entries import decision_entries, event_entry, policy_entry, read, tick_entry
+from streams.bookings.entries import current_policy, decision_entries, event_entry, policy_entry, read, tick_entry
 from streams.bookings.model import Key, Policy, Source
 from streams.bookings.state import State
 from streams.solver.windows import reach_verdict
 from streams.wire.events import Party, Rejected, known_part, resolve, validate
-from streams.wire.records import MEASUREMENT, Json
+from streams.wire.records import MEASUREMENT, WARNING, Json
 from streams.wire.unknown import Ignored
+
+log = logging.getLogger(__name__)
 
 
 class Batch(NamedTuple):
@@ -43,6 +46,7 @@ class MemoryLog:
             self.rejected.append((place, str(cause)))
             return None
         self._ignored.note(value, known_part(value))
+        self._ignored.note_offer(value, party)
         self.state.region = self._region or self.state.region
         return party
 
@@ -54,7 +58,9 @@ class MemoryLog:
     def fold(self, entries: Iterable[Json]) -> list[Json]:
         said = [record for entry in entries for record in self.state.fold(read(entry), self.state.offset + 1, 0)]
         self.rejected += [(each["offset"], each["reason"]) for each in said if each["type"] == "dead_letter"]
-        return [record for record in said if record["type"] not in ("dead_letter", MEASUREMENT)]
+        for warning in (each for each in said if each["type"] == WARNING):
+            log.warning("%s", warning["message"])
+        return [record for record in said if record["type"] not in ("dead_letter", MEASUREMENT, WARNING)]
 
     @collected_afterwards()
     def decide(self, network: Network, window: Window, versions: dict[Key, int]) -> tuple[list[Json], Decision]:
@@ -63,10 +69,10 @@ class MemoryLog:
 
 
 def match_events(network: Network, events: Iterable[Any], window_end: int, region: str | None = None) -> Batch:
-    policy = Policy(network.city.zone.key, None, network.options.notice, 1, horizon_s=None, max_open=None, mends=True)
-    log = MemoryLog(network, policy, region)
-    parties = [(place, party) for place, value in enumerate(events) if (party := log.read(place, value))]
-    records = [record for place, party in parties for record in log.take(place, party, window_end - 1)]
-    records += log.fold([tick_entry(window_end)])
-    decided, decision = log.decide(network, *log.state.due())
-    return Batch(records + decided, sorted(log.rejected), decision)
+    policy = current_policy(network.city.zone.key, None, network.options.notice, 1, horizon_s=None, max_open=None)
+    memory = MemoryLog(network, policy, region)
+    parties = [(place, party) for place, value in enumerate(events) if (party := memory.read(place, value))]
+    records = [record for place, party in parties for record in memory.take(place, party, window_end - 1)]
+    records += memory.fold([tick_entry(window_end)])
+    decided, decision = memory.decide(network, *memory.state.due())
+    return Batch(records + decided, sorted(memory.rejected), decision)

@@ -6,7 +6,7 @@ import time
 
 from monitoring.metrics import Metrics
 from streams.bookings import entries
-from streams.bookings.model import URGENT, Damage, Repairs
+from streams.bookings.model import CROWDED_OUT, URGENT, Damage, Repairs
 from streams.bookings.watch import Watch
 from streams.health import Health, Obstacle
 from streams.kafka.clock import Clock
@@ -109,7 +109,8 @@ class Mender:
         cars = {rider: "found" for plan in repairs.rides for rider in plan.transit}
         cars |= {each.rider_id: "seat" for each in repairs.joinings}
         cars |= {each.rider_id: "none" for each in repairs.unserved}
-        for rider, car in cars.items():
+        counted = {booking.party.id for booking, why in damage.stranded if why != CROWDED_OUT}
+        for rider, car in (each for each in cars.items() if each[0] in counted):
             (self._metrics.urgent if rider in urgent else self._metrics.stranded).labels(self._region, car).inc()
         facts = {"revisions": len(repairs.revisions), "moved": len(cars) - len(repairs.unserved), "urgent": len(urgent)}
         log.info("rides mended", extra={"region": self._region, **facts, "no_car": len(repairs.unserved)})

@@ -1,38 +1,22 @@
 """The service's own settings."""
 
 import os
-import re
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 
 from matcher.base.options import Options
+from routing.base.durations import FineSeconds, Seconds
 from routing.roads.options import RouterOptions
 from streams.kafka.options import SAFETY_SHARE, KafkaOptions
 
 SOLVING_MARGIN = 1.2  # a decision is expected to take so many times as long as the last
 METERED_RIDERS = 50  # of one mile, for a router that is asked for each cell of a table
-_UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
-
-def _seconds(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    if not (found := re.fullmatch(r"(\d+(?:\.\d+)?)\s*(s|m|min|h|d|)", value.strip().lower())):
-        raise ValueError("must be a duration such as 90s, 30m, 2h or 7d")
-    return float(found[1]) * _UNITS_S[found[2]]
-
-
-def _whole_seconds(value: Any) -> Any:
-    return round(_seconds(value)) if isinstance(value, str) else value
-
-
-Duration = Annotated[int, Field(ge=1, validate_default=True), BeforeValidator(_whole_seconds)]
-DurationOrZero = Annotated[int, Field(ge=0, validate_default=True), BeforeValidator(_whole_seconds)]
-FineDuration = Annotated[float, Field(ge=0.1, validate_default=True), BeforeValidator(_seconds)]
-
-
-LongOrNone = Annotated[int | None, Field(ge=1), BeforeValidator(_whole_seconds)]
+Duration = Annotated[Seconds, Field(ge=1, validate_default=True)]
+DurationOrZero = Annotated[Seconds, Field(ge=0, validate_default=True)]
+FineDuration = Annotated[FineSeconds, Field(ge=0.1, validate_default=True)]
+LongOrNone = Annotated[Seconds, Field(ge=1)] | None
 
 
 def duration(default: str, description: str) -> Any:
@@ -51,7 +35,9 @@ class RealtimeOptions(BaseModel):
         (),
         description="[REGION/]FEED=Name: value, sent to its server; repeatable, best in the environment",
     )
-    realtime_max_age: Duration = duration("5m", "of a message, past which its feed falls back to the timetable")
+    realtime_max_age: Duration = duration(
+        "5m", "of a message or of one trip's prediction, past which the timetable counts"
+    )
     realtime_timeout: FineDuration = duration("10s", "for one reading")
     realtime_max_size: int = Field(64, ge=1, description="of a message, MB")
 

@@ -8,16 +8,17 @@ from matcher.base.model import Driver, Rider
 from matcher.rules.network import Network
 from routing.base.spelling import parse_moment, to_epoch
 from routing.realtime.outlook import Messages, Outlook
+from routing.realtime.updates import MAX_AGE_S
 from streams.batch import MemoryLog
-from streams.bookings.entries import lapse_entry, repair_entries, tick_entry
-from streams.bookings.model import Lapse, Policy
+from streams.bookings.entries import current_policy, lapse_entry, repair_entries, tick_entry
+from streams.bookings.model import Lapse
 from streams.bookings.replies import next_due
 from streams.bookings.watch import Watch
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
-from streams.wire.events import Party, Progress, Rejected, resolve, to_event, validate
-from streams.wire.records import Json, dead_letter
+from streams.wire.events import Party, Progress, Rejected, encode, resolve, to_event, validate
+from streams.wire.records import Json, dead_letter, raw_text
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
 MOST_ROUNDS = 20  # of repairs, at one moment
@@ -50,13 +51,15 @@ class Replay:
         region: str | None,
         feeds: Callable[[int], Messages] | None,
         mends: bool = True,
+        max_age_s: int = MAX_AGE_S,
     ) -> None:
         """`feeds` gives the realtime messages as of a moment. Unless it `mends`, a ride stands as it is announced."""
         self._network, self._window_s, self._feeds, self._mends = network, options.window, feeds, mends
-        self._outlook, self._watch, self._transit = Outlook(network.transit), Watch(feeds is not None), network.transit
+        self._outlook = Outlook(network.transit, max_age_s)
+        self._watch, self._transit = Watch(feeds is not None), network.transit
         rules = network.city.zone.key, options.window, network.options.notice, REMEMBER_S, HORIZON_S, None
-        policy = Policy(
-            *rules, mends=True, urgent=options.urgent, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead
+        policy = current_policy(
+            *rules, urgent=options.urgent, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead
         )
         self.log = MemoryLog(network, policy, region)
 
@@ -93,8 +96,8 @@ class Replay:
             )
 
         state, end = self.log.state, None
-        while soonest() < math.inf or state.open or state.early:
-            if end and not (state.open or state.early):  # idle windows are skipped, but ids are forgotten meanwhile
+        while soonest() < math.inf or not state.is_idle:
+            if end and state.is_idle:  # idle windows are skipped, but ids are forgotten meanwhile
                 end = max(end, state.policy.last_end(int(soonest())))
                 yield from ((end, record) for record in self.log.fold([tick_entry(end)]))
             end = state.policy.next_end(end or int(soonest()))
@@ -122,7 +125,8 @@ class Replay:
             yield event
             refused = len(self.log.rejected)
             yield from self.log.take(0, resolve(validate(event), self._network.city.zone), now)
-            yield from (dead_letter("simulated", 0, now, reason, "") for _, reason in self.log.rejected[refused:])
+            copy = raw_text(encode(event))
+            yield from (dead_letter("simulated", 0, now, reason, copy) for _, reason in self.log.rejected[refused:])
             del self.log.rejected[refused:]
         yield from self._mend(now)
 

@@ -21,6 +21,7 @@ from routing.city import City
 from streams.advice.adviser import Adviser
 from streams.advice.quotes import Quotes
 from streams.bookings import entries
+from streams.bookings.entries import current_policy
 from streams.bookings.model import Policy
 from streams.health import AT_ONCE, Health, Obstacle, Trouble
 from streams.kafka import clients, safety, topics
@@ -43,7 +44,7 @@ from streams.realtime.sources import read_sources
 from streams.region import SLOW_START, Region
 from streams.restart import Deadman, Restart
 from streams.solver.parent import Solver, SolverFailure
-from streams.solver.zones import zone_files, zones_in
+from streams.solver.zones import LiveZones, zone_files
 from streams.tasks import failure_of
 from streams.web import serving
 
@@ -56,7 +57,8 @@ LEAST_BLOCKED_S = 20  # a large snapshot holds the event loop for seconds
 def _policy(zone: str, options: ServiceOptions) -> Policy:
     limits = options.window, options.notice, options.remember, options.horizon, options.max_open
     ways = {"receipts": options.receipts, "urgent": options.urgent, "measures": True}
-    return Policy(zone, *limits, mends=True, **ways, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead)
+    times = {"confirm_s": options.confirm_within, "look_ahead_s": options.look_ahead}
+    return current_policy(zone, *limits, **ways, **times)
 
 
 class Worker:
@@ -68,8 +70,8 @@ class Worker:
         self._sources = read_sources(options, {region: City(folder).feed_names for region, folder in cities.items()})
         self._region_of = {options.log_topic(region): region for region in cities}
         areas = zone_files(options.zones, cities)
-        for region, path in areas.items():  # so that a bad file ends the start, whoever gets its region
-            zones_in(path, City(cities[region]))
+        for region, path in areas.items():  # so that a file that was never good ends the start
+            LiveZones(path).of(City(cities[region]))
         self._solvers = {region: Solver(folder, areas.get(region), options) for region, folder in cities.items()}
         self._adviser = Adviser(cities, areas, options)
         self._policies = {region: _policy(zone.key, options) for region, zone in self._zones.items()}

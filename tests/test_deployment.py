@@ -110,6 +110,11 @@ def test_the_stack_runs_and_every_panel_has_data(with_java, with_prometheus, cac
         start("traffic")
         healthy("board")
         dashboard = json.loads((config.parent / "grafana" / "dashboards" / "mtrs.json").read_text())
+        for panel in (each for each in dashboard["panels"] if each["type"] == "stat"):  # none may outlive its workers
+            shown = panel["fieldConfig"]["defaults"]
+            assert (
+                panel["targets"][0]["instant"] and shown["thresholds"]["steps"] and "No data" in str(shown["mappings"])
+            )
         wait_until(lambda: query('mtrs_outcomes_total{outcome="served"} > 0'), "demo traffic to be served", 240)
         for panel, target in ((each, target) for each in dashboard["panels"] for target in each["targets"]):
             wait_until(lambda target=target: query(target["expr"].replace("$region", ".*")), panel["title"], 60)

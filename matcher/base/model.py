@@ -39,6 +39,7 @@ class Rider:
     customer_id: str | None = None
     # The service adds these.
     avoids: tuple[str, ...] = field(default=(), compare=False)  # drivers who would not take them
+    unanswered_by: tuple[str, ...] = field(default=(), compare=False)  # those of them who only failed to answer
     promised_in: tuple[str, ...] | None = None  # zones in which they count, whatever their place and hour
 
 
@@ -70,6 +71,7 @@ class Driver:
     max_rides: int = 1
     zones: tuple[str, ...] = ()  # whose doors alone they serve
     breaks: tuple[Break, ...] = ()  # in order
+    vehicle_id: str | None = None  # of a van that several shifts share
 
     @property
     def is_shift(self) -> bool:

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from routing.base.durations import FineSeconds, Seconds
 from routing.walking.rules import WalkRules
 
 Objective = Literal["min-distance", "min-drivers", "min-cost"]
@@ -53,7 +54,7 @@ class Options(Prices, DrivingRules, WalkRules):
         None, description="min-drivers in two stages: fill personal cars first, by ILP-P or ImpGreedy"
     )
     cluster: bool = Field(False, description="split the window by Algorithm CL first")
-    time_limit: float = Field(60, gt=0, description="for the whole decision, s")
+    time_limit: FineSeconds = Field(60, gt=0, description="for the whole decision, s")
     max_group: int = Field(3, ge=1, le=8, description="most requests in one car")
     max_shift_group: int = Field(8, ge=1, le=8, description="the same in a shift's ride; if --max-group is set, that")
     gap: float = Field(0, ge=0, description="stop once the proven gap is at most this, such as 0.01")
@@ -91,15 +92,15 @@ class Options(Prices, DrivingRules, WalkRules):
     )
     beat_transit: bool = Field(False, description="never arrive later than by transit alone, unless a request says")
 
-    notice: int = Field(300, ge=0, le=86_400, description="least time from the window's end to any departure, s")
-    stop_time: int = Field(30, ge=0, le=3600, description="length of each pickup or drop-off stop, s")
-    wheelchair_stop_time: int = Field(
-        180, ge=0, le=3600, description="of a stop at which a wheelchair goes in or out, s"
+    notice: Seconds = Field(300, ge=0, le=86_400, description="least time from the window's end to any departure, s")
+    stop_time: Seconds = Field(30, ge=0, le=3600, description="length of each pickup or drop-off stop, s")
+    wheelchair_stop_time: Seconds = Field(
+        180, ge=0, le=3600, description="for each wheelchair that goes in or out at a stop, s"
     )
     unknown_access: Literal["accessible", "inaccessible"] = Field(
         "accessible", description="how to read a stop or trip that its feed does not mark for wheelchairs"
     )
-    offer_life: int = Field(7200, ge=1, description="how long an offer with no latest_arrival stays open, s")
+    offer_life: Seconds = Field(7200, ge=1, description="how long an offer with no latest_arrival stays open, s")
 
     cluster_columns: int = Field(8, ge=1, description="CL's m1: cells from west to east")
     cluster_rows: int = Field(8, ge=1, description="CL's m2: cells from north to south")
@@ -117,7 +118,7 @@ class Options(Prices, DrivingRules, WalkRules):
         return self.max_shift_group if is_shift else self.max_group
 
     def stop_s(self, wheelchairs: int) -> int:
-        return max(self.wheelchair_stop_time, self.stop_time) if wheelchairs else self.stop_time
+        return max(self.wheelchair_stop_time * wheelchairs, self.stop_time)
 
     def part_size(self, riders: int) -> int:
         """The most riders in each problem, for a mile of so many.

@@ -56,14 +56,15 @@ def slowed(time_s: int, factor: float) -> int:
 @leaf
 def shape(fleet: Fleet, ride: Record) -> bool:
     """Fill in what follows from a ride's riders and station. False if no minute and no vehicle could do."""
-    place, door, driving_s = fleet.stations[ride.station], NONE, 0
+    place, door, driving_s, chairs_s = fleet.stations[ride.station], NONE, 0, 0
     ride.opens, ride.closes, ride.inner_m, ride.station_s = -NEVER, NEVER, 0, 0
     for at in range(ride.count):
         option = fleet.options[ride.riders[at], ride.station]
         ride.opens, ride.closes = max(ride.opens, option.opens), min(ride.closes, option.closes)
         if option.longest_s < 0 or ride.opens > ride.closes:
             return False
-        ride.station_s = max(ride.station_s, fleet.riders[ride.riders[at]].stop_s)
+        chairs_s += fleet.riders[ride.riders[at]].chairs_s
+        ride.station_s = max(ride.station_s, fleet.riders[ride.riders[at]].stop_s, chairs_s)
     before_s, stop_s, shared_from = ride.station_s, 0, ride.count
     for at in range(ride.count - 1, -1, -1):
         rider = fleet.riders[ride.riders[at]]
@@ -71,8 +72,10 @@ def shape(fleet: Fleet, ride: Record) -> bool:
         if fleet.time_s[source, target] >= NO_ROUTE:
             return False
         if rider.door != door:
-            before_s, stop_s, shared_from = before_s + stop_s, 0, at + 1
-        stop_s, ride.leg_s[at] = max(stop_s, rider.stop_s), slowed(fleet.time_s[source, target], rider.traffic)
+            before_s, stop_s, chairs_s, shared_from = before_s + stop_s, 0, 0, at + 1
+        chairs_s += rider.chairs_s
+        stop_s = max(stop_s, rider.stop_s, chairs_s)
+        ride.leg_s[at] = slowed(fleet.time_s[source, target], rider.traffic)
         for sharing in range(at, shared_from):
             ride.stops_s[sharing] = before_s + stop_s
         ride.inner_m += fleet.distance_m[source, target]

@@ -137,9 +137,9 @@ def _chain(
 def _within_reach(
     window: Window, requests: Sequence[Request], offers: Sequence[Offer], routes: Sequence[Route]
 ) -> tuple[list[Request], list[Offer], dict[str, Route]]:
-    """Those to search over, the due ones first and in the order of booking, and their routes so far.
+    """Those to search over, and their routes so far. In a very large window that is not all of them.
 
-    In a very large window that is not all of them.
+    Riders who are due come first, then among those the ones in wheelchairs, and then the order of booking.
     """
     served = {rider.id for route in routes for rider in route.riders}
     order = {rider.id: at for at, rider in enumerate(window.all_riders)}
@@ -153,8 +153,10 @@ def _within_reach(
     busy = {route.offer.driver.id for route in routes} - started.keys()
     free = [o for o in offers if o.driver.id not in busy]
     free.sort(key=lambda o: (o.driver.id not in started, o.driver.is_plain, -o.driver.wheelchair_places))
-    chosen = sorted((each for each in requests if each.rider.id in names), key=lambda each: order[each.rider.id])
-    return chosen, free[:MOST_OFFERS], started
+    chosen = [each for each in requests if each.rider.id in names]
+    chosen.sort(key=lambda each: (each.rider in window.later, not each.rider.wheelchairs, order[each.rider.id]))
+    # Of vehicles that cost the same the first is taken, so those with wheelchair places go last.
+    return chosen, sorted(free[:MOST_OFFERS], key=lambda offer: offer.driver.wheelchair_places), started
 
 
 def _start(fleet: Fleet, requests: list[Request], offers: list[Offer], sketches: Sequence[Sketch]) -> Solution:

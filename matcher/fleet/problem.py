@@ -16,11 +16,12 @@ from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 
 NONE = -1
-# `later_end` is the end of the later window in which a rider is due, or 0 if they are due now.
+# `later_end` is the end of the later window in which a rider is due, or 0 if they are due now. Riders on foot get in
+# together, and wheelchairs one after another: a stop lasts the longest `stop_s`, or the sum of `chairs_s` if longer.
 RIDER = np.dtype(
     [("is_first", "?"), ("traffic", "f8")]
     + [(name, "i8") for name in ("later_end", "opens", "closes", "last_minute")]
-    + [(name, "i4") for name in ("place", "door", "seats", "chairs", "stop_s")]
+    + [(name, "i4") for name in ("place", "door", "seats", "chairs", "stop_s", "chairs_s")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
 OPTION = np.dtype([("opens", "i8"), ("closes", "i8"), ("row", "i8"), ("longest_s", "i8")])
@@ -159,7 +160,8 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
         options[at, request.stations], filled = own, filled + request.limit_s.size
         times = (own["opens"].min(), own["closes"].max())
         door = doors.setdefault((door_end(rider), request.kerb), len(doors))
-        needs = rider.seats - rider.wheelchairs, rider.wheelchairs, network.options.stop_s(rider.wheelchairs)
+        stay_s = network.options.stop_s(rider.wheelchairs), rider.wheelchairs * network.options.wheelchair_stop_time
+        needs = rider.seats - rider.wheelchairs, rider.wheelchairs, *stay_s
         riders[at] = rider.mile == "first", request.traffic, 0, *times, request.last_minute, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 

@@ -87,12 +87,16 @@ def _is_shorter(new: Passenger | None, old: Passenger | None) -> bool:
 
 def _serves_more(car: Car, travellers: list[Traveller], before: Fates, unserved: int) -> Fates | None:
     """Everyone's journeys, if fewer than `unserved` have none, and all who had one `before` still have, in time."""
-    found = [was or traveller.with_car(car) for was, traveller in zip(before, travellers, strict=True)]
+
+    def fate_of(traveller: Traveller) -> Passenger | None:
+        return traveller.with_car(car) if traveller.is_in_hours(car) else None
+
+    found = [was or fate_of(traveller) for was, traveller in zip(before, travellers, strict=True)]
     if found.count(None) >= unserved:
         return None
     for at, (was, traveller) in enumerate(zip(before, travellers, strict=True)):
         if was:
-            fate = found[at] = traveller.with_car(car)
+            fate = found[at] = fate_of(traveller)
             if not fate or fate.journey.arrival > max(traveller.rider.latest_arrival, was.journey.arrival):
                 return None
     return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from matcher.base.model import Driver, Duty, Rider, door_end
 from matcher.mending.model import Announced, Rematched, Stranded
-from matcher.mending.rematch import NOT_LOOKED_FOR, has_set_out, rematch
+from matcher.mending.rematch import NOT_LOOKED_FOR, at_any_price, has_set_out, rematch
 from matcher.mending.urgent import with_seats
 from matcher.rules.network import Network
 from matcher.zones.model import holding
@@ -20,11 +20,14 @@ def move(
     rides: Mapping[str, Announced],
     duties: Mapping[str, Duty],
     now: int,
+    has_ride: bool,
 ) -> Rematched | str:
-    """In a new ride with one of the offers, or in a spare seat of one of the rides. An order has no price."""
-    objective = "min-drivers" if network.options.objective == "min-drivers" else "min-distance"
-    network = network.under(network.transit, objective=objective, algorithm="greedy", personal_first=None)
-    found = rematch(network, [stranded], offers, duties, now, have_rides=True)
+    """In a new ride with one of the offers, or in a spare seat of one of the rides. An order has no price.
+
+    No rule is eased for a rider who `has_ride`, even if they are on their way.
+    """
+    network = at_any_price(network)
+    found = rematch(network, [stranded], offers, duties, now, has_ride)
     found = with_seats(network, found, [stranded], rides, duties, now) if rides else found
     if found.rides or found.seats:
         return found
@@ -37,7 +40,7 @@ def move(
     [driver] = drivers.values()
     causes = _barred(network, stranded.rider, driver)
     if offers:
-        return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, duties, now)}"
+        return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, duties, now, has_ride)}"
     no_seat = "its ride has no seat that keeps the rider's rules, and the times that its other riders were told"
     if any(stranded.rider.id in stop.rider_ids for ride in rides.values() for stop in ride.stops):
         no_seat = "the rider has left its ride, and cannot return to it"
@@ -58,7 +61,9 @@ def _barred(network: Network, rider: Rider, driver: Driver) -> Iterator[str]:
         yield "the rider's door is outside its zones (zones)"
 
 
-def _in_the_way(network: Network, stranded: Stranded, driver: Driver, duties: Mapping[str, Duty], now: int) -> str:
+def _in_the_way(
+    network: Network, stranded: Stranded, driver: Driver, duties: Mapping[str, Duty], now: int, has_ride: bool
+) -> str:
     """Lift one rule after another, until the ride can be made."""
     duty, all_day = duties.get(driver.id, Duty()), {"earliest_departure": now, "latest_arrival": now + _ALL_DAY_S}
     lifted: list[tuple[str, dict, Duty]] = [
@@ -69,6 +74,6 @@ def _in_the_way(network: Network, stranded: Stranded, driver: Driver, duties: Ma
         ("the ride would be outside its hours (earliest_departure, latest_arrival)", all_day, Duty()),
     ]
     for words, changes, duty in lifted:
-        if rematch(network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, now, True).rides:
+        if rematch(network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, now, has_ride).rides:
             return words
     return "it cannot reach the rider soon enough to get them there by latest_arrival, with their min_time_saving"

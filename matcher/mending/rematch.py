@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from matcher.base.model import Approach, Driver, Duty, Rider, Unserved, Window
+from matcher.base.model import Approach, Driver, Duty, Passenger, Rider, Unserved, Window
 from matcher.mending.model import Rematched, Stranded
 from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
@@ -23,6 +23,12 @@ NOT_LOOKED_FOR = "no other car could be looked for"
 def has_set_out(network: Network, stranded: Stranded, now: int) -> bool:
     *_, told, is_under_way, set_down = stranded
     return is_under_way or bool(set_down or (told and is_on_their_way(told, now, network.options.notice)))
+
+
+def at_any_price(network: Network) -> Network:
+    """For a quick search that turns nobody away for what they cost."""
+    objective = "min-drivers" if network.options.objective == "min-drivers" else "min-distance"
+    return network.under(network.transit, objective=objective, algorithm="greedy", personal_first=None)
 
 
 def as_promised(network: Network, stranded: Stranded, is_on_way: bool = False) -> Rider:
@@ -76,6 +82,11 @@ class _Case:
                 legs = ways.from_door(network.transit.footpaths.door(self._origin), told.departure, 0, may_walk=False)
         return Approach(number, legs) if legs else None
 
+    def passenger(self, found: Passenger) -> Passenger:
+        """With the latest arrival that they asked for, however that was eased."""
+        rider = replace(found.rider, latest_arrival=self._stranded.rider.latest_arrival)
+        return found._replace(rider=rider, is_under_way=self.is_on_way)
+
     def unserved(self, found: Unserved | None) -> Unserved:
         found = found or Unserved(self._stranded.rider, "no_driver", "no other car can fetch them from where they are")
         return found._replace(alone=self._alone if self.is_on_way else found.alone or self.by_transit())
@@ -108,7 +119,7 @@ def rematch(
         log.warning("no other cars could be looked for: %s", error)
         rides, refused, relinks = [], [Unserved(rider, "no_driver", NOT_LOOKED_FOR) for rider in riders], []
     for ride in rides:
-        ride.passengers[:] = [each._replace(is_under_way=cases[each.rider.id].is_on_way) for each in ride.passengers]
+        ride.passengers[:] = [cases[each.rider.id].passenger(each) for each in ride.passengers]
     served, found = {each.rider.id for ride in rides for each in ride.passengers}, {u.rider.id: u for u in refused}
     unserved = [case.unserved(found.get(name)) for name, case in cases.items() if name not in served]
     pressed = {

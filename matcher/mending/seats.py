@@ -95,7 +95,7 @@ def _suiting(network: Network, request: Request, openings: Sequence[_Opening]) -
         chairs = sum(member.wheelchairs for member in group)
         has_room = sum(member.seats for member in group) - chairs <= driver.seats and chairs <= driver.wheelchair_places
         has_lost_it = any(rider.id in stop.rider_ids for stop in each.ride.stops)
-        has_time_to_board = network.options.stop_s(rider.wheelchairs) <= each.car.stop_s
+        has_time_to_board = network.options.stop_s(chairs * bool(rider.wheelchairs)) <= each.car.stop_s
         return has_room and has_time_to_board and request.may_go_with(driver) and not has_lost_it
 
     return [each for each in openings if each.ride.mile == rider.mile and each.station in rows and suits(each)]
@@ -128,11 +128,16 @@ class _Fit:
     def seat(self) -> Seat | None:
         stops, door = self._ride.stops, self._door
         for at, stop in ((at, stops[at]) for at in self._kept if at != self._opening.car.at_station):
-            if (stop.point, stop.kerb) == (door.point, door.kerb) and stop.stay_s >= door.stay_s:
+            if (stop.point, stop.kerb) == (door.point, door.kerb) and stop.stay_s >= self._shared_stay_s(stop):
                 return self._seated(Stops(stops), at, 0)
         if any(ways[stop.kerb].time_s >= NO_ROUTE for ways in self._roads for stop in stops):
             return None
         return self._fetched_first() if self._opening.car.is_first_mile else self._dropped_last()
+
+    def _shared_stay_s(self, stop: Stop) -> int:
+        chairs = sum(each.rider.wheelchairs for each in self._ride.passengers if each.rider.id in stop.rider_ids)
+        own = self._request.rider.wheelchairs
+        return self._network.options.stop_s(chairs + own if own else 0)
 
     def _fetched_first(self) -> Seat | None:
         """The longer route needs a longer margin, which is spent waiting at the door that was first before."""

@@ -12,7 +12,9 @@ from matcher.mending.ways import OVERNIGHT_S, OVERTIME_S, Ways, by_transit_alone
 from matcher.rules import sense
 from matcher.rules.network import Network
 from matcher.rules.times import sure_by
+from matcher.screening.zones import zones_of
 from matcher.writing.journeys import WORTH_A_CHANGE_S, joined
+from matcher.zones.model import open_spans
 from routing.transit.footpaths import Door
 from routing.transit.journey import Journey, Legs
 from routing.transit.scan import Links
@@ -76,6 +78,14 @@ class Traveller:
             done = self._trace(car).position.done
             return Passenger(self.rider, self._joined(car, done), None, is_under_way=True, has_no_way_on=True)
         return None
+
+    def is_in_hours(self, car: Car) -> bool:
+        """Whether a zone of their door is open at that car's pickup. No hours bind one who is on their way."""
+        zones = zones_of(self._network, self.rider)
+        if not zones or is_on_their_way(self._told.journey, self._now, self._options.notice):
+            return True
+        met, _ = car.time_aboard(self.rider.id)
+        return bool(open_spans(zones, self._network.city.zone, met, met))
 
     def smoothed(self, car: Car, passenger: Passenger) -> Passenger:
         """Without a change of vehicle that gains too little, where that will do too."""

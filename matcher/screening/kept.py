@@ -39,7 +39,7 @@ class Kept:
     def screen(
         self, network: Network, window: Window, riders: Sequence[Rider], refresh: bool, on_each: Callable[[], None]
     ) -> list[Request | Unserved]:
-        """For riders of one mile, of whom either all have wheelchairs or none has. Threads may call this at once."""
+        """For riders of one mile, with the same number of wheelchairs each. Threads may call this at once."""
         not_before, known = window.leaves_from(network.options.notice), self._riders
         bases = {rider: _basis(network, rider, not_before) for rider in riders if refresh or rider not in known}
         if stale := [rider for rider, basis in bases.items() if rider not in known or known[rider].basis != basis]:

@@ -7,6 +7,7 @@ party's times are negated, its destination is its "door", and everything reads a
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +100,7 @@ class Ends(NamedTuple):
 
 
 def find_ends(network: Network, riders: Sequence[Rider]) -> list[Ends]:
-    """Either all of them have wheelchairs, or none has."""
+    """All of them have the same number of wheelchairs."""
     transit = (network.for_rider(riders[0]) if riders else network).transit
     doors, fars = (as_rows([end(rider) for rider in riders]) for end in (door_end, transit_end))
     door_joins, far_joins = transit.streets.join(doors), transit.streets.join(fars)
@@ -133,7 +134,7 @@ def screen_riders(
     approaches: Mapping[str, Approach] | None = None,
     known_ends: Sequence[Ends] | None = None,
 ) -> list[Request | Unserved]:
-    """Either all of them have wheelchairs, or none has."""
+    """All of them have the same number of wheelchairs."""
     network = network.for_rider(riders[0]) if riders else network
     city, options, all_ends = network.city, network.options, known_ends or find_ends(network, riders)
     kerbs, fars = as_rows([ends.kerb for ends in all_ends]), as_rows([ends.far.point for ends in all_ends])
@@ -162,7 +163,22 @@ def screen_riders(
             results[at] = Unserved(request.rider, "unroutable", message, request.alone)
         else:
             results[at] = _sensible(network, request, int(door_to_door_m[at]))
-    return results
+    return [_blaming_a_feed(network, *each, not_before) for each in zip(results, all_ends, strict=True)]
+
+
+def _blaming_a_feed(network: Network, found: Request | Unserved, ends: Ends, not_before: int) -> Request | Unserved:
+    """No station can be judged while a feed with stations, or with stops near the trip's ends, lacks that day."""
+    city, footpaths, rider = network.city, network.transit.footpaths, found.rider
+    leaves = max(rider.earliest_departure, not_before)
+    lacking = city.feeds_lacking(datetime.fromtimestamp(leaves, city.zone).date())
+    is_for_transit = isinstance(found, Unserved) and found.reason in ("too_late", "no_time_saving", "no_timetable")
+    if not (lacking and isinstance(found, Unserved) and is_for_transit and leaves < rider.latest_arrival):
+        return found
+    near = (at for door in (ends.door, ends.far) for at in np.flatnonzero(footpaths.stops_s(door, True) < NEVER))
+    used = {city.feed_names[city.timetable.stops[at].feed] for at in near}
+    used |= {station.feed or "" for station in city.stations}
+    missed = [feed.span for feed in lacking if feed.name in used or any(not each.feed for each in city.stations)]
+    return found._replace(reason="no_timetable", message="; ".join(missed)) if missed else found
 
 
 def spare_s(network: Network, request: Request) -> Array:

@@ -46,8 +46,8 @@ class Screened(NamedTuple):
 
 def batches(riders: Sequence[Rider]) -> Iterator[tuple[Rider, ...]]:
     """Of riders who can be screened together."""
-    for mile, on_wheels in itertools.product(MILES, (False, True)):
-        alike = (rider for rider in riders if (rider.mile, rider.wheelchairs > 0) == (mile, on_wheels))
+    for mile, wheelchairs in itertools.product(MILES, sorted({rider.wheelchairs for rider in riders})):
+        alike = (rider for rider in riders if (rider.mile, rider.wheelchairs) == (mile, wheelchairs))
         yield from itertools.batched(sorted(alike, key=lambda rider: rider.id), SCREENING_BATCH)
 
 

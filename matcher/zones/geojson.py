@@ -2,9 +2,12 @@
 
 import contextlib
 import difflib
+import functools
 import json
 import logging
 import re
+from collections import defaultdict
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from shapely.geometry.base import BaseGeometry
 
 from matcher.zones.model import ALWAYS, DAY_S, DAYS, Opening, Zone
 from routing.base.errors import InputError
+from routing.base.spelling import parse_clock, parse_date, with_colons
 from routing.base.text import column_name, read_text
 from routing.city import City
 
@@ -21,34 +25,55 @@ log = logging.getLogger(__name__)
 MOST_ID_CHARS = 256
 FAR_DEGREES = 1
 _WGS_84 = re.compile(r"CRS:?84|EPSG\W+(?:[\d.]+\W+)?(?:4326|4979)$", re.IGNORECASE)
+_KNOWN = ("id", "name", "stations", "hours", "closed")
+_OF_EDITORS = re.compile(r"fid|objectid|(stroke|fill|marker|shape)(_\w+)?")  # which map editors add unasked
+_DAY_WORDS = {"weekdays": "mon-fri", "weekends": "sat-sun", "weekend": "sat-sun", "daily": "mon-sun"}
 _AS_WGS_84 = "save it as WGS 84 (EPSG:4326)"
 
 
 def read_zones(path: Path, city: City) -> tuple[Zone, ...]:
-    """Features with one id are parts of one zone."""
+    return parse_zones(read_text(path, str(path)), path, city)
+
+
+def parse_zones(text: str, path: Path, city: City) -> tuple[Zone, ...]:
+    """Features with one id are parts of one zone. `path` is only for messages."""
     try:
-        features = _features(json.loads(read_text(path, str(path))))
+        features = _features(json.loads(text))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}:{error.lineno}: not JSON ({error.msg})") from None
     except (ValueError, RecursionError) as cause:
         raise InputError(f"{path}: {cause}") from None
-    zones: dict[str, Zone] = {}
+    parts, ignored = defaultdict[str, list[Zone]](list), dict[str, None]()
     for number, feature in enumerate(features, 1):
         where = f"{path}: feature {number}"
         try:
             properties = _properties(feature)
             where += f" ({(name := _id(properties.get('id', feature.get('id'))))!r})"
-            zone = _zone(name, properties, feature.get("geometry"), city)
-            if before := zones.get(name):
-                if before._replace(shape=zone.shape) != zone:
-                    raise ValueError("id: is that of an earlier feature with other properties")
-                zone = zone._replace(shape=before.shape.union(zone.shape))
+            parts[name].append(zone := _zone(name, properties, feature.get("geometry"), city))
+            if parts[name][0]._replace(shape=zone.shape) != zone:
+                raise ValueError("id: is that of an earlier feature with other properties")
         except (ValueError, RecursionError) as cause:
             raise InputError(f"{where}: {cause}") from None
-        if zone.shape.distance(shapely.MultiPoint([each.point[::-1] for each in city.stations])) > FAR_DEGREES:
-            log.warning("%s: lies far from every station; GeoJSON has the longitude first", where)
-        zones[name] = zone._replace(shape=shapely.orient_polygons(zone.shape))
-    return tuple(zones.values())
+        ignored |= dict.fromkeys(each for each in properties if not _is_read(each, properties[each]))
+    if names := [ascii(each[:40]) for each in ignored if not _OF_EDITORS.fullmatch(each)]:
+        log.warning(
+            "%s: these properties are ignored: %s; a zone has %s", path, ", ".join(names[:20]), ", ".join(_KNOWN)
+        )
+    return tuple(_whole(own, path, city) for own in parts.values())
+
+
+def _whole(parts: list[Zone], path: Path, city: City) -> Zone:
+    zone = parts[0]._replace(shape=shapely.orient_polygons(shapely.union_all([each.shape for each in parts])))
+    if zone.shape.distance(shapely.MultiPoint([each.point[::-1] for each in city.stations])) > FAR_DEGREES:
+        log.warning("%s: the zone %r lies far from every station; GeoJSON has the longitude first", path, zone.id)
+    if not zone.hours:
+        log.warning("%s: the zone %r has no hours on any day, and so is never open", path, zone.id)
+    return zone
+
+
+def _is_read(name: str, value: Any) -> bool:
+    """A file may have had a `closed` of yes or no since before that was a list of dates."""
+    return name in _KNOWN and not (name == "closed" and str(value).lower() in ("true", "false", "yes", "no", "0", "1"))
 
 
 def _features(document: Any) -> list[Any]:
@@ -77,9 +102,14 @@ def _properties(feature: Any) -> dict[str, Any]:
     _check_projection(feature)
     found = {column_name(name): value for name, value in given.items() if value not in (None, "")}
     for name in found:
-        for like in difflib.get_close_matches(name, {"stations", "hours"} - found.keys(), 1, 0.85):
+        for like in _resembles(name, frozenset({"stations", "hours"} - found.keys())):
             raise ValueError(f"{name}: unknown property; did you mean {like}?")
     return found
+
+
+@functools.lru_cache(256)
+def _resembles(name: str, known: frozenset[str]) -> list[str]:
+    return difflib.get_close_matches(name, known, 1, 0.85)
 
 
 def _id(value: Any) -> str:
@@ -92,10 +122,11 @@ def _id(value: Any) -> str:
 def _zone(name: str, properties: dict[str, Any], geometry: Any, city: City) -> Zone:
     shape, hours = _shape(geometry), ALWAYS
     if "hours" in properties:
-        hours = tuple(map(_opening, _listed(properties["hours"])))
+        hours = tuple(each for each in map(_opening, _listed(properties["hours"])) if each.days)
+    closed = _dates(properties["closed"]) if "closed" in properties and _is_read("closed", properties["closed"]) else ()
     stations = {at for each in _listed(properties.get("stations", [])) for at in _stations(each, city)}
     numbers = tuple(sorted(stations) or range(len(city.stations)))
-    return Zone(name, str(properties.get("name", name)), shape, numbers, hours)
+    return Zone(name, str(properties.get("name", name)), shape, numbers, hours, frozenset(closed))
 
 
 def _shape(geometry: Any) -> BaseGeometry:
@@ -146,18 +177,36 @@ def _opening(value: Any) -> Opening:
     closes_s += DAY_S * (closes_s <= opens_s)
     if opens_s >= DAY_S or closes_s > opens_s + DAY_S:
         raise ValueError("hours: must begin before 24:00, and last at most a day")
-    return Opening(frozenset(map(_day, _listed(value.get("days") or list(DAYS)))), opens_s, closes_s)
+    given = "daily" if value.get("days") in (None, "") else value["days"]
+    return Opening(frozenset(day for each in _listed(given) for day in _days(each)), opens_s, closes_s)
 
 
 def _clock(value: Any) -> int:
-    if not (found := re.fullmatch(r"([0-4]?\d):([0-5]\d)(?::([0-5]\d))?", str(value).strip())):
-        raise ValueError(f"hours: {str(value)[:40]!r} is not a time such as 06:00")
-    return 3600 * int(found[1]) + 60 * int(found[2]) + int(found[3] or 0)
+    try:
+        return parse_clock(with_colons(str(value).strip()))
+    except ValueError:
+        raise ValueError(f"hours: {str(value)[:40]!r} is not a time such as 06:00") from None
 
 
-def _day(value: Any) -> int:
-    word = str(value).strip().lower()
+def _days(value: Any) -> list[int]:
+    """One day, or a run such as mon-fri, which may pass the end of the week."""
+    text = str(value).strip().lower()
+    ends = [_day(each) for each in re.split(r"\s*(?:-|–|\bto\b)\s*", _DAY_WORDS.get(text, text), maxsplit=1)]
+    return [(ends[0] + step) % len(DAYS) for step in range((ends[-1] - ends[0]) % len(DAYS) + 1)]
+
+
+def _day(word: str) -> int:
     for number, day in enumerate(DAYS):
         if len(word) >= 2 and day.startswith(word):
             return number
-    raise ValueError(f"hours: {str(value)[:40]!r} is not a day such as mon")
+    raise ValueError(f"hours: {word[:40]!r} is not a day such as mon")
+
+
+def _dates(value: Any) -> list[date]:
+    texts = [str(each).strip() for each in _listed(value)]
+    for text in (each for each in texts if not re.fullmatch(r"\d{4}[-/.]?\d\d?[-/.]?\d\d?(T00:00.*)?", each)):
+        raise ValueError(f"closed: {text[:40]!r} is not a date such as 2025-12-25")
+    try:
+        return list(map(parse_date, texts))
+    except ValueError as cause:
+        raise ValueError(f"closed: {cause}") from None

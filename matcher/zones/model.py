@@ -1,7 +1,7 @@
 """A zone is an area whose doors are served: at some hours, and to or from some stations."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from matcher.base.model import Span
@@ -31,6 +31,7 @@ class Zone(NamedTuple):
     shape: "BaseGeometry"  # in longitude and latitude
     stations: tuple[int, ...]  # among the city's
     hours: tuple[Opening, ...]
+    closed: frozenset[date] = frozenset()  # on which no opening begins
 
     def feature(self, **properties: str) -> dict[str, Any]:
         return {"type": "Feature", "geometry": self.shape.__geo_interface__, "properties": properties}
@@ -60,5 +61,5 @@ def _spans(zone: Zone, timezone: tzinfo, start: int, end: int) -> Iterator[Span]
     for step in range(-1, (last - first).days + 1):
         midnight = datetime.combine(first + timedelta(step), time(), timezone)
         for days, *times_s in zone.hours:
-            if midnight.weekday() in days:
+            if midnight.weekday() in days and midnight.date() not in zone.closed:
                 yield Span(*(int((midnight + timedelta(seconds=each)).timestamp()) for each in times_s))

@@ -7,13 +7,11 @@ from typing import Literal, NotRequired, TypedDict, get_args
 from mtrs.board.day import Day
 from mtrs.board.riders import booking_of
 from mtrs.board.stories import clock, task_at
-from mtrs.board.vehicles import Call, Ride, vehicle_of
+from mtrs.board.vehicles import LATE_S, Call, Ride, Vehicle, vehicle_of
 from streams.kafka.clock import Clock
-from streams.wire.history import name_of
 from streams.wire.records import arrival_as_told, seconds
 
 Kind = Literal["quiet", "stranded", "connection", "unanswered", "late"]
-LATE_S = 300
 DECIDING_S, DECIDING_REAL_S = 180, 30  # that a window's summary may take, on the service's clock and at least
 
 
@@ -28,9 +26,9 @@ def concerns(day: Day, service: Clock, now: int, window_s: int, since: float) ->
     """The board has been listening `since` that real time."""
     found = [*_quiet(day, service, now, window_s, since), *_stranded(day, now)]
     for driver in day.drivers.values():
-        for at, (ride, calls) in enumerate(vehicle_of(day, driver).standing(now)):
-            found += [*_unanswered(ride, service, now), *_at_risk(day, ride, calls)]
-            found += () if at else _late(day, ride, calls, now)
+        for ride, calls in (vehicle := vehicle_of(day, driver)).standing(now):
+            found += [*_unanswered(vehicle, ride, service, now), *_at_risk(day, ride, calls)]
+        found += _late(vehicle, now)
     return sorted(found, key=lambda each: get_args(Kind).index(each["kind"]))
 
 
@@ -46,16 +44,24 @@ def _quiet(day: Day, service: Clock, now: int, window_s: int, since: float) -> I
 def _stranded(day: Day, now: int) -> Iterator[Concern]:
     """Those who were told of a ride, and have none."""
     for name, rider in day.riders.items():
-        request, turns, status, _ = booking_of(day, name, rider)
-        is_without = len(turns) > 1 and status in ("stranded", "unserved")
+        request, turns, status, _, is_called_off = booking_of(day, name, rider)
+        is_without = len(turns) > 1 and status in ("stranded", "unserved") and not is_called_off
         if is_without and now < (request.latest_arrival if request else rider.until):
             outlook = "waits for another" if status == "stranded" else "was told that there is no other"
             yield Concern(kind="stranded", words=f"{name} lost their ride, and {outlook}.", rider_id=name)
 
 
-def _unanswered(ride: Ride, service: Clock, now: int) -> Iterator[Concern]:
-    """Once half of the driver's time has gone."""
-    if ride.asked and 2 * now >= service.reading(ride.asked.at_ms / 1000) + seconds(due := ride.last["answer_by"]):
+def _unanswered(vehicle: Vehicle, ride: Ride, service: Clock, now: int) -> Iterator[Concern]:
+    """Once half of the driver's time has gone. That time begins when they are on duty."""
+    if not ride.asked:
+        return
+    due = ride.last["answer_by"]
+    on_duty = (
+        *(each.earliest_departure for each in vehicle.offers),
+        *(seconds(each["end"]) for each in vehicle.breaks),
+    )
+    since = max([service.reading(ride.asked.at_ms / 1000), *(each for each in on_duty if each < seconds(due))])
+    if 2 * now >= since + seconds(due):
         words = f"{ride.last['driver_id']} has not answered a ride. It goes to another driver at {due[11:16]}."
         yield Concern(kind="unanswered", words=words, driver_id=ride.last["driver_id"])
 
@@ -77,10 +83,9 @@ def _at_risk(day: Day, ride: Ride, calls: list[Call]) -> Iterator[Concern]:
             yield Concern(kind="connection", words=f"{name} {words}.", rider_id=name, driver_id=ride.last["driver_id"])
 
 
-def _late(day: Day, ride: Ride, calls: list[Call], now: int) -> Iterator[Concern]:
-    for call in [call for call in calls if call.stop["rider_ids"]][:1]:
-        due, name = ride.promised.get(name_of(call.stop), call.departure), ride.last["driver_id"]
-        if call.departure - due >= LATE_S:
-            words = f"{name} is {(call.departure - due) // 60} min late to {task_at(ride.last, call.stop)}."
-            unheard = " Its report is overdue." * (ride.overdue_s(now) >= LATE_S)
-            yield Concern(kind="late", words=words + unheard, driver_id=name)
+def _late(vehicle: Vehicle, now: int) -> Iterator[Concern]:
+    if late := vehicle.late_call(now):
+        (call, late_s), name = late, late[0].ride.last["driver_id"]
+        words = f"{name} is {late_s // 60} min late to {task_at(call.ride.last, call.stop)}."
+        unheard = " Its report is overdue." * (call.ride.overdue_s(now) >= LATE_S)
+        yield Concern(kind="late", words=words + unheard, driver_id=name)

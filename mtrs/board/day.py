@@ -7,6 +7,7 @@ from datetime import tzinfo
 from typing import Any, NamedTuple
 
 from matcher.base.model import Driver, Rider
+from streams.account.ride import PARTLY_TAKEN
 from streams.wire import events
 from streams.wire.records import Json, ride_key, seconds
 
@@ -93,7 +94,7 @@ class Day:
         return (
             each
             for each in subject.heard.values()
-            if not each.place or (each.party and each.place not in self.refusals)
+            if not each.place or (each.party and self.refusals.get(each.place, PARTLY_TAKEN) == PARTLY_TAKEN)
         )
 
     def forget(self) -> None:

@@ -1,14 +1,15 @@
 """Who may see and do what. The board shows homes and can change rides."""
 
+import functools
 import hashlib
 import hmac
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 
 import orjson
 from aiohttp import web
 
 from mtrs.board.options import BoardOptions, is_loopback
-from streams.listening import Refused, bears
+from streams.listening import Refused, bearer, bears
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -20,15 +21,25 @@ _HEADERS = {
 }
 
 
+def _is_from_another_site(request: web.Request) -> bool:
+    """A proxy may pass the host on without its port, as nginx's `Host $host` does. Then only the names can agree."""
+    origin = request.headers.get("Origin", f"://{request.host}").partition("://")[2]
+    is_own = request.host in (origin, _without_port(origin))
+    return not is_own or request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
+
+
+def _without_port(host: str) -> str:
+    name, _, port = host.rpartition(":")
+    return name if port.isdigit() else host
+
+
 @web.middleware
 async def guarded(
     request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
 ) -> web.StreamResponse:
     """A link from elsewhere may open the page, which holds no data, but no other site may ask for any."""
     try:
-        origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site", "none")
-        is_foreign = (origin and origin.partition("://")[2] != request.host) or site not in ("none", "same-origin")
-        if is_foreign and request.path.startswith("/v1/"):
+        if _is_from_another_site(request) and request.path.startswith("/v1/"):
             raise Refused(403, "requests from other sites are refused")
         response = await handler(request)
     except Refused as refusal:
@@ -41,8 +52,9 @@ async def guarded(
 class Guard:
     def __init__(self, options: BoardOptions) -> None:
         self._token = options.token
+        self.token_of = functools.lru_cache(1 << 16)(self._token_of)
 
-    def token_of(self, region: str, driver_id: str) -> str:
+    def _token_of(self, region: str, driver_id: str) -> str:
         return hmac.new(self._token.encode(), orjson.dumps([region, driver_id]), hashlib.sha256).hexdigest()[:32]
 
     def has_token(self, request: web.Request, driver_id: str | None = None) -> bool:
@@ -50,11 +62,19 @@ class Guard:
         own = [self.token_of(request.match_info["region"], driver_id)] if driver_id else []
         return bool(self._token) and any(bears(request, each) for each in (self._token, *own))
 
+    def holder(self, request: web.Request, driver_ids: Iterable[str]) -> str | None:
+        """Which of these drivers a request's token belongs to, if it is not the board's own."""
+        if not (self._token and (given := bearer(request))) or self.has_token(request):
+            return None
+        region = request.match_info["region"]
+        return next(
+            (each for each in driver_ids if hmac.compare_digest(given, self.token_of(region, each).encode())), None
+        )
+
     def may_look(self, request: web.Request, driver_id: str | None = None) -> None:
         """With no token set, only this machine may. Another site's name can lead to loopback, and so can a proxy."""
-        host = request.host.rpartition(":")[0] if request.host.rpartition(":")[2].isdigit() else request.host
         is_passed_on = any(name in request.headers for name in ("Forwarded", "X-Forwarded-For", "Via"))
-        if self._token or is_passed_on or not is_loopback(host.strip("[]")):
+        if self._token or is_passed_on or not is_loopback(_without_port(request.host).strip("[]")):
             self.may_act(request, driver_id)
 
     def may_act(self, request: web.Request, driver_id: str | None = None) -> None:

@@ -51,7 +51,10 @@ def openapi() -> Json:
             "parameters": parameters(""),
             "security": [{"token": []}],
             "requestBody": {"required": True, **document.body(action, "An order, a reply or a cancellation.")},
-            "responses": {"202": sent, **document.refusals({400: "A field is at fault."} | _REFUSALS)},
+            "responses": {
+                "202": sent,
+                **document.refusals({400: "A field is at fault.", 413: "The body is too large."} | _REFUSALS),
+            },
         }
     }
     return document.of(paths)

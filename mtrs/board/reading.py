@@ -10,6 +10,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from mtrs.board.day import KEPT_S, Day, Place
+from streams.account.history import read_record
 from streams.health import Seldom, Trouble
 from streams.kafka import clients, partitions, rights
 from streams.kafka.batches import why_left_out
@@ -20,7 +21,6 @@ from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, 
 from streams.kafka.register import clock_setting
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode
 from streams.wire.framing import unframed
-from streams.wire.history import read_record
 from streams.wire.records import seconds
 
 log = logging.getLogger(__name__)

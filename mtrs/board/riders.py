@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Literal, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from matcher.base.model import Rider
 from mtrs.board.day import Day, Heard, Subject
+from streams.account.rider import Outcome, Status
+from streams.wire.events import Cancel
 from streams.wire.records import Passenger, ride_key
-
-type Status = Literal["refused", "waiting", "assigned", "picked_up", "dropped_off", "stranded", "unserved", "cancelled"]
 
 
 class Turn(NamedTuple):
@@ -25,6 +25,7 @@ class Booking(NamedTuple):
     turns: list[Turn]
     status: Status | None  # without drivers' reports; None if they have been named, but have never booked
     since_ms: int  # what was heard before is of another trip
+    is_called_off: bool  # whether a cancellation came after the last result
 
 
 def _turns(name: str, results: Iterator[Heard]) -> Iterator[Turn]:
@@ -33,7 +34,7 @@ def _turns(name: str, results: Iterator[Heard]) -> Iterator[Turn]:
         record = heard.record
         told = next((cast(Passenger, each) for each in record.get("riders", ()) if each["rider_id"] == name), None)
         if record["type"] == "unserved":
-            yield Turn(heard, "cancelled" if record["reason"] == "cancelled" else "unserved", None, before)
+            yield Turn(heard, Outcome.without_ride(record).status, None, before)
         elif told or ride == ride_key(record):
             yield Turn(heard, "assigned" if told else "stranded", told, before if ride == ride_key(record) else None)
         else:
@@ -56,5 +57,6 @@ def booking_of(day: Day, name: str, rider: Subject) -> Booking:
             any(e.record["type"] == "rider_request" for e in rider.heard.values()),
         )
         status = turns[-1].status if turns else "waiting" if requests else "refused" if has_asked else None
-        rider.worked_out = Booking(requests[-1][1] if requests else None, turns, status, since)
+        is_called_off = any(isinstance(e.party, Cancel) and e.at_ms >= t.heard.at_ms for t in turns[-1:] for e in heard)
+        rider.worked_out = Booking(requests[-1][1] if requests else None, turns, status, since, is_called_off)
     return rider.worked_out

@@ -13,8 +13,8 @@ from mtrs.board.views import Views
 from mtrs.terminal.scorecard import notes, tables
 from routing.base.spelling import to_iso
 from simulation.scoring.figures import scorecard
+from streams.account.history import History
 from streams.kafka.clock import Clock
-from streams.wire.history import History
 from streams.wire.records import Json
 
 LEAST_REST_S, REST_SHARE = 5, 10  # it rests so many times as long as it has worked
@@ -44,6 +44,6 @@ class Scores:
 
     def _work_out(self, records: list[Json], at: str) -> Score:
         network, started = self._network(), time.monotonic()
-        card = scorecard(network, History.of(network.city.zone, records), self._prices)
+        card = scorecard(network, History.of(network.city.zone, records, is_sifted=True), self._prices)
         self._fresh_until = time.monotonic() + max(LEAST_REST_S, REST_SHARE * (time.monotonic() - started))
         return Score(at=at, figures=card, tables=tables(card), notes=notes(card))

@@ -20,13 +20,13 @@ from mtrs.board.views import Views
 from mtrs.report.features import features_of
 from mtrs.report.page import shared_parts, streets_of
 from routing.city import City
+from streams.account.history import History
 from streams.health import Trouble
 from streams.kafka.sending import publish
-from streams.listening import Refused, listening
-from streams.solver.zones import zone_files, zones_in
+from streams.listening import Refused, body_of, listening
+from streams.solver.zones import LiveZones, zone_files
 from streams.tasks import together
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, RideReply, decode, known_part, validate
-from streams.wire.history import History
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class _Routes:
         self._options, self._guard, self._regions = options, Guard(options), dict[str, _Region]()
         self.reader = Reader(options, {name: city.zone for name, city in cities.items()})
         for name, city in cities.items():
-            views, zones = Views(self.reader.days[name], city, options.window), zones_in(paths.get(name), city)
+            views, zones = Views(self.reader.days[name], city, options.window), LiveZones(paths.get(name)).of(city)
             drawn = {"streets": streets_of(city), "features": features_of(city, History(city.zone), zones)}
             city.path(city.stations[0].kerb, city.stations[-1].kerb)  # loads its roads
             self._regions[name] = _Region(views, Scores(views, zones, options), orjson.dumps(drawn))
@@ -125,16 +125,18 @@ class _Routes:
         return _json(view)
 
     async def send(self, request: web.Request) -> web.Response:
+        """The token is checked before the body is waited for. A driver's allows only their own replies."""
+        day = self.reader.days.get(request.match_info["region"])
+        self._guard.may_act(request, holder := self._guard.holder(request, day.drivers if day else ()))
         try:
-            event = validate(value := decode(await request.read()))
+            event = validate(value := decode(await body_of(request)))
             if event.type not in ACTIONS:
                 raise Rejected(f"type: must be one of {', '.join(ACTIONS)}")
         except Rejected as cause:
             self._guard.may_act(request)
             raise Refused(400, str(cause), str(cause).partition(":")[0]) from None
-        driver_id = event.driver_id if isinstance(event, RideReply) else None
-        self._guard.may_act(request, driver_id)
-        self._region(request, driver_id, must_be_current=False)
+        self._guard.may_act(request, event.driver_id if isinstance(event, RideReply) else None)
+        self._region(request, holder, must_be_current=False)
         try:
             await publish(self._options, [sent := known_part(value) | {"region": request.match_info["region"]}])
         except Trouble as trouble:

@@ -1,5 +1,6 @@
 """What has befallen a rider or a driver, in words."""
 
+import contextlib
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -7,8 +8,12 @@ from typing import Any, NamedTuple
 from matcher.base.model import Driver, Rider
 from mtrs.board.day import Day, Heard, Subject
 from mtrs.board.riders import Turn, booking_of
-from mtrs.board.vehicles import Ride
-from streams.wire.events import Cancel, Order, Progress, Reply
+from mtrs.board.vehicles import Vehicle, vehicle_of
+from mtrs.board.words import plain
+from streams.account.published import Lived
+from streams.account.ride import PARTLY_TAKEN, place_report
+from streams.account.rider import Outcome
+from streams.wire.events import Cancel, Order, Progress, Rejected, Reply
 from streams.wire.records import Json, Passenger, Stop
 
 _WHY = {
@@ -20,7 +25,7 @@ _WHY = {
     "outage": "the service was down",
     "declined": "it was declined",
     "unconfirmed": "the driver did not answer in time",
-    "moved": "a dispatcher moved a rider",
+    "moved": "a rider was moved to another vehicle",
 }
 
 
@@ -42,11 +47,18 @@ def task_at(ride: Any, stop: Stop) -> str:
     return f"{verb} {', '.join(stop['rider_ids'])}" + f" at {ride['station']['name']}" * is_station
 
 
+def room_in(offer: Driver) -> str:
+    """Such as `van 7, 6 seats, 1 wheelchair place`."""
+    counts = (offer.seats, "seat"), (offer.wheelchair_places, "wheelchair place")
+    room = [f"{count} {word}{'s' * (count > 1)}" for count, word in counts if count]
+    return ", ".join([*([offer.vehicle_id] if offer.vehicle_id else []), *room])
+
+
 def _why(ride: Json) -> str:
     return _WHY.get(ride.get("detail") or ride.get("cause", "cancellation"), "of a change")
 
 
-def _event(day: Day, heard: Heard) -> str:
+def _event(day: Day, heard: Heard, vehicle: Vehicle | None) -> str:
     match party := heard.party:
         case Rider():
             who = f"{party.seats} people" if party.seats > 1 else "one person"
@@ -65,26 +77,58 @@ def _event(day: Day, heard: Heard) -> str:
             return "A cancellation was sent."
         case Order():
             return f"A dispatcher asked to move them to {party.driver_id or 'any other vehicle'}."
-        case Reply():
-            return "A ride was accepted." if party.accept else "A ride was declined or called off."
-        case Progress():
-            absent = f"; {', '.join(party.no_show)} did not come" if party.no_show else ""
-            stop = f"leaving stop {party.stop} of a ride" if party.stop else "setting off"
-            return f"Reported {stop} at {clock(day, party.at)}{absent}."
+        case Reply() if vehicle:
+            return _reply(party, heard, vehicle)
+        case Progress() if vehicle:
+            return _report(day, party, vehicle)
     return "An event was sent that cannot be read."
 
 
-def _either(day: Day, subject: Subject) -> Iterator[Line]:
+def _reply(reply: Reply, heard: Heard, vehicle: Vehicle) -> str:
+    if not reply.accept:
+        return "A ride was declined or called off."
+    since = [each for ride in vehicle.history if ride.account.ride_id == reply.ride_id for each in ride.revisions]
+    since = [each for each in since if each["revision"] > (reply.revision or 0)]
+    for revision in since:
+        # Where both were on their way at once, a lapse shows that the service heard the answer second.
+        has_lapsed = revision.get("detail") == "unconfirmed"
+        came_first = vehicle.heard_ms[revision["id"]] <= heard.at_ms
+        if not revision["riders"] and (came_first or has_lapsed):
+            return "A yes came too late: the ride was off by then."
+        if has_lapsed and came_first and revision is since[-1]:
+            return "A yes came too late for the rider who was added, who has been moved. The rest of the ride stands."
+    return "A ride was accepted."
+
+
+def _report(day: Day, report: Progress, vehicle: Vehicle) -> str:
+    absent, what = f" {', '.join(report.no_show)} did not come." if report.no_show else "", "left a stop"
+    with contextlib.suppress(Rejected):
+        at, placed = place_report([each.account for each in vehicle.history], report)
+        ride, stop = vehicle.history[at], vehicle.history[at].account.stops[placed.stop]
+        for told in (each for each in ride.revisions if each["revision"] == (report.revision or 1)):
+            stop = told["stops"][report.stop]
+        riders = ", ".join(each for each in stop["rider_ids"] if each not in report.no_show)
+        done = {"pickup": f"picked up {riders}", "dropoff": f"dropped off {riders}"} if riders else {}
+        what = {"start": "set off", "end": "finished the ride", **done}.get(stop["action"], "left the pickup")
+    return f"Reported that they {what} at {clock(day, report.at)}.{absent}"
+
+
+def _either(day: Day, subject: Subject, vehicle: Vehicle | None = None) -> Iterator[Line]:
     """Events, each with any refusal, and receipts."""
     before = None
     for heard in subject.heard.values():
-        record, refusal = heard.record, heard.place and day.refusals.get(heard.place)
+        record, refusal = heard.record, day.refusals.get(heard.place) if heard.place else None
         if heard.place and (refusal or record != before):
-            yield Line(heard.at_ms, _event(day, heard) + f" It was refused: {refusal}." * bool(refusal))
+            verb = "Part of it was" if refusal == PARTLY_TAKEN else "It was"
+            yield Line(
+                heard.at_ms, _event(day, heard, vehicle) + (f" {verb} refused: {plain(refusal)}." if refusal else "")
+            )
             before = record
         elif record["type"] == "receipt" and not heard.place:
             due = f"Told to expect a decision by {record['decision_by'][11:16]}."
-            yield Line(heard.at_ms, due if record["possible"] else f"Warned that it cannot work: {record['message']}.")
+            words = due if record["possible"] else f"Warned that it cannot work: {plain(record['message'])}."
+            gone = f" It replaces the booking for {record['replaces'][:10]}." if "replaces" in record else ""
+            yield Line(heard.at_ms, words + gone)
 
 
 def pickup_of(told: Passenger) -> str:
@@ -105,7 +149,9 @@ def _turn(turn: Turn) -> str | None:
     if record["type"] == "unserved":
         alone = record["baseline"]
         instead = f" By transit alone: {alone['departure'][11:16]} to {alone['arrival'][11:16]}." if alone else ""
-        return f"Told that there is no ride: {record['message']}.{instead}"
+        if (outcome := Outcome.without_ride(record)).status == "cancelled":
+            return "Did not come to the pickup, says the driver." if outcome.reason == "no_show" else "Cancelled."
+        return f"Told that there is no ride: {plain(record['message'])}.{instead}"
     if not turn.told:
         return f"Left the ride with {record['driver_id']}, because {_why(record)}."
     if not turn.before:
@@ -120,18 +166,20 @@ def of_rider(day: Day, name: str, rider: Subject) -> list[Line]:
     return [line for line in (*_either(day, rider), *turns) if line.at_ms >= booking.since_ms]
 
 
-def reported(name: str, ride: Ride) -> Iterator[tuple[int, str]]:
-    """When their driver said that a rider was picked up, and dropped off."""
-    for stop, left in zip(ride.last["stops"], ride.left, strict=True):
-        if left and name in stop["rider_ids"]:
+def reported(name: str, ride: Lived, lost_at: float) -> Iterator[tuple[int, str]]:
+    """When their driver said that a rider was picked up, and dropped off. Of a ride that they lost, only until then."""
+    is_in_it = name in ride.account.rider_ids
+    for place, left in sorted(ride.account.left.items()):
+        stop = ride.account.stops[place]
+        if name in stop["rider_ids"] and (is_in_it or (left <= lost_at and stop["action"] == "pickup")):
             yield left, "Picked up." if stop["action"] == "pickup" else "Dropped off."
 
 
 def of_driver(day: Day, driver: Subject) -> list[Line]:
-    lines = list(_either(day, driver))
+    lines = list(_either(day, driver, vehicle_of(day, driver)))
     for heard in (each for each in driver.heard.values() if not each.place):
         if (record := heard.record)["type"] == "offer_closed":
-            lines.append(Line(heard.at_ms, f"The offer closed: {record['message']}."))
+            lines.append(Line(heard.at_ms, f"The offer closed: {plain(record['message'])}."))
         elif record["type"] == "assignment":
             ride = f"ride {record['ride_number']}" if "ride_number" in record else "a ride"
             tasks = "; ".join(f"{each['arrival'][11:16]} {task_at(record, each)}" for each in record["stops"][1:-1])

@@ -2,54 +2,55 @@
 
 import functools
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from matcher.base.model import Driver
+from matcher.base.options import Options
 from mtrs.board.day import Day, Heard, Subject
 from routing.base.arrays import Array
 from routing.base.geo import Point, straight_m
 from routing.city import City
+from streams.account.published import Lived, Received, rides_of_driver
 from streams.wire.events import Progress, Reply
-from streams.wire.history import Lived, name_of, with_reports
-from streams.wire.records import Assignment, Rest, Stop, ride_key, seconds
+from streams.wire.records import Assignment, Rest, Stop, seconds
 
-# After its planned end, a ride whose reports have stopped is taken to be over; later if somebody may still be waiting.
-GIVEN_UP_S, GIVEN_UP_WAITING_S = 1800, 7200
+LATE_S = 300
 
 
 class Call(NamedTuple):
     """A stop, at the times that are now expected."""
 
     ride: "Ride"
-    stop: Stop
+    at: int  # among the stops of its last revision
     arrival: int
     departure: int
+
+    @property
+    def stop(self) -> Stop:
+        return self.ride.last["stops"][self.at]
 
 
 class Ride:
     """One that has riders."""
 
-    def __init__(self, lived: Lived, heard: list[Heard], is_reported: bool) -> None:
-        """`heard` is its driver's. `is_reported` if they are known to report."""
-        self.last, self._is_reported = lived.last, is_reported
+    def __init__(self, lived: Lived, heard: list[Heard]) -> None:
+        """`heard` is its driver's."""
+        self.last, self.account, self.left = lived.last, lived.account, lived.left(lived.last)
+        places = self.account.places(self.last["revision"])
         self.times = [(seconds(stop["arrival"]), seconds(stop["departure"])) for stop in self.last["stops"]]
-        self.left = [lived.left.get(name_of(stop)) for stop in self.last["stops"]]
-        self.passed = max((at + 1 for at, moment in enumerate(self.left) if moment), default=0)
+        self.passed = sum(place < self.account.passed for place in places)
         unhurried = next((each for each in lived.revisions[::-1] if each.get("cause") != "traffic"), lived.revisions[0])
-        self.promised = {name_of(stop): seconds(stop["departure"]) for stop in unhurried["stops"]}
+        promised = dict(zip(self.account.places(unhurried["revision"]), unhurried["stops"], strict=True))
+        self.promised = [seconds(promised.get(place, self.account.stops[place])["departure"]) for place in places]
         self.asked = _unanswered(lived, heard) if "answer_by" in self.last else None
-
-    def is_over(self, now: int) -> bool:
-        is_awaited = any(stop["action"] == "pickup" for stop in self.last["stops"][self.passed :])
-        patience_s = (GIVEN_UP_WAITING_S if is_awaited else GIVEN_UP_S) * self._is_reported
-        return self.passed >= len(self.times) - 1 or self.times[-1][1] + patience_s < now
 
     def overdue_s(self, now: int) -> int:
         """By which the report of its next stop is."""
-        return max(now - self.times[self.passed][1], 0) * self._is_reported
+        return max(now - self.times[self.passed][1], 0) * self.account.awaits_reports
 
     def ahead(self, now: int, free_at: int) -> list[Call]:
         """The ride before it ends `free_at`. A late car first uses up the time that it was to wait for its riders."""
@@ -61,7 +62,7 @@ class Ride:
             comes, late_s = arrival + late_s, max(late_s - wait_s * (at == 1), 0)
             if at == self.passed and (overdue_s := self.overdue_s(now)):
                 comes, late_s = max(comes, now), max(late_s, overdue_s)
-            calls.append(Call(self, self.last["stops"][at], min(comes, departure + late_s), departure + late_s))
+            calls.append(Call(self, at, min(comes, departure + late_s), departure + late_s))
         return [call for call in calls if call.departure >= now]
 
 
@@ -75,7 +76,7 @@ def _unanswered(lived: Lived, heard: list[Heard]) -> Heard | None:
     ask = next((each for each in heard[::-1] if each.record.get("id") in asking), None)
     if not ask:
         return None
-    names = (lived.last.get("ride_id"), *[None] * bool(lived.left))  # a report need not name its ride
+    names = (lived.last.get("ride_id"), *[None] * bool(lived.account.left))  # a report need not name its ride
     for each in heard:
         if isinstance(said := each.party, Reply | Progress) and said.ride_id in names:
             is_of_the_latest = isinstance(said, Reply) and not said.revision and each.at_ms >= ask.at_ms
@@ -85,26 +86,47 @@ def _unanswered(lived: Lived, heard: list[Heard]) -> Heard | None:
 
 
 class Vehicle(NamedTuple):
-    rides: list[Ride]  # in the order of driving
+    history: list[Lived]  # in the order of driving, with those that are off
+    rides: list[Ride]  # those that have riders
     breaks: list[Rest]
     is_reported: bool
+    offers: list[Driver]  # of this id, each cut short if it was closed early
+    heard_ms: dict[str, int]  # by the id of a revision
 
     def standing(self, now: int) -> Iterator[tuple[Ride, list[Call]]]:
-        """With the stops ahead in each. A report of one ride shows that those before it are over."""
-        since, free_at = max((at for at, ride in enumerate(self.rides) if ride.passed), default=0), 0
-        for ride in (ride for ride in self.rides[since:] if not ride.is_over(now)):
+        """With the stops ahead in each."""
+        free_at = 0
+        for ride in (ride for ride in self.rides if not ride.account.is_over(now)):
             yield ride, (calls := ride.ahead(now, free_at))
             free_at = max((call.departure for call in calls if call.stop["rider_ids"]), default=0)
+
+    def late_call(self, now: int) -> tuple[Call, int] | None:
+        """Its next stop with riders and by how much it is late for that, if that is enough to need a person."""
+        call = next((call for call in self.ahead(now) if call.stop["rider_ids"]), None)
+        late_s = call.departure - call.ride.promised[call.at] if call else 0
+        return (call, late_s) if call and late_s >= LATE_S else None
+
+    def offer_during(self, start: int, end: int) -> Driver | None:
+        """One with no `latest_arrival` is taken to last as long as such offers do by default."""
+        for offer in self.offers:
+            until = offer.latest_arrival or offer.earliest_departure + Options.model_fields["offer_life"].default
+            if max(offer.earliest_departure, start) < min(until, end):
+                return offer
+        return None
 
     def ahead(self, now: int) -> Iterator[Call]:
         return (call for _, calls in self.standing(now) for call in calls)
 
-    def position(self, city: City, now: int) -> Point | None:
-        """On the road to its next stop, as far along as the time suggests; else where its last ride ended."""
+    def position(self, city: City, now: int, shift: Driver | None) -> Point | None:
+        """On the road to its next stop, as far along as the time suggests; else where it was last, in this shift."""
         if not (call := next(self.ahead(now), None)):
-            return Point(**self.rides[-1].last["stops"][-1]["kerb"]) if self.rides else None
+            since = shift.earliest_departure if shift else 0
+            reported = [(at, ride.account.stops[n]) for ride in self.history for n, at in ride.account.left.items()]
+            ended = [(ride.times[-1][1], ride.last["stops"][-1]) for ride in self.rides[-1:]]
+            at, stop = max([*reported, *ended], key=lambda each: each[0], default=(0, None))
+            return Point(**stop["kerb"]) if stop and at >= since else shift.origin if shift else None
         ride, kerb = call.ride, Point(**call.stop["kerb"])
-        if not (at := ride.last["stops"].index(call.stop)):
+        if not (at := call.at):
             return kerb
         left = ride.left[at - 1] or ride.times[at - 1][1]
         points, along = _road(city, Point(**ride.last["stops"][at - 1]["kerb"]), kerb)
@@ -122,15 +144,30 @@ def _road(city: City, start: Point, end: Point) -> tuple[Array, Array]:
 
 def vehicle_of(day: Day, driver: Subject) -> Vehicle:
     if driver.worked_out is None:
-        heard, revisions = list(day.accepted(driver)), defaultdict[tuple, dict[int, Assignment]](dict)
-        for record in (each.record for each in heard if each.record["type"] == "assignment"):
-            revisions[ride_key(record)][record["revision"]] = cast(Assignment, record)
-        reports: list[tuple[str | None, Progress]] = [(None, e.party) for e in heard if isinstance(e.party, Progress)]
-        rides = [
-            Ride(each, heard, bool(reports)) for each in with_reports(revisions, reports, True) if each.last["riders"]
-        ]
-        told = [each.record["breaks"] for each in heard if "breaks" in each.record and not each.place]
-        driver.worked_out = Vehicle(
-            sorted(rides, key=lambda ride: ride.times[1]), told[-1] if told else [], bool(reports)
-        )
+        heard = list(day.accepted(driver))
+        revisions = [cast(Assignment, each.record) for each in heard if each.record["type"] == "assignment"]
+        reports = [Received(each.party, each.party.at) for each in heard if isinstance(each.party, Progress)]
+        history = rides_of_driver(revisions, reports)
+        rides = [Ride(each, heard) for each in history if each.last["riders"]]
+        results = (each.record for each in heard[::-1] if each.record["type"] in ("assignment", "offer_closed"))
+        breaks, heard_ms = next(results, {}).get("breaks", []), {e.record["id"]: e.at_ms for e in heard if not e.place}
+        driver.worked_out = Vehicle(history, rides, breaks, bool(reports), _offers(heard), heard_ms)
     return driver.worked_out
+
+
+def _offers(heard: list[Heard]) -> list[Driver]:
+    """An offer replaces the one before it, unless that has had a result and ends before the new one begins."""
+    offers, has_result, closed = list[Driver](), False, 0
+    for each in sorted(heard, key=lambda each: each.at_ms):
+        if isinstance(offer := each.party, Driver):
+            is_next = has_result and offers and offer.earliest_departure >= (offers[-1].latest_arrival or 0)
+            offers = [*offers, offer] if is_next else [*offers[:-1], offer]
+            has_result = has_result and not is_next
+        elif each.record["type"] == "assignment":
+            has_result = True
+        elif each.record["type"] == "offer_closed" and closed < len(offers):
+            if each.record["reason"] != "lapsed":
+                lasted_s = each.record.get("shift_s", 0) * (each.record["reason"] == "cancelled")
+                offers[closed] = replace(offers[closed], latest_arrival=offers[closed].earliest_departure + lasted_s)
+            has_result, closed = closed == len(offers) - 1, closed + 1
+    return offers

@@ -1,23 +1,26 @@
 """What the routes answer, for one region."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Literal, NotRequired, TypedDict
 
-from matcher.base.model import Action, Rider
+from matcher.base.model import Action, Driver, Rider, door_end
 from mtrs.board import stories
 from mtrs.board.attention import Concern, concerns
-from mtrs.board.day import Day
-from mtrs.board.riders import Status, booking_of
+from mtrs.board.day import Day, Subject
+from mtrs.board.riders import Turn, booking_of
 from mtrs.board.vehicles import Call, Vehicle, vehicle_of
 from routing.base.spelling import to_iso
 from routing.city import City
+from streams.account.published import Lived
+from streams.account.rider import Outcome, Status
 from streams.kafka.clock import Clock
 from streams.wire.records import Json, Passenger, Position, Rest, ride_key, seconds
 
 SHOWN_S = 1800, 7200  # of the timeline, before and after now
-JUST_PAST_S, MOST_FOUND = 900, 20
+JUST_PAST_S, MOST_FOUND, MOST_CHOICES = 900, 20, 200
 DAY_BEGINS = timedelta(hours=3)
 
 
@@ -26,20 +29,31 @@ class Happening(TypedDict):
     words: str
 
 
+class Choice(TypedDict):
+    """A driver whose offer is for a rider's mile and times. Whether the rider fits is known only once it is tried."""
+
+    driver_id: str
+    words: str
+
+
 class RiderView(TypedDict):
     """How a booking stands. `pickup` is when their car is now expected, until it is reported.
 
-    `journey` is what they were last told, without the legs of its baseline.
+    `journey` is what they were last told, without the legs of its baseline. `reason` says why they have no ride, as the
+    scorecard counts it: a rider who did not come is `cancelled`, for the reason `no_show`.
     """
 
     rider_id: str
     customer_id: str | None
     status: Status
+    reason: str | None
     ride_id: str | None
     driver_id: str | None
     pickup: str | None
     journey: Passenger | None
     story: list[Happening]
+    can_be_moved: bool
+    choices: list[Choice]
 
 
 class StopView(Position):
@@ -73,9 +87,15 @@ class DriverView(TypedDict):
 
 
 class VehicleView(TypedDict):
-    """`position` is an estimate. `spans` have a kind, and their start and end in seconds since 1970."""
+    """`position` and the times are estimates. `spans` have a kind, a start and an end, in seconds since 1970.
+
+    `shift` has the start and end of its shift. `late_s` is 0 unless it is five minutes or more late for its next rider.
+    """
 
     driver_id: str
+    vehicle_id: str | None
+    shift: tuple[int, int] | None
+    late_s: int
     position: Position | None
     is_loaded: bool
     words: str
@@ -83,7 +103,7 @@ class VehicleView(TypedDict):
 
 
 class BoardView(TypedDict):
-    """What needs a person, and the vehicles that have a ride within two hours, or had one in the last half hour."""
+    """What needs a person, and the vehicles with a shift or a ride from half an hour ago to two hours ahead."""
 
     now: str
     attention: list[Concern]
@@ -91,13 +111,15 @@ class BoardView(TypedDict):
 
 
 class Found(TypedDict):
-    """The first twenty riders, and drivers, whose ids hold the text `q`. A rider's `customer_id` counts too.
+    """The first twenty riders, and drivers, whose ids hold the text `q`. A rider's `customer_id`, and a shift's
+    `vehicle_id`, count too.
 
-    Whole ids come first.
+    Whole ids come first, and `more` counts those that are left out.
     """
 
     riders: list[str]
     drivers: list[str]
+    more: int
 
 
 class Views:
@@ -118,26 +140,54 @@ class Views:
             rider_id=name,
             customer_id=self._customer(name),
             status=booking.status,
+            reason=None,
             ride_id=None,
             driver_id=None,
             pickup=None,
             journey=None,
             story=[],
+            can_be_moved=False,
+            choices=[],
         )
-        if booking.turns and (told := booking.turns[-1].told):
-            record = booking.turns[-1].heard.record
-            view["ride_id"], view["driver_id"], view["journey"] = record.get("ride_id"), record["driver_id"], told
-            vehicle = vehicle_of(self.day, self.day.drivers[record["driver_id"]])
-            for ride in (ride for ride in vehicle.rides if ride_key(ride.last) == ride_key(record)):
-                lines += stories.reported(name, ride)
-                passed: list[Status] = ["assigned", "picked_up", "dropped_off"]
-                view["status"] = passed[sum(name in stop["rider_ids"] for stop in record["stops"][: ride.passed])]
-            if view["status"] == "assigned":
-                calls = (call for call in vehicle.ahead(int(clock.now())) if name in call.stop["rider_ids"])
-                late_s = (c.departure - seconds(c.stop["departure"]) for c in calls if c.stop["action"] == "pickup")
-                view["pickup"] = self._iso(seconds(stories.pickup_of(told)) + next(late_s, 0))
+        for turn in {ride_key(each.heard.record): each for each in booking.turns if each.told}.values():
+            lost = (e.heard for e in booking.turns if not e.told and e.heard.at_ms >= turn.heard.at_ms)
+            ends = (0 if e.record.get("cause") == "no_show" else clock.reading(e.at_ms / 1000) for e in lost)
+            lines += stories.reported(name, self._ride_of(turn), next(ends, 0))
+        for turn in booking.turns[-1:]:
+            if turn.told:
+                self._with_ride(view, turn, turn.told, int(clock.now()))
+            elif turn.heard.record["type"] == "unserved":
+                view["reason"] = Outcome.without_ride(turn.heard.record).reason
+        has_time = bool(booking.request and clock.now() < booking.request.latest_arrival)
+        is_turned_away = view["status"] == "unserved" and has_time and not booking.is_called_off
+        view["can_be_moved"] = is_turned_away or view["status"] in ("waiting", "assigned", "stranded")
+        if view["can_be_moved"] and booking.request:
+            view["choices"] = self._choices(booking.request, view["driver_id"], int(clock.now()))
         view["story"] = self._story(lines)
         return view
+
+    def _choices(self, request: Rider, own: str | None, now: int) -> list[Choice]:
+        """Shifts come first, and then the nearest."""
+        span = max(request.earliest_departure, now), max(request.latest_arrival, now + 1)
+        offers = (vehicle_of(self.day, each).offer_during(*span) for each in self.day.drivers.values())
+        fitting = [each for each in offers if each and each.id != own and each.mile in (request.mile, "any")]
+        fitting.sort(key=lambda each: (not each.is_shift, math.dist(each.origin, door_end(request)), each.id))
+        return [Choice(driver_id=each.id, words=stories.room_in(each)) for each in fitting[:MOST_CHOICES]]
+
+    def _vehicle_of(self, turn: Turn) -> Vehicle:
+        return vehicle_of(self.day, self.day.drivers[turn.heard.record["driver_id"]])
+
+    def _ride_of(self, turn: Turn) -> Lived:
+        return next(e for e in self._vehicle_of(turn).history if ride_key(e.last) == ride_key(turn.heard.record))
+
+    def _with_ride(self, view: RiderView, turn: Turn, told: Passenger, now: int) -> None:
+        record, name = turn.heard.record, told["rider_id"]
+        view["ride_id"], view["driver_id"], view["journey"] = record.get("ride_id"), record["driver_id"], told
+        view["status"] = Outcome.in_ride(self._ride_of(turn), told).status
+        if view["status"] == "assigned":
+            calls = (call for call in self._vehicle_of(turn).ahead(now) if name in call.stop["rider_ids"])
+            late_s = (c.departure - seconds(c.stop["departure"]) for c in calls if c.stop["action"] == "pickup")
+            view["pickup"] = self._iso(seconds(stories.pickup_of(told)) + next(late_s, 0))
 
     def _customer(self, name: str) -> str | None:
         request = booking_of(self.day, name, self.day.riders[name]).request
@@ -186,52 +236,73 @@ class Views:
         )
 
     def _vehicle(self, name: str, vehicle: Vehicle, now: int) -> VehicleView | None:
+        since, until = now - SHOWN_S[0], now + SHOWN_S[1]
+        calls, offer = list(vehicle.ahead(now)), vehicle.offer_during(now, until) or vehicle.offer_during(since, now)
+        shift = offer if offer and offer.is_shift else None
         spans: list[tuple[Literal["empty", "loaded", "break"], int, int]] = []
-        for times in (ride.times for ride in vehicle.rides):
-            if times[-1][1] > now - SHOWN_S[0] and times[0][1] < now + SHOWN_S[1]:
+        for ride in vehicle.rides:
+            times = [
+                (min(due[0], left or due[0]), left or due[1]) for due, left in zip(ride.times, ride.left, strict=True)
+            ]
+            for call in (call for call in calls if call.ride is ride):
+                times[call.at] = call.arrival, call.departure
+            if times[-1][1] > since and times[0][1] < until:
                 spans += [("empty", times[0][1], times[1][0]), ("loaded", times[1][0], times[-2][1])]
-        if not spans:
+        if not (spans or (shift and (shift.latest_arrival or 0) > now)):
             return None
         spans += [("break", seconds(each["start"]), seconds(each["end"])) for each in vehicle.breaks]
-        call, point = next(vehicle.ahead(now), None), vehicle.position(self.city, now)
+        point, late = vehicle.position(self.city, now, shift), vehicle.late_call(now)
         return VehicleView(
             driver_id=name,
+            vehicle_id=shift.vehicle_id if shift else vehicle.rides[-1].last.get("vehicle_id"),
+            shift=(shift.earliest_departure, shift.latest_arrival or 0) if shift else None,
+            late_s=late[1] if late else 0,
             position=Position(lat=point.lat, lon=point.lon) if point else None,
-            is_loaded=bool(call and call.ride.last["stops"].index(call.stop) > 1),
-            words=f"{stories.clock(self.day, call.arrival)} {stories.task_at(call.ride.last, call.stop)}"
-            if call
-            else "free",
+            is_loaded=any(call.at > 1 for call in calls[:1]),
+            words=self._next_task(calls, shift, now),
             spans=spans,
         )
+
+    def _next_task(self, calls: list[Call], shift: Driver | None, now: int) -> str:
+        for call in calls[:1]:
+            return f"{stories.clock(self.day, call.arrival)} {stories.task_at(call.ride.last, call.stop)}"
+        if shift and now < shift.earliest_departure:
+            return f"starts at {stories.clock(self.day, shift.earliest_departure)}"
+        return "off duty" if shift and now >= (shift.latest_arrival or 0) else "free"
 
     def search(self, text: str) -> Found:
         def best(known_by: Mapping[str, tuple[str, ...]]) -> list[str]:
             folded = ((name, [each.casefold() for each in ids]) for name, ids in known_by.items())
             found = ((text not in ids, len(name), name) for name, ids in folded if any(text in each for each in ids))
-            return [name for *_, name in sorted(found)[:MOST_FOUND]]
+            return [name for *_, name in sorted(found)]
+
+        def vans(driver: Subject) -> Iterator[str]:
+            return (each.vehicle_id for each in vehicle_of(self.day, driver).offers if each.vehicle_id)
 
         text = text.strip().casefold()
         booked = (name for name, each in self.day.riders.items() if booking_of(self.day, name, each).status)
-        return Found(
-            riders=best({name: (name, self._customer(name) or name) for name in booked}),
-            drivers=best({name: (name,) for name in self.day.drivers}),
-        )
+        riders = best({name: (name, self._customer(name) or name) for name in booked})
+        drivers = best({name: (name, *vans(each)) for name, each in self.day.drivers.items()})
+        more = len(riders[MOST_FOUND:]) + len(drivers[MOST_FOUND:])
+        return Found(riders=riders[:MOST_FOUND], drivers=drivers[:MOST_FOUND], more=more)
 
     def todays(self, clock: Clock) -> Iterator[Json]:
         """The events and results to score: of all who travel on this day, which begins at three in the morning."""
         local = datetime.fromtimestamp(clock.now(), self.day.zone) - DAY_BEGINS
         begins = (local.replace(hour=0, minute=0, second=0) + DAY_BEGINS).timestamp()
         for name, rider in self.day.riders.items():
-            request, _, _, since_ms = booking_of(self.day, name, rider)
+            request, _, _, since_ms, _ = booking_of(self.day, name, rider)
             if begins <= (request.earliest_departure if request else rider.until) < begins + 86_400:
                 heard = (each for each in self.day.accepted(rider) if each.at_ms >= since_ms)
                 yield from (e.record for e in heard if isinstance(e.party, Rider) or e.record["type"] == "unserved")
         for driver in self.day.drivers.values():
             for each in self.day.accepted(driver):
                 kind = each.record["type"]
-                if kind == "ride_progress" or (kind == "assignment" and _is_after(each.record, begins)):
+                if kind == "ride_progress" or (
+                    kind in ("assignment", "offer_closed") and _is_after(each.record, begins)
+                ):
                     yield each.record
 
 
 def _is_after(ride: Json, moment: float) -> bool:
-    return seconds(ride["stops"][-1]["arrival"] if ride["stops"] else ride["window_end"]) >= moment
+    return seconds(ride["stops"][-1]["arrival"] if ride.get("stops") else ride["window_end"]) >= moment

@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import tzinfo
 from pathlib import Path
 
 import orjson
@@ -23,26 +24,30 @@ from routing.backends import advise
 from routing.city import City
 from simulation.day import Simulation
 from simulation.scoring.figures import scorecard as score_of
+from streams.account.history import History
 from streams.replay import Replay
 from streams.solver.zones import zones_of
-from streams.wire.history import History
-from streams.wire.records import Json, ride_key
+from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
 
 
 def replay(options: table.Replay) -> int:
-    city, items = api.load_city(options.city), read_events(options.events, options.encoding, options.date_order)
+    city = api.load_city(options.city)
+    items = read_events(options.events, options.encoding, options.date_order, city.timezone)
     feeds = city._feeds(options, options.region)
     with output(options.out) as out:
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
-        day = Replay(city._ready_for(options, options.region), options, options.region, feeds)
-        out.writelines(_lines(_told_of(day.run(day.booked(item.value for item in items)))))
+        day = Replay(
+            city._ready_for(options, options.region), options, options.region, feeds, max_age_s=options.realtime_max_age
+        )
+        out.writelines(_lines(_told_of(day.run(day.booked(item.value for item in items)), city.timezone)))
     return _refuse(items, day.log.rejected)
 
 
 def simulate(options: table.Simulate) -> int:
-    city, items = api.load_city(options.city), read_events(options.events, options.encoding, options.date_order)
+    city = api.load_city(options.city)
+    items = read_events(options.events, options.encoding, options.date_order, city.timezone)
     trips = read_trips(options.trips, city.timezone, options.encoding, options.date_order, with_durations=True)
     feeds, events = city._feeds(options, options.region), [item.value for item in items]
     with contextlib.ExitStack() as files:
@@ -57,7 +62,8 @@ def simulate(options: table.Simulate) -> int:
         day, cards = Simulation(network, options, options.region, feeds, trips.trips if options.trips else None), {}
         for vans in options.fleets:
             log.info("a day with %d vans", vans)
-            cards[vans] = score_of(network, History.of(city.timezone, _told_of(day.live(events, vans))), options)
+            history = History.of(city.timezone, _told_of(day.live(events, vans), city.timezone))
+            cards[vans] = score_of(network, history, options)
         if plot:
             from mtrs.report.vans import plot_vans  # Matplotlib is slow to import
 
@@ -67,7 +73,7 @@ def simulate(options: table.Simulate) -> int:
             plot_vans(cards, plot, plot_path.suffix.removeprefix("."))
             log.info("the plot is in %s", plot_path)
         else:
-            out.writelines(_lines(_told_of(day.live(events))))
+            out.writelines(_lines(_told_of(day.live(events), city.timezone)))
     return max(name_faults(trips.faults), _refuse(items, day.rejected))
 
 
@@ -103,23 +109,20 @@ def _refuse(items: Sequence[Item], rejected: list[tuple[int, str]]) -> int:
     return 1 if rejected else 0
 
 
-def _told_of(records: Iterable[Json]) -> Iterator[Json]:
+def _told_of(records: Iterable[Json], zone: tzinfo) -> Iterator[Json]:
     """The same, with a line in the log for each window, and a few at the end."""
-    latest, unserved, distance_m = dict[tuple, Json](), Counter[str](), 0
+    kept = []
     for record in records:
         yield record
-        if record["type"] == "assignment":
-            latest[ride_key(record)] = record
-        elif record["type"] == "unserved":
-            unserved[record["reason"]] += 1
-        elif record["type"] == "offer_closed":
-            distance_m += record.get("incurred_distance_m", 0)
-        elif record["type"] == "window_summary" and (record["riders"] or "joined" in record):
+        kept.append(record)
+        if record["type"] == "window_summary" and (record["riders"] or "joined" in record):
             log.info("%s", totals(record))
-    rides = [ride for ride in latest.values() if ride["riders"]]
-    served = sum(len(ride["riders"]) for ride in rides)
-    work = f"{len(rides)} rides by {len({ride['driver_id'] for ride in rides})} vehicles"
-    driven = f"{(distance_m + sum(ride['incurred_distance_m'] for ride in rides)) / 1000:,.1f} km driven"
-    log.info("in all: %d of %d riders served, in %s; %s", served, served + unserved.total(), work, driven)
-    for reason, count in unserved.most_common():
+    history = History.of(zone, kept)
+    outcomes = history.outcomes(history.rides())
+    rides = list({id(each.ride): each.ride.last for each in outcomes if each.ride and each.is_served}.values())
+    work = f"{len(rides)} rides by {len({ride.get('vehicle_id', ride['driver_id']) for ride in rides})} vehicles"
+    distance_m = sum(each.get("incurred_distance_m", 0) for each in (*rides, *history.of_type("offer_closed")))
+    served = f"{sum(each.is_served for each in outcomes)} of {len(outcomes)} riders served"
+    log.info("in all: %s, in %s; %s km driven", served, work, f"{distance_m / 1000:,.1f}")
+    for reason, count in Counter(each.reason for each in outcomes if each.reason).most_common():
         log.info("  unserved, %s: %d", reason, count)

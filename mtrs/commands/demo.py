@@ -23,7 +23,7 @@ from matcher.rules.network import Network
 from mtrs.commands import table
 from mtrs.commands.live_morning import live_morning
 from mtrs.commands.online import follow
-from mtrs.commands.processes import await_port, embedded_broker, failure, free_port, running
+from mtrs.commands.processes import await_port, check_port, embedded_broker, failure, free_port, running
 from mtrs.report.features import features_of
 from mtrs.report.page import write_report
 from mtrs.terminal import readable
@@ -37,10 +37,10 @@ from simulation.past_trips import past_trips
 from simulation.scoring.figures import scorecard
 from simulation.town import NAME, write_town
 from simulation.trip_updates import write_updates
+from streams.account.history import History
 from streams.kafka.options import ASSIGNMENTS, KafkaOptions
 from streams.kafka.sending import publish
 from streams.wire.events import to_event
-from streams.wire.history import History
 from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
@@ -55,6 +55,8 @@ DELAY_S = 480
 
 
 def demo(options: table.Demo) -> None:
+    if options.port:
+        check_port(options.port)
     print(
         f"{NAME} is an invented town: its streets, timetable, traffic, riders and drivers are all made up.", flush=True
     )
@@ -84,7 +86,8 @@ def demo(options: table.Demo) -> None:
             serve += ["--realtime", f"{gtfs.stem}={train.feed}", "--realtime-interval", "0.1s"]
         with running(serve, output := scratch / "worker.log") as worker, contextlib.ExitStack() as helpers:
             if options.live:
-                helpers.enter_context(_board(both, scratch / "board.log"))
+                helpers.enter_context(_board(both, options.port or free_port(), scratch / "board.log"))
+                print(f"To book a ride of your own: mtrs send --broker {broker} --no-idempotence FILE", flush=True)
             play = live_morning(kafka, network, windows) if options.live else _play(kafka, city, windows, train)
             patience_s = PATIENCE_S + (options.windows + 8) * WINDOW_S / speed
             lines = asyncio.run(_watched(play, worker, output, patience_s))
@@ -105,8 +108,8 @@ def demo(options: table.Demo) -> None:
 
 
 @contextlib.contextmanager
-def _board(flags: list[str], output: Path) -> Iterator[None]:
-    port, token = free_port(), secrets.token_urlsafe(12)
+def _board(flags: list[str], port: int, output: Path) -> Iterator[None]:
+    token = secrets.token_urlsafe(12)
     (settings := output.with_suffix(".toml")).write_text(f'board_token = "{token}"')  # others can read a command line
     with running([*MTRS, "board", *flags, "--port", str(port), "--config", settings], output) as board:
         await_port(port, board, output)

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 def match(options: table.Match) -> int:
     city = api.load_city(options.city)
-    items = read_events(options.events, options.encoding, options.date_order)
+    items = read_events(options.events, options.encoding, options.date_order, city.timezone)
     readable = [at for at, item in enumerate(items) if not isinstance(item.value, Rejected)]
     rules = dict(options.for_matching())
     with output(options.out) as out:

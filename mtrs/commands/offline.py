@@ -81,7 +81,7 @@ def report(options: table.Report) -> int:
     if not (options.out or options.geojson):
         raise InputError("--out or --geojson is required")
     city = City(options.city)
-    history, refused = read_history(options.results, city.zone)
+    history, refused = read_history(options.results, city.zone, options.encoding, options.date_order)
     network = Network(city, Options()).within(zones_of(city, options))
     features, summaries = features_of(city, history, network.zones), history.of_type("window_summary")
     if options.out:

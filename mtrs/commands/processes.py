@@ -20,6 +20,14 @@ def free_port() -> int:
         return listener.getsockname()[1]
 
 
+def check_port(port: int) -> None:
+    """Refuse one that is taken, or else `await_port` would find whoever has it."""
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InputError(f"cannot listen on 127.0.0.1:{port} ({error.strerror}); choose another --port") from None
+
+
 @contextlib.contextmanager
 def running(command: Sequence[str | Path], output: Path) -> Iterator[subprocess.Popen]:
     """A child that is stopped on the way out. It has its own session, so that Ctrl-C stops things in order."""

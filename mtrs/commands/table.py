@@ -1,7 +1,6 @@
 """The commands and their settings."""
 
 import codecs
-import os
 import re
 import warnings
 from pathlib import Path
@@ -12,6 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from matcher.base.options import DrivingRules, Prices
 from mtrs.board.options import BoardOptions
 from mtrs.settings import POSITIONAL
+from routing.base.durations import FineSeconds, Seconds
+from routing.base.folder import default_cache
 from routing.base.spelling import DateOrder, parse_zone
 from routing.roads.options import RouterOptions
 from simulation.options import SimulationOptions
@@ -27,12 +28,6 @@ _FILES = "files of JSON Lines, a JSON array or CSV; - is standard input"
 _RECORDS = "any mix of events, results and reports, as from match, simulate or tail; - is standard input"
 
 
-def default_cache() -> Path:
-    """A container's user may have no home, and then gets a folder that cannot be made."""
-    home = os.path.expanduser("~")
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path(os.devnull if home == "~" else home, ".cache"), "mtrs")
-
-
 class Command(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
@@ -44,7 +39,9 @@ class Logging(Command):
 
 class Spelling(Logging):
     encoding: str | None = Field(None, description="code page of files that are not Unicode; else Windows-1252")
-    date_order: DateOrder | None = Field(None, description="how to read 03/04/2024, where the file does not show it")
+    date_order: DateOrder | None = Field(
+        None, description="how to read 03/04/2024 or 25-03-12, where the file does not show it"
+    )
 
     @field_validator("encoding")
     @classmethod
@@ -213,7 +210,7 @@ class Tail(KafkaOptions, Logging):
     idle: float | None = Field(None, gt=0, description="stop after this many seconds without one")
 
 
-class Report(ZoneOptions, Prices, Logging):
+class Report(ZoneOptions, Prices, Spelling):
     """Draw results on a map, with their scorecard, as one HTML file that works offline."""
 
     results: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
@@ -234,7 +231,7 @@ class ExportFlex(ZoneOptions, Logging):
     booking_url: str | None = Field(None, pattern=r"^https?://\S+$", description="where to book")
     language: str = Field("en", pattern=r"^[A-Za-z]{2,3}(-\w+)*$", description="of the names, such as pt")
     window: Duration = duration("30m", "as for serve; these four give the booking notice")
-    notice: int = Field(300, ge=0, le=86_400, description="as for serve, s")
+    notice: Seconds = Field(300, ge=0, le=86_400, description="as for serve, s")
     urgent: bool = Field(False, description="as for serve")
     horizon: Duration = duration("90d", "as for serve")
 
@@ -247,7 +244,7 @@ class Study(Logging):
     out: Path = Field(description="folder for the runs, tables and plots")
     riders: int | None = Field(None, ge=1, description="in each window; by default the paper's 800 to 1,200")
     seed: int = Field(1, ge=0, description="of the demand")
-    time_limit: float = Field(60, gt=0, description="for each decision, s")
+    time_limit: FineSeconds = Field(60, gt=0, description="for each decision, s")
 
 
 class Demo(Logging):
@@ -257,6 +254,9 @@ class Demo(Logging):
     windows: int = Field(3, ge=1, description="half hours of requests")
     live: bool = Field(False, description="live a morning of commuters and vans, with the dispatcher's board open")
     clock_speed: float | None = Field(None, ge=1, le=1000, description="by default 300, or with --live 30")
+    port: int | None = Field(
+        None, ge=1, le=65_535, description="of the board, with --live; by default any that is free"
+    )
     out: Path = Field(Path("mtrs-demo.html"), description="the map to write")
 
 

@@ -3,10 +3,20 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterable
+from datetime import tzinfo
 from typing import Any, NamedTuple
 
 from mtrs.files.records import AXES, attempt, read_records
-from routing.base.spelling import DateOrder, infer_date_order, parse_flag, parse_moment, parse_number, parse_whole
+from routing.base.spelling import (
+    DateOrder,
+    FoundOrder,
+    infer_date_order,
+    parse_count,
+    parse_flag,
+    parse_moment,
+    parse_number,
+    parse_whole,
+)
 from routing.base.text import Table, column_name
 from streams.wire.events import EVENT_TYPES, MAX_RECORD_BYTES, Rejected, decode
 
@@ -17,7 +27,8 @@ _WORDS = ("type", "kind", "mile", "action")
 _COLUMNS = [*(name for name in _FIELDS if name not in _PLACES), *(f"{p}_{a}" for p in _PLACES for a in ("lat", "lon"))]
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "seats": parse_whole,
-    **dict.fromkeys(("wheelchairs", "wheelchair_places", "max_rides", "stop", "revision"), parse_whole),
+    **dict.fromkeys(("wheelchairs", "wheelchair_places"), parse_count),
+    **dict.fromkeys(("max_rides", "stop", "revision"), parse_whole),
     **dict.fromkeys(("no_show", "zones"), lambda text: re.split(r"\s*[,;]\s*", text)),
     "breaks": lambda text: decode(text.encode()),
     **dict.fromkeys(("beat_transit", "arrive_by", "accept"), parse_flag),
@@ -32,7 +43,11 @@ class Item(NamedTuple):
 
 
 def read_events(
-    names: Iterable[str], encoding: str | None = None, date_order: DateOrder | None = None, with_results: bool = False
+    names: Iterable[str],
+    encoding: str | None = None,
+    date_order: DateOrder | None = None,
+    zone: tzinfo | None = None,
+    with_results: bool = False,
 ) -> list[Item]:
     """Records in the wire's spelling, yet to be validated. Results may be larger than any event."""
     items = []
@@ -41,7 +56,7 @@ def read_events(
         records = [(line, _plain_keys(value)) for line, value in found]
         times = (value.get(field) for _, value in records if isinstance(value, dict) for field in _TIMES)
         order = date_order or infer_date_order(time for time in times if isinstance(time, str))
-        items += [Item(f"{label}:{line}", attempt(_respelled, value, order)) for line, value in records]
+        items += [Item(f"{label}:{line}", attempt(_respelled, value, order, zone)) for line, value in records]
     return items
 
 
@@ -78,13 +93,13 @@ def _plain_keys(value: Any) -> Any:
     return renamed
 
 
-def _respelled(value: Any, order: DateOrder | None) -> Any:
+def _respelled(value: Any, order: FoundOrder, zone: tzinfo | None) -> Any:
     if not isinstance(value, dict):
         return value
     for field, text in value.items():
         if field == "booked_at" and isinstance(text, str):  # only a replay reads it, and then names any fault
             with contextlib.suppress(ValueError):
-                value[field] = _iso(text.strip(), order)
+                value[field] = _iso(text.strip(), order, zone)
         if not isinstance(text, str) or field not in _FIELDS:
             continue
         try:
@@ -93,12 +108,12 @@ def _respelled(value: Any, order: DateOrder | None) -> Any:
             if field in _WORDS:
                 value[field] = column_name(text)
             elif field in _TIMES:
-                value[field] = _iso(text.strip(), order)
+                value[field] = _iso(text.strip(), order, zone)
         except ValueError as cause:
             raise Rejected(f"{field}: {cause}") from None
     return value
 
 
-def _iso(text: str, order: DateOrder | None) -> str:
-    is_iso = re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(Z|[+-]\d\d:\d\d)?", text)
-    return text if is_iso else parse_moment(text, order).isoformat()
+def _iso(text: str, order: FoundOrder, zone: tzinfo | None) -> str:
+    is_iso = re.fullmatch(r"\d{4}-\d\d-\d\dT(?!24)\d\d:\d\d:\d\d(Z|[+-]\d\d:\d\d)?", text)
+    return text if is_iso else parse_moment(text, order, zone).isoformat()

@@ -15,7 +15,8 @@ from routing.city import City
 
 type Tables = dict[str, list[dict[str, Any]]]
 
-BUS, ON_REQUEST, NOT_HERE, SAME_DAY = 3, 2, 1, 1
+BUS, ON_REQUEST, NOT_HERE, SAME_DAY, REMOVED = 3, 2, 1, 1, 2
+LONGEST_RIDE_S = 7200  # a zone's hours are those of its pickups, so drop-offs go on for so much longer
 
 
 class Agency(NamedTuple):
@@ -93,22 +94,24 @@ def _about(city: City, agency: Agency, first: str, last: str) -> Tables:
 
 def _add_trips(tables: Tables, zone: Zone, stations: dict[str, str], dates: dict[str, str]) -> None:
     doors = {"location_id": _location(zone)}
-    for number, (days, *times_s) in enumerate(zone.hours, 1):
-        service, (opens, closes) = (
-            f"{_line(zone.id)}:{number}",
-            (f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in times_s),
-        )
-        tables["calendar"].append(
-            {"service_id": service, **{day: int(at in days) for at, day in enumerate(DAYS)}, **dates}
-        )
+    for number, (days, opens_s, closes_s) in enumerate(zone.hours, 1):
+        service = {"service_id": f"{_line(zone.id)}:{number}"}
+        tables["calendar"].append(service | {day: int(at in days) for at, day in enumerate(DAYS)} | dates)
+        for day in sorted(f"{each:%Y%m%d}" for each in zone.closed if each.weekday() in days):
+            if dates["start_date"] <= day <= dates["end_date"]:
+                tables["calendar_dates"].append(service | {"date": day, "exception_type": REMOVED})
+        pickup = _window(opens_s, closes_s) | {"pickup_type": ON_REQUEST, "drop_off_type": NOT_HERE}
+        dropoff = _window(opens_s, closes_s + LONGEST_RIDE_S) | {"pickup_type": NOT_HERE, "drop_off_type": ON_REQUEST}
         for direction, (mile, source, target) in enumerate((("first", doors, stations), ("last", stations, doors))):
-            trip = {"trip_id": f"{service}:{mile}"}
-            tables["trips"].append(
-                trip | {"route_id": _line(zone.id), "service_id": service, "direction_id": direction}
-            )
-            both = trip | {"start_pickup_drop_off_window": opens, "end_pickup_drop_off_window": closes}
-            both |= {"pickup_booking_rule_id": "ahead", "drop_off_booking_rule_id": "ahead"}
+            trip = {"trip_id": f"{service['service_id']}:{mile}"}
+            tables["trips"].append(trip | {"route_id": _line(zone.id), **service, "direction_id": direction})
+            both = trip | {"pickup_booking_rule_id": "ahead", "drop_off_booking_rule_id": "ahead"}
             tables["stop_times"] += [
-                both | source | {"stop_sequence": 1, "pickup_type": ON_REQUEST, "drop_off_type": NOT_HERE},
-                both | target | {"stop_sequence": 2, "pickup_type": NOT_HERE, "drop_off_type": ON_REQUEST},
+                both | source | {"stop_sequence": 1} | pickup,
+                both | target | {"stop_sequence": 2} | dropoff,
             ]
+
+
+def _window(*times_s: int) -> dict[str, Any]:
+    start, end = (f"{each // 3600:02}:{each // 60 % 60:02}:{each % 60:02}" for each in times_s)
+    return {"start_pickup_drop_off_window": start, "end_pickup_drop_off_window": end}

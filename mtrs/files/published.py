@@ -5,7 +5,7 @@ from datetime import tzinfo
 
 from mtrs.files.events import read_events
 from routing.base.spelling import DateOrder
-from streams.wire.history import History
+from streams.account.history import History
 
 
 def read_history(
@@ -16,6 +16,6 @@ def read_history(
     wanted: Callable[[dict], bool] = lambda _: True,
 ) -> tuple[History, list[str]]:
     """Also a message for each record that cannot be read."""
-    history, items = History(zone), read_events(names, encoding, date_order, with_results=True)
+    history, items = History(zone), read_events(names, encoding, date_order, zone, with_results=True)
     items = [item for item in items if not isinstance(item.value, dict) or wanted(item.value)]
     return history, [f"{items[at].where}: {cause}" for at, cause in history.read(item.value for item in items)]

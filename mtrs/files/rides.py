@@ -9,17 +9,17 @@ import numpy as np
 from mtrs.files.published import read_history
 from mtrs.files.trips import TripFiles, as_trips
 from streams.bookings.progress import is_all_driving
-from streams.wire.history import name_of
 
-_USED = ("assignment", "ride_progress")
+_USED = ("assignment", "ride_progress", "dead_letter")
 
 
 def read_rides(names: Iterable[str], zone: tzinfo, encoding: str | None) -> TripFiles:
     """A trip is the way between two stops in a row that were both reported. A shift's must name the ride."""
     (history, faults), rows = read_history(names, zone, encoding, wanted=lambda value: value.get("type") in _USED), []
     for ride in history.rides(guesses=False):
-        for here, there in itertools.pairwise(ride.last["stops"]):
-            start, end = ride.left.get(name_of(here)), ride.left.get(name_of(there))
+        for (here, start), (there, end) in itertools.pairwise(
+            zip(ride.last["stops"], ride.left(ride.last), strict=True)
+        ):
             if start and end and is_all_driving(there):
                 ends = (axis for stop in (here, there) for axis in (stop["kerb"]["lat"], stop["kerb"]["lon"]))
                 rows.append([start, *ends, end - start, np.nan])

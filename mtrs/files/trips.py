@@ -10,12 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtrs.files.records import AXES, attempt, read_records
-from routing.base.spelling import DateOrder, infer_date_order, parse_clock, parse_moment, parse_number, to_epoch
+from routing.base.spelling import (
+    DateOrder,
+    FoundOrder,
+    infer_date_order,
+    parse_clock,
+    parse_moment,
+    parse_number,
+    to_epoch,
+)
 from routing.base.text import Table, column_name
 from routing.trips import Trips
 from streams.wire.events import Rejected
 
 COLUMNS = ("start", "origin_lat", "origin_lon", "destination_lat", "destination_lon", "duration_s", "driven_m")
+_ALIASES = {f"{end}_{word}": end for end in ("start", "end") for word in ("time", "datetime")}
+_ALIASES |= {"pickup_datetime": "start", "dropoff_datetime": "end"}
 _UNIX_S = (10**8, 7 * 10**9)  # 1973 to 2191
 
 
@@ -32,7 +42,7 @@ def read_trips(
     for name in names:
         label, found = read_records(name, encoding, COLUMNS, _row)
         records = [(line, _flat(value)) for line, value in found]
-        starts = (value.get("start") for _, value in records if isinstance(value, dict))
+        starts = (value.get(name) for _, value in records if isinstance(value, dict) for name in ("start", "end"))
         order = date_order or infer_date_order(start for start in starts if isinstance(start, str))
         for line, value in records:
             trip = value if isinstance(value, Rejected) else attempt(_trip, value, zone, order, with_durations)
@@ -65,12 +75,12 @@ def _flat(record: Any) -> Any:
             continue
         parts = {f"{key}_{name}": part for name, part in value.items()} if isinstance(value, dict) else {key: value}
         for name, part in parts.items():
-            place, _, axis = column_name(name).partition("_")
-            flat.setdefault(f"{place}_{AXES[axis]}" if axis in AXES else column_name(name), part)
+            place, _, axis = (plain := _ALIASES.get(column_name(name), column_name(name))).partition("_")
+            flat.setdefault(f"{place}_{AXES[axis]}" if axis in AXES else plain, part)
     return flat
 
 
-def _trip(record: Any, zone: tzinfo, order: DateOrder | None, with_duration: bool) -> list[float]:
+def _trip(record: Any, zone: tzinfo, order: FoundOrder, with_duration: bool) -> list[float]:
     if not isinstance(record, dict):
         raise Rejected("record: must be a JSON object")
 
@@ -81,7 +91,7 @@ def _trip(record: Any, zone: tzinfo, order: DateOrder | None, with_duration: boo
             return math.nan
         try:
             if not text:
-                raise ValueError("is required")
+                raise ValueError("is required, or else end" if name == "duration_s" else "is required")
             if abs(number := parse(text)) > most:
                 raise ValueError(f"must be between -{most} and {most}")
         except ValueError as cause:
@@ -91,14 +101,18 @@ def _trip(record: Any, zone: tzinfo, order: DateOrder | None, with_duration: boo
             ) from None
         return number
 
-    trip = [field("start", lambda text: _start(text, zone, order))]
+    trip = [field("start", lambda text: _moment(text, zone, order))]
     trip += [field(name, parse_number, 90 if name.endswith("lat") else 180) for name in COLUMNS[1:5]]
     if not with_duration:
         return [*trip, math.nan, math.nan]
-    return [*trip, field("duration_s", _seconds), field("driven_m", _metres, required=False)]
+    if record.get("duration_s") in (None, "") and record.get("end") not in (None, ""):
+        duration_s = field("end", lambda text: _moment(text, zone, order)) - trip[0]
+    else:
+        duration_s = field("duration_s", _seconds)
+    return [*trip, duration_s, field("driven_m", _metres, required=False)]
 
 
-def _start(text: str, zone: tzinfo, order: DateOrder | None) -> int:
+def _moment(text: str, zone: tzinfo, order: FoundOrder) -> int:
     """Unix time may be in milliseconds, which no date in seconds can be mistaken for."""
     if re.fullmatch(r"\d([.,]\d{0,7})?e\+?\d+", text, re.IGNORECASE):
         raise ValueError(f"{text!r} has lost digits in a spreadsheet; format the column as whole numbers")
@@ -111,10 +125,10 @@ def _start(text: str, zone: tzinfo, order: DateOrder | None) -> int:
                 return int(seconds)
         raise ValueError(f"{text[:40]!r} is not a time in Unix seconds")
     moment = None
-    if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d", text):
+    if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?!-)", text):
         with contextlib.suppress(ValueError):  # the quick way, for logs of many trips
             moment = datetime.fromisoformat(text)
-    return to_epoch(moment or parse_moment(text, order), zone)
+    return to_epoch(moment or parse_moment(text, order, zone), zone)
 
 
 def _grouped(text: str, most_digits: int) -> float:

@@ -1,42 +1,61 @@
 """Published records as GeoJSON features, with each ride along its road path."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from matcher.zones.model import ALWAYS, DAYS, Zone
 from routing.base.geo import Point
 from routing.city import City
-from streams.wire.history import History
+from streams.account.history import History
+from streams.account.published import Lived
+from streams.account.rider import Outcome
 from streams.wire.records import Json
 
 
 def features_of(city: City, history: History, zones: Sequence[Zone] = ()) -> list[Json]:
-    """Only the last revision of a ride is drawn, with the causes of all."""
-    closings = (each for each in history.of_type("offer_closed") if "rides" in each)
-    home_m = {(each["region"], each["driver_id"]): each["incurred_distance_m"] for each in closings}
-    fates = {(each["rider_id"], each.get("ride_id")): each for each in history.of_type("rider_fate")}
+    """Only the last revision of a ride is drawn, with the causes of all. A ride that carried nobody is left out."""
+    rides = history.rides()
+    outcomes, closings, served = history.outcomes(rides), history.closings(rides), defaultdict(list)
+    for outcome in (each for each in outcomes if each.is_served):
+        served[id(outcome.ride)].append(outcome)
+    shifts = {each["id"]: ride.shift_key for ride in rides for each in ride.revisions}
+    breaks = {shifts[each["id"]]: each.get("breaks", []) for each in history.of_type("assignment")}  # the last told
     features = [
         *_city_features(city),
         *(zone.feature(layer="zone", id=zone.id, name=zone.name, hours=_hours(zone)) for zone in zones),
     ]
-    told = (each for kind in ("assignment", "offer_closed") for each in history.of_type(kind) if "breaks" in each)
-    breaks = {(each["region"], each["driver_id"]): each["breaks"] for each in told}
-    for revisions in (ride.revisions for ride in history.rides() if ride.last["riders"]):
-        last = revisions[-1]
-        kerbs = (Point(**stop["kerb"]) for stop in last["stops"])
-        path = [_xy(point) for pair in itertools.pairwise(kerbs) for point in city.path(*pair)]
-        more: Json = {"revised_for": [each.get("cause", "cancellation") for each in revisions if each["revision"] > 1]}
-        if "ride_number" in last:
-            more["home_m"] = home_m.get((last["region"], last["driver_id"]))
-            more["breaks"] = breaks.get((last["region"], last["driver_id"]), [])
-        if fates:
-            more["fates"] = [fates.get((each["rider_id"], last.get("ride_id"))) for each in last["riders"]]
-        features.append(_feature("ride", "LineString", path, {**last, **more}))
-    for record in history.of_type("unserved"):
-        door = record["origin" if record["mile"] == "first" else "destination"]
-        features.append(_feature("unserved", "Point", _xy(Point(**door)), record))
-    return features
+    for ride in (ride for ride in rides if id(ride) in served):
+        more, closing = dict[str, Any](), closings.get(ride.shift_key, {})
+        if ride.account.is_in_shift:
+            more = {"shift": ride.shift, "home_m": closing.get("incurred_distance_m")}
+            more["breaks"] = closing.get("breaks", breaks[ride.shift_key])
+        if history.fates:
+            more["fates"] = [history.fates.get((each.rider_id, ride.account.ride_id)) for each in served[id(ride)]]
+        features.append(_ride_feature(city, ride, served[id(ride)], more))
+    return features + [_unserved_feature(each) for each in outcomes if each.reason]
+
+
+def _ride_feature(city: City, ride: Lived, served: list[Outcome], more: Json) -> Json:
+    kerbs = (Point(**stop["kerb"]) for stop in ride.last["stops"])
+    path = [_xy(point) for pair in itertools.pairwise(kerbs) for point in city.path(*pair)]
+    causes = [each.get("cause", "cancellation") for each in ride.revisions if each["revision"] > 1]
+    riders = {"riders": [each.passenger for each in served], "statuses": [each.status for each in served]}
+    return _feature("ride", "LineString", path, {**ride.last, **riders, "revised_for": causes, **more})
+
+
+def _unserved_feature(outcome: Outcome) -> Json:
+    """`outcome` tells a no-show from a cancellation. A simulated rider whom nobody fetched has no record of that."""
+    if (ride := outcome.ride) and (told := outcome.passenger):
+        record: Json = {name: ride.last[name] for name in ("region", "window_end", "mile")}
+        record |= {"rider_id": outcome.rider_id, "reason": outcome.reason, "baseline": told["baseline"]}
+        record |= {"origin": told["legs"][0]["from"], "destination": told["legs"][-1]["to"]}
+        record["message"] = f"they were given a ride with {ride.last['driver_id']}, and were never fetched"
+    else:
+        record = outcome.unserved or {}
+    door = record["origin" if record["mile"] == "first" else "destination"]
+    return _feature("unserved", "Point", _xy((door["lat"], door["lon"])), record | {"outcome": outcome.reason})
 
 
 def _hours(zone: Zone) -> str:
@@ -44,7 +63,9 @@ def _hours(zone: Zone) -> str:
         clocks = "–".join(f"{each // 3600 % 24:02}:{each // 60 % 60:02}" for each in times_s)
         return f"{', '.join(DAYS[day][:3] for day in sorted(days))} {clocks}"
 
-    return "always open" if zone.hours == ALWAYS else "; ".join(words(*each) for each in zone.hours) or "closed"
+    hours = "always open" if zone.hours == ALWAYS else "; ".join(words(*each) for each in zone.hours) or "closed"
+    dates = ", ".join(map(str, sorted(zone.closed))) if len(zone.closed) < 3 else f"{len(zone.closed)} dates"
+    return f"{hours}; closed on {dates}" if dates else hours
 
 
 def _xy(point: Iterable[float]) -> list[float]:

@@ -27,6 +27,7 @@ def write_report(city: City, features: list[Json], summaries: list[Json], card: 
     script += (own / "report.js").read_text("utf-8")
     data: Json = {"city": city.name, "streets": streets_of(city), "features": features, "summaries": summaries}
     data["score"] = {"tables": scorecard.tables(card), "notes": scorecard.notes(card), "hours": card["by_hour"]}
+    data["unanswered"] = card["unanswered"]
     page = Template((own / "report.html").read_text("utf-8")).substitute(
         style=style,
         data=orjson.dumps(data).decode().replace("<", "\\u003c"),  # no name can close the element that holds it

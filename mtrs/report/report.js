@@ -3,10 +3,11 @@
   const data = JSON.parse(document.getElementById("data").textContent);
   const layer = (name) => data.features.filter((feature) => feature.properties.layer === name);
   const rides = layer("ride"), unserved = layer("unserved");
-  const vehicle = (ride) => JSON.stringify([ride.region, ride.driver_id]), leaves = (ride) => Date.parse(ride.properties.stops[0].departure);
+  const vehicle = (ride) => JSON.stringify([ride.region, ride.vehicle_id ?? ride.driver_id]);
+  const shiftOf = (ride) => JSON.stringify([ride.region, ride.driver_id, ride.shift]), leaves = (ride) => Date.parse(ride.properties.stops[0].departure);
   const shifts = new Map();
   for (const ride of rides.filter((each) => each.properties.ride_number).sort((a, b) => leaves(a) - leaves(b))) {
-    shifts.set(vehicle(ride.properties), [...(shifts.get(vehicle(ride.properties)) ?? []), ride]);
+    shifts.set(shiftOf(ride.properties), [...(shifts.get(shiftOf(ride.properties)) ?? []), ride]);
   }
   const KINDS = { personal: "#0e8f7e", designated: "#7a4fc9" };
   const CAVEATS = {
@@ -16,7 +17,7 @@
   };
   const REASONS = {
     no_driver: "#d7263d", outcompeted: "#f28e2b", no_time_saving: "#b59a00", too_late: "#8c564b",
-    unroutable: "#222222", no_timetable: "#d957b0", cancelled: "#8793a0",
+    unroutable: "#222222", no_timetable: "#d957b0", cancelled: "#8793a0", no_show: "#5c6875", not_carried: "#7b1e3a",
   };
   const NOTES = { stay_aboard: "stay aboard", must_arrange: "must be arranged with the agency or the driver" };
   const CAUSES = {
@@ -26,6 +27,7 @@
     wheelchairs: "With a wheelchair, and so step-free.", moved_from: "Moved here from another ride.", order_id: "By a dispatcher's order.", joined_in: "Took a spare seat after the ride was announced.", under_way: "Already on their way, so held to no saving.", no_way_on: "No transit goes on from here.",
   };
   const isMended = (ride) => ride.revised_for.some((cause) => ["transit", "traffic"].includes(cause)) || ride.riders.some((rider) => rider.moved_from);
+  const REPORTED = { picked_up: "Their driver reported picking them up.", dropped_off: "Their driver reported dropping them off." };
   const ACTIONS = { start: "Start", pickup: "Pick up", dropoff: "Drop off", end: "End" };
 
   const number = (value, digits = 0) => value.toLocaleString("en", { maximumFractionDigits: digits });
@@ -38,8 +40,8 @@
   const map = cityMap(data.streets, data.features);
   const shown = L.layerGroup(), chosen = L.layerGroup();
 
+  const legend = L.control({ position: "bottomleft" });
   function drawLegend() {
-    const legend = L.control({ position: "bottomleft" });
     const keys = [...Object.entries(KINDS).map(([kind, color]) => [`${kind} driver`, color]), ["transit leg", MODES.transit], ...(layer("zone").length ? [["zone", ZONE]] : [])];
     legend.onAdd = () => element("div", { className: "legend" }, ...keys.map(([name, color]) => element("div", {}, dot(color), name)));
     legend.addTo(map);
@@ -53,15 +55,16 @@
     }
     drawStations(data.features, shown);
     for (const rider of someUnserved) {
-      L.circleMarker(spot(rider), { radius: 5, color: "#fff", weight: 1, fillColor: REASONS[rider.properties.reason], fillOpacity: 1 })
-        .bindTooltip(text(`${rider.properties.rider_id}: ${rider.properties.reason}`))
+      L.circleMarker(spot(rider), { radius: 5, color: "#fff", weight: 1, fillColor: REASONS[rider.properties.outcome], fillOpacity: 1 })
+        .bindTooltip(text(`${rider.properties.rider_id}: ${rider.properties.outcome.replaceAll("_", " ")}`))
         .on("click", () => showUnserved(rider)).addTo(shown);
     }
   }
 
   const inWindow = (record) => !byId("window").value || record.window_end === byId("window").value;
+  const sought = () => byId("search").value.trim().toLowerCase();
   function matching(features) {
-    const wanted = byId("search").value.trim().toLowerCase();
+    const wanted = sought();
     const names = (r) => r.riders ? [r.driver_id, r.station.name, isMended(r) ? "mended" : "", ...r.riders.map((each) => each.rider_id)] : [r.rider_id];
     return features.filter(({ properties: r }) => inWindow(r) && names(r).some((name) => name.toLowerCase().includes(wanted)));
   }
@@ -80,9 +83,10 @@
     Object.assign(byId("caveat"), { hidden: !caveat, textContent: CAVEATS[caveat] ?? "" });
     byId("totals").replaceChildren(...[
       ["riders served", `${number(riders.length)} of ${number(riders.length + without.length)}`],
-      ["less time on the way, a rider", before ? `${number(saved / 60 / compared.length, 1)} min, ${number(100 * saved / before)}%` : "–"],
+      ...(data.unanswered && !byId("window").value ? [["yet to be decided", number(data.unanswered)]] : []),
+      [compared.length < riders.length ? `less time on the way, for the ${number(compared.length)} who could go by transit alone` : "less time on the way, a rider", before ? `${number(saved / 60 / compared.length, 1)} min, ${number(100 * saved / before)}%` : "–"],
       ["arrival, against transit alone", compared.length ? sooner(sum(compared, gain) / compared.length, 1) : "–"],
-      ["personal + designated drivers", `${count("personal")} + ${count("designated")}`],
+      ["personal cars + hired vehicles", `${count("personal")} + ${count("designated")}`],
       ["incurred distance", `${number((sum(cars, (car) => car.incurred_distance_m) + homeward) / 1000)} km`],
       ...(cars.some(isMended) ? [["rides mended", number(cars.filter(isMended).length)]] : []),
       ["proven gap to the optimum", proven ? `${number(open && 100 * open / Math.abs(value), 2)}%` : "no bound"],
@@ -94,9 +98,9 @@
     const item = (color, title, note, onclick) => element("button", { className: "item", onclick }, dot(color), title, element("small", {}, note));
     const group = (title, items, open) => element("details", { open }, element("summary", {}, ...title), ...items);
     const groups = Object.entries(REASONS).flatMap(([reason, color]) => {
-      const items = someUnserved.filter((rider) => rider.properties.reason === reason)
+      const items = someUnserved.filter((rider) => rider.properties.outcome === reason)
         .map((rider) => item(color, rider.properties.rider_id, rider.properties.message, () => showUnserved(rider)));
-      return items.length ? [group([dot(color), `Unserved: ${reason.replaceAll("_", " ")} (${items.length})`], items, false)] : [];
+      return items.length ? [group([dot(color), `Unserved: ${reason.replaceAll("_", " ")} (${items.length})`], items, Boolean(sought()))] : [];
     });
     const items = someRides.map((ride) => {
       const { kind, driver_id, stops, riders, mile, station } = ride.properties;
@@ -106,7 +110,13 @@
     const days = [...shifts.values()].filter((day) => day.some((ride) => someRides.includes(ride))).map((day) => element(
       "button", { className: "item", onclick: () => showShift(day) }, dot(KINDS.designated), day[0].properties.driver_id, element("small", {}, shiftNote(day)), shiftTrack(day),
     ));
-    byId("results").replaceChildren(...groups, ...(days.length ? [group([`Vehicles (${days.length})`], days, true)] : []), group([`Rides (${items.length})`], items, true));
+    const isSought = (rider) => sought() && rider.rider_id.toLowerCase().includes(sought());
+    const people = someRides.flatMap((ride) => ride.properties.riders.filter(isSought).map((rider) => [ride, rider]))
+      .sort(([, a], [, b]) => a.rider_id.length - b.rider_id.length)
+      .map(([ride, rider]) => item(KINDS[ride.properties.kind], rider.rider_id, `${rider.departure.slice(0, 10)} ${clock(rider.departure)}–${clock(rider.arrival)} · with ${ride.properties.driver_id}`, () => showRide(ride, rider)));
+    const listed = (title, some) => some.length ? [group([`${title} (${some.length})`], some, true)] : [];
+    const found = [...listed("Riders", people), ...groups, ...listed("Shifts", days), ...listed("Rides", items)];
+    byId("results").replaceChildren(...(found.length ? found : [element("p", { className: "quiet" }, "Nothing was found.")]));
     byId("detail").hidden = !(byId("lists").hidden = false);
     chosen.clearLayers();
     drawAll(someRides, someUnserved);
@@ -181,7 +191,9 @@
     for (const leg of legs) {
       L.polyline([place(leg.from), place(leg.to)], { color: MODES[leg.mode], weight: 3, dashArray: "6 6" }).addTo(chosen);
     }
-    map.fitBounds([...points, ...legs.flatMap((leg) => [place(leg.from), place(leg.to)])], { padding: [50, 50], maxZoom: 16, animate: false });
+    const ends = journeys.flatMap((journey) => journey.legs).flatMap((leg) => [place(leg.from), place(leg.to)]);
+    const clear = { paddingTopLeft: [50, 50], paddingBottomRight: [50, legend.getContainer().offsetHeight + 40] };
+    map.fitBounds([...points, ...ends], { ...clear, maxZoom: 16, animate: false });
     const back = () => { showWholeCity(); showLists(); };
     byId("detail").replaceChildren(element("button", { className: "back", onclick: back }, "← All rides"), ...content);
     byId("lists").hidden = !(byId("detail").hidden = false);
@@ -213,31 +225,34 @@
     byId("toggle").onclick = () => { byId("toggle").ariaExpanded = !(byId("score").hidden = !byId("score").hidden); };
   }
 
-  function showRide(feature) {
-    const ride = feature.properties, color = KINDS[ride.kind];
+  // With a rider, only their own journey is shown, and it comes first.
+  function showRide(feature, only) {
+    const ride = feature.properties, color = KINDS[ride.kind], riders = only ? [only] : ride.riders;
     const atStation = ride.mile === "first" ? "dropoff" : "pickup";
     const describe = (stop) => `${ACTIONS[stop.action]} ${stop.rider_ids.join(", ")}${stop.action === atStation ? ` at ${ride.station.name}` : ""}`;
-    showDetail(
-      latLngs(feature),
-      ride.riders,
+    const car = [
       element("h2", {}, dot(color), ride.driver_id),
       element("p", { className: "quiet" }, `${ride.kind} driver, ${ride.mile} mile, ${number(ride.incurred_distance_m / 1000, 1)} km incurred`,
         ride.margin_s ? `; due at the station ${minutes(ride.margin_s)} early, for traffic` : "",
         ride.spare_s ? `; its riders have a fallback should it be ${minutes(ride.spare_s + ride.margin_s)} late` : ""),
       ...(ride.revised_for.length ? [element("p", { className: "news" }, `Revision ${ride.revision}: ${ride.revised_for.map((cause) => CAUSES[cause] ?? cause).join(", then ")}.`)] : []),
       element("table", {}, ...ride.stops.map((stop) => element("tr", {}, element("td", {}, clock(stop.arrival)), element("td", {}, describe(stop))))),
-      ...ride.riders.flatMap((rider, at) => [
+    ];
+    const journeys = riders.flatMap((rider) => {
+      const at = ride.riders.indexOf(rider), fate = ride.fates?.[at];
+      return [
         element("h3", {}, rider.rider_id, rider.baseline ? `: ${shorter(rider.baseline.duration_s - rider.duration_s)}, there ${sooner(gain(rider))}` : rider.under_way ? "" : " could not arrive in time by transit"),
         ...Object.keys(MARKS).filter((mark) => rider[mark]).map((mark) => element("p", { className: "news" }, MARKS[mark])),
-        ...(ride.fates?.[at] ? [element("p", { className: "news" }, befell(ride.fates[at]))] : []),
+        ...[fate ? befell(fate) : REPORTED[ride.statuses[at]]].filter(Boolean).map((words) => element("p", { className: "news" }, words)),
         ...timelines([["With the ride", rider], ...(rider.safe_arrival > rider.arrival ? [["If the car is late", rider.fallback]] : []), ...(rider.baseline ? [["Transit alone", rider.baseline]] : [])]),
-      ]),
-    );
+      ];
+    });
+    showDetail(only ? [] : latLngs(feature), riders, ...(only ? [...journeys, ...car] : [...car, ...journeys]));
     L.polyline(latLngs(feature), { color, weight: 5 }).addTo(chosen);
     for (const stop of ride.stops) {
       const fillColor = stop.rider_ids.length ? MODES.car : color;
       L.circleMarker(place(stop), { radius: 7, color: "#fff", weight: 2, fillColor, fillOpacity: 1 })
-        .bindTooltip(text(`${clock(stop.arrival)} ${stop.action === atStation ? ride.station.name : ACTIONS[stop.action]}`), { permanent: stop.rider_ids.length > 0 })
+        .bindTooltip(text(`${clock(stop.arrival)} ${stop.action === atStation ? ride.station.name : ACTIONS[stop.action]}`), { permanent: riders.some((rider) => stop.rider_ids.includes(rider.rider_id)) })
         .addTo(chosen);
     }
   }
@@ -247,11 +262,11 @@
     showDetail(
       [spot(feature)],
       journeys,
-      element("h2", {}, dot(REASONS[rider.reason]), rider.rider_id),
+      element("h2", {}, dot(REASONS[rider.outcome]), rider.rider_id),
       element("p", {}, `Unserved: ${rider.message}`),
       ...timelines(journeys.map((journey) => ["Transit alone", journey])),
     );
-    L.circleMarker(spot(feature), { radius: 8, color: "#fff", fillColor: REASONS[rider.reason], fillOpacity: 1 }).addTo(chosen);
+    L.circleMarker(spot(feature), { radius: 8, color: "#fff", fillColor: REASONS[rider.outcome], fillOpacity: 1 }).addTo(chosen);
   }
 
   function showWholeCity() {
@@ -263,6 +278,10 @@
   byId("window").append(new Option("All", ""), ...[...ends].sort().map((end) => new Option(`${end.slice(0, 10)} ${clock(end)}`, end)));
   byId("window").onchange = () => { showTotals(); showLists(); };
   byId("search").oninput = showLists;
+  byId("search").onkeydown = ({ key }) => {
+    const found = [...byId("results").querySelectorAll(".item")];
+    if (key === "Enter") (found.find((each) => each.childNodes[1].textContent.toLowerCase() === sought()) ?? found[0])?.click();
+  };
   showTotals();
   drawScorecard();
   showWholeCity();

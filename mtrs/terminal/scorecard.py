@@ -1,6 +1,6 @@
 """A scorecard in words, for a terminal and for the report alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from rich.console import Console
@@ -24,7 +24,9 @@ _SHARE, _NUMBER, _WHOLE = "{:.1%}".format, "{:,.1f}".format, "{:,.0f}".format
 _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("requests", "requests", _WHOLE),
     ("served", "served", _WHOLE),
+    ("people", "people carried", _WHOLE),
     ("on_time_share", "on time", _SHARE),
+    ("compared", "could have gone by transit alone", _WHOLE),
     ("slower_than_transit_share", "slower than transit alone", _SHARE),
     ("arrival_gain_s", "arrival, against transit alone", sooner),
     ("missed_connection_share", "missed a vehicle after the car", _SHARE),
@@ -34,11 +36,14 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("rides", "rides", _WHOLE),
     ("rides_refused", "  declined or unconfirmed", _WHOLE),
     ("hired_vehicles", "hired vehicles", _WHOLE),
+    ("hired_offers", "  their shifts or offers", _WHOLE),
+    ("rostered_hours", "rostered hours", _NUMBER),
     ("vehicle_hours", "vehicle hours", _NUMBER),
     ("revenue_hours", "  with riders", _NUMBER),
     ("empty_hours", "  empty", _NUMBER),
     ("idle_hours", "  between rides", _NUMBER),
     ("riders_per_vehicle_hour", "riders a vehicle hour", "{:.2f}".format),
+    ("people_per_vehicle_hour", "people a vehicle hour", "{:.2f}".format),
     ("vehicle_km", "vehicle km", _WHOLE),
     ("revenue_km", "  with riders", _WHOLE),
     ("empty_km", "  empty", _WHOLE),
@@ -46,6 +51,7 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("km_if_driven_alone", "km had they all driven", _WHOLE),
     ("cost", "cost", _WHOLE),
     ("cost_per_rider", "cost a rider", "{:,.2f}".format),
+    ("cost_per_person", "cost a person", "{:,.2f}".format),
     ("cost_per_ride", "cost a vehicle's ride", "{:,.2f}".format),
 ]
 _BY_HOUR = ("requests", "served", "on_time_share", "pickup_late_s", "revenue_hours", "empty_hours", "vehicle_km")
@@ -90,7 +96,22 @@ def notes(card: Card) -> list[str]:
     ]
     if "reported" in card["rests_on"]["arrivals"]:
         lines.append("After a reported drop-off, transit is taken to have kept its timetable.")
-    return [*lines, f"A km costs {card['prices']['km']:g}, and a vehicle hour {card['prices']['vehicle_hour']:g}."]
+    if card["compared"] < card["served"]:
+        share = f"{card['compared']:,} of the {card['served']:,} riders served"
+        lines.append(f"Figures against transit rest on {share}; transit alone could not get the others there in time.")
+    if card["unnamed_vehicles"] > 1 and card["rostered_hours"]:
+        lines.append("Each offer's id counts as a vehicle, unless the offer has a vehicle_id.")
+    return [*lines, *_cost_notes(card)]
+
+
+def _cost_notes(card: Card) -> Iterator[str]:
+    prices, hours = card["prices"], card["vehicle_hours"]
+    yield f"A km costs {prices['km']:g}, and a vehicle hour {prices['vehicle_hour']:g}."
+    if hours:
+        yield f"The cost counts {hours:,.1f} hours, from each shift's first ride to its last."
+    if rostered := card["rostered_hours"]:
+        whole = prices["km"] * card["vehicle_km"] + prices["vehicle_hour"] * rostered
+        yield f"With the {rostered:,.1f} hours that were rostered in their place, it would be {whole:,.0f}."
 
 
 def show(title: str, cells: list[list[str]], on_stderr: bool = False) -> None:

@@ -11,12 +11,23 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from dateutil import parser
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+type FoundOrder = DateOrder | Literal["unclear"] | None  # it is unclear where a year of two digits may come first
 
+_FLAGS = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
 _A_MOMENT = "a date and time such as 2024-09-11T06:50:00+01:00"
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-]?)(\d{1,2})\2(\d{1,2})(?!\d)")
 _CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d)(?:[.,]0+)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+# As in 06.00, 6h00, 6h or 6 pm, at the end of a text but for any offset.
+_OTHER_CLOCK = re.compile(
+    r"(?<![^\sT])(\d\d?)(?:[.h](\d\d)(?:\.(\d\d))?|h|(?=\s*[ap]\.?m))(?=\s*(?:[ap]\.?m\.?)?\s*(?:Z|[+-][\d:]+)?$)",
+    re.IGNORECASE,
+)
+_RANGE = re.compile(
+    r"(\d\d?)[:.h](\d\d)(:\d\d)?\s*(?:[ap]m)?(-| - |\s*(?:–|—|/|to)\s*)(\d\d?)[:.h](\d\d)(:\d\d|\s*[ap]m)?$",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 # Before a fraction with another mark, thousands cannot be mistaken for decimals.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
@@ -52,12 +63,17 @@ def parse_whole(text: str) -> int:
 
 
 def parse_flag(text: str) -> bool:
-    if (word := text.strip().lower()) in ("true", "false", "yes", "no"):
-        return word in ("true", "yes")
+    if (word := text.strip().lower()) in _FLAGS:
+        return _FLAGS[word]
     with contextlib.suppress(ValueError):
         if (number := parse_whole(text)) in (0, 1):
             return bool(number)
     raise ValueError(f"{text!r} is not true or false, yes or no, 1 or 0")
+
+
+def parse_count(text: str) -> int:
+    """A whole number, for which yes stands for one and no for none."""
+    return int(parse_flag(text)) if text.strip().lower() in _FLAGS else parse_whole(text)
 
 
 def parse_clock(text: str) -> int:
@@ -69,29 +85,46 @@ def parse_clock(text: str) -> int:
     return hours * 3600 + int(found[2]) * 60 + int(found[3] or 0)
 
 
-def infer_date_order(texts: Iterable[str]) -> DateOrder | None:
+def with_colons(text: str) -> str:
+    """With the time of day that ends it written as `6:00`, and not as `06.00`, `6h00` or `6 pm`."""
+    return _OTHER_CLOCK.sub(lambda found: f"{found[1]}:{found[2] or '00'}" + f":{found[3]}" * bool(found[3]), text)
+
+
+def infer_date_order(texts: Iterable[str]) -> FoundOrder:
     """The order of day and month, where some of a file's dates show it and none contradicts it."""
-    seen: set[DateOrder] = set()
-    for text in texts:
-        if found := _DAY_AND_MONTH.match(text):
-            if int(found[1]) > 12:
-                seen.add("dmy")
-            if int(found[3]) > 12:
-                seen.add("mdy")
-    return seen.pop() if len(seen) == 1 else None
+    dates = [found for text in set(texts) if (found := _DAY_AND_MONTH.match(text))]
+    firsts, lasts = ({int(found[at]) for found in dates} for at in (1, 4))
+    if all(map(_may_begin_with_year, dates)) and any(map(_seems_year_first, dates)) and len(firsts) <= len(lasts):
+        return "unclear"
+    is_day_first, is_month_first = max(firsts, default=0) > 12, any(int(found[3]) > 12 for found in dates)
+    return None if is_day_first == is_month_first else "dmy" if is_day_first else "mdy"
 
 
-def _split_date(text: str, order: DateOrder | None) -> tuple[date, str] | None:
+def _may_begin_with_year(found: re.Match[str]) -> bool:
+    return len(found[1]) == len(found[4]) == 2 and 1 <= int(found[3]) <= 12 and 1 <= int(found[4]) <= 31
+
+
+def _seems_year_first(found: re.Match[str]) -> bool:
+    """If its first part is nearer to this year than its last. Without the hyphens of ISO, only if much nearer."""
+    first, last = (abs(int(found[at]) - date.today().year % 100) for at in (1, 4))
+    return _may_begin_with_year(found) and first + (0 if found[2] == "-" else 5) < last
+
+
+def _split_date(text: str, order: FoundOrder) -> tuple[date, str] | None:
     """The all-digit date that starts the text, and what follows it."""
     if found := _YEAR_FIRST.match(text):
         year, month, day = int(found[1]), int(found[3]), int(found[4])
     elif found := _DAY_AND_MONTH.match(text):
         day, month, year = int(found[1]), int(found[3]), int(found[4])
-        if order is None and found[2] != "." and day != month and max(day, month) <= 12:
+        is_unclear = order == "unclear" or (order is None and _seems_year_first(found))
+        if is_unclear or (order is None and found[2] != "." and day != month and max(day, month) <= 12):
+            first = "the year or the day" if is_unclear else "day or month"
             raise ValueError(
-                f"{found[0]!r} is ambiguous: day or month may come first; write YYYY-MM-DD or pass --date-order"
+                f"{found[0]!r} is ambiguous: {first} may come first; write YYYY-MM-DD or pass --date-order"
             )
-        if order == "mdy" or (order is None and month > 12):
+        if order == "ymd":
+            day, year = year, day
+        elif order == "mdy" or (order is None and month > 12):
             day, month = month, day
         year += 2000 if year < 100 else 0
     else:
@@ -119,29 +152,56 @@ def _zone(name: str | None, offset_s: int | None) -> int | None:
     return offset_s
 
 
-def parse_date(text: str, order: DateOrder | None = None) -> date:
+def parse_date(text: str, order: FoundOrder = None) -> date:
     split = _split_date(text, order)
     return split[0] if split else _parse_words(text, "a date such as 2024-09-11").date()
 
 
-def parse_moment(text: str, order: DateOrder | None = None) -> datetime:
-    """A date with a time of day, and an offset if it has one."""
+def parse_moment(text: str, order: FoundOrder = None, zone: tzinfo | None = None) -> datetime:
+    """A date with a time of day, and an offset if it has one. The city's `zone` helps to tell that from a range."""
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         raise ValueError(
             f"{text[:40]!r} is ambiguous: spreadsheets count such days from 1900 or from 1904; format it as a date"
         )
-    if not re.search(r"\d:\d\d|\dT\d{4}|\d\s*[ap]m", text, re.IGNORECASE):
-        raise ValueError(f"{text[:40]!r} is not {_A_MOMENT}")
+    span, given = _RANGE.search(text), text
+    a_range = ValueError(f"{given[:40]!r} looks like a range of times; give one time, and any offset after its seconds")
+    if span and (span[4] != "-" or span[7] or ":" not in span[0][-3:]):
+        raise a_range
     # dateutil reads UTC+1 as POSIX does, an hour behind; people mean an hour ahead.
-    text = re.sub(r"(?:UTC|GMT)(?=[+-])", "", text)
+    text = with_colons(re.sub(r"\s*(?:UTC|GMT)(?=[+-])", " ", text))
+    if not re.search(r"\d:\d\d|\dT\d{4}", text):
+        raise ValueError(f"{given[:40]!r} is not {_A_MOMENT}")
+    text, is_end_of_day = re.subn(r"(?<=[\sT])24:00(?=(:00)?(?![:\d]))", "00:00", text)
     split = _split_date(text, order)
-    return _parse_words(f"{split[0]} {split[1].lstrip('Tt, ')}" if split else text, _A_MOMENT)
+    moment = _parse_words(f"{split[0]} {split[1].lstrip('Tt, ')}" if split else text, _A_MOMENT)
+    if span and not _is_an_offset(span, moment, zone):
+        raise a_range
+    return moment + timedelta(is_end_of_day)
+
+
+def _is_an_offset(span: re.Match[str], moment: datetime, zone: tzinfo | None) -> bool:
+    """Of an end such as `07:00-08:00`, which is both a range of times and a time in California."""
+    offset = moment.utcoffset() or timedelta()
+    if not _exists(offset):
+        return False
+    if span[3] or (zone and moment.replace(tzinfo=zone).utcoffset() == offset):
+        return True
+    is_iso, runs_forward = span.string[span.start() - 1] in "Tt", (int(span[1]), span[2]) < (int(span[5]), span[6])
+    return not (zone and runs_forward) if is_iso else not (zone or runs_forward)
+
+
+def _exists(offset: timedelta) -> bool:
+    """Whether some place has it. Those behind UTC are what a range of times is mistaken for."""
+    behind_h = -offset / timedelta(hours=1)
+    return behind_h <= 0 or behind_h in (*range(13), 2.5, 3.5, 4.5, 9.5)
 
 
 def to_epoch(moment: datetime, zone: tzinfo) -> int:
     """Seconds since 1970. A moment with no offset is local to `zone`, and must occur there exactly once."""
     if not 1971 <= moment.year <= 2200:
         raise ValueError(f"the year {moment.year} is out of range")
+    if not _exists(moment.utcoffset() or timedelta()):
+        raise ValueError(f"no place has the offset {moment:%:z}; if that is the end of a range of times, give one time")
     if moment.tzinfo is None:
         first, second = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
         change = first.astimezone(UTC) - second.astimezone(UTC)

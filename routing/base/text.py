@@ -22,6 +22,7 @@ MAX_LINES_IN_A_ROW = 50
 MAX_LINE_CHARS = 1 << 20
 MAX_FILE_BYTES = 1 << 30
 
+_DITTOS = frozenset('"〃“”')  # each stands for the cell above
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,14 +65,18 @@ def _unicode_encoding(stream: IO[bytes], name: str) -> str | None:
 
 def read_text(source: Path | IO[bytes], name: str, legacy: str | None = None) -> str:
     """The whole of a file or stream, with line feeds for line endings."""
+    too_large, data = InputError(f"{name}: larger than the limit of {MAX_FILE_BYTES >> 30} GiB"), io.BytesIO()
     try:
+        if isinstance(source, Path) and source.stat().st_size > MAX_FILE_BYTES:
+            raise too_large
         with source.open("rb") if isinstance(source, Path) else source as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
+            while block := stream.read(1 << 20):  # asking for it all would set that much memory aside
+                if data.tell() + len(block) > MAX_FILE_BYTES:
+                    raise too_large
+                data.write(block)
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{name}: larger than the limit of {MAX_FILE_BYTES >> 30} GiB")
-    return open_text(lambda: io.BytesIO(data), name, legacy).read().lstrip("\ufeff").rstrip("\x1a")
+    return open_text(lambda: io.BytesIO(data.getvalue()), name, legacy).read().lstrip("\ufeff").rstrip("\x1a")
 
 
 def column_name(text: str) -> str:
@@ -101,7 +106,9 @@ class Table:
                 if (hits := len(set(columns).intersection(known))) > most:
                     self.columns, self._separator, header_at, most = columns, separator, at, hits
         if head and not most:
-            raise InputError(f"{name}:{head[0][0]}: no header line; expected columns such as {', '.join(known)}")
+            raise InputError(
+                f"{name}:{head[0][0]}: {_no_header(head[0][1])}; expected columns such as {', '.join(known)}"
+            )
         for column in known:
             if self.columns.count(column) > 1:
                 raise InputError(f"{name}:{head[header_at][0]}: the column {column} appears twice")
@@ -118,22 +125,38 @@ class Table:
         return self._ahead.popleft() if self._ahead else next(self._lines, None)
 
     def __iter__(self) -> Iterator[Row]:
-        width = len(self.columns)
+        width, above = len(self.columns), [""] * len(self.columns)
         while numbered := self._next_line():
             number, line = numbered
-            cells = self._split_quoted(line) if '"' in line else line.split(self._separator)
+            cells = self._split(line)
             if cells is None:
                 yield Row(number, [], "a quotation mark is never closed")
                 continue
             cells = [cell.strip() for cell in cells]
             if not any(cells) or line.strip("\ufeff\x1a \t\n") in (self._header, ""):
                 continue
-            if len(cells) == width:
-                yield Row(number, cells)
-            elif any(cells[width:]):
+            if any(cells[width:]):
                 yield Row(number, [], f"{len(cells)} values under {width} columns; is a separator unquoted?")
-            else:
-                yield Row(number, (cells + [""] * width)[:width])
+                continue
+            cells = cells if len(cells) == width else (cells + [""] * width)[:width]
+            if not _DITTOS.isdisjoint(cells):
+                cells = [was if cell in _DITTOS else cell for cell, was in zip(cells, above, strict=True)]
+            yield Row(number, above := cells)
+
+    def _split(self, line: str) -> list[str] | None:
+        """A quotation mark alone in its cell is a ditto mark, unless it opens a text that runs on to the next line."""
+        cells = line.split(self._separator)
+        if '"' not in line:
+            return cells
+        if len(cells) == len(self.columns) and all(cell.strip() == '"' for cell in cells if '"' in cell):
+            then = self._next_line()
+            self._ahead.extendleft([then] if then else [])
+            if line.count('"') % 2 == 0 or not then or not then[1].strip() or self._is_whole_row(then[1]):
+                return cells
+        return self._split_quoted(line)
+
+    def _is_whole_row(self, line: str) -> bool:
+        return line.count(self._separator) >= max(len(self.columns) - 1, 2)
 
     def _split_quoted(self, line: str) -> list[str] | None:
         """Split a row whose quoted cell may run over lines. An unclosed quote spoils its own line only."""
@@ -143,6 +166,8 @@ class Table:
             yield line
             while len(borrowed) < MAX_LINES_IN_A_ROW and (more := self._next_line()):
                 borrowed.append(more)
+                if self._is_whole_row(line) and self._is_whole_row(more[1]):
+                    return  # two stray marks would swallow the rows between them
                 yield more[1]
 
         try:
@@ -150,6 +175,14 @@ class Table:
         except csv.Error:
             self._ahead.extendleft(reversed(borrowed))
             return None if borrowed or line.count('"') % 2 else _split_loosely(line, self._separator)
+
+
+def _no_header(line: str) -> str:
+    """A line with digits may be a row of people's data, and is not repeated."""
+    headings = max((_split_loosely(line.strip(), each) for each in SEPARATORS), key=len)
+    if len(headings) < 2 or any(map(str.isdigit, line)):
+        return "no header line"
+    return f"none of its headings is known: {', '.join(repr(each[:40]) for each in headings[:20])}"
 
 
 def _split_loosely(line: str, separator: str) -> list[str]:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from routing.base.errors import InputError
-from routing.base.spelling import DateOrder, infer_date_order, parse_date, parse_flag, parse_whole
+from routing.base.spelling import DateOrder, FoundOrder, infer_date_order, parse_date, parse_flag, parse_whole
 from routing.gtfs.feed import Feed
 from routing.gtfs.values import in_range
 from routing.transit import timetable as tt
@@ -47,7 +47,7 @@ def read_calendar(feed: Feed, date_order: DateOrder | None) -> None:
     feed.timetable.exceptions = np.concatenate([feed.timetable.exceptions, np.array(exceptions, tt.EXCEPTION)])
 
 
-def _read_end_date(feed: Feed, order: DateOrder | None) -> None:
+def _read_end_date(feed: Feed, order: FoundOrder) -> None:
     """No journey depends on feed_info.txt, so a fault in it stops nothing."""
     if "feed_info" in feed.files:
         try:

@@ -39,7 +39,8 @@ def read_alerts(
         is_for_wheelchairs = alert.effect == Alert.ACCESSIBILITY_ISSUE
         selected = [each for selector in alert.informed_entity for each in selecting.of(selector)]
         fates["closure" if selected else "unknown"] += 1
-        given = getattr(alert, "impact_period", ()) or alert.active_period
+        # Beside either newer period the old one means nothing. An impact that is not given lies within the announcing.
+        given = alert.impact_period or alert.communication_period or alert.active_period
         periods = [(in_seconds(each.start), in_seconds(each.end) or FOR_EVER) for each in given] or [(0, FOR_EVER)]
         for runs, day_start, stops in selected:
             if stops is not None and not (stops & timetable.served).any():  # it is only walked through

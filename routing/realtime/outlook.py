@@ -13,7 +13,7 @@ from routing.realtime.alerts import Closed, read_alerts
 from routing.realtime.message import parse
 from routing.realtime.placing import Fate
 from routing.realtime.steadying import MEMORY_S, Steadier
-from routing.realtime.updates import read_updates
+from routing.realtime.updates import MAX_AGE_S, read_updates
 from routing.transit.predictions import Dated, Prediction
 from routing.transit.search import Transit
 from routing.transit.timetable import Timetable
@@ -34,7 +34,9 @@ class _Held(NamedTuple):
 
 
 class Outlook:
-    def __init__(self, transit: Transit) -> None:
+    def __init__(self, transit: Transit, max_age_s: int = MAX_AGE_S) -> None:
+        """`max_age_s` is that of a trip's prediction, within a message that is newer."""
+        self._max_age_s = max_age_s
         self._timetabled = self._latest = transit
         self._steadiers: dict[str, Steadier] = {}
         self._held: dict[str, _Held] = {}
@@ -58,7 +60,7 @@ class Outlook:
         key = data, now // READ_AGAIN_S, real_s // MEMORY_S
         if before and before.key == key:
             return before
-        reading = read_updates(timetable, timetable.feed_numbers[feed], message := parse(data), now)
+        reading = read_updates(timetable, timetable.feed_numbers[feed], message := parse(data), now, self._max_age_s)
         if is_new := not before or before.key[0] != data:
             self._fates[feed] += reading.fates
         predictions = self._steadiers.setdefault(feed, Steadier(timetable)).steadied(reading.predictions, now, real_s)

@@ -21,6 +21,7 @@ Fate = Literal[
     "unknown",
     "incomplete",
     "unsupported",
+    "stale",
     "contradictory",
     "contradictory_stop",
     "contradictory_time",

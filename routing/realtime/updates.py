@@ -20,6 +20,7 @@ from routing.realtime.trips import CANCELLED, Finder
 from routing.transit.predictions import Dated, Prediction
 from routing.transit.timetable import ACCESSIBLE, DAY_S, INACCESSIBLE, Route, Timetable, Trip
 
+MAX_AGE_S = 300
 _TIMETABLED = (TripDescriptor.SCHEDULED, TripDescriptor.UNSCHEDULED, *CANCELLED)
 _MARKS = {
     VehicleDescriptor.UNKNOWN: 0,
@@ -34,12 +35,45 @@ class Reading(NamedTuple):
     fates: Counter[Fate]
 
 
-def read_updates(timetable: Timetable, feed: int, message: FeedMessage, now: int) -> Reading:
-    """`now` tells the service day of an update that does not."""
-    reader = _Reader(timetable, feed, now)
-    reader.read(sorted(_updates_in(message), key=lambda update: -in_seconds(update.timestamp)))
+def read_updates(
+    timetable: Timetable, feed: int, message: FeedMessage, now: int, max_age_s: int = MAX_AGE_S
+) -> Reading:
+    """`now` tells the service day of an update that does not. `max_age_s` counts back from the message's own time."""
+    reader, oldest = _Reader(timetable, feed, now), in_seconds(message.header.timestamp) - max_age_s
+    updates = _without_doubles(list(_updates_in(message)))
+    for at, update in enumerate(updates):
+        is_running = update.trip.schedule_relationship in (TripDescriptor.SCHEDULED, TripDescriptor.UNSCHEDULED)
+        if is_running and 0 < in_seconds(update.timestamp) < oldest and _has_times(update):
+            updates[at] = _without_times(update)
+            reader.fates["stale"] += 1
+    reader.read(sorted(updates, key=lambda update: -in_seconds(update.timestamp)))
     reader.fates["unsupported"] += sum(each.HasField("trip_modifications") for each in message.entity)
     return Reading(reader.predictions, list(reader.added.values()), +reader.fates)
+
+
+def _without_times(update: TripUpdate) -> TripUpdate:
+    """A prediction goes out of date. A skipped stop, another platform or a vehicle's mark does not."""
+    (kept := TripUpdate()).CopyFrom(update)
+    kept.ClearField("delay")
+    for each in kept.stop_time_update:
+        each.ClearField("arrival")
+        each.ClearField("departure")
+    return kept
+
+
+def _without_doubles(updates: list[TripUpdate]) -> list[TripUpdate]:
+    """A feed that is moving to DUPLICATED gives each such trip as ADDED too, under the original's id or the copy's."""
+    copies = defaultdict[str, list[tuple[str, str]]](list)
+    for update in (each for each in updates if each.trip.schedule_relationship == TripDescriptor.DUPLICATED):
+        for trip_id in (update.trip.trip_id, update.trip_properties.trip_id):
+            copies[trip_id].append(_key(update)[1:])
+
+    def is_double(update: TripUpdate) -> bool:
+        trip = update.trip
+        starts = copies.get(trip.trip_id, ()) if trip.schedule_relationship == TripDescriptor.ADDED else ()
+        return any(trip.start_date in ("", day) and trip.start_time in ("", time) for day, time in starts)
+
+    return [update for update in updates if not is_double(update)]
 
 
 def _updates_in(message: FeedMessage) -> Iterator[TripUpdate]:

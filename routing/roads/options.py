@@ -4,6 +4,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
+from routing.base.durations import FineSeconds
+
 RouterFamily = Literal["osrm", "graphhopper"]
 
 
@@ -14,7 +16,7 @@ class RouterOptions(BaseModel):
     router_url: str | None = Field(None, repr=False, description="the server's address, such as http://127.0.0.1:5000")
     router_key: SecretStr | None = Field(None, description="GraphHopper's API key")
     router_profile: str = Field("car", description="the server's name for its car profile")
-    router_timeout: float = Field(30, gt=0, description="for one request to the server, s")
+    router_timeout: FineSeconds = Field(30, gt=0, description="for one request to the server, s")
 
     @property
     def router_family(self) -> RouterFamily:

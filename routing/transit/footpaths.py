@@ -131,7 +131,7 @@ class Footpaths:
             joins, gate_m = joined.at(nearest).copy(), straight_m(station.kerb, gates[nearest])
             joins["offset_m"] += gate_m
         near, street_m = self._within(joins, limit_m)
-        members = [] if station.stop is None else self._interiors.members[self._timetable.stops[station.stop].parent]
+        members = self._interiors.of_station(station.stop)
         own = np.flatnonzero(np.isin(access["stop"], members) & (access["gate"] == access["stop"]))
         own_m = straight_m(station.point, points[access["stop"][own]]) + (np.inf if len(entrances) else gate_m)
         within = np.append(near, own[own_m <= limit_m]), np.append(street_m, own_m[own_m <= limit_m])

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from routing.base.arrays import Array
 from routing.base.geo import straight_m
+from routing.transit.seasons import find_seasons
 from routing.transit.timetable import ACCESSIBLE, IMPASSABLE_S, INACCESSIBLE, Stop, Timetable
 from routing.walking.osm import Entrance
 
@@ -64,6 +65,7 @@ class Interiors:
         self.members: dict[int, list[int]] = defaultdict(list)  # of each station
         for number, stop in enumerate(timetable.stops):
             self.members[stop.parent].append(number)
+        self._twins = find_seasons(timetable).twins
         self._original = timetable.stop_originals.tolist()
         self.served = timetable.served
         pathways = timetable.pathways.copy()
@@ -83,9 +85,16 @@ class Interiors:
         rows = (row for stop in np.flatnonzero(self.served).tolist() for row in self._access(stop))
         self.access = np.array(list(rows), ACCESS)
 
+    def of_station(self, stop: int | None) -> list[int]:
+        """The stops and other places of this stop's station, in each season's feed."""
+        parent = None if stop is None else self._timetable.stops[stop].parent
+        return (
+            [] if parent is None else [n for each in (parent, *self._twins.get(parent, ())) for n in self.members[each]]
+        )
+
     def entrances(self, stop: int | None) -> Array:
         """The ways into the station of this stop through its entrances, if it has any."""
-        members = [] if stop is None else self.members[self._timetable.stops[stop].parent]
+        members = self.of_station(stop)
         return self.access[np.isin(self.access["stop"], members) & (self.access["gate"] != self.access["stop"])]
 
     def under_one_roof(self, stop: int) -> list[int]:

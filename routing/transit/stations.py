@@ -10,6 +10,7 @@ from routing.base.errors import InputError
 from routing.base.geo import Point
 from routing.base.spelling import parse_number
 from routing.base.text import Table, read_text
+from routing.transit.seasons import find_seasons
 from routing.transit.timetable import Timetable
 
 MAX_STATION_KERB_M = 400
@@ -40,7 +41,7 @@ def _station_at(timetable: Timetable, number: int) -> Station:
 
 
 def stations_by_mode(timetable: Timetable, modes: Collection[str]) -> list[Station]:
-    """Every stop of these modes' routes, one for each parent station."""
+    """Every stop of these modes' routes, one for each parent station. Of several seasons' feeds, the first has it."""
     stops_of_mode: dict[str, set[int]] = defaultdict(set)
     for route, stops in timetable.patterns():
         stops_of_mode[timetable.routes[route].mode].update(stops)
@@ -52,7 +53,10 @@ def stations_by_mode(timetable: Timetable, modes: Collection[str]) -> list[Stati
             f"the timetable has no {' or '.join(modes)} routes, only {', '.join(sorted(stops_of_mode))}; "
             f"pass {advice}--stations FILE.csv"
         )
-    return [_station_at(timetable, number) for number in sorted(parents)]
+    twins = find_seasons(timetable).twins
+    return [
+        _station_at(timetable, each) for each in sorted(parents) if each < min(twins[each] & parents, default=each + 1)
+    ]
 
 
 def stations_from_file(timetable: Timetable, path: Path, encoding: str | None = None) -> list[Station]:
@@ -62,6 +66,10 @@ def stations_from_file(timetable: Timetable, path: Path, encoding: str | None = 
     stops: dict[str, dict[str, int]] = defaultdict(dict)
     for number, stop in enumerate(timetable.stops):
         stops[stop.id].setdefault(timetable.feeds[stop.feed].name, number)
+    seasons = {
+        timetable.feeds[feed].name: {timetable.feeds[n].name for n in others}
+        for feed, others in find_seasons(timetable).feeds.items()
+    }
     stations: dict[tuple[str | None, str], Station] = {}
     for line, cells, error in table:
         try:
@@ -70,7 +78,9 @@ def stations_from_file(timetable: Timetable, path: Path, encoding: str | None = 
             row = {
                 _ALIASES.get(column, column): cell for column, cell in zip(table.columns, cells, strict=True) if cell
             }
-            station = _station_at(timetable, _find_stop(row, stops)) if "stop_id" in row else _placed_station(row)
+            station = (
+                _station_at(timetable, _find_stop(row, stops, seasons)) if "stop_id" in row else _placed_station(row)
+            )
             if stations.setdefault((station.feed, station.id), station) != station:
                 raise ValueError(f"name: {station.name!r} already names another place")
         except ValueError as cause:
@@ -80,13 +90,14 @@ def stations_from_file(timetable: Timetable, path: Path, encoding: str | None = 
     return list(stations.values())
 
 
-def _find_stop(row: dict[str, str], stops: dict[str, dict[str, int]]) -> int:
+def _find_stop(row: dict[str, str], stops: dict[str, dict[str, int]], seasons: dict[str, set[str]]) -> int:
     found = {feed: number for feed, number in stops[row["stop_id"]].items() if row.get("feed", feed) == feed}
     if not found:
         raise ValueError(f"stop_id: {row['stop_id']!r} is not in {row.get('feed', 'the timetable')}")
-    if len(found) > 1:
+    first, *others = found
+    if not seasons.get(first, set()).issuperset(others):
         raise ValueError(f"stop_id: {row['stop_id']!r} is in the feeds {' and '.join(found)}; add a feed column")
-    return found.popitem()[1]
+    return found[first]
 
 
 def _placed_station(row: dict[str, str]) -> Station:

@@ -14,11 +14,12 @@ from routing.base.geo import Point, as_rows
 from routing.roads.table import NO_ROUTE, drive_pairs
 from simulation.world.travel import Travel, Went
 from simulation.world.vehicles import Vehicles
-from streams.wire.history import History, Lived, name_of
-from streams.wire.records import Assignment, Json, Passenger, Position, Stop, arrival_as_told, beside_the_car, seconds
+from streams.account.history import SAME_TRIP_S, History
+from streams.account.published import Lived
+from streams.account.rider import Outcome
+from streams.wire.records import Assignment, Passenger, Position, Stop, arrival_as_told, beside_the_car, seconds
 
 Basis = Literal["planned", "reported", "simulated"]
-SAME_TRIP_S = 12 * 3600  # an id that comes again farther off is another day's
 
 
 class Group(NamedTuple):
@@ -42,6 +43,7 @@ class Carried(NamedTuple):
     passenger_m: int
     alone_m: int
     is_hired: bool
+    people: int
 
 
 class Booking(NamedTuple):
@@ -53,13 +55,16 @@ class Driven(NamedTuple):
     """A ride. Revenue running is with a rider aboard."""
 
     group: Group
-    vehicle: tuple[str, str, str] | None  # of a hired one: its region, driver and day
+    shift: tuple | None  # tells one hired offer from another
+    vehicle: tuple | None  # the same, but that the shifts of one `vehicle_id`, or else of one id, are one vehicle
+    is_named: bool  # whether it has a `vehicle_id`
     is_reported: bool
     start: int
     end: int
     revenue_s: int
     distance_m: int
     revenue_m: int
+    home_m: int = 0  # after a shift's last ride
 
 
 def _kerb(stop: Stop) -> Point:
@@ -73,21 +78,17 @@ def _point(place: Position) -> Point:
 class Facts:
     def __init__(self, network: Network, history: History) -> None:
         self._network, self._history, self._rides = network, history, history.rides()
-        self._fates: dict[tuple[str, str | None], Json] = {
-            (each["rider_id"], each.get("ride_id")): each for each in history.of_type("rider_fate")
-        }
         self._ways_m = self._measure()
         self._told: dict[str, list[tuple[Assignment, Passenger]]] = defaultdict(list)
         for revision in (revision for ride in self._rides for revision in ride.revisions):
             for each in revision["riders"]:
                 self._told[each["rider_id"]].append((revision, each))
-        self.is_simulated = bool(self._fates)
-        self.home_m = sum(each.get("incurred_distance_m", 0) for each in history.of_type("offer_closed"))
+        self.is_simulated = bool(history.fates)
 
     def _measure(self) -> dict[tuple[Point, Point], int]:
         """From each stop to the next, and for each rider from door to door."""
         city = self._network.city
-        ways = {way for ride in self._rides for way in itertools.pairwise(map(_kerb, _driven_stops(ride)))}
+        ways = {way for ride in self._rides for way in itertools.pairwise(map(_kerb, _driven(ride)[0]))}
         trips = list({_trip(each) for ride in self._rides for each in ride.last["riders"]})
         ends = [*ways, *city.kerbs(as_rows(trips)).reshape(-1, 2, 2).tolist()]
         table = drive_pairs(self._network.roads, *(as_rows([way[side] for way in ends]) for side in (0, 1)))
@@ -115,49 +116,46 @@ class Facts:
         )
 
     def bookings(self) -> Iterator[Booking]:
-        for ride in self._rides:
-            for told in ride.last["riders"]:
-                request = self._request(told["rider_id"], departure := seconds(told["departure"]))
+        for outcome in self._history.outcomes(self._rides):
+            if (ride := outcome.ride) and (told := outcome.passenger):
+                request = self._request(outcome.rider_id, departure := seconds(told["departure"]))
                 moment = request.earliest_departure if request else departure
-                yield Booking(
-                    self._group(ride.last["mile"], moment, "wheelchairs" in told, _trip(told)),
-                    self._carried(ride, told, request),
-                )
-        answered = {told["rider_id"] for ride in self._rides for told in ride.last["riders"]}
-        for each in self._history.of_type("unserved"):
-            answered.add(name := each["rider_id"])
-            moment = seconds(each["baseline"]["departure"] if each["baseline"] else each["window_end"])
-            request = self._request(name, moment) or next(iter(self._history.requests.get(name, ())), None)
-            moment, trip = (
-                request.earliest_departure if request else moment,
-                (_point(each["origin"]), _point(each["destination"])),
-            )
-            yield Booking(
-                self._group(each["mile"], moment, bool(request and request.wheelchairs), trip), each["reason"]
-            )
-        for *_, last in (versions for name, versions in self._history.requests.items() if name not in answered):
-            yield Booking(
-                self._group(last.mile, last.earliest_departure, last.wheelchairs > 0, (last.origin, last.destination)),
-                None,
-            )
+                group = self._group(ride.last["mile"], moment, "wheelchairs" in told, _trip(told))
+                yield Booking(group, outcome.reason or self._carried(ride, told, request))
+            else:
+                yield Booking(self._group_without_ride(outcome), outcome.reason)
 
-    def _carried(self, ride: Lived, told: Passenger, request: Rider | None) -> Carried | str:
+    def _group_without_ride(self, outcome: Outcome) -> Group:
+        """By their request if it is known, and else by what they were last told."""
+        name, requests = outcome.rider_id, self._history.requests.get(outcome.rider_id, ())
+        if record := outcome.unserved:
+            moment = seconds(record["baseline"]["departure"] if record["baseline"] else record["window_end"])
+            request = self._request(name, moment) or next(iter(requests), None)
+            trip = _point(record["origin"]), _point(record["destination"])
+            moment = request.earliest_departure if request else moment
+            return self._group(record["mile"], moment, bool(request and request.wheelchairs), trip)
+        for request in requests[-1:]:
+            trip = request.origin, request.destination
+            return self._group(request.mile, request.earliest_departure, request.wheelchairs > 0, trip)
+        ride, told = self._told[name][-1]
+        return self._group(ride["mile"], seconds(told["departure"]), "wheelchairs" in told, _trip(told))
+
+    def _carried(self, ride: Lived, told: Passenger, request: Rider | None) -> Carried:
         """A rider is held to the last that they were told in good time, and a car also to a later train's time."""
-        name, stops = told["rider_id"], ride.last["stops"]
-        if (name, None) in self._fates and (name, ride.last.get("ride_id")) not in self._fates:
-            return "not_carried"
+        name, stops, left = told["rider_id"], ride.last["stops"], ride.left(ride.last)
         own = [(each, p) for each in ride.revisions for p in each["riders"] if p["rider_id"] == name]
         promised = next((p for _, p in own[::-1] if not p.get("under_way")), own[0][1])
         timely = (each for each, p in own[::-1] if not p.get("under_way") or each.get("cause") == "transit")
         due = next(stop for stop in next(timely, own[0][0])["stops"] if name in stop["rider_ids"])
         pickup, dropoff = (at for at, stop in enumerate(stops) if name in stop["rider_ids"])
-        basis, departure, went = self._went(ride, told, promised, ride.left.get(name_of(stops[dropoff])))
+        basis, departure, went = self._went(ride, told, promised, left[dropoff])
         departure, arrival = departure or seconds(promised["departure"]), went.arrival
-        baseline, met = promised["baseline"], ride.left.get(name_of(stops[pickup]))
+        baseline, met = promised["baseline"], left[pickup]
         is_on_time = True if basis == "planned" and not told.get("under_way") else None
+        latest = seconds(told["latest_arrival"]) if "latest_arrival" in told else request and request.latest_arrival
         return Carried(
             basis,
-            is_on_time=bool(arrival and arrival <= request.latest_arrival) if request else is_on_time,
+            is_on_time=bool(arrival and arrival <= latest) if latest else is_on_time,
             is_slower=(not arrival or arrival - departure > baseline["duration_s"]) if baseline else None,
             gain_s=seconds(baseline["arrival"]) - arrival if baseline and arrival else None,
             has_missed=went.has_missed,
@@ -167,6 +165,7 @@ class Facts:
             passenger_m=self._along_m(stops[pickup : dropoff + 1]) * told["seats"],
             alone_m=self._ways_m[_trip(told)],
             is_hired=ride.last["kind"] == "designated",
+            people=told["seats"],
         )
 
     def _went(
@@ -177,7 +176,7 @@ class Facts:
         The city's timetable may not have the vehicles that they were told, or not at those times. One who was too late
         for all of those is then left as planned.
         """
-        if fate := self._fates.get((told["rider_id"], ride.last.get("ride_id", ""))):
+        if fate := self._history.fates.get((told["rider_id"], ride.last.get("ride_id", ""))):
             went = Went(
                 fate["arrival"] and seconds(fate["arrival"]), fate["missed_connection"], fate["platform_wait_s"]
             )
@@ -204,34 +203,44 @@ class Facts:
         }
         return len(plans) - 1
 
-    def rides(self) -> Iterator[Driven]:
-        """One that was called off counts as far as it was reported, and as empty."""
-        for ride in self._rides:
-            last, stops = ride.last, _driven_stops(ride)
-            if not stops:
-                continue
-            left = [ride.left.get(name_of(stop)) or seconds(stop["departure"]) for stop in stops]
-            left = list(itertools.accumulate(left, max))
-            first, *_, end = [at for at, stop in enumerate(stops) if stop["rider_ids"] and last["riders"]] or (0, 0)
-            vehicle = last["region"], last["driver_id"], "" if "ride_number" in last else last["window_end"]
-            trip = next((_trip(told) for each in ride.revisions[::-1] for told in each["riders"]), None)
-            yield Driven(
-                self._group(last["mile"], left[first], any("wheelchairs" in each for each in last["riders"]), trip),
-                vehicle if last["kind"] == "designated" else None,
-                is_reported=bool(ride.left),
-                start=left[0],
-                end=left[-1],
-                revenue_s=left[end] - left[first],
-                distance_m=last["incurred_distance_m"] if last["riders"] else self._along_m(stops),
-                revenue_m=self._along_m(stops[first : end + 1]),
-            )
+    def rides(self) -> list[Driven]:
+        """One that was called off counts as far as it was reported, and as empty. Simulated drivers report all."""
+        made = [ride for ride in self._rides if ride.account.left or (ride.last["riders"] and not self.is_simulated)]
+        closings, last_of = self._history.closings(self._rides), {ride.shift_key: ride for ride in made}
+        ways_home = {id(ride): closings[key]["incurred_distance_m"] for key, ride in last_of.items() if key in closings}
+        return [self._as_driven(ride)._replace(home_m=ways_home.get(id(ride), 0)) for ride in made]
+
+    def _as_driven(self, ride: Lived) -> Driven:
+        last, (stops, reported) = ride.last, _driven(ride)
+        times = (at or seconds(stop["departure"]) for stop, at in zip(stops, reported, strict=True))
+        left = list(itertools.accumulate(times, max))
+        first, *_, end = [at for at, stop in enumerate(stops) if stop["rider_ids"] and last["riders"]] or (0, 0)
+        trip = next((_trip(told) for each in ride.revisions[::-1] for told in each["riders"]), None)
+        by_id = last["region"], last["driver_id"], "" if "ride_number" in last else last["window_end"]
+        vehicle, is_hired = (
+            (last["region"], last["vehicle_id"]) if "vehicle_id" in last else by_id,
+            last["kind"] != "personal",
+        )
+        return Driven(
+            self._group(last["mile"], left[first], any("wheelchairs" in each for each in last["riders"]), trip),
+            shift=ride.shift_key if is_hired else None,
+            vehicle=vehicle if is_hired else None,
+            is_named="vehicle_id" in last,
+            is_reported=bool(ride.account.left),
+            start=left[0],
+            end=left[-1],
+            revenue_s=left[end] - left[first],
+            distance_m=last["incurred_distance_m"] if last["riders"] else self._along_m(stops),
+            revenue_m=self._along_m(stops[first : end + 1]),
+        )
 
 
-def _driven_stops(ride: Lived) -> list[Stop]:
+def _driven(ride: Lived) -> tuple[list[Stop], list[int | None]]:
+    """The stops that it was driven to, and when each was reported left."""
     if ride.last["riders"]:
-        return ride.last["stops"]
-    stops = next((each["stops"] for each in ride.revisions[::-1] if each["stops"]), [])
-    return [stop for stop in stops if name_of(stop) in ride.left]
+        return ride.last["stops"], ride.left(ride.last)
+    places = sorted(ride.account.left)
+    return [ride.account.stops[at] for at in places], [ride.account.left[at] for at in places]
 
 
 def _trip(told: Passenger) -> tuple[Point, Point]:

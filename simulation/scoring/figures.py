@@ -9,7 +9,7 @@ import numpy as np
 from matcher.base.options import Prices
 from matcher.rules.network import Network
 from simulation.scoring.facts import Booking, Carried, Driven, Facts, Group
-from streams.wire.history import History
+from streams.account.history import History
 from streams.wire.records import Json
 
 OFF_DUTY_S = 8 * 3600  # after so long with no ride, a driver's id is on another shift
@@ -17,21 +17,27 @@ OFF_DUTY_S = 8 * 3600  # after so long with no ride, a driver's id is on another
 
 def scorecard(network: Network, history: History, prices: Prices) -> Json:
     facts = Facts(network, history)
-    bookings, rides = list(facts.bookings()), list(facts.rides())
+    bookings, rides = list(facts.bookings()), facts.rides()
     carried = [each.end for each in bookings if isinstance(each.end, Carried)]
-    card, hours = _figures(bookings, rides, facts.home_m), _vehicle_s(rides) / 3600
+    card, hours = _figures(bookings, rides), _vehicle_s(rides) / 3600
     cost = prices.cost_km * card["vehicle_km"] + prices.cost_vehicle_hour * hours
     fates = Counter(each["outcome"] for each in history.of_type("rider_fate"))
+    shifts_s = [each["shift_s"] for each in history.of_type("offer_closed") if "shift_s" in each]
     reported = sum(ride.is_reported for ride in rides)
     return {
         "basis": "simulated" if facts.is_simulated else "reported" if reported else "planned",
         **card,
         "hired_vehicles": len({ride.vehicle for ride in rides if ride.vehicle}),
+        "unnamed_vehicles": len({ride.vehicle for ride in rides if ride.vehicle and not ride.is_named}),
+        "hired_offers": len({ride.shift for ride in rides if ride.shift}),
+        "rostered_hours": round(sum(shifts_s) / 3600, 3) if shifts_s else None,
         "vehicle_hours": round(hours, 3),
         "idle_hours": round(max(hours - card["revenue_hours"] - card["empty_hours"], 0), 3),
         "riders_per_vehicle_hour": _ratio(sum(each.is_hired for each in carried), hours),
+        "people_per_vehicle_hour": _ratio(sum(each.people for each in carried if each.is_hired), hours),
         "cost": round(cost, 2),
         "cost_per_rider": _ratio(cost, len(carried)),
+        "cost_per_person": _ratio(cost, card["people"]),
         "cost_per_ride": _ratio(cost, card["rides"]),
         "prices": {"km": prices.cost_km, "vehicle_hour": prices.cost_vehicle_hour},
         "rides_refused": sum(
@@ -54,18 +60,24 @@ def _split(bookings: Sequence[Booking], rides: Sequence[Driven], name: str) -> J
         return f"{value:02}:00" if name == "hour" else ("without", "with")[value] if name == "wheelchair" else value
 
     return {
-        key: _figures([b for b in bookings if label(b.group) == key], [r for r in rides if label(r.group) == key], 0)
+        key: _figures([b for b in bookings if label(b.group) == key], [r for r in rides if label(r.group) == key])
         for key in sorted({label(each.group) for each in bookings} | {label(each.group) for each in rides})
     }
 
 
-def _figures(bookings: Sequence[Booking], rides: Sequence[Driven], home_m: int) -> Json:
-    """Those that can be split. A personal driver counts only with the distance that their ride adds."""
+def _figures(bookings: Sequence[Booking], rides: Sequence[Driven]) -> Json:
+    """Those that can be split. A personal driver counts only with the distance that their ride adds.
+
+    A shift's way home counts with its last ride.
+    """
     carried = [each.end for each in bookings if isinstance(each.end, Carried)]
     hired, late_s = [ride for ride in rides if ride.vehicle], [each.pickup_late_s for each in carried]
+    home_m = sum(ride.home_m for ride in rides)
     return {
         "requests": len(bookings),
         "served": len(carried),
+        "people": sum(each.people for each in carried),
+        "compared": sum(each.is_slower is not None for each in carried),
         "unserved": dict(Counter(each.end for each in bookings if isinstance(each.end, str)).most_common()),
         "unanswered": sum(each.end is None for each in bookings),
         "on_time_share": _mean(each.is_on_time for each in carried),
@@ -87,11 +99,11 @@ def _figures(bookings: Sequence[Booking], rides: Sequence[Driven], home_m: int) 
 
 
 def _vehicle_s(rides: Sequence[Driven]) -> int:
-    """From each hired vehicle's first start to its last stop."""
+    """From each hired offer's first start to its last stop."""
     total_s, until = 0, defaultdict[object, int](int)
     for ride in sorted((ride for ride in rides if ride.vehicle), key=lambda ride: ride.start):
-        since = until[ride.vehicle] if ride.start - until[ride.vehicle] < OFF_DUTY_S else ride.start
-        total_s, until[ride.vehicle] = total_s + max(ride.end - since, 0), max(ride.end, since)
+        since = until[ride.shift] if ride.start - until[ride.shift] < OFF_DUTY_S else ride.start
+        total_s, until[ride.shift] = total_s + max(ride.end - since, 0), max(ride.end, since)
     return total_s
 
 

@@ -140,9 +140,8 @@ class Car:
         return self._slowness[key]
 
     def _stay_s(self, stop: Stop) -> int:
-        if any(self._scene.riders[name].request.get("wheelchairs") for name in stop["rider_ids"]):
-            return self._scene.wheelchair_stop_s
-        return self._scene.stop_s if stop["rider_ids"] else 0
+        wheelchairs = sum(self._scene.riders[name].request.get("wheelchairs", 0) for name in stop["rider_ids"])
+        return max(wheelchairs * self._scene.wheelchair_stop_s, self._scene.stop_s) if stop["rider_ids"] else 0
 
     def _breaks_before(self, stop: Stop) -> list[tuple[int, int]]:
         """A driver takes the whole of each, however late they come to it."""

@@ -30,7 +30,7 @@ class World:
         self._options, self._vehicles = options, Vehicles(transit.timetable, transit.predictions, *late)
         self._riders, self._cars = dict[str, Rider](), dict[str, Car]()
         travel = Travel(self._vehicles, transit, max(options.handover_time, options.change_time))
-        stays_s = options.stop_s(0), options.stop_s(1), options.patience
+        stays_s = options.stop_time, options.wheelchair_stop_time, options.patience
         self._scene = Scene(self._riders, traffic, travel, city.zone, options.seed, *stays_s)
         self._answers = Answers(options)
         self._past: list[Rider] = []  # whose ids have been used again
@@ -44,13 +44,14 @@ class World:
         elif record["type"] == "assignment":
             ride = cast(Assignment, record)
             for told in ride["riders"]:
-                self._riders[told["rider_id"]].hear(ride["ride_id"], told, now)
+                # Whoever else sends bookings to a live service has riders who simply do as they are told.
+                stranger = Rider({"id": told["rider_id"], "wheelchairs": told.get("wheelchairs", 0)}, math.inf, False)
+                self._riders.setdefault(told["rider_id"], stranger).hear(ride["ride_id"], told, now)
             is_new_offer = ride["revision"] == 1 == ride.get("ride_number", 1)  # an id may come again on another day
             if is_new_offer or ride["driver_id"] not in self._cars:
                 self._cars[ride["driver_id"]] = Car(self._scene, ride)
             self._cars[ride["driver_id"]].hear(ride, now, self._answers.will_drive(ride, now))
-        elif record["type"] == "unserved":
-            rider = self._riders[record["rider_id"]]
+        elif record["type"] == "unserved" and (rider := self._riders.get(record["rider_id"])):
             rider.cancels_at, rider.is_answered = math.inf, True
             if record["reason"] == "cancelled" and rider.outcome == "unserved":
                 rider.outcome = "cancelled"

@@ -16,17 +16,17 @@ from streams.advice.adviser import Adviser
 from streams.bookings.booking import beyond_horizon
 from streams.bookings.model import Policy
 from streams.bookings.receipts import question
-from streams.listening import Refused, bears
+from streams.listening import Refused, bears, body_of
 from streams.options import ServiceOptions
 from streams.solver.parent import SolverFailure
-from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode, region_of, resolve, validate
+from streams.wire.events import Rejected, decode, region_of, resolve, validate
 from streams.wire.records import Quote
 
 log = logging.getLogger(__name__)
 
 RATE, BURST_S = 25, 8
 MOST_WAITING = 32
-PATIENCE_S = 5  # for a body, and again for the adviser
+PATIENCE_S = 5  # for the adviser
 
 
 class Quotes:
@@ -41,7 +41,7 @@ class Quotes:
         started = time.monotonic()
         try:
             self._admit(request)
-            status, body, headers = 200, orjson.dumps(await self._quote(await _body(request))), {}
+            status, body, headers = 200, orjson.dumps(await self._quote(await body_of(request))), {}
         except Refused as refusal:
             status, body, headers = refusal.status, orjson.dumps(refusal.body), refusal.headers
         self._metrics.count_quote(status, time.monotonic() - started)
@@ -97,15 +97,3 @@ class Quotes:
         except SolverFailure as failure:
             log.warning("a quote failed: %s", failure, extra={"region": region, "cause": failure.cause})
             return {"router": "its router fails", "city": "its city cannot be loaded"}.get(failure.cause, "see the log")
-
-
-async def _body(request: web.Request) -> bytes:
-    too_large = Refused(413, f"record: is over the limit of {MAX_RECORD_BYTES} bytes", "record")
-    if (request.content_length or 0) > MAX_RECORD_BYTES:
-        raise too_large
-    try:
-        return await asyncio.wait_for(request.read(), PATIENCE_S)
-    except web.HTTPRequestEntityTooLarge:
-        raise too_large from None
-    except (TimeoutError, OSError, web.RequestPayloadError):
-        raise Refused(400, "record: did not arrive whole", "record") from None

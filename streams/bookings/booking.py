@@ -1,48 +1,76 @@
 """A booking's life outside a ride: taken in, replaced, due, withdrawn, settled and at last forgotten."""
 
 from dataclasses import replace
+from datetime import date, datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from matcher.base.model import Driver, OfferReason, Rider, Window
 from streams.bookings import customers, receipts
 from streams.bookings.entries import digest
 from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched
-from streams.wire.records import Json, dead_letter, if_any
+from streams.wire.records import WARNING, Json, dead_letter, if_any
 
 FLEETS_LOOK_AHEAD_S = 7200  # where the policy does not look ahead
-_MAY_RETRY = ("no_driver", "outcompeted")
-_DECIDED = "id: already decided; book again under a new id"
+MAY_RETRY = ("no_driver", "outcompeted")
+DECIDED = "id: already decided; book again under a new id"
 
 
 def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
-    """Open a booking, or replace an open one's content."""
-    key, received = event.key, event.received
+    """Open a booking, or replace an open one's content, unless its id is that of one that has been decided."""
+    key = event.key
     if settled := book.decided.get(key):
-        is_repeat = settled.digest == digest(party)
-        return [] if is_repeat else refuse(event, _DECIDED)
-    if fault := beyond_horizon(book.policy, party, received):
-        return refuse(event, fault)
-    if before := book.open.get(key):
-        if before.party == party or _overtook(before.source, event.source):
-            return []
-        if key.id in book.shifts if key.side == "driver" else (lost := book.stranded.get(key.id)) and lost.ride:
-            return refuse(event, _DECIDED)
-        received = before.received
-        if isinstance(party, Rider) and isinstance(before.party, Rider):
-            party = replace(party, avoids=before.party.avoids)
-    elif full := _refuse_if_full(book, event):
-        return full
-    if isinstance(party, Rider) and (twin := customers.twin_of(book, party, event.received)):
-        return refuse(event, f"customer_id: has booked this trip already, as {twin!r}")
+        return [] if settled.digest == digest(party) else refuse(event, DECIDED)
+    lost = book.stranded.get(key.id) if key.side == "rider" else None
+    has_had_a_ride = bool(lost and lost.ride) or (key.side == "driver" and key.id in book.shifts)
+    if has_had_a_ride and is_news(book.open[key], event) and not beyond_horizon(book.policy, party, event.received):
+        return refuse(event, DECIDED)
+    return take_open(book, event, party)
+
+
+def take_open(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
+    taken, said = admit(book, event, party, book.open.get(key := event.key))
+    if not taken:
+        return said
     book.note_customer(party)
-    book.open[key] = Booking(party, received, book.offset, event.source)
-    receipts.owe(book, party, event.received, event.source)
+    book.open[key] = taken
     if isinstance(party, Rider):
+        book.turned_away.pop(party.id, None)
         _note_urgency(book, party, event.received)
     cancellation = book.early.get(key)
     if cancellation and _overtook(cancellation.source, event.source, or_tied=True):
-        return [withdraw(book, book.early.pop(key))]
-    return []
+        said.append(withdraw(book, book.early.pop(key)))
+    return said
+
+
+def admit(book: Book, event: Event, party: Rider | Driver, before: Booking | None) -> tuple[Booking | None, list[Json]]:
+    """The booking that is to be kept in place of the one `before`, if it is neither refused nor a repeat."""
+    if fault := beyond_horizon(book.policy, party, event.received):
+        return None, refuse(event, fault)
+    if before and not is_news(before, event):
+        return None, []
+    if not before and (full := _refuse_if_full(book, event)):
+        return None, full
+    if isinstance(party, Rider) and (twin := customers.twin_of(book, party, event.received)):
+        return None, refuse(event, f"customer_id: has booked this trip already, as {twin!r}")
+    if isinstance(party, Rider) and before and isinstance(before.party, Rider):
+        party = replace(party, avoids=before.party.avoids, unanswered_by=before.party.unanswered_by)
+    taken = Booking(party, before.received if before else event.received, book.offset, event.source)
+    if not before or book.policy.predates(10) or _day(book, before.party) == _day(book, party):
+        receipts.owe(book, party, event.received, event.source)
+        return taken, []
+    receipts.owe(book, party, event.received, event.source, replaces=before.party.earliest_departure)
+    what = f"{'request' if isinstance(party, Rider) else 'offer'} {party.id!a}"
+    message = f"{what} for {_day(book, party)} replaces the one for {_day(book, before.party)}, which is gone"
+    return taken, [{"type": WARNING, "region": book.region, "message": f"{message}; give each day its own id"}]
+
+
+def is_news(before: Booking, event: Event) -> bool:
+    return before.party != event.party and not _overtook(before.source, event.source)
+
+
+def _day(book: Book, party: Rider | Driver) -> date:
+    return datetime.fromtimestamp(party.earliest_departure, ZoneInfo(book.policy.timezone)).date()
 
 
 def beyond_horizon(policy: Policy, party: Rider | Driver, now: int) -> str | None:
@@ -101,7 +129,7 @@ def await_booking(book: Book, cancellation: Event) -> list[Json]:
 
 def retry_or_give_up(book: Book, rider: Unmatched, end: int, now: int) -> list[Json]:
     """A rider waits only if transit would still get them there after the next decision, or their turn is to come."""
-    if rider.reason in _MAY_RETRY and book.policy.window_s is not None:
+    if rider.reason in MAY_RETRY and book.policy.window_s is not None:
         soonest = book.policy.next_end(now) + book.policy.notice_s
         is_early = book.policy.mends and soonest <= book.open[Key("rider", rider.rider_id)].party.earliest_departure
         if is_early or (rider.transit and soonest <= rider.transit[-1].leaves):
@@ -110,7 +138,10 @@ def retry_or_give_up(book: Book, rider: Unmatched, end: int, now: int) -> list[J
 
 
 def give_up(book: Book, rider: Unmatched, end: int, now: int) -> Json:
-    party = settle(book, Key("rider", rider.rider_id), end).party
+    stranding = book.stranded.get(rider.rider_id, URGENT)
+    party = (held := settle(book, Key("rider", rider.rider_id), end)).party
+    if rider.reason != "cancelled" and book.policy.window_s and not book.policy.predates(10):
+        book.turned_away[rider.rider_id] = held, stranding
     fields = {
         "rider_id": rider.rider_id,
         "reason": rider.reason,
@@ -125,8 +156,16 @@ def give_up(book: Book, rider: Unmatched, end: int, now: int) -> Json:
 
 
 def close_offer(book: Book, driver_id: str, end: int, reason: OfferReason, message: str) -> Json:
-    settle(book, Key("driver", driver_id), end)
-    return offer_closed(book, driver_id, end, reason, message)
+    return offer_closed(book, driver_id, end, reason, message, **settle_offer(book, driver_id, end, reason))
+
+
+def settle_offer(book: Book, driver_id: str, end: int, reason: OfferReason) -> Json:
+    """Returns the field that says how long a shift lasted. One that is cancelled lasts until then."""
+    offer = settle(book, Key("driver", driver_id), end).party
+    if book.policy.predates(10) or not (isinstance(offer, Driver) and offer.is_shift and offer.latest_arrival):
+        return {}
+    ends = min(offer.latest_arrival, book.now) if reason == "cancelled" else offer.latest_arrival
+    return {"shift_s": max(ends - offer.earliest_departure, 0)}
 
 
 def offer_closed(book: Book, driver_id: str, end: int, reason: OfferReason, message: str, **more: Any) -> Json:
@@ -138,8 +177,11 @@ def settle(book: Book, key: Key, end: int, ride: str | None = None) -> Booking:
     booking = book.open.pop(key)
     if key.side == "rider":
         book.stranded.pop(key.id, None)
-    last_use = max(end, booking.party.latest_arrival or booking.party.earliest_departure)
-    book.decided[key] = Settled(digest(booking.party), last_use + book.policy.remember_s, ride)
+    ends = booking.party.latest_arrival or booking.party.earliest_departure
+    free_from = ends + (booking.party.latest_arrival is None)  # one with no end is still there as it begins
+    is_reusable = key.side == "driver" and not book.policy.predates(10)
+    forget_at = max(end, ends) + book.policy.remember_s
+    book.decided[key] = Settled(digest(booking.party), forget_at, ride, free_from if is_reusable else None)
     return booking
 
 
@@ -149,6 +191,9 @@ def forget(book: Book, now: int) -> list[Json]:
         key: kept
         for key, kept in book.decided.items()
         if kept.forget_at > now or kept.ride in book.rides or (key.side == "driver" and key.id in book.shifts)
+    }
+    book.turned_away = {
+        rider: (held, why) for rider, (held, why) in book.turned_away.items() if now < (held.party.latest_arrival or 0)
     }
     book.index_customers()
     unknown = [book.early.pop(key) for key, event in list(book.early.items()) if event.received < now]
@@ -167,7 +212,7 @@ def refuse(event: Event, reason: str) -> list[Json]:
 
 def _refuse_if_full(book: Book, event: Event) -> list[Json]:
     most = book.policy.max_open
-    if most is None or len(book.open) + len(book.early) < most:
+    if most is None or len(book.open) + len(book.early) + len(book.successors) < most:
         return []
     return refuse(event, f"region: holds its limit of {most} open events")
 

@@ -23,6 +23,7 @@ from streams.bookings.model import (
     Batch,
     Book,
     Booking,
+    Cleared,
     DecisionPiece,
     Entry,
     Event,
@@ -64,8 +65,11 @@ from streams.wire.records import Json, if_any
 # Format 7 added fallbacks and their margins, a rider's arrive_by, and a policy of measuring what drivers report.
 # Format 8 added customers, zones, breaks, drivers' answers and their lapses, and dispatchers' orders.
 # Format 9 added looking ahead: a policy of it, and a decision's sketches, whole plan and seats in announced rides.
-FORMAT = 9
+# Format 10 added the policy's own format, vehicles' ids, every report of a ride, offers that wait for their id, drivers
+# who did not answer, riders who were turned away, and rides that make way for a wheelchair.
+FORMAT = 10
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
+_NOT_DIGESTED = ("customer_id", "vehicle_id", "avoids", "unanswered_by")
 _MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
 
 
@@ -114,6 +118,11 @@ def read(entry: Json) -> Entry:
     if entry["kind"] == "repair":
         return RepairPiece(piece, entry["at"], entry["deadline_ms"])
     return DecisionPiece(piece, entry["window_end"], entry["at"], entry["deadline_ms"])
+
+
+def current_policy(*rules: Any, **more: Any) -> Policy:
+    """Under which the fold follows the rules of this release."""
+    return Policy(*rules, **more)._replace(mends=True, format=FORMAT)
 
 
 def policy_entry(policy: Policy) -> Json:
@@ -167,7 +176,7 @@ def batch_entry(events: list[bytes]) -> Json:
 
 def digest(party: Rider | Driver) -> str:
     """Snapshots hold these, so a party's digest must stay the same from release to release."""
-    fields = {name: value for name, value in _party(party).items() if name not in ("customer_id", "avoids")}
+    fields = {name: value for name, value in _party(party).items() if name not in _NOT_DIGESTED}
     return hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest()[:16]
 
 
@@ -313,15 +322,21 @@ def repair_entries(repairs: Repairs, at: int, deadline_ms: int | None) -> list[J
     fields = {
         "revisions": list(map(_revision, repairs.revisions)),
         **_outcomes(repairs),
-        **if_any(joinings=_joinings(repairs.joinings), order=list(repairs.order or ())),
+        **if_any(
+            joinings=_joinings(repairs.joinings), order=list(repairs.order or ()), cleared=list(repairs.cleared or ())
+        ),
     }
     return pieces("repair", fields, at=at, deadline_ms=deadline_ms)
 
 
 def read_repairs(fields: Json) -> Repairs:
-    joinings, order = _read_joinings(fields), Ordered(*fields["order"]) if "order" in fields else None
     return Repairs(
-        list(map(_read_revision, fields["revisions"])), *_read_outcomes(fields), _read_relinks(fields), joinings, order
+        list(map(_read_revision, fields["revisions"])),
+        *_read_outcomes(fields),
+        _read_relinks(fields),
+        _read_joinings(fields),
+        Ordered(*fields["order"]) if "order" in fields else None,
+        Cleared(*fields["cleared"]) if "cleared" in fields else None,
     )
 
 
@@ -414,7 +429,7 @@ def snapshot(book: Book) -> Json:
         "window_end": book.window_end,
         "pending": book.pending,
         "open": {_key(key): _booking(booking) for key, booking in book.open.items()},
-        "decided": {_key(key): list(settled) for key, settled in book.decided.items()},
+        "decided": {_key(key): list(settled[: 4 if settled.ends else 3]) for key, settled in book.decided.items()},
         "rides": {driver: _ride(ride) for driver, ride in book.rides.items()},
         "early": {_key(key): _event(event) for key, event in book.early.items()},
         "seen": {f"{topic}:{partition}": list(seen) for (topic, partition), seen in book.seen.items()},
@@ -424,11 +439,11 @@ def snapshot(book: Book) -> Json:
             stranded={rider: each._asdict() for rider, each in book.stranded.items()},
             shifts={driver: _shift(each) for driver, each in book.shifts.items()},
             accepted=book.accepted,
-            owed=[
-                [number, _party(party), *times, list(source)] for number, ((party, *times), source) in book.owed.items()
-            ],
+            owed=[[number, *_owed(each)] for number, each in book.owed.items()],
             orders=list(map(_event, book.orders)),
             sketches=_sketches(book.sketches),
+            successors={driver: _booking(each) for driver, each in book.successors.items()},
+            turned_away={rider: [_booking(held), why._asdict()] for rider, (held, why) in book.turned_away.items()},
         ),
     }
 
@@ -453,19 +468,31 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
             for driver, each in fields.get("shifts", {}).items()
         },
         fields.get("accepted", 0),
-        {
-            number: Owed(Question(_read_party(party), *times), Source(*source))
-            for number, party, *times, source in fields.get("owed", ())
-        },
+        {number: _read_owed(*owed) for number, *owed in fields.get("owed", ())},
         list(map(_read_event, fields.get("orders", ()))),
         _read_sketches(fields),
+        {driver: _read_booking(each) for driver, each in fields.get("successors", {}).items()},
+        {
+            rider: (_read_booking(held), Stranding(**why))
+            for rider, (held, why) in fields.get("turned_away", {}).items()
+        },
     )
 
 
+def _owed(owed: Owed) -> list[Any]:
+    (party, *times), source, replaces = owed
+    return [_party(party), *times, list(source), *([replaces] if replaces else [])]
+
+
+def _read_owed(party: Json, decided_from: int, decided_by: int, source: list[Any], replaces: int | None = None) -> Owed:
+    return Owed(Question(_read_party(party), decided_from, decided_by), Source(*source), replaces)
+
+
 def _shift(shift: Shift) -> Json:
-    fields = {name: value for name, value in vars(shift).items() if name not in ("breaks", "rests")}
-    breaks = if_any(breaks=list(map(list, shift.breaks)), rests=shift.rests)
-    return fields | {"halt": shift.halt and list(shift.halt)} | breaks
+    later: Json = {"breaks": list(map(list, shift.breaks)), "rests": shift.rests}
+    later |= {"has_reported": shift.has_reported, "spent": shift.spent}
+    fields = {name: value for name, value in vars(shift).items() if name not in later}
+    return fields | {"halt": shift.halt and list(shift.halt)} | if_any(**later)
 
 
 def _booking(booking: Booking) -> Json:
@@ -490,6 +517,7 @@ def _ride(ride: Ride) -> Json:
             numbering=list(ride.numbering.items()),
             asks=list(ride.asks.items()),
             accepted=ride.accepted,
+            earlier_reports=sorted(ride.left.items())[:-1],
         ),
     }
 
@@ -497,9 +525,9 @@ def _ride(ride: Ride) -> Json:
 def _read_ride(fields: Json) -> Ride:
     bookings = {rider: _read_booking(booking) for rider, booking in fields["bookings"].items()}
     offer = cast(Driver, _read_party(fields["offer"])) if "offer" in fields else None
-    report = Report(*fields["report"]) if "report" in fields else None
+    left = dict([*fields.get("earlier_reports", ()), *([fields["report"]] if "report" in fields else [])])
     later = dict(fields.get("numbering", ())), dict(fields.get("asks", ())), fields.get("accepted", 0)
-    return Ride(_read_plan(fields), bookings, fields["revision"], fields["window_end"], offer, report, *later)
+    return Ride(_read_plan(fields), bookings, fields["revision"], fields["window_end"], offer, left, *later)
 
 
 def _read_partition(name: str) -> tuple[str, int]:

@@ -44,4 +44,7 @@ def _seat(book: Book, held: Ride, joining: Joining) -> list[Json]:
     held.plan = plan
     held.bookings[joining.rider_id] = booking.settle(book, Key("rider", joining.rider_id), held.window_end, plan.key)
     book.touch(plan.driver_id, times_moved=True)
-    return [*(shift.relink(book, relink) if relink else []), ride.revise(book, held, "joined", asks=True)]
+    return [
+        *(shift.relink(book, relink) if relink else []),
+        ride.revise(book, held, "joined", newcomers=[joining.rider_id]),
+    ]

@@ -20,6 +20,7 @@ from matcher.base.model import (
     WholePlan,
 )
 from matcher.mending.model import Report
+from matcher.zones.model import DAY_S
 from routing.base.spelling import to_iso
 from streams.bookings.windows import window_start
 from streams.wire.events import MAX_ID_CHARS, Order, Progress, Reply
@@ -137,6 +138,14 @@ class Ordered(NamedTuple):
     refusal: str | None = None
 
 
+class Cleared(NamedTuple):
+    """Rides of a shift that make way for a rider in a wheelchair. All their riders are in the repair's new rides."""
+
+    driver_id: str
+    shift_changed: int  # as the mender saw it
+    keys: list[str]
+
+
 class Repairs(NamedTuple):
     revisions: list[Revision]
     versions: dict[Key, int]  # of the stranded riders, and of the offers that were tried for them
@@ -145,6 +154,7 @@ class Repairs(NamedTuple):
     relinks: Sequence[Relink] = ()
     joinings: Sequence[Joining] = ()
     order: Ordered | None = None
+    cleared: Cleared | None = None
 
 
 # The entries of a region's log.
@@ -165,6 +175,11 @@ class Policy(NamedTuple):
     measures: bool = False  # whether reports give the figures of the scorecard too, for the metrics
     confirm_s: int | None = None  # within which a driver must answer
     look_ahead_s: int = 0  # with none, only a window that has a shift plans for later riders
+    format: int = 0  # of the log, as the policy's writer had it; 0 before format 10
+
+    def predates(self, format: int) -> bool:
+        """Whether a result that was corrected in that format must still be said as it was."""
+        return self.format < format
 
     def last_end(self, now: int) -> int:
         return now if self.window_s is None else window_start(now, self.window_s, ZoneInfo(self.timezone))
@@ -274,6 +289,7 @@ class Settled(NamedTuple):
     digest: str  # tells a repeat from new content
     forget_at: int
     ride: str | None  # the key of the ride that it is in
+    ends: int | None = None  # of an offer, from format 10: another that begins from then on may have its id
 
 
 @dataclass
@@ -283,7 +299,7 @@ class Ride:
     revision: int  # the last that was published
     window_end: int
     offer: Driver | None = None  # not kept before format 4
-    report: Report | None = None  # the driver's latest, with its stop counted in the plan
+    left: dict[int, int] = field(default_factory=dict)  # by a stop's place in the plan, when the driver left it
     numbering: dict[int, list[int]] = field(default_factory=dict)  # the plan's stops in each revision that lacked some
     asks: dict[int, int] = field(default_factory=dict)  # revisions that await the driver's answer, and until when
     accepted: int = 0  # the last revision that they said yes to
@@ -291,6 +307,11 @@ class Ride:
     def accept(self, revision: int) -> None:
         self.asks = {asked: due for asked, due in self.asks.items() if asked > revision}
         self.accepted = max(self.accepted, revision)
+
+    @property
+    def report(self) -> Report | None:
+        """Of the farthest stop."""
+        return Report(*max(self.left.items())) if self.left else None
 
     @property
     def late_s(self) -> int:
@@ -319,6 +340,8 @@ class Shift:
     halt: Halt | None = None
     breaks: Sequence[Break] = ()
     rests: Sequence[int] = ()  # when each starts, as they were last placed
+    has_reported: bool = False
+    spent: Sequence[int] = ()  # the times in the reports of the last ride that was called off, to tell a repeat
 
 
 class Stranding(NamedTuple):
@@ -335,6 +358,7 @@ class Stranding(NamedTuple):
 
 
 URGENT = Stranding("new", "")
+CROWDED_OUT = Stranding("new", "the vans with a wheelchair place are carrying others")
 
 
 class Damage(NamedTuple):
@@ -348,6 +372,8 @@ class Damage(NamedTuple):
     open_rides: list[Ride]  # whose spare seats may be given away
     versions: dict[Key, int]
     order: Ordered | None = None  # for whose rider, if anyone, a place is then wanted
+    has_ride: bool = False  # whether that rider has one, which they keep if none is found
+    in_the_way: Sequence[Ride] = ()  # of stranded riders in wheelchairs; see `room.in_the_way`
 
 
 class Spare(NamedTuple):
@@ -362,6 +388,7 @@ class Owed(NamedTuple):
 
     question: Question
     source: Source
+    replaces: int | None = None  # the earliest departure of the booking on another day whose place it took
 
 
 class Seen(NamedTuple):
@@ -392,11 +419,12 @@ class Book:
     accepted: int = 0  # bookings that were owed a receipt
     owed: dict[int, Owed] = field(default_factory=dict)  # by their number among those
     orders: list[Event] = field(default_factory=list)  # that await a mender
-    sketches: list[Sketch] = field(
-        default_factory=list
-    )  # the rides that the last decision planned, and did not announce
+    sketches: list[Sketch] = field(default_factory=list)  # what the last decision planned, and did not announce
+    successors: dict[str, Booking] = field(default_factory=dict)  # offers that wait for an earlier one of their id
+    turned_away: dict[str, tuple[Booking, Stranding]] = field(default_factory=dict)  # an order can still place them
     now: int = field(default=0, compare=False)  # of the entry in hand
-    customers: dict[str, set[str]] = field(init=False, compare=False)  # their requests' ids, and some that are over
+    # By customer and day of leaving: the ids of their requests, and of some that are over.
+    customers: dict[tuple[str, int], set[str]] = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         self.index_customers()
@@ -411,7 +439,7 @@ class Book:
 
     def note_customer(self, party: Rider | Driver) -> None:
         if isinstance(party, Rider) and party.customer_id:
-            self.customers.setdefault(party.customer_id, set()).add(party.id)
+            self.customers.setdefault((party.customer_id, party.earliest_departure // DAY_S), set()).add(party.id)
 
     def ride_of(self, rider_id: str) -> Ride | None:
         settled = self.decided.get(Key("rider", rider_id))
@@ -423,6 +451,11 @@ class Book:
         ride = self.ride_of(rider_id)
         booking = ride.bookings[rider_id] if ride else self.open.get(Key("rider", rider_id))
         return booking.party if booking and isinstance(booking.party, Rider) else None
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether no window has anything to decide, now or later."""
+        return not (self.open or self.early or self.successors)
 
     @property
     def awaits_mender(self) -> bool:

@@ -1,12 +1,14 @@
 """A dispatcher's order: it waits for a mender, and its rider keeps their ride until another is theirs."""
 
+from dataclasses import replace
 from typing import cast
 
-from matcher.base.model import Driver
+from matcher.base.model import Driver, Rider
 from streams.bookings import booking, joining, ride, shift
-from streams.bookings.model import URGENT, Book, Damage, Event, Key, Ordered, Repairs, Ride, Settled
+from streams.bookings.model import URGENT, Book, Booking, Damage, Event, Key, Ordered, Repairs, Settled
+from streams.bookings.stranding import strand
 from streams.wire.events import Order
-from streams.wire.records import Json, seconds
+from streams.wire.records import Json
 
 MOVED = ride.Why("cancellation", "its rider was moved by a dispatcher", "moved by a dispatcher", "moved")
 
@@ -24,33 +26,34 @@ def take(book: Book, event: Event, order: Order) -> list[Json]:
 
 def _fault(book: Book, order: Order) -> str | None:
     """As far as the bookings alone tell."""
-    rider, held, driver = book.rider(order.rider_id), book.ride_of(order.rider_id), order.driver_id
+    request, held, driver = _request(book, order.rider_id), book.ride_of(order.rider_id), order.driver_id
     if book.policy.window_s is None:
         return "action: one window has no ride to change; use mtrs replay"
-    if not rider:
+    if not (request and isinstance(rider := request.party, Rider)):
         return "rider_id: has no open request, and no ride"
-    if held and (ride.is_over(held, book.now) or _is_aboard(held, rider.id, book.now)):
-        return "rider_id: has been picked up already"
+    if held and not ride.account_of(book, held).is_waiting(rider.id, book.now):
+        return ride.PICKED_UP
     if held and held.plan.driver_id == driver:
         return "driver_id: has this rider already"
-    if driver in rider.avoids:
-        return "driver_id: has declined this rider, or did not answer"
+    if driver in rider.avoids and driver not in rider.unanswered_by:
+        return "driver_id: has declined this rider" + ", or did not answer" * book.policy.predates(10)
     if driver and Key("driver", driver) not in book.open and not book.rides_of(driver):
         return "driver_id: has no open offer, and no ride"
     return None
 
 
-def _is_aboard(held: Ride, rider_id: str, now: int) -> bool:
-    """A driver who does not report is taken to keep their times."""
-    pickup = next(stop for stop in held.plan.assignment["stops"] if rider_id in stop["rider_ids"])
-    return rider_id in ride.reported(held, "pickup") if held.report else seconds(pickup["departure"]) <= now
+def _request(book: Book, rider_id: str) -> Booking | None:
+    """In a ride, open, or turned away while there is still time."""
+    if held := book.ride_of(rider_id):
+        return held.bookings[rider_id]
+    return book.turned_away[rider_id][0] if rider_id in book.turned_away else book.open.get(Key("rider", rider_id))
 
 
 def _mark(book: Book, rider_id: str) -> list[int]:
     """It changes with all that a new place for this rider rests on."""
-    if held := book.ride_of(rider_id):
-        return [held.bookings[rider_id].version, held.revision, held.report.stop if held.report else -1]
-    return [each.version] if (each := book.open.get(Key("rider", rider_id))) else []
+    version = [request.version] if (request := _request(book, rider_id)) else []
+    held = book.ride_of(rider_id)
+    return [*version, held.revision, held.report.stop if held.report else -1] if held else version
 
 
 def to_look_at(book: Book, damage: Damage) -> Damage:
@@ -65,14 +68,14 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
         return driver_id == order.driver_id if order.driver_id else not held or driver_id != held.plan.driver_id
 
     offers = {key: each for key, each in book.open.items() if key.side == "driver" and is_allowed(key.id)}
-    lost = (
-        (held.bookings[name], ride.stranding_of(book, held, name, "cancellation", ""))
-        if held
-        else (book.open[Key("rider", name)], URGENT)
-    )
+    request, why = book.turned_away.get(name) or (_request(book, name), URGENT)
+    assert request and isinstance(request.party, Rider)
+    rider = replace(request.party, avoids=tuple(each for each in request.party.avoids if each != order.driver_id))
+    lost = request._replace(party=rider), ride.stranding_of(book, held, name, "cancellation", "") if held else why
     return damage._replace(
         duties=shift.duties(book),
         stranded=[lost],
+        has_ride=bool(held),
         offers=[cast(Driver, each.party) for each in offers.values()],
         open_rides=[each for each in book.rides.values() if is_allowed(each.plan.driver_id)],
         versions={key: each.version for key, each in offers.items()},
@@ -93,5 +96,7 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
         return [], None
     del book.orders[0]
     places[0].assignment["riders"][-1]["order_id"] = order.id
+    if name in book.turned_away:
+        strand(book, name, *book.turned_away.pop(name))
     held = book.ride_of(name)
     return ride.call_off(book, held, book.now, MOVED, [name]) if held else [], Key("rider", name)

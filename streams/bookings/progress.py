@@ -1,70 +1,68 @@
-"""A driver's reports. The fold keeps the latest and takes out no-shows; what lateness leads to is the mender's work."""
+"""A driver's reports. The fold notes each and takes out no-shows; what lateness leads to is the mender's work."""
 
 import math
 
 from matcher.mending.model import SMALL_S, Report
+from streams.account.ride import PARTLY_TAKEN, check_time, place_report
 from streams.bookings import booking, rests, ride
 from streams.bookings.model import Book, Event, Key, Ride
 from streams.bookings.plans import stops_for
-from streams.wire.events import Progress
-from streams.wire.history import MOST_OFF_PLAN_S
+from streams.wire.events import Progress, Rejected
 from streams.wire.records import MEASUREMENT, Json, Stop, arrival_as_told, seconds
-
-WRONG_ZONE_S = 2700  # a report this early, or this late and not yet past, is from a clock that is set wrong
-UNNAMED_EARLY_S = 600  # earlier, a report is likely of a ride that has been called off
 
 
 def take(book: Book, event: Event, progress: Progress) -> list[Json]:
-    """A report that is late or repeated changes nothing, nor does one for a ride that is over or off."""
-    if not (rides := book.rides_of(progress.driver_id)):
-        is_known = event.key in book.decided or progress.driver_id in book.shifts
-        return [] if is_known else booking.refuse(event, "driver_id: has no ride")
-    if not (named := [each for each in rides if progress.ride_id in (None, ride.id_of(book, each))]):
-        return booking.refuse(event, "ride_id: is not a standing ride of this driver")
-    standing = named[0] if len(named) == 1 else _meant(named, progress)
-    if (revision := progress.revision or 1) > standing.revision:
-        return booking.refuse(event, f"revision: the ride's last is {standing.revision}")
-    stops = standing.plan.assignment["stops"]
-    numbering = standing.numbering.get(revision, range(len(stops)))
-    if progress.stop >= len(numbering):
-        return booking.refuse(event, f"stop: revision {revision} has the stops 0 to {len(numbering) - 1}")
-    report, before = Report(numbering[progress.stop], progress.at), standing.report
-    if before and report.stop <= before.stop:
-        return []
-    late_s = report.at - seconds(stops[report.stop]["departure"])
-    if not -WRONG_ZONE_S < late_s < (MOST_OFF_PLAN_S if report.at <= event.received + 300 else WRONG_ZONE_S):
-        return booking.refuse(
-            event, f"at: is {late_s / 60:+.0f} min from that stop's time; check the clock and its offset"
-        )
-    if standing.plan.homeward and progress.ride_id is None and late_s < -UNNAMED_EARLY_S:
-        return booking.refuse(event, "ride_id: is needed, as no standing ride of this shift is there near that time")
-    standing.report, records = report, []
+    """Reports may come late, twice or out of order. One for a ride that is forgotten or off changes nothing."""
+    shift, accounts = book.shifts.get(progress.driver_id), ride.accounts_of(book, progress.driver_id)
+    if not accounts or (shift and progress.ride_id is None and progress.at in shift.spent):
+        return [] if shift or event.key in book.decided else booking.refuse(event, "driver_id: has no ride")
+    try:
+        at, report = place_report(accounts, progress)
+        standing, is_onward = book.rides_of(progress.driver_id)[at], report.stop >= accounts[at].passed
+        if not is_onward and book.policy.predates(10):
+            return []
+        check_time(accounts[at], report, progress, event.received)
+    except Rejected as cause:
+        return booking.refuse(event, str(cause))
+    before, records = standing.report, []
+    accounts[at].note(report)
+    if shift and not book.policy.predates(10):
+        shift.has_reported = True
     if standing.asks:  # whoever drives a revision has taken it
-        standing.accept(revision)
-    if rests.have_moved(book, progress.driver_id):
-        records.append(ride.revise(book, standing, "traffic"))
+        standing.accept(progress.revision or 1)
+    if standing.report != before:
+        records += _move_on(book, standing, before, event.received)
+    if is_onward:
+        records += _measurements(book, standing, before, report, progress.no_show)
+    return records + _no_shows(book, event, standing, report, progress.no_show)
+
+
+def _move_on(book: Book, standing: Ride, before: Report | None, now: int) -> list[Json]:
+    driver_id, leaves = standing.plan.driver_id, seconds(standing.plan.assignment["stops"][0]["departure"])
+    records = [ride.revise(book, standing, "traffic")] if rests.have_moved(book, driver_id) else []
     # A decision in the making may put a ride before one that it took to be still ahead.
-    book.touch(
-        progress.driver_id, times_moved=before is None and seconds(stops[0]["departure"]) > event.received + SMALL_S
-    )
+    book.touch(driver_id, times_moved=before is None and leaves > now + SMALL_S)
+    return records
+
+
+def _measurements(
+    book: Book, standing: Ride, before: Report | None, report: Report, absent: tuple[str, ...]
+) -> list[Json]:
+    stops, found = standing.plan.assignment["stops"], list[Json]()
     if before and before.stop + 1 == report.stop and before.at < report.at and is_all_driving(stops[report.stop]):
         planned_s = seconds(stops[report.stop]["departure"]) - seconds(stops[before.stop]["departure"])
-        times = {"real_s": report.at - before.at, "planned_s": planned_s}
-        records += [{"type": MEASUREMENT, "region": book.region, **times}] if planned_s else []
-    if book.policy.measures:
-        records.append({"type": MEASUREMENT, "region": book.region, **_figures(standing, before, report)})
-    return records + _no_shows(book, event, standing, progress.no_show)
+        found += [{"real_s": report.at - before.at, "planned_s": planned_s}] if planned_s else []
+    found += [_figures(standing, before, report, absent)] if book.policy.measures else []
+    return [{"type": MEASUREMENT, "region": book.region, **each} for each in found]
 
 
-def _figures(standing: Ride, before: Report | None, report: Report) -> Json:
+def _figures(standing: Ride, before: Report | None, report: Report, absent: tuple[str, ...]) -> Json:
     """How late a stop was, by what was last told; and the way to it, if the stop before it was reported too."""
     plan, figures = standing.plan, dict[str, list]()
     stop, stops = plan.assignment["stops"][report.stop], stops_for(plan, standing.bookings)
     riders = [each for each in plan.assignment["riders"] if each["rider_id"] in standing.bookings]
-    late_s, here = (
-        report.at - seconds(stop["departure"]),
-        [each for each in riders if each["rider_id"] in stop["rider_ids"]],
-    )
+    late_s = report.at - seconds(stop["departure"])
+    here = [each for each in riders if each["rider_id"] in stop["rider_ids"] and each["rider_id"] not in absent]
     if stop["action"] == "pickup":
         figures["pickups_late_s"] = [max(late_s, 0)] * len(here)
     else:
@@ -77,35 +75,17 @@ def _figures(standing: Ride, before: Report | None, report: Report) -> Json:
     return figures
 
 
-def _meant(rides: list[Ride], progress: Progress) -> Ride:
-    """Of a shift's: the one in hand, while it has that stop ahead; else the one that was due there nearest the time."""
-    for last in [each for each in rides if each.report][-1:]:
-        assert last.report
-        if last.report.stop < progress.stop < len(last.plan.assignment["stops"]) and progress.at >= last.report.at:
-            return last
-
-    def off_s(each: Ride) -> float:
-        stops = each.plan.assignment["stops"][progress.stop : progress.stop + 1]
-        late_s = min((progress.at - seconds(stop["departure"]) for stop in stops), default=math.inf)
-        return max(late_s, -3 * late_s)  # cars are late far more than they are early
-
-    return min(rides, key=off_s)
-
-
 def is_all_driving(stop: Stop) -> bool:
     """Of the way to this stop. At a pickup an early car waits, so its report says little of the roads."""
     return stop["action"] != "pickup"
 
 
-def _no_shows(book: Book, event: Event, standing: Ride, rider_ids: tuple[str, ...]) -> list[Json]:
-    assert standing.report
+def _no_shows(book: Book, event: Event, standing: Ride, report: Report, rider_ids: tuple[str, ...]) -> list[Json]:
     stops = standing.plan.assignment["stops"]
-    fetched = {
-        rider for stop in stops[: standing.report.stop + 1] if stop["action"] == "pickup" for rider in stop["rider_ids"]
-    }
+    fetched = {rider for stop in stops[: report.stop + 1] if stop["action"] == "pickup" for rider in stop["rider_ids"]}
     absent = [rider for rider in dict.fromkeys(rider_ids) if rider in fetched and rider in standing.bookings]
-    records = ride.leave_behind(book, standing, absent, event.received) if absent else []
+    records = ride.leave_behind(book, standing, absent, report, event.received) if absent else []
     keys = [Key("rider", rider) for rider in rider_ids]
     if any(key.id in standing.bookings or (key not in book.decided and key not in book.open) for key in keys):
-        records += booking.refuse(event, "no_show: names a rider who was not to be fetched by then; the rest is taken")
+        records += booking.refuse(event, PARTLY_TAKEN)
     return records

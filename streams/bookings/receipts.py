@@ -19,10 +19,10 @@ def question(policy: Policy, party: Rider | Driver, now: int) -> Question:
     return Question(party, end, end)
 
 
-def owe(book: Book, party: Rider | Driver, now: int, source: Source) -> None:
+def owe(book: Book, party: Rider | Driver, now: int, source: Source, replaces: int | None = None) -> None:
     if book.policy.receipts:
         book.accepted += 1
-        book.owed[book.accepted] = Owed(question(book.policy, party, max(now, book.window_end or 0)), source)
+        book.owed[book.accepted] = Owed(question(book.policy, party, max(now, book.window_end or 0)), source, replaces)
 
 
 def issue(book: Book, advice: Sequence[Advice]) -> list[Json]:
@@ -30,7 +30,9 @@ def issue(book: Book, advice: Sequence[Advice]) -> list[Json]:
     zone, said = ZoneInfo(book.policy.timezone), []
     for each in advice:
         if owed := book.owed.pop(each.number, None):
-            (party, _, decided_by), (topic, partition, offset, _) = owed
+            (party, _, decided_by), (topic, partition, offset, _), replaces = owed
+            gone = to_iso(replaces, zone) if replaces else ""
+            also = f"; it replaces the booking for {gone[:10]}, which had the same id and is gone" if gone else ""
             fields = {
                 "region": book.region,
                 "rider_id" if isinstance(party, Rider) else "driver_id": party.id,
@@ -38,8 +40,9 @@ def issue(book: Book, advice: Sequence[Advice]) -> list[Json]:
                 "possible": each.reason is None,
                 "reason": each.reason,
                 **if_any(detail=each.detail),
-                "message": each.message,
+                "message": each.message + also,
                 "checked": each.is_checked,
+                **if_any(replaces=gone),
                 "source": {"topic": topic, "partition": partition, "offset": offset},
             }
             said.append(sealed("receipt", fields))

@@ -21,12 +21,12 @@ def take(book: Book, event: Event, reply: Reply) -> list[Json]:
         return booking.refuse(event, f"revision: the ride's last is {held.revision}")
     if reply.accept:
         held.accept(revision)
-    if reply.accept or revision < held.accepted or ride.is_over(held, now):
+    if reply.accept or revision < held.accepted or (account := ride.account_of(book, held)).is_over(now):
         return []
     newcomers = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") == revision]
     if newcomers and held.bookings.keys().isdisjoint(newcomers):  # what they say no to is gone already
         return []
-    if not ride.reported(held, "pickup"):
+    if not account.reported("pickup"):
         return ride.call_off(book, held, now, DECLINED)
     return _without_newcomers(
         book, held, [each for each in held.asks if each <= revision], DECLINED, now
@@ -45,7 +45,7 @@ def lapse(book: Book, now: int) -> list[Json]:
     for held in list(book.rides.values()):
         overdue = [revision for revision, due in held.asks.items() if due <= now]
         held.asks = {revision: due for revision, due in held.asks.items() if due > now}
-        if overdue and not ride.is_over(held, now):
+        if overdue and not ride.account_of(book, held).is_over(now):
             is_whole = overdue[0] == 1
             records += (
                 ride.call_off(book, held, now, UNCONFIRMED)
@@ -56,7 +56,7 @@ def lapse(book: Book, now: int) -> list[Json]:
 
 
 def _without_newcomers(book: Book, held: Ride, revisions: list[int], why: ride.Why, now: int) -> list[Json]:
-    waiting = held.bookings.keys() - ride.reported(held, "pickup")
+    waiting = held.bookings.keys() - ride.account_of(book, held).reported("pickup")
     joined = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") in revisions]
     held.asks = {revision: due for revision, due in held.asks.items() if revision not in revisions}
     return (

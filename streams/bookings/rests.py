@@ -2,7 +2,7 @@
 
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import Span
+from matcher.base.model import Driver, Span
 from matcher.mending.model import SMALL_S
 from matcher.rules import breaks
 from routing.base.spelling import to_iso
@@ -16,10 +16,26 @@ def place_again(book: Book, driver_id: str) -> Json:
     if not ((shift := book.shifts.get(driver_id)) and shift.breaks):
         return {}
     halt = [Span(shift.halt.began, seconds(shift.halt.stop["departure"]))] if shift.halt else []
-    busy = sorted([*map(_span, book.rides_of(driver_id)), *halt])
+    busy = sorted([*map(span_of, book.rides_of(driver_id)), *halt])
     rests = breaks.place(breaks.from_now(shift.breaks, shift.rests, book.now), busy)
     shift.rests, zone = [rest.start for rest in rests], ZoneInfo(book.policy.timezone)
     return {"breaks": [{"start": to_iso(rest.start, zone), "end": to_iso(rest.end, zone)} for rest in rests]}
+
+
+def change(book: Book, offer: Driver) -> None:
+    """Take the breaks of a shift's new offer. One that is new begins no sooner than now, if its times allow that."""
+    shift = book.shifts[offer.id]
+    told = dict(zip(shift.breaks, shift.rests, strict=False))
+    shift.breaks = offer.breaks
+    shift.rests = [told.get(each, max(each.start, min(book.now, each.end - each.duration_s))) for each in offer.breaks]
+
+
+def off_duty(book: Book, offer: Driver) -> list[Span]:
+    """When a shift's driver cannot be expected to answer: before it begins, and in their breaks."""
+    if not (shift := book.shifts.get(offer.id)):
+        return []
+    placed = (Span(start, start + each.duration_s) for start, each in zip(shift.rests, shift.breaks, strict=True))
+    return [Span(0, offer.earliest_departure), *placed]
 
 
 def have_moved(book: Book, driver_id: str) -> bool:
@@ -29,6 +45,6 @@ def have_moved(book: Book, driver_id: str) -> bool:
     return any(abs(a - b) >= SMALL_S for a, b in zip(before, shift.rests if shift else (), strict=False))
 
 
-def _span(ride: Ride) -> Span:
+def span_of(ride: Ride) -> Span:
     start, *_, end = stops_for(ride.plan, ride.bookings).values()
     return Span(seconds(start["departure"]), seconds(end["departure"]) + ride.late_s)

@@ -54,7 +54,7 @@ def relink(book: Book, change: Relink) -> list[Json]:
 def cancel(book: Book, cancellation: Event) -> list[Json]:
     """Its rides that are not over are called off."""
     driver, now = cancellation.key.id, cancellation.received
-    ahead = [held for key in book.shifts[driver].rides if not ride.is_over(held := book.rides[key], now)]
+    ahead = [held for held in book.rides_of(driver) if not ride.account_of(book, held).is_over(now)]
     records = [record for held in ahead for record in ride.call_off(book, held, now, ride.CANCELLED)]
     if cancellation.key not in book.open:  # it has lapsed, with a ride still to finish
         return records
@@ -65,10 +65,10 @@ def close(book: Book, driver_id: str, end: int, reason: OfferReason, message: st
     """Of any offer. That of a shift which had rides counts its way home."""
     if not (shift := book.shifts.get(driver_id)):
         return booking.close_offer(book, driver_id, end, reason, message)
-    booking.settle(book, Key("driver", driver_id), end)
+    length = booking.settle_offer(book, driver_id, end, reason)
     home_m = shift.halt.home_m if shift.halt else 0
     for last in _since_halt(book, driver_id)[-1:]:
         home_m = last.plan.homeward[list(plans.stops_for(last.plan, last.bookings))[-2]].distance_m
     reason, message = ("lapsed", "the shift is over") if reason in ("unused", "lapsed") else (reason, message)
-    made = {"rides": shift.forgotten + len(shift.rides), "incurred_distance_m": home_m}
+    made = {**length, "rides": shift.forgotten + len(shift.rides), "incurred_distance_m": home_m}
     return booking.offer_closed(book, driver_id, end, reason, message, **made, **rests.place_again(book, driver_id))

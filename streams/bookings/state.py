@@ -13,16 +13,19 @@ from streams.bookings import (
     booking,
     entries,
     joining,
+    offers,
     orders,
     plans,
     progress,
     receipts,
     replies,
     ride,
+    room,
     shift,
     stranding,
 )
 from streams.bookings.model import (
+    CROWDED_OUT,
     URGENT,
     Advised,
     Batch,
@@ -73,8 +76,9 @@ class State(Book):
                 # An undecided window is overtaken: its bookings are still open, and so part of this one.
                 self.window_end, self.pending = end, True
                 self.partial.clear()
+                closed = offers.hand_over(self, end)
                 ride.forget(self, end)
-                return booking.forget(self, end)
+                return closed + booking.forget(self, end)
             case Rewind(end, undoes, deadline_ms) if undoes == self.window_end and appended_ms < deadline_ms:
                 self.window_end, self.pending = end, False
                 booking.backdate(self, end)
@@ -112,16 +116,17 @@ class State(Book):
         held = {key: self.open[key] for key in (Key("rider", rider) for rider in first)}
         stranded = list(zip(held.values(), first.values(), strict=True))
         held |= {key: each for key, each in self.open.items() if key.side == "driver"} if held else {}
-        offers = [each.party for each in held.values() if isinstance(each.party, Driver)]
+        drivers = [each.party for each in held.values() if isinstance(each.party, Driver)]
         since = min((each.party.earliest_departure for each, _ in stranded if self.policy.urgent), default=math.inf)
         damage = Damage(
             rides,
             self.shifts,
             shift.duties(self) if held else {},
             stranded,
-            offers,
+            drivers,
             [each for each in self.rides.values() if each.plan.over > since],
             {key: each.version for key, each in held.items()},
+            in_the_way=[each for request, _ in stranded for each in room.in_the_way(self, request.party)],
         )
         return orders.to_look_at(self, damage) if self.orders and not stranded else damage
 
@@ -135,14 +140,20 @@ class State(Book):
             return orders.take(self, event, event.party)
         if isinstance(event.party, Progress):
             return progress.take(self, event, event.party)
+        if isinstance(event.party, Driver):
+            return offers.take(self, event, event.party)
         if event.party:
             return booking.take(self, event, event.party)
+        if withdrawn := offers.cancel_successor(self, event):
+            return withdrawn
         if event.key.side == "driver" and event.key.id in self.shifts:
             return shift.cancel(self, event)
         if event.key in self.open:
             return [booking.withdraw(self, event)]
         if (settled := self.decided.get(event.key)) is None:
             return booking.await_booking(self, event)
+        if event.key.side == "rider":
+            self.turned_away.pop(event.key.id, None)
         return [] if settled.ride is None else ride.cancel(self, event, settled.ride)
 
     def _is_new(self, source: Source) -> bool:
@@ -177,6 +188,9 @@ class State(Book):
         if repairs.order:
             said, rider = orders.conclude(self, repairs, current)
             records, current = records + said, current | {rider} if rider else set()
+        if repairs.cleared:
+            said, current = room.clear(self, repairs, current, now)
+            records += said
         records += self._relink(repairs.relinks, current)
         for plan in repairs.rides:
             if (aboard := _aboard(plan, current)) and Key("driver", plan.driver_id) in current:
@@ -214,7 +228,11 @@ class State(Book):
                         self, Unmatched(rider, "no_driver", _WITHDREW, plan.transit[rider]), end, now
                     )
         for unmatched in verdict.unserved:
-            if Key("rider", unmatched.rider_id) in current:
+            if (key := Key("rider", unmatched.rider_id)) not in current:
+                continue
+            if unmatched.reason in booking.MAY_RETRY and room.in_the_way(self, self.open[key].party):
+                self.stranded[key.id] = CROWDED_OUT
+            else:
                 records += booking.retry_or_give_up(self, unmatched, end, now)
         for idle in verdict.unused:
             if Key("driver", idle.driver_id) in current and (idle.reason != "unused" or self.policy.window_s is None):

@@ -1,7 +1,7 @@
 """A rider between rides: they have lost one or are urgent, and get a ride or an answer without waiting for a window."""
 
 from streams.bookings import booking
-from streams.bookings.model import URGENT, Book, Booking, Key, Stranding, Unmatched
+from streams.bookings.model import Book, Booking, Key, Stranding, Unmatched
 from streams.wire.records import Json
 
 
@@ -12,11 +12,11 @@ def strand(book: Book, rider_id: str, held: Booking, stranding: Stranding) -> No
 
 def answer(book: Book, rider: Unmatched, now: int) -> list[Json]:
     """No other car was found. One whose driver fell away may still wait for a window, as any open request may."""
-    stranding, end = book.stranded.pop(rider.rider_id), book.policy.next_end(now)
-    if stranding == URGENT:
-        return booking.retry_or_give_up(book, rider, end, now)
+    stranding, end = book.stranded[rider.rider_id], book.policy.next_end(now)
     if stranding.cause in ("transit", "traffic", "no_show"):
         return [booking.give_up(book, rider._replace(message=f"{stranding.message}, and {rider.message}"), end, now)]
-    return booking.retry_or_give_up(
-        book, rider._replace(reason="no_driver", message=stranding.message, detail=None), end, now
-    )
+    if stranding.cause != "new":
+        rider = rider._replace(reason="no_driver", message=stranding.message, detail=None)
+    records = booking.retry_or_give_up(book, rider, end, now)
+    book.stranded.pop(rider.rider_id, None)
+    return records

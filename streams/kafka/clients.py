@@ -32,10 +32,8 @@ async def _running(options: KafkaOptions, link: Link, start: _Step, stop: _Step)
         except ClusterAuthorizationFailedError:
             raise
         except (KafkaError, OSError) as error:
-            advice = "the address, and the TLS and SASL settings"
-            raise Trouble(
-                "broker", f"cannot connect to Kafka at {options.broker} ({type(error).__name__}); check {advice}"
-            ) from None
+            cause, advice = link.last_failure or type(error).__name__, "the address, and the TLS and SASL settings"
+            raise Trouble("broker", f"cannot connect to Kafka at {options.broker} ({cause}); check {advice}") from None
         yield
     except KafkaError as error:
         raise explain(error, options) from None

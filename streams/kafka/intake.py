@@ -94,6 +94,7 @@ class Intake:
             self._ignored.note(value, known)
             region = region_of(event, self._zones)
             party = resolve(event, self._zones[region], self._min_time_saving)
+            self._ignored.note_offer(value, party)
         except Rejected as cause:
             await self._outbox.publish(dead_letter(*source[:3], str(cause), self._copy(copied)))
             return

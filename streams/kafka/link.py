@@ -40,11 +40,14 @@ _SETTINGS_OF_LOGIN = ("sasl_plain_username", "sasl_plain_password")
 
 
 class Link(AIOKafkaClient):
+    last_failure: str  # why the last connection failed, such as a refused login or certificate; empty if it held
+
     @classmethod
     def take_over(cls, client: AIOKafkaClient) -> "Link":
         """Before it starts. Its owner has handed it round by then, so it is changed in place."""
         client.__class__, client._metadata_max_age_ms = cls, REFRESH_S * 1000
         client._connecting, client._failed_at = defaultdict(asyncio.Lock), defaultdict(lambda: -math.inf)
+        client.last_failure = ""
         return client
 
     async def ask(self, request: Request) -> Any:
@@ -65,7 +68,7 @@ class Link(AIOKafkaClient):
         finally:
             for task in asking:
                 task.cancel()
-        raise KafkaConnectionError("no broker answers")
+        raise KafkaConnectionError(self.last_failure or "no broker answers")
 
     async def insist(self, node: Callable[[], int | None], request: Request, check: Callable[[Any], Any]) -> Any:
         """For what only one broker can answer, such as a leader: ask whichever that is now, until `check` returns."""
@@ -95,9 +98,14 @@ class Link(AIOKafkaClient):
         async with self._connecting[key]:
             if key not in self._conns or not self._conns[key].connected():
                 settings = {name: getattr(self, f"_{name}") for name in (*_SETTINGS, *_SETTINGS_OF_LOGIN)}
-                self._conns[key] = await create_conn(
-                    *address, max_idle_ms=self._connections_max_idle_ms, on_close=on_close, **settings
-                )
+                try:
+                    self._conns[key] = await create_conn(
+                        *address, max_idle_ms=self._connections_max_idle_ms, on_close=on_close, **settings
+                    )
+                except _FAILURES as error:
+                    self.last_failure = str(error) or type(error).__name__
+                    raise
+                self.last_failure = ""
             return self._conns[key]
 
     def _drop(self, key: tuple) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import logging
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,9 @@ from streams.kafka.clients import await_delivery
 from streams.kafka.clock import RealTime
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, PUBLIC_TOPICS, KafkaOptions
 from streams.kafka.receipt_post import ReceiptPost
-from streams.wire.records import MEASUREMENT, Json
+from streams.wire.records import MEASUREMENT, WARNING, Json
+
+log = logging.getLogger(__name__)
 
 
 class Outbox:
@@ -38,6 +41,8 @@ class Outbox:
         topic = DEAD_LETTERS if record["type"] == "dead_letter" else ASSIGNMENTS
         if record["type"] == "receipt":
             self.receipts.put(record)
+        elif record["type"] == WARNING:
+            log.warning("%s", record["message"], extra={"region": record["region"]})
         elif record["type"] != MEASUREMENT:
             await self.send(
                 self._options.prefixed(topic), orjson.dumps(record), record.get("region", "").encode() or None

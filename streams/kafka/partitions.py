@@ -1,11 +1,12 @@
 """Read and trim a partition by asking its leader. No consumer is opened, and only committed records are read."""
 
+import contextlib
 from collections.abc import AsyncIterator
 from typing import Any
 
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
-from aiokafka.errors import OffsetOutOfRangeError, for_code
+from aiokafka.errors import OffsetOutOfRangeError, RequestTimedOutError, for_code
 from aiokafka.protocol.admin import DeleteRecordsRequest
 from aiokafka.protocol.api import Request
 from aiokafka.protocol.fetch import FetchRequest
@@ -22,6 +23,8 @@ _FIRST, _END = -2, -1  # in place of a time
 
 async def _of_leader(link: Link, where: TopicPartition, request: Request) -> dict[str, Any]:
     def check(answer: Any) -> dict[str, Any]:
+        if not answer.topics:  # from Tansu, if a fetch's wait is over before it has looked
+            raise RequestTimedOutError(where.topic)
         names = answer.SCHEMA.fields[answer.SCHEMA.names.index("topics")].array_of.fields[1].array_of.names
         part = dict(zip(names, answer.topics[0][1][0], strict=True))  # `to_object` fails at an array that is null
         if part["error_code"]:
@@ -42,16 +45,24 @@ async def _offset(link: Link, where: TopicPartition, time_ms: int) -> int:
 
 
 async def end_of(link: Link, where: TopicPartition) -> int:
-    return await _offset(link, where, _END)
+    """Tansu lists the start of its last batch as its end. Its answer to a fetch has the true one, as Kafka's does."""
+    end = await _offset(link, where, _END)
+    with contextlib.suppress(OffsetOutOfRangeError):
+        end = max(end, (await _fetch(link, where, end, wait_ms=1, most_bytes=1))["last_stable_offset"])
+    return end
+
+
+async def _fetch(link: Link, where: TopicPartition, start: int, wait_ms: int, most_bytes: int) -> dict[str, Any]:
+    wanted = [(where.topic, [(where.partition, start, most_bytes)])]
+    return await _of_leader(link, where, FetchRequest(wait_ms, 1, most_bytes, READ_COMMITTED, wanted))
 
 
 async def read(link: Link, where: TopicPartition, start: int, end: int | None = None) -> AsyncIterator[ConsumerRecord]:
     """The records from offset `start` up to `end`, or else until now, that the broker still has."""
     end = await end_of(link, where) if end is None else end
     while start < end:
-        wanted = [(where.topic, [(where.partition, start, FETCH_BYTES)])]
         try:
-            part = await _of_leader(link, where, FetchRequest(100, 1, FETCH_BYTES, READ_COMMITTED, wanted))
+            part = await _fetch(link, where, start, 100, FETCH_BYTES)
         except OffsetOutOfRangeError:
             if (first := await _offset(link, where, _FIRST)) <= start:
                 raise Trouble("topic", f"{where.topic} has lost its end, or was made anew") from None

@@ -36,7 +36,8 @@ async def watch_cluster(
         try:
             cluster = await describe(link, needs)
         except KafkaError:
-            message = f"no broker at {options.broker} answers; check them, the network, and this user's login"
+            cause = f" ({link.last_failure})" if link.last_failure else ""
+            message = f"no broker at {options.broker} answers{cause}; check them, the network, and this user's login"
             health.report("cluster", Obstacle("broker", message, unready=True))
         else:
             health.report("cluster", *_in_cluster(cluster, needs, least_in_sync))

@@ -28,7 +28,7 @@ class LiveCity:
             calibration, zones = city.calibration(), self._zones.of(city)
             if city.manifest.build != self._build:
                 self._network = Network(city, self._options, open_roads(city, self._options), calibration)
-                self._outlook = Outlook(self._network.transit)
+                self._outlook = Outlook(self._network.transit, self._options.realtime_max_age)
             elif calibration != self._network.calibration:
                 self._network = self._network.under(self._network.transit)
                 self._network.calibrate(calibration)

@@ -1,11 +1,16 @@
 """A region's zones, as their file now stands."""
 
+import contextlib
+import hashlib
 import logging
+import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from matcher.zones.model import Zone
 from routing.base.errors import InputError
+from routing.base.folder import default_cache
+from routing.base.text import read_text
 from routing.city import City
 from streams.options import ZoneOptions
 
@@ -41,7 +46,10 @@ def zones_of(city: City, options: ZoneOptions, region: str | None = None) -> Seq
 
 
 class LiveZones:
-    """A file that is changed for the worse, or is caught half written, leaves the zones as they were."""
+    """A file that is changed for the worse, or is caught half written, leaves the zones as they were.
+
+    A copy of the last good text is kept in the cache, for any process on this machine that starts meanwhile.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -58,11 +66,33 @@ class LiveZones:
             seen = (city.manifest.build,)
         if seen != self._seen:
             try:
-                self._zones = zones_in(self._path, city)
+                self._zones = _read_and_keep(self._path, city)
                 log.info("the zones are %s", ", ".join(repr(zone.id) for zone in self._zones))
-            except (InputError, OSError) as error:
+            except InputError as error:
                 if self._seen is None or seen[0] != self._seen[0]:  # stations are counted anew in another build
-                    raise InputError(str(error)) from None
+                    self._zones = _last_good(self._path, city, error)
                 log.error("%s; the zones stay as they were", error)
             self._seen = seen
         return self._zones
+
+
+def _copy_of(path: Path) -> Path:
+    return default_cache() / "zones" / f"{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:24]}.geojson"
+
+
+def _read_and_keep(path: Path, city: City) -> Sequence[Zone]:
+    from matcher.zones.geojson import parse_zones
+
+    zones, copy = parse_zones(text := read_text(path, str(path)), path, city), _copy_of(path)
+    with contextlib.suppress(OSError):  # the service can do without it
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        (draft := copy.with_suffix(f".{os.getpid()}")).write_text(text, "utf-8")
+        draft.replace(copy)
+    return zones
+
+
+def _last_good(path: Path, city: City, error: InputError) -> Sequence[Zone]:
+    try:
+        return zones_in(_copy_of(path), city)
+    except InputError:
+        raise error from None

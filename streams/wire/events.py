@@ -7,7 +7,16 @@ from datetime import datetime, tzinfo
 from typing import Annotated, Any, Literal, Self
 
 import orjson
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from matcher.base.model import Break, Driver, Kind, Mile, Rider
 from routing.base.geo import Point
@@ -30,6 +39,7 @@ PLAIN: dict[str, Any] = {
     "arrive_by": False,
 }
 PLAIN |= {"customer_id": None, "avoids": (), "promised_in": None, "zones": (), "breaks": ()}
+PLAIN |= {"unanswered_by": (), "vehicle_id": None}
 
 
 class Rejected(ValueError):
@@ -138,6 +148,7 @@ class DriverOffer(_Event):
     max_rides: Count = Field(1, ge=1, description="above 1, a designated driver's offer is a shift")
     zones: list[Name] = Field([], max_length=MOST_ZONES, description="it serves only doors in these; by default any")
     breaks: list[Rest] = Field([], max_length=MOST_BREAKS, description="of a shift")
+    vehicle_id: Name | None = Field(None, description="names the van that several shifts share")
 
     @model_validator(mode="after")
     def _check_shift(self) -> Self:
@@ -216,7 +227,9 @@ EVENT_TYPES: dict[str, type[Event]] = {
 }
 _FIELDS = {kind: tuple(model.model_fields) for kind, model in EVENT_TYPES.items()}
 # Producers may have had fields of their own like these since before we knew them, so a near miss is only ignored.
-_LATER = ("arrive_by", "customer_id", "zones", "breaks")
+# For the newest, so is a value of another shape.
+_SHAPES: dict[str, TypeAdapter[Any]] = {"vehicle_id": TypeAdapter(Name, config=ConfigDict(strict=True))}
+_LATER = ("arrive_by", "customer_id", "zones", "breaks", *_SHAPES)
 _SPELT_OUT = {kind: tuple(name for name in names if name not in _LATER) for kind, names in _FIELDS.items()}
 
 
@@ -300,15 +313,25 @@ def validate(value: Any) -> Event:
         raise Rejected(f"type: must be one of {', '.join(EVENT_TYPES)}")
     if fault := unknown.misspelt(value, _FIELDS[kind], _SPELT_OUT[kind]):
         raise Rejected(fault)
+    fields = {name: field for name, field in value.items() if field is not None and _has_its_shape(name, field)}
     try:
-        return EVENT_TYPES[kind].model_validate({name: field for name, field in value.items() if field is not None})
+        return EVENT_TYPES[kind].model_validate(fields)
     except ValidationError as error:
         raise Rejected(describe(error)) from None
 
 
+def _has_its_shape(name: str, field: Any) -> bool:
+    try:
+        if name in _SHAPES and field is not None:
+            _SHAPES[name].validate_python(field)
+    except ValidationError:
+        return False
+    return True
+
+
 def known_part(value: dict[str, Any]) -> dict[str, Any]:
     """Of a valid event. What else its sender put in it, such as a phone number, is not ours to keep."""
-    return unknown.only(_FIELDS[value["type"]], value)
+    return unknown.only([name for name in _FIELDS[value["type"]] if _has_its_shape(name, value.get(name))], value)
 
 
 def describe(error: ValidationError) -> str:

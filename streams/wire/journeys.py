@@ -44,6 +44,7 @@ def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
     baseline = baseline_of(rider, alone)
     told = {**write_journey(journey, zone), "baseline": baseline and write_journey(baseline, zone)}
     fields = cast(records.Passenger, {"rider_id": rider.id, "seats": rider.seats, **told, **_gains(passenger, zone)})
+    fields["latest_arrival"] = to_iso(rider.latest_arrival, zone)
     if rider.wheelchairs:
         fields["wheelchairs"] = rider.wheelchairs
     if is_under_way:

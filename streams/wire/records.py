@@ -13,7 +13,8 @@ from matcher.base.model import Action, Detail, Kind, Limit, Mile, OfferReason, R
 from matcher.base.options import Algorithm
 
 MAX_RAW_BYTES = 64 * 1024
-MEASUREMENT = "measurement"  # the type of what the fold says for the metrics alone; it is never published
+# The types of what the fold says for the metrics alone, and for the worker's log alone. They are never published.
+MEASUREMENT, WARNING = "measurement", "warning"
 
 Cause = Literal["new", "cancellation", "transit", "traffic", "no_show", "joined", "outage"]
 Outcome = Literal["carried", "unserved", "cancelled", "no_show", "missed_car"]
@@ -89,6 +90,7 @@ class Passenger(Journey, Gains):
     rider_id: str
     seats: int
     baseline: Journey | None
+    latest_arrival: NotRequired[str]
     wheelchairs: NotRequired[int]
     under_way: NotRequired[bool]
     no_way_on: NotRequired[bool]
@@ -130,6 +132,7 @@ class _Revision(_Outcome):
     type: Literal["assignment"]
     revision: int
     ride_id: NotRequired[str]
+    vehicle_id: NotRequired[str]
     cause: NotRequired[Cause]
     detail: NotRequired[Detail]
     answer_by: NotRequired[str]
@@ -155,7 +158,7 @@ class Unserved(_Outcome):
 
 
 class OfferClosed(_Outcome):
-    """An offer ends unused, or a shift ends: then with its number of rides, and its way home."""
+    """An offer ends unused, or a shift ends: then with how long it lasted, its number of rides and its way home."""
 
     type: Literal["offer_closed"]
     driver_id: str
@@ -163,6 +166,7 @@ class OfferClosed(_Outcome):
     detail: NotRequired[Detail]
     message: str
     breaks: NotRequired[list[Rest]]
+    shift_s: NotRequired[int]
     rides: NotRequired[int]
     incurred_distance_m: NotRequired[int]
 
@@ -258,7 +262,10 @@ class InputRecord(TypedDict):
 
 
 class Receipt(TypedDict):
-    """A request, offer or update was taken in. It is advice, and replaces no outcome."""
+    """A request, offer or update was taken in. It is advice, and replaces no outcome.
+
+    `replaces` is the `earliest_departure` of an open booking on another day, which had the same id and is now gone.
+    """
 
     type: Literal["receipt"]
     id: str
@@ -271,6 +278,7 @@ class Receipt(TypedDict):
     detail: NotRequired[Detail]
     message: str
     checked: bool
+    replaces: NotRequired[str]
     source: InputRecord
 
 

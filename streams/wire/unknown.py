@@ -8,6 +8,7 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from matcher.base.model import Driver
 from routing.base.text import column_name
 
 log = logging.getLogger(__name__)
@@ -15,6 +16,7 @@ log = logging.getLogger(__name__)
 MOST_COMPARED = 50  # unknown fields of a record, with those that they might be meant for
 MOST_NAME_CHARS = 40
 MOST_NAMED = 200
+LEAST_SHIFT_HOURS = 3
 _NESTED = {"origin": ("lat", "lon"), "destination": ("lat", "lon"), "breaks": ("start", "end", "duration_s")}
 
 
@@ -59,10 +61,20 @@ def _left_out(value: Any, known: Any) -> Iterator[str]:
 
 
 class Ignored:
-    """Logs each name once, and never a value."""
+    """Logs each name once, and never a value. It also points out, once, a shift that lacks `max_rides`."""
 
     def __init__(self) -> None:
         self._named: set[tuple[str, str]] = set()
+        self._has_advised = False
+
+    def note_offer(self, event: Mapping[str, Any], party: object) -> None:
+        is_hired = isinstance(party, Driver) and party.kind == "designated" and event.get("max_rides") is None
+        if isinstance(party, Driver) and is_hired and not self._has_advised:
+            hours = ((party.latest_arrival or 0) - party.earliest_departure) / 3600
+            if hours >= LEAST_SHIFT_HOURS:
+                self._has_advised = True
+                cure = "give max_rides for a shift; no more are named"
+                log.warning("the offer %a lasts %.1f hours, but gets one ride: %s", party.id, hours, cure)
 
     def note(self, event: Mapping[str, Any], known: Mapping[str, Any]) -> None:
         for name in _left_out(event, known) if len(self._named) < MOST_NAMED and event != known else ():

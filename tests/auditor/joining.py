@@ -49,7 +49,7 @@ def check_joining(auditor, before, after, driver, riders):
     assert apart_m(car["from"], on["kerb"]) < 0.5 and apart_m(car["to"], off["kerb"]) < 0.5
     for stop in (on, off):
         stay_s = seconds(stop["departure"]) - seconds(stop["arrival"])
-        assert stay_s >= (WHEELCHAIR_STOP_S if rider.get("wheelchairs") else STOP_S)
+        assert stay_s >= (WHEELCHAIR_STOP_S * sum(riders[i].get("wheelchairs", 0) for i in stop["rider_ids"]) or STOP_S)
     if baseline := journey["baseline"]:
         auditor.check_journey(baseline, rider, after["window_end"])
         assert journey["duration_s"] <= (1 - rider.get("min_time_saving", 0.3)) * baseline["duration_s"]

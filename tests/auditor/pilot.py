@@ -41,12 +41,14 @@ def _newcomers(records):
 
 
 def given_back(records):
-    """Riders who were given again to a driver who had refused them."""
-    refused, found = set(), []
+    """Riders who were given again to a driver who had refused them. Only silence can be overruled, by an order."""
+    refused, found = {}, []
     for ride, new, dropped in _newcomers(records):
-        found += [each["rider_id"] for each in new if (each["rider_id"], ride["driver_id"]) in refused]
+        for each in new:
+            why = refused.get((each["rider_id"], ride["driver_id"]))
+            found += [each["rider_id"]] if why == "declined" or (why and "order_id" not in each) else []
         if ride.get("detail") in ("declined", "unconfirmed"):
-            refused |= {(name, ride["driver_id"]) for name in dropped}
+            refused |= {(name, ride["driver_id"]): ride["detail"] for name in dropped}
     return found
 
 
@@ -75,9 +77,14 @@ def _check_zone(ride, journey, rider, driver, features, timezone):
 
 
 def _check_breaks(driver, told, day):
-    """Unless lateness has revised one of its rides, a shift's breaks are whole, in their times and clear of rides."""
+    """A shift's breaks are whole. They are in their times and clear of rides, unless lateness has revised a ride.
+
+    A van is late too when a ride is called off, and it must then come to the next from farther away.
+    """
     assert len(told) == len(driver.get("breaks", ()))
     is_as_planned = all(each["cause"] not in ("traffic", "transit") for ride in day for each in ride)
+    for old, new in (pair for ride in day for pair in itertools.pairwise(ride) if pair[1]["cause"] == "cancellation"):
+        is_as_planned &= seconds(new["stops"][0]["departure"]) >= seconds(old["stops"][0]["departure"])
     for asked, given in zip(driver.get("breaks", ()), told, strict=True):
         (first, last), (start, end) = ((seconds(each["start"]), seconds(each["end"])) for each in (asked, given))
         assert first <= start and end - start == asked.get("duration_s", last - first)

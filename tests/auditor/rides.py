@@ -181,7 +181,7 @@ class Auditor:
         margin_s = ride.get("margin_s", 0)
         early_s = 0 if first else margin_s  # the car waits for its riders
         for stop in stops[1:-1]:
-            stop_s = WHEELCHAIR_STOP_S if any(riders[each].get("wheelchairs") for each in stop["rider_ids"]) else STOP_S
+            stop_s = WHEELCHAIR_STOP_S * sum(riders[each].get("wheelchairs", 0) for each in stop["rider_ids"]) or STOP_S
             assert seconds(stop["departure"]) - seconds(stop["arrival"]) == stop_s + early_s * (stop is station)
         handover = seconds(station["departure"]) + margin_s if first else seconds(station["arrival"]) + margin_s
         assert handover % 60 == 0

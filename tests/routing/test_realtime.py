@@ -315,3 +315,30 @@ def test_a_search_on_predictions_is_a_search_on_the_timetable_that_they_describe
             course, compared = course_of(live.timetable, live.predictions, leg), compared + 1
             assert (course.calls[0].departure, course.calls[course.leaves].arrival) == (leg.departure, leg.arrival)
     assert compared > 5
+
+
+@pytest.mark.parametrize(("age_s", "delay_s"), [(300, 600), (301, 0)])
+def test_a_frozen_prediction_under_a_fresh_header_lapses_but_a_skip_and_a_cancellation_stay(
+    timetable, tmp_path, age_s, delay_s
+):
+    stops = [{"stop_id": "A", "departure": {"delay": 600}}, {"stop_id": "B", "schedule_relationship": "SKIPPED"}]
+    updates = [
+        {"trip": {"trip_id": "t"}, "stop_time_update": stops},
+        {"trip": {"trip_id": "loop", "schedule_relationship": "CANCELED"}},
+    ]
+    given = message(tmp_path, [each | {"timestamp": at("07:55") - age_s} for each in updates], timestamp=at("07:55"))
+    reading = read_updates(timetable, 0, given, at("07:55"))
+    late, off = reading.predictions.values()
+    assert (late.departure_s[0], late.skipped[1], off.skipped.all()) == (delay_s, True, True)
+    assert reading.fates["stale"] == (not delay_s)
+
+
+@pytest.mark.parametrize(
+    ("added_as", "starts", "trips"), [("t", "11:00:00", 1), ("copy", "11:00:00", 1), ("t", "12:00:00", 2)]
+)
+def test_a_trip_that_is_both_added_and_duplicated_runs_once(timetable, tmp_path, added_as, starts, trips):
+    copy = {"trip_id": "copy", "start_date": "20240911", "start_time": "11:00:00"}
+    added = {"trip": copy | {"trip_id": added_as, "start_time": starts, "schedule_relationship": "ADDED"}}
+    duplicated = {"trip": {"trip_id": "t", "schedule_relationship": "DUPLICATED"}, "trip_properties": copy}
+    reading = read_updates(timetable, 0, message(tmp_path, [added, duplicated]), at("07:55"))
+    assert reading.fates == {"added": trips} and reading.added[-1].trip.id == "copy"

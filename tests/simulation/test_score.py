@@ -3,15 +3,18 @@
 import io
 import json
 import random
+from collections import Counter
 
 import pytest
 
 import mtrs
 from monitoring.metrics import Metrics
+from mtrs.terminal.scorecard import notes
 from tests.auditor.rides import seconds
 from tests.auditor.shifts import audit_day, days_of
 from tests.support.cities import TOWN_START, demand, trips_file, vans
 from tests.support.line import Day, at, driver, iso, progress, rider
+from tests.support.zones import town_halves, zone_file
 
 
 @pytest.fixture(scope="module")
@@ -148,3 +151,36 @@ def test_a_day_with_nothing_in_it_has_no_shares(town_api):
         None,
         "planned",
     )
+
+
+def test_the_figures_say_what_they_rest_on_and_their_parts_add_up(town_api, events, tmp_path):
+    named = [each | {"vehicle_id": f"van {at % 2}"} if "max_rides" in each else each for at, each in enumerate(events)]
+    records, zones = mtrs.replay(town_api, named, algorithm="greedy").records, zone_file(tmp_path, *town_halves())
+    card, shifts = mtrs.score(town_api, records, zones=zones), [each for each in events if "max_rides" in each]
+    riders = [each for day in days_of(records).values() for ride in day for each in ride[-1]["riders"]]
+    assert (card["hired_vehicles"], card["hired_offers"]) == (2, 5)
+    assert (card["people"], card["compared"]) == (
+        sum(r["seats"] for r in riders),
+        sum(bool(r["baseline"]) for r in riders),
+    )
+    hours = sum(seconds(each["latest_arrival"]) - seconds(each["earliest_departure"]) for each in shifts) / 3600
+    assert card["rostered_hours"] == pytest.approx(hours, abs=0.001) and f"{hours:.1f} hours that were" in " ".join(
+        notes(card)
+    )
+    for split in ("by_zone", "by_mile", "by_hour"):
+        assert sum(each["vehicle_km"] for each in card[split].values()) == pytest.approx(card["vehicle_km"])
+
+
+def test_riders_whom_nobody_fetched_are_served_nowhere(cli, town, events, tmp_path):
+    (given := tmp_path / "day.jsonl").write_text("\n".join(map(json.dumps, events)))
+    city, lived, drawn = ("--city", town.folder), tmp_path / "lived.jsonl", tmp_path / "map.geojson"
+    upsets = "--silences", 0.3, "--no-shows", 0.2, "--algorithm", "greedy"
+    said = cli("simulate", *city, given, *upsets, "--out", lived)[2]
+    fates = Counter(each.get("outcome") for each in map(json.loads, lived.read_text().splitlines()))
+    [card] = cli("score", *city, "--json", lived)[1]
+    assert cli("report", *city, lived, "--geojson", drawn, "--date-order", "dmy")[0] == 0
+    features = [each["properties"] for each in json.loads(drawn.read_text())["features"]]
+    assert f"in all: {fates['carried']} of 40 riders served" in said
+    assert card["served"] == sum(len(each.get("riders", ())) for each in features) == fates["carried"]
+    assert Counter(each["outcome"] for each in features if each["layer"] == "unserved") == card["unserved"]
+    assert card["unserved"]["not_carried"] and card["unserved"]["no_show"] == fates["no_show"] > 0

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 import routing
 from matcher.base.options import Options
 from matcher.rules.network import Network
-from mtrs.commands.table import default_cache
 from mtrs.files.trips import COLUMNS, read_trips
+from routing.base.folder import default_cache
 from routing.build import build_city
 from routing.city import City
 from routing.trips import foresee, learn

@@ -7,12 +7,13 @@ from matcher.planning.planner import Planner
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
 from streams.bookings import entries
-from streams.bookings.model import Policy, Source
+from streams.bookings.model import Source
 from streams.bookings.state import State
 from streams.bookings.watch import Watch
 from streams.solver.repairs import repair
 from streams.solver.windows import reach_verdict
-from streams.wire.events import resolve, validate
+from streams.wire.events import encode, resolve, validate
+from streams.wire.records import raw_text
 from tests.support.service import outcomes
 
 
@@ -23,7 +24,7 @@ class Desk:
         self.network, self.folder, self.zone, self.twin = network, folder, network.city.zone, twin
         self.state, self.log, self.records, self.messages = State("x"), [], [], {}
         self._outlook, self._inputs, self.planner = Outlook(network.transit), itertools.count(), Planner()
-        self.fold(entries.policy_entry(Policy(self.zone.key, 1800, 300, 86_400, None, None, mends=True, **policy)))
+        self.fold(entries.policy_entry(entries.current_policy(self.zone.key, 1800, 300, 86_400, None, None, **policy)))
 
     def fold(self, *new):
         said = []
@@ -39,8 +40,10 @@ class Desk:
         return said
 
     def send(self, now, *events):
-        parties = (resolve(validate(event), self.zone) for event in events)
-        return self.fold(*(entries.event_entry(p, now, Source("in", 0, next(self._inputs), now), "") for p in parties))
+        parties = ((resolve(validate(event), self.zone), raw_text(encode(event))) for event in events)
+        return self.fold(
+            *(entries.event_entry(p, now, Source("in", 0, next(self._inputs), now), raw) for p, raw in parties)
+        )
 
     def predict(self, feed, updates):
         write_updates(path := self.folder / "updates.pb", updates)

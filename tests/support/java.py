@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from mtrs.commands.table import default_cache
+from routing.base.folder import default_cache
 
 PLUGIN = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1"
 VALIDATOR = "org.mobilitydata.gtfs-validator:gtfs-validator-main:7.1.0"

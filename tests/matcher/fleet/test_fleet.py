@@ -266,11 +266,10 @@ def test_chains_hold_when_trains_are_late(day, town_files):
     )
 
 
-def test_a_shift_at_work_cannot_be_changed(day):
-    [letter] = day.send(
-        END, *(each | {"seats": 1} for each in day.events if each["id"] == busiest(day)[0]["driver_id"])
-    )
-    assert letter["reason"].startswith("id: already decided")
+def test_a_shift_at_work_that_may_have_only_two_rides_keeps_its_first_two(day):
+    rides = busiest(day)
+    said = day.send(END, *(each | {"max_rides": 2} for each in day.events if each["id"] == rides[0]["driver_id"]))
+    assert len(said) == len(rides) - 2 > 0 and not any(each["riders"] for each in said)
 
 
 def test_replay_runs_a_generated_fleet(cli, town, town_auditor, tmp_path):

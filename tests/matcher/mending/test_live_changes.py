@@ -60,6 +60,11 @@ NEWS = [  # with the way on foot, and in a wheelchair
     (alert(stop_id="B", period=("08:00", "08:30")), NEXT, NEXT),
     (alert(stop_id="B", period=("08:30",)), USUAL, USUAL),
     ({"alert": alert(stop_id="B")["alert"] | {"active_period": [{"end": 253402300799}]}}, "", ""),  # the year 9999
+    (
+        {"alert": alert(stop_id="B", period=("08:00",))["alert"] | {"communication_period": [{"end": at("07:00")}]}},
+        USUAL,
+        USUAL,
+    ),
     (alert(stop_id="C"), USUAL, USUAL),
     (alert(stop_id="D", route_id="re15"), NEXT, NEXT),
     (alert(route_id="re15", period=("08:14", "08:16")), NEXT, NEXT),

@@ -61,7 +61,8 @@ def test_properties_as_a_table_holds_them(town, tmp_path):
         (zone("a", SQUARE, stations=["Aldr"]), {}, "'Aldr' is not a station of town, as .*Alder"),
         (zone("a", SQUARE, station=["x"]), {}, "did you mean stations"),
         (zone("a", SQUARE, hours="6 to 20"), {}, "hours: must be like"),
-        (zone("a", SQUARE, hours=hours("6am", "20:00")), {}, "'6am' is not a time"),
+        (zone("a", SQUARE, hours=hours("six", "20:00")), {}, "'six' is not a time"),
+        (zone("a", SQUARE, closed=["25/12/24"]), {}, "closed: '25/12/24' is not a date"),
         (zone("a", SQUARE, hours=hours("06:00", "20:00", "seg")), {}, "'seg' is not a day"),
         (7, {}, "feature 2: must be a GeoJSON Feature"),
     ],
@@ -97,8 +98,32 @@ def test_a_changed_file_is_taken_up_unless_it_is_broken(town, tmp_path, caplog):
     path.write_text(path.read_text()[:50])
     assert [each.id for _ in range(2) for each in live.of(town)] == ["bb", "bb"]
     assert caplog.text.count("zones.geojson:1: not JSON") == 1
-    with pytest.raises(InputError):
-        LiveZones(path).of(town)
+    assert [each.id for each in LiveZones(path).of(town)] == ["bb"]  # as a worker that starts now does
+    with pytest.raises(InputError, match=r"never-good\.json:1: not JSON"):
+        LiveZones(path.rename(tmp_path / "never-good.json")).of(town)
+
+
+@pytest.mark.parametrize(
+    ("days", "numbers"),
+    [
+        ("mon-fri", range(5)),
+        (["Fri – Mon"], (4, 5, 6, 0)),
+        ("weekends", (5, 6)),
+        ("mon to tue, sun", (0, 1, 6)),
+        ([], ()),
+    ],
+)
+def test_days_and_hours_as_people_write_them(town, tmp_path, days, numbers):
+    [found] = read_zones(
+        zone_file(tmp_path, zone("a", SQUARE, hours=[{"days": days, "from": "6h30", "to": "8:00 PM"}])), town
+    )
+    assert list(found.hours) == [(frozenset(numbers), 23_400, 72_000)] * bool(numbers)
+
+
+def test_an_ignored_property_is_named_once(town, tmp_path, caplog):
+    parts = [zone("a", each, service_hours="sat", closed=False, fill="#fff") for each in (SQUARE, ISLAND)]
+    read_zones(zone_file(tmp_path, *parts), town)
+    assert len(caplog.records) == 1 and "ignored: 'service_hours', 'closed';" in caplog.text
 
 
 def test_each_file_needs_its_region_where_there_are_several():

@@ -14,7 +14,7 @@ from tests.auditor.rides import Auditor
 from tests.auditor.shifts import audit_day
 from tests.support.cities import TOWN_END, TOWN_START, demand, vans
 from tests.support.feeds import STOPS
-from tests.support.line import Day, at, driver, rider
+from tests.support.line import Day, at, cancelled, driver, rider
 from tests.support.zones import around, hours, town_halves, zone, zone_file
 
 HOME, ELSEWHERE = around(*STOPS["Z"]), around(30, 5)
@@ -35,6 +35,8 @@ def detail(day):
     [
         (zone("z", HOME), []),
         (zone("z", HOME, hours=hours("22:00", "10:00", "tue")), []),
+        (zone("z", HOME, closed="2024-09-10, 2024-09-12"), []),
+        (zone("z", HOME, closed=["2024-09-11"]), ["outside_hours"]),
         (zone("z", ELSEWHERE), ["outside_zone"]),
         (zone("z", around(*STOPS["Z"], 3), HOME), ["outside_zone"]),
         (zone("z", HOME, hours=hours("06:00", "20:00", "sat", "sun")), ["outside_hours"]),
@@ -99,3 +101,11 @@ def test_generated_riders_live_in_the_zones(cli, town, tmp_path):
         (given := tmp_path / "events.jsonl").write_text("\n".join(map(json.dumps, events)))
         records = cli("replay", *words, given, "--algorithm", "greedy")[1]
         assert any("stops" in each for each in records) and not any("detail" in each for each in records)
+
+
+@pytest.mark.parametrize(("closes", "is_kept"), [("09:00", True), ("08:10", False)])
+def test_mending_moves_no_pickup_past_closing_time(within, tmp_path, closes, is_kept):
+    day = Day(within(zone("z", HOME, hours=hours("06:00", closes))), tmp_path)
+    day.book(rider(min_time_saving=0.5), driver())
+    day.news("07:40", *cancelled("e15"))
+    assert day.outcomes()["r"][0]["type"] == ("assignment" if is_kept else "unserved")

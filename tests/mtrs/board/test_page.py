@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import socket
 import urllib.parse
 
 import jsonschema
@@ -9,6 +10,8 @@ import pytest
 import requests
 from playwright.sync_api import expect
 
+from mtrs.commands.online import regions
+from mtrs.commands.processes import embedded_broker
 from tests.conftest import need
 from tests.support import ROOT
 from tests.support.browser import blank_page
@@ -30,11 +33,12 @@ def running(apache_kafka, on_line, tmp_path_factory):
             *city, "--clock-start", iso("07:31"), "--urgent", "--confirm-within", "20m", "--algorithm", "greedy"
         )
         vans = (
-            driver(name, "any", (15, 4 + 3 * at), "12:00", max_rides=9) for at, name in enumerate(("v0", "v1", "v2"))
+            driver(name, "any", (15, 4 + 3 * at), "12:00", max_rides=9, seats=3 - at)
+            for at, name in enumerate(("v0", "v1", "v2"))
         )
         service.send(*vans, b"{rubbish", b"[]", {"type": ["x"]}, {"type": "rider_request", "id": {}})
         wait_until(lambda: len(service.records("dead_letter")) == 4, "the worker", 240)
-        service.send(rider(MARKUP))
+        service.send(rider(MARKUP, seats=2))
         service.await_outcomes([MARKUP])
         service.write("receipts", b'{"type": "receipt"}')
         board = service.board(*city, "--board-token", "sesame").ready()
@@ -91,6 +95,12 @@ def test_who_may_look_and_who_may_act(running, cli, on_line):
         401,
     ]
     assert len(service.read("driver-offers")) == sent and act(yes, **own) == 202
+    assert [
+        act(yes, Host="board.test", Origin=f"https://{name}:8443", **own) for name in ("board.test", "other.test")
+    ] == [202, 403]
+    with socket.create_connection(("127.0.0.1", running[1].port), 60) as bodiless:
+        bodiless.sendall(b"POST /v1/regions/line/events HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\n")
+        assert bodiless.recv(12) == b"HTTP/1.1 401"
     status, _, said = cli("board", *service.flags, "--city", on_line.city.folder, "--host", "0.0.0.0")
     assert status == 2 and "--board-token is required" in said
 
@@ -120,6 +130,22 @@ def test_a_board_with_no_token_comes_before_its_topics_and_outlasts_them(kafka_s
     wait_until(lambda: status("new") == "waiting" and not status("old"), "the second topic")
 
 
+def test_on_the_demos_broker_the_board_finds_all_of_a_batch(on_line, tmp_path):
+    with embedded_broker(tmp_path) as address, Service(address, tmp_path, idempotence=False) as service:
+        service.send(*(rider(f"r{n}") for n in range(80)))
+        board = service.board("--city", f"line={on_line.city.folder}").ready()
+        assert json.loads(board.get("/v1/regions/line/search?q=r"))["more"] == 60
+
+
+def test_a_renamed_city_keeps_the_region_that_has_its_log(kafka_service, on_line, tmp_path):
+    options = kafka_service.options
+    own, copy = str(on_line.city.folder), str(shutil.copytree(on_line.city.folder, tmp_path / "north"))
+    assert list(regions([copy], options)) == ["north"]
+    kafka_service.create(options.log_topic("city").removeprefix(kafka_service.prefix))
+    wait_until(lambda: list(regions([copy], options)) == ["city"], "the log")
+    assert list(regions([copy, own], options)) == ["north", "city"]
+
+
 def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(running, tmp_path):
     need(shutil.which("chromium"), "Chromium is not installed")
     (service, board, address), faults, asked = running, [], []
@@ -129,8 +155,14 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
         page.on("dialog", lambda dialog: dialog.accept())
         page.goto(address)
         expect(page.locator("#token")).to_be_focused()
+        page.keyboard.type("wrong\n")
+        expect(page.locator("#hint")).to_contain_text("That token is not right")
+        page.keyboard.press("Escape")
+        expect(page.locator("#hint")).to_contain_text("shows nothing without its token")
         page.keyboard.type("sesame\n")
-        expect(page.locator("#vehicles")).to_contain_text("v0")
+        expect(page.locator("#vehicles .row")).to_have_count(3)
+        expect(page.locator(".van b")).to_have_text(["v0", "v1", "v2"])
+        expect(page.locator("#totals")).to_contain_text("3 of 3")
         expect(page.locator(".legend")).to_contain_text("estimates")
 
         def keys(*presses):
@@ -139,11 +171,22 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
 
         keys("/", "onerror", "Enter")
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
-        keys("Tab", "Tab", "Tab", "nobody", "Tab", "Enter")
-        expect(page.locator("#answer")).to_contain_text("It was refused: driver_id: has no open offer")
-        page.fill("#actions input", "v1")
-        keys("Tab", "Enter")
+        keys("/", "nobody")
+        expect(page.locator("#results")).to_have_text("Nobody by that id.")
+        expect(page.locator(".act")).to_have_count(0)
+        page.go_back(), page.reload()
+        expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
+        page.select_option("#actions select", "v2")
+        page.press("#actions select", "Enter")
+        expect(page.locator("#answer")).to_contain_text("It was refused: it has too few seats for the party.")
+        page.select_option("#actions select", "v1")
+        page.dblclick("#actions button:text-is('Move')")
         expect(page.locator("#answer")).to_contain_text("Told: v1 picks them up at 08:07")
+        assert sum(b"dispatch_order" in each.value for each in service.read("driver-offers")) == 2
+        page.context.set_offline(True)
+        page.click("text=Cancel booking")
+        expect(page.locator("#answer")).to_contain_text("Not sent")
+        page.context.set_offline(False)
         page.click("#about .item")
         page.click("text=Call this ride off")
         expect(page.locator("#stops li")).to_have_count(0)

@@ -6,61 +6,14 @@ import random
 import pytest
 
 import mtrs
-from mtrs.board.day import Day as Heard
-from mtrs.board.views import Views
-from streams.kafka.clock import Clock
+from mtrs.board.words import plain
 from streams.wire.events import EVENT_TYPES
-from streams.wire.history import read_record
 from tests.auditor.raw_feed import apart_m
 from tests.auditor.rides import seconds
 from tests.auditor.shifts import days_of
 from tests.support.cities import TOWN_START, demand, vans
-from tests.support.line import Day, at, driver, iso, progress, rider
-
-
-class Stopped(Clock):
-    def __init__(self, moment):
-        super().__init__(None, 1, 0)
-        self.now = lambda: moment
-
-
-def views_of(city, timed):
-    heard = Heard(city.zone, {})
-    for offset, (moment, record) in timed:
-        if record["type"] in EVENT_TYPES:
-            heard.take_event(record, 1000 * moment, ("in", 0, offset))
-        elif record["type"] == "dead_letter":
-            heard.refusals[place := ("in", 0, record["offset"])] = record["reason"]
-            heard.take_refusal(place)
-        elif record["type"] != "measurement":
-            heard.take_result(read_record(record), 1000 * moment)
-    return Views(heard, city, 1800)
-
-
-class Watched(Day):
-    """Keeps all that would be on the topics, with its time."""
-
-    def __init__(self, *given, **policy):
-        self.events, self.results = [], []
-        super().__init__(*given, **policy)
-
-    def fold(self, *new):
-        said = super().fold(*new)
-        self.results += [(-1, (max(self.state.now, self.state.window_end or 0), each)) for each in said]
-        return said
-
-    def send(self, now, *events):
-        self.events += enumerate(((now, each) for each in events), len(self.events))
-        return super().send(now, *events)
-
-    def views(self):
-        return views_of(self.network.city, self.events + self.results)
-
-    def concerns(self, clock):
-        return {each["kind"]: each["words"] for each in self.views().board(Stopped(at(clock)))["attention"]}
-
-    def rider(self, clock, name="r"):
-        return self.views().rider(name, Stopped(at(clock)))
+from tests.support.line import at, driver, iso, progress, rider
+from tests.support.pilot import SHIFT, Stopped, Watched, order, views_of
 
 
 @pytest.fixture
@@ -89,7 +42,7 @@ def test_a_riders_story_from_booking_to_the_station(day):
         "07:31 Told: far picks them up at 08:07 for B, and they arrive at 08:30.",
         "08:09 Picked up.",
         "08:10 A dispatcher asked to move them to any other vehicle. "
-        "It was refused: rider_id: has been picked up already.",
+        "It was refused: the rider has been picked up already.",
         "08:18 Dropped off.",
     ]
 
@@ -159,8 +112,8 @@ def test_a_booking_that_is_refused_or_unreadable_says_so(day):
     day.events.append((99, (at("07:10"), rider("c-\ud83d"))))
     views = day.views()
     assert views.search("c-17")["riders"][0] == "r" and views.search("C-1")["riders"][0].startswith("a-long-id")
-    assert views.search("typo") == views.search("\ud83d") == {"riders": [], "drivers": []}
-    assert day.rider("07:11", "typo") is None
+    assert views.search("typo") == views.search("\ud83d") == {"riders": [], "drivers": [], "more": 0}
+    assert day.rider("07:11", "typo") is None and views.search("c-17-")["more"] == 10
 
 
 def test_yesterday_is_forgotten_and_next_week_is_not(day):
@@ -186,7 +139,7 @@ def test_an_upset_day_reads_the_same_twice_over_and_with_its_topics_in_any_order
         views_of(town, [topics[turn].pop(0) for turn in turns] + timed),
         Stopped(seconds(TOWN_START) + 20_000),
     )
-    plain, carried = (
+    in_order, carried = (
         views_of(town, timed),
         {
             each["rider_id"]: ride[-1]["ride_id"]
@@ -197,6 +150,73 @@ def test_an_upset_day_reads_the_same_twice_over_and_with_its_topics_in_any_order
     )
     for fate in (each for each in records if each["type"] == "rider_fate"):
         view, status = mixed.rider(name := fate["rider_id"], clock), {"carried": "dropped_off", "no_show": "cancelled"}
-        assert view == plain.rider(name, clock) and view["ride_id"] == carried.get(name)
+        assert view == in_order.rider(name, clock) and view["ride_id"] == carried.get(name)
         assert view["status"] == status.get(fate["outcome"], fate["outcome"])
     assert mtrs.score(town_api, list(mixed.todays(clock)))["served"] == len(carried) > 5
+
+
+def story(view):
+    return [each["words"] for each in view["story"]]
+
+
+def test_every_van_on_duty_is_shown_and_a_late_one_is_late_everywhere(day):
+    later = driver("later", **SHIFT, earliest_departure=iso("09:00"), vehicle_id="Van 7")
+    day.book(rider(), driver(**SHIFT), driver("idle", home=(15, 9), **SHIFT), later, driver("gone", **SHIFT))
+    day.hear("07:31", day.reply(True), {"type": "cancellation", "driver_id": "gone"})
+    day.decide(at("08:00")), day.send(at("08:06"), progress(0, "08:06"))
+    board = day.views().board(Stopped(at("08:16")))
+    vans = {each["driver_id"]: each for each in board["vehicles"]}
+    assert {name: (each["words"], each["late_s"] // 60) for name, each in vans.items()} == {
+        "d": ("08:16 pick up r", 8),
+        "idle": ("free", 0),
+        "later": ("starts at 09:00", 0),
+    }
+    assert vans["idle"]["position"] == driver(home=(15, 9))["origin"] and vans["later"]["vehicle_id"] == "Van 7"
+    assert vans["d"]["spans"][1][1] == at("08:16") and "d is 8 min late" in day.concerns("08:16")["late"]
+    assert [each["driver_id"] for each in day.rider("08:16")["choices"]] == ["later", "idle"]
+
+
+def test_a_story_keeps_the_pickup_when_the_van_goes_and_tells_a_no_show_from_a_cancellation(day):
+    day.book(rider(), rider("absent"), driver(**SHIFT))
+    day.hear("08:08", progress(1, "08:08", no_show=["absent", "stranger"]))
+    day.hear("08:10", {"type": "cancellation", "driver_id": "d"})
+    aboard, absent = day.rider("08:11"), day.rider("08:11", "absent")
+    assert "Picked up." in story(aboard) and "Picked up." not in story(absent)
+    assert (absent["reason"], story(absent)[-1]) == ("no_show", "Did not come to the pickup, says the driver.")
+    assert any(
+        each.startswith(
+            "Reported that they picked up r at 08:08. absent, stranger did not come. Part of it was refused"
+        )
+        for each in story(day.views().driver("d", Stopped(at("08:11"))))
+    )
+
+
+def test_an_answer_that_came_too_late_is_not_called_accepted(day):
+    day.book(rider(), driver(**SHIFT))
+    yes = day.reply(True)
+    day.wait("07:32"), day.hear("07:33", yes)
+    assert story(day.views().driver("d", Stopped(at("07:34"))))[-1] == "A yes came too late: the ride was off by then."
+
+
+def test_a_rider_who_was_told_that_there_is_no_other_car_can_be_moved_or_let_go(day):
+    day.book(rider(), driver())
+    day.hear("07:31", day.reply(True)), day.hear("08:00", {"type": "cancellation", "driver_id": "d"})
+    assert (day.rider("08:01")["status"], day.rider("08:01")["can_be_moved"]) == ("unserved", True)
+    assert "stranded" in day.concerns("08:01") and not day.rider("09:31")["can_be_moved"]
+    day.hear("08:02", {"type": "cancellation", "rider_id": "r"})
+    assert "stranded" not in day.concerns("08:02") and not day.rider("08:02")["can_be_moved"]
+    assert day.refusal("08:03", order()) == "rider_id: has no open request, and no ride"
+
+
+@pytest.mark.parametrize(
+    ("refusal", "words"),
+    [
+        ("driver_id: has no open offer, and no ride", "that driver has no open offer, and no ride"),
+        ("driver_id: its driver's break would be lost (breaks)", "its driver's break would be lost"),
+        ("driver_id: it is outside its hours (earliest_departure, latest_arrival)", "it is outside its hours"),
+        ("no journey with a car arrives by latest_arrival", "no journey with a car arrives in time"),
+        ("customer_id: has booked this trip already, as 'a_b'", "this customer has booked this trip already, as 'a_b'"),
+    ],
+)
+def test_a_refusal_names_no_field(refusal, words):
+    assert plain(refusal) == words

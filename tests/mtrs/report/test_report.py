@@ -88,6 +88,11 @@ def test_the_page_works_offline_and_keeps_names_as_text(report, tmp_path):
         assert page.inner_text("#detail h2") == ride["driver_id"]
         assert page.locator("#detail tr").count() == len(ride["stops"])
         assert page.locator("#detail .track").count() == 2 * len(ride["riders"])
+        page.click(".back")
+        page.fill("#search", (last := max(first.assignments, key=lambda e: len(e["riders"]))["riders"][-1])["rider_id"])
+        page.press("#search", "Enter")
+        assert page.inner_text("#detail :is(h2, h3)").startswith(last["rider_id"])
+        assert page.locator("#detail .track").count() == 2
         assert (page.locator("img").count(), page.title(), faults, len(requests)) == (0, "town: shared rides", [], 1)
 
 

@@ -10,29 +10,10 @@ from streams.bookings.model import Lapse
 from streams.bookings.replies import next_due
 from tests.auditor.pilot import audit_pilot
 from tests.auditor.shifts import at_once
-from tests.support.line import Day, at, brief, driver, iso, progress, rider
+from tests.support.line import at, brief, driver, iso, progress, rider
+from tests.support.pilot import SHIFT, Pilot, order
 
-SHIFT = {"mile": "any", "max_rides": 9, "by": "12:00"}
 RIDE = "r: car 08:07 > e15 08:20 > 08:30"
-
-
-class Pilot(Day):
-    def ride(self, name="d"):
-        return [each for each in self.records if each.get("driver_id") == name and "stops" in each][-1]
-
-    def reply(self, accept, name="d", **more):
-        return {"type": "ride_reply", "driver_id": name, "ride_id": self.ride(name)["ride_id"], "accept": accept} | more
-
-    def wait(self, clock):
-        return brief(self.fold(entries.lapse_entry(Lapse(at(clock), None))) + self.mend(at(clock)))
-
-    def refusal(self, clock, event):
-        [letter] = self.send(at(clock), event) + self.mend(at(clock))
-        return letter["reason"]
-
-
-def order(driver_id=None, name="o", rider_id="r"):
-    return {"type": "dispatch_order", "id": name, "action": "move", "rider_id": rider_id, "driver_id": driver_id}
 
 
 @pytest.fixture

@@ -39,9 +39,13 @@ def test_a_worker_logs_in_over_tls_and_never_logs_its_password(
         monkeypatch.setenv("MTRS_SASL_PASSWORD", PASSWORD)
         for mechanism in ("PLAIN", *scrams):
             assert cli("send", events, *secure, "--tls-ca", certificate, "--sasl-mechanism", mechanism)[0] == 0
-        for wrong in (["--tls"], ["--tls-ca", certificate, "--sasl-password", PASSWORD + "!"]):
+        wrong_password = ["--tls-ca", certificate, "--sasl-password", PASSWORD + "!"]
+        for wrong, cause in (
+            (["--tls"], "certificate verify failed"),
+            (wrong_password, "Invalid username or password"),
+        ):
             status, _, said = cli("send", events, *secure, *wrong, "--log-level", "debug")
-            assert status == 3 and "TLS and SASL" in said and PASSWORD not in said
+            assert status == 3 and cause in said and PASSWORD not in said
         clock = ("--clock-start", TOWN_START, "--clock-speed", 400)
         monkeypatch.setenv("MTRS_SASL_MECHANISM", scrams[-1])
         worker = service.worker(*secure, "--tls-ca", certificate, "--city", town.folder, *clock, "--log-level", "debug")

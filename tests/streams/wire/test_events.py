@@ -12,7 +12,7 @@ from routing.base.errors import InputError
 from routing.base.geo import Point
 from routing.base.spelling import parse_moment, parse_number, parse_whole
 from streams.wire import unknown
-from streams.wire.events import Rejected, decode, resolve, to_event, validate
+from streams.wire.events import Rejected, decode, known_part, resolve, to_event, validate
 from tests.support.cities import TOWN_END, vans
 
 LISBON = ZoneInfo("Europe/Lisbon")
@@ -183,3 +183,19 @@ def test_a_break_that_cannot_be_taken_is_refused(changes, cause):
     assert resolve(validate(shift), UTC).breaks[0].duration_s == 1800
     with pytest.raises(Rejected, match=cause):
         resolve(validate(shift | changes), UTC)
+
+
+def test_a_vehicle_id_of_another_shape_is_ignored_and_a_long_offer_of_one_ride_is_pointed_out(caplog):
+    assert [parse(OFFER | {"vehicle_id": each}).vehicle_id for each in ("v", 7, {"plate": "x"}, "")] == [
+        "v",
+        "7",
+        None,
+        None,
+    ]
+    assert "vehicle_id" not in known_part(OFFER | {"vehicle_id": [1]}) and parse(OFFER | {"vehicle": 1}) == parse(OFFER)
+    ignored, van = unknown.Ignored(), OFFER | {"kind": "designated", "latest_arrival": "2024-09-13T14:00:00"}
+    for event in (OFFER, van | {"max_rides": 1}, van | {"id": "first"}, van):
+        ignored.note_offer(event, parse(event))
+    assert [each.getMessage()[:51] for each in caplog.records] == [
+        "the offer 'first' lasts 7.2 hours, but gets one rid"
+    ]

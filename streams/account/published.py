@@ -1,0 +1,120 @@
+"""A driver's rides as their published revisions and their reports show them, whatever the order of those."""
+
+import contextlib
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from streams.account.ride import Account, awaits_reports, check_time, names_a_rider, place_report
+from streams.wire.events import Progress, Rejected
+from streams.wire.records import Assignment, Stop, ride_key, seconds
+
+
+class Received(NamedTuple):
+    """A report, and when the service got it."""
+
+    progress: Progress
+    at: int
+
+
+class Lived(NamedTuple):
+    """One ride."""
+
+    revisions: list[Assignment]  # in order
+    account: Account
+    shift: int  # the same for the rides that a driver made under one offer
+
+    @property
+    def last(self) -> Assignment:
+        return self.revisions[-1]
+
+    @property
+    def shift_key(self) -> tuple[str, str, int]:
+        return self.last["region"], self.last["driver_id"], self.shift
+
+    def left(self, revision: Assignment) -> list[int | None]:
+        """For each stop of one of its revisions, when the driver reported leaving it."""
+        return [self.account.left.get(place) for place in self.account.places(revision["revision"])]
+
+
+def rides_of_driver(records: Iterable[Assignment], reports: Iterable[Received], guesses: bool = True) -> list[Lived]:
+    """In the order of driving. Without `guesses`, a report that names none of a shift's rides is left out."""
+    by_ride = defaultdict[tuple, dict[int, Assignment]](dict)
+    for record in records:
+        by_ride[ride_key(record)][record["revision"]] = record
+    announced = [[by_ride[key][n] for n in sorted(by_ride[key])] for key in sorted(by_ride, key=_order_of_announcing)]
+    shifts = itertools.accumulate(int(each[0].get("ride_number", 1) == 1) for each in announced)
+    rides = [Lived(each, _account(each), shift) for each, shift in zip(announced, shifts, strict=True)]
+    rides.sort(key=lambda ride: [seconds(stop["departure"]) for stop in ride.account.stops[1:2]])
+    for each in sorted(reports, key=lambda each: (each.progress.at, each.progress.stop)):
+        is_usable = guesses or each.progress.ride_id
+        _take_report([ride.account for ride in rides if is_usable or not ride.account.is_in_shift], each)
+    return [_awaiting(ride, rides, at) for at, ride in enumerate(rides)]
+
+
+def _order_of_announcing(key: tuple) -> tuple:
+    _, _, window_end, number = key
+    return seconds(window_end), number
+
+
+def _take_report(rides: Sequence[Account], report: Received) -> None:
+    """A ride may have been called off before the report or after it, so those that still stand are tried first."""
+    progress = report.progress
+    standing = [ride for ride in rides if ride.rider_ids or names_a_rider(ride, progress)]
+    for candidates in (standing, rides):
+        with contextlib.suppress(Rejected):
+            at, placed = place_report(candidates, progress)
+            check_time(candidates[at], placed, progress, report.at)
+            return candidates[at].note(placed)
+
+
+def _awaiting(ride: Lived, rides: Sequence[Lived], at: int) -> Lived:
+    has_reported = any(each.account.left for each in rides if each.shift == ride.shift)
+    later = [each.account.left for each in rides[at + 1 :] if each.shift == ride.shift and each.account.rider_ids]
+    return ride._replace(account=ride.account._replace(awaits_reports=awaits_reports(has_reported, later)))
+
+
+def _account(revisions: Sequence[Assignment]) -> Account:
+    stops, numbering = _all_stops(revisions)
+    last = revisions[-1]
+    return Account(
+        last.get("ride_id"),
+        "ride_number" in last,
+        stops,
+        [each["rider_id"] for each in last["riders"]],
+        last["revision"],
+        dict.fromkeys(range(1, last["revision"]), ()) | numbering,  # a consumer may have missed some
+        max((seconds(stop["departure"]) for stop in stops if stop["action"] == "dropoff"), default=0),
+        {},
+    )
+
+
+def _all_stops(revisions: Sequence[Assignment]) -> tuple[list[Stop], dict[int, Sequence[int]]]:
+    """Each stop as it was last planned, with all who were ever to use it; and the places of each revision's stops."""
+    stops, own = list[Stop](), dict[int, list[Stop]]()
+    for revision in revisions:
+        is_first, at = not stops, -1
+        for stop in revision["stops"]:
+            if not is_first and (known := _place_of(stop, stops)) is not None:
+                at, riders = known, dict.fromkeys([*stops[known]["rider_ids"], *stop["rider_ids"]])
+                stops[at].update(stop)
+                stops[at]["rider_ids"] = list(riders)
+            else:  # a newcomer is fetched before all others, or set down after all others
+                at = len(stops) - 1 if stop["action"] == "dropoff" and not is_first else at + 1
+                stops.insert(at, stop.copy())
+            own.setdefault(revision["revision"], []).append(stops[at])
+    places = {id(stop): at for at, stop in enumerate(stops)}
+    return stops, {each["revision"]: [places[id(s)] for s in own.get(each["revision"], ())] for each in revisions}
+
+
+def _place_of(stop: Stop, stops: Sequence[Stop]) -> int | None:
+    """A shift's start and end can move. A pickup at which nobody came keeps only its position."""
+    for at, other in enumerate(stops):
+        if other["action"] != stop["action"]:
+            continue
+        if stop["action"] in ("start", "end") or not set(stop["rider_ids"]).isdisjoint(other["rider_ids"]):
+            return at
+        if not stop["rider_ids"] and (stop["lat"], stop["lon"]) == (other["lat"], other["lon"]):
+            return at
+    return None

@@ -1,0 +1,49 @@
+"""The account of a rider: how their request stands, and whether it repeats another."""
+
+from typing import Literal, NamedTuple
+
+from matcher.base.model import Rider
+from routing.base.geo import straight_m
+from streams.account.published import Lived
+from streams.wire.records import Json, Passenger
+
+type Status = Literal["refused", "waiting", "assigned", "picked_up", "dropped_off", "stranded", "unserved", "cancelled"]
+
+NO_SHOW = "the rider was not at the pickup"  # the message by which a no-show is told from a cancellation
+SAME_PLACE_M = 200
+
+
+class Outcome(NamedTuple):
+    """How one request stands. One who has a ride has its `passenger`, and one who has ended with none a `reason`."""
+
+    rider_id: str
+    status: Status
+    ride: Lived | None = None
+    passenger: Passenger | None = None
+    unserved: Json | None = None  # the record
+    reason: str | None = None  # that of the record, or `no_show`, or in a simulation `not_carried`
+
+    @classmethod
+    def in_ride(cls, ride: Lived, passenger: Passenger) -> "Outcome":
+        return cls(passenger["rider_id"], ride.account.stage(passenger["rider_id"]), ride, passenger)
+
+    @classmethod
+    def without_ride(cls, record: Json) -> "Outcome":
+        status: Status = "cancelled" if record["reason"] == "cancelled" else "unserved"
+        reason = "no_show" if record["message"] == NO_SHOW else record["reason"]
+        return cls(record["rider_id"], status, unserved=record, reason=reason)
+
+    @property
+    def is_served(self) -> bool:
+        return self.ride is not None and self.reason is None
+
+
+def is_same_trip(one: Rider, other: Rider) -> bool:
+    """Whether two requests are one customer's, between the same places and at times that overlap."""
+    return (
+        one.customer_id is not None
+        and one.customer_id == other.customer_id
+        and one.earliest_departure < other.latest_arrival
+        and other.earliest_departure < one.latest_arrival
+        and straight_m([one.origin, one.destination], [other.origin, other.destination]).max() <= SAME_PLACE_M
+    )

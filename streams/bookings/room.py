@@ -1,0 +1,40 @@
+"""Make room for a rider in a wheelchair, by moving riders on foot out of the vans that could carry them."""
+
+from matcher.base.model import Driver, Rider
+from streams.bookings import rests, ride
+from streams.bookings.model import Book, Key, Repairs, Ride
+from streams.wire.records import Json
+
+APPROACH_S = 1800  # a ride that ends so long before a rider can leave may still keep the van from their door
+MADE_ROOM = ride.Why(
+    "cancellation", "the van is needed for a wheelchair", "the van is needed for a wheelchair", "moved"
+)
+
+
+def in_the_way(book: Book, rider: Rider | Driver) -> list[Ride]:
+    """The rides during a rider's times that have not begun, and leave unused the wheelchair places that they need."""
+    if not (isinstance(rider, Rider) and rider.wheelchairs and book.policy.window_s) or book.policy.predates(10):
+        return []
+    return [
+        held
+        for driver_id in book.shifts
+        for held in book.rides_of(driver_id)
+        if held.offer and held.offer.wheelchair_places >= rider.wheelchairs and Key("driver", driver_id) in book.open
+        if not held.left and not any("wheelchairs" in each for each in held.plan.assignment["riders"])
+        if (book.window_end or 0) < (span := rests.span_of(held)).start < rider.latest_arrival
+        if rider.earliest_departure < span.end + APPROACH_S
+    ]
+
+
+def clear(book: Book, repairs: Repairs, current: set[Key], now: int) -> tuple[list[Json], set[Key]]:
+    """Call off the rides that make way. Also returns the bookings that are then current: all that it needs, or none."""
+    assert repairs.cleared
+    shift = book.shifts.get(repairs.cleared.driver_id)
+    if not shift or shift.changed != repairs.cleared.shift_changed:
+        return [], set()
+    rides = [book.rides[key] for key in repairs.cleared.keys]
+    current = current | {Key("rider", name) for held in rides for name in held.bookings}
+    needed = {Key("driver", plan.driver_id) for plan in repairs.rides}
+    if not current >= needed | {Key("rider", name) for plan in repairs.rides for name in plan.transit}:
+        return [], set()
+    return [record for held in rides for record in ride.call_off(book, held, now, MADE_ROOM)], current

@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without cached bytecode, each of the many processes that the tests and the demo start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test check lint kafka bench bench-ahead bench-stream bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
+.PHONY: install demo test check lint kafka bench bench-ahead bench-stream bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-orders bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
@@ -37,7 +37,7 @@ bench: install
 bench-stream: install
 	$(BIN)/python -m benchmarks.streaming $(ARGS)
 
-bench-ahead bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
+bench-ahead bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-orders bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 chaos: install

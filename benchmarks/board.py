@@ -56,21 +56,22 @@ def measure(service: Service, records: list[dict[str, Any]], picture: Path | Non
     times_ms, view = [1000 * each.elapsed.total_seconds() for each in answers], answers[-1].json()
     print(f"{len(view['vehicles'])} vehicles and {len(view['attention'])} concerns in {median(times_ms):.0f} ms")
     with blank_page(offline=False, viewport={"width": 1400, "height": 850}) as page:
+        opened = time.monotonic()
         page.goto(address)
         page.wait_for_selector("#vehicles button")
+        page.wait_for_selector("#toggle", timeout=300_000)
+        print(f"the first scorecard is there {time.monotonic() - opened:.1f} s after the page is opened")
         page.evaluate(
             "new PerformanceObserver((l) => tasks.push(...l.getEntries())).observe({type: 'longtask'}), tasks = []"
         )
         rides, waits_s = [each for each in records if "stops" in each and each["riders"]], []
-        for ride in rides[-10:]:  # while the scorecard is being worked out
+        for ride in rides[-10:]:
             name, sent = ride["riders"][0]["rider_id"], time.monotonic()
             service.write("assignments", json.dumps(ride | {"id": name, "revision": 99, "riders": []}).encode())
             page.wait_for_selector(f"#attention button:has-text('{name} lost')")
             waits_s.append(time.monotonic() - sent)
             time.sleep(0.3)
         print(f"from a record to the page: median {median(waits_s):.2f} s, longest {max(waits_s):.2f} s")
-        page.wait_for_selector("#totals dd", timeout=300_000)
-        print(f"the scorecard is there after {time.monotonic() - started:.0f} s")
         print(
             "the page's longest pauses, ms:",
             page.evaluate("tasks.map((each) => each.duration).sort((a, b) => b - a)")[:5],

@@ -23,7 +23,7 @@
     const now = new URLSearchParams(location.hash.slice(1));
     return Object.entries(IN_ADDRESS).map(([side, name]) => [side, now.get(name)]).find(([, id]) => id !== null) ?? null;
   }
-  let region = asked.get("region"), chosen = phoneOf && ["drivers", phoneOf], opener, map, route, loggingIn, awaited, busyUntil = 0;
+  let region = asked.get("region"), chosen = phoneOf && ["drivers", phoneOf], opener, map, route, loggingIn, awaited, busyUntil = 0, isToFit, lookNow;
 
   async function call(path, event) {
     const token = asked.get("token") ?? sessionStorage.token;
@@ -85,6 +85,7 @@
       awaited = { lines: byId("story").children.length, isAnswered: false, sent: event() };
       try {
         await call("events", awaited.sent);
+        lookNow?.();
         if (target === chosen && byId("answer").textContent === "Sending…") say("Sent. Waiting for the service…");
       } catch ({ message }) {
         if (target === chosen) awaited = undefined, rest(0), say(message);
@@ -117,6 +118,7 @@
     say("");
     rest(0);
     route?.clearLayers();
+    isToFit = !chosen;
     byId("lists").hidden = !(byId("detail").hidden = !chosen);
     showChosen(true).catch(() => {}); // the next look says what is wrong
   }
@@ -182,6 +184,10 @@
   function showVehicles({ now, vehicles, attention }) {
     const flagged = new Set(attention.map((each) => each.driver_id)), shown = new Set(vehicles.map((each) => each.driver_id));
     for (const [name, marker] of markers) if (!shown.has(name)) markers.delete(name) && marker.remove();
+    if (isToFit && vehicles.length) {
+      map.fitBounds(vehicles.map((each) => place(each.position)), { paddingTopLeft: [50, 30], paddingBottomRight: [80, 90], maxZoom: 14, animate: false });
+      isToFit = false;
+    }
     const atOnePlace = new Map(); // their names are stacked, so that each can be read and chosen
     for (const { driver_id, vehicle_id, position, is_loaded } of vehicles.toSorted((a, b) => BY_NUMBER.compare(a.driver_id, b.driver_id))) {
       if (!markers.has(driver_id)) markers.set(driver_id, L.marker(place(position), { keyboard: false, icon: L.divIcon() }).bindTooltip(text(driver_id)).on("click", () => choose(["drivers", driver_id])).addTo(map));
@@ -195,7 +201,7 @@
     const minute = Math.floor(Date.parse(now) / 60000) * 60, start = minute - BEFORE_S, share = (seconds) => `${100 * seconds / SHOWN_S}%`;
     const local = (moment) => new Date(Date.parse(`${now.slice(0, 16)}Z`) + 1000 * (moment - minute)).toISOString().slice(11, 16);
     const ticks = [1, 2, 3, 4, 5].map((at) => (Math.floor(start / 1800) + at) * 1800).filter((moment) => moment > start + 240 && moment < start + SHOWN_S - 240);
-    byId("axis").replaceChildren(element("small", {}, `Vehicles: ${vehicles.length} · thin: empty, thick: with riders, pale: on duty`),
+    byId("axis").replaceChildren(element("small", {}, `Vehicles: ${vehicles.length} · thin: empty, thick: with riders`),
       element("div", { className: "track" }, ...ticks.map((moment) => element("span", { style: { left: share(moment - start) } }, local(moment)))));
     const rows = vehicles.map(({ driver_id, vehicle_id, words, spans, shift, late_s }) => (
       { driver_id, vehicle_id, words, spans: [...(shift ? [["duty", ...shift]] : []), ...spans], start, late: late_s && minutes(late_s - late_s % 60), isFlagged: flagged.has(driver_id) }))
@@ -295,6 +301,6 @@
     } catch ({ message }) {
       Object.assign(byId("trouble"), { hidden: false, textContent: message });
     }
-    await pause(Date.now() < busyUntil ? 0.2 : phoneOf ? 2 : 0.8);
+    await Promise.race([pause(Date.now() < busyUntil ? 0.15 : phoneOf ? 2 : 0.8), new Promise((done) => { lookNow = done; })]);
   }
 })();

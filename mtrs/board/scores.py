@@ -1,7 +1,7 @@
 """The day's scorecard, worked out beside the server and only while someone looks."""
 
 import asyncio
-import functools
+import threading
 import time
 from collections.abc import Sequence
 from typing import TypedDict
@@ -32,18 +32,28 @@ class Score(TypedDict):
 class Scores:
     def __init__(self, views: Views, zones: Sequence[Zone], prices: Prices) -> None:
         self._views, self._prices = views, prices
-        self._network = functools.cache(lambda: Network(views.city, Options()).within(zones))
+        self._zones, self._lock = zones, threading.Lock()
+        self._loaded: Network | None = None
         self._task: asyncio.Task[Score] | None = None
         self._fresh_until = 0.0
 
+    async def prepare(self) -> None:
+        """Load the city's walks while the topics are being read, so that the first look need not wait for that."""
+        await asyncio.to_thread(self._network)
+
     async def latest(self, clock: Clock) -> Score:
         if not self._task or (self._task.done() and time.monotonic() > self._fresh_until):
-            records, at = list(self._views.todays(clock)), to_iso(int(clock.now()), self._views.day.zone)
-            self._task = asyncio.create_task(asyncio.to_thread(self._work_out, records, at))
+            history, at = self._views.today(clock), to_iso(int(clock.now()), self._views.day.zone)
+            self._task = asyncio.create_task(asyncio.to_thread(self._work_out, history, at))
         return await asyncio.shield(self._task)
 
-    def _work_out(self, records: list[Json], at: str) -> Score:
+    def _network(self) -> Network:
+        with self._lock:
+            self._loaded = self._loaded or Network(self._views.city, Options()).within(self._zones)
+            return self._loaded
+
+    def _work_out(self, history: History, at: str) -> Score:
         network, started = self._network(), time.monotonic()
-        card = scorecard(network, History.of(network.city.zone, records, is_sifted=True), self._prices)
+        card = scorecard(network, history, self._prices)
         self._fresh_until = time.monotonic() + max(LEAST_REST_S, REST_SHARE * (time.monotonic() - started))
         return Score(at=at, figures=card, tables=tables(card), notes=notes(card))

@@ -82,6 +82,11 @@ class _Routes:
         app.router.add_post(f"{REGION}/events", self.send)
         return app
 
+    async def prepare(self) -> None:
+        for region in self._regions.values():
+            await region.scores.prepare()
+        await asyncio.Future()  # a task that ends would end the board
+
     def _region(self, request: web.Request, driver_id: str | None = None, must_be_current: bool = True) -> _Region:
         self._guard.may_look(request, driver_id)
         if not (region := self._regions.get(request.match_info["region"])):
@@ -149,4 +154,4 @@ async def run(folders: Mapping[str, Path], options: BoardOptions) -> None:
     async with listening(routes.app(), options.host, options.port):
         looks = "" if options.token else "; without --board-token it can only be looked at"
         log.info("the board is at http://%s:%d%s", options.host, options.port, looks)
-        await together(routes.reader.run())
+        await together(routes.reader.run(), routes.prepare())

@@ -153,6 +153,8 @@ def _turn(turn: Turn) -> str | None:
             return "Did not come to the pickup, says the driver." if outcome.reason == "no_show" else "Cancelled."
         return f"Told that there is no ride: {plain(record['message'])}.{instead}"
     if not turn.told:
+        if record.get("detail") == "moved":
+            return f"Moved out of the ride with {record['driver_id']}."
         return f"Left the ride with {record['driver_id']}, because {_why(record)}."
     if not turn.before:
         return f"Told: {_plan(record, turn.told)}"

@@ -9,15 +9,18 @@ from typing import Literal, NotRequired, TypedDict
 from matcher.base.model import Action, Driver, Rider, door_end
 from mtrs.board import stories
 from mtrs.board.attention import Concern, concerns
-from mtrs.board.day import Day, Subject
+from mtrs.board.day import Day, Heard, Subject
 from mtrs.board.riders import Turn, booking_of
 from mtrs.board.vehicles import Call, Vehicle, vehicle_of
 from routing.base.spelling import to_iso
 from routing.city import City
+from streams.account.history import History
 from streams.account.published import Lived
+from streams.account.ride import MOST_LATE_S
 from streams.account.rider import Outcome, Status
 from streams.kafka.clock import Clock
-from streams.wire.records import Json, Passenger, Position, Rest, ride_key, seconds
+from streams.wire.events import Progress
+from streams.wire.records import Passenger, Position, Rest, ride_key, seconds
 
 SHOWN_S = 1800, 7200  # of the timeline, before and after now
 JUST_PAST_S, MOST_FOUND, MOST_CHOICES = 900, 20, 200
@@ -240,7 +243,7 @@ class Views:
         calls, offer = list(vehicle.ahead(now)), vehicle.offer_during(now, until) or vehicle.offer_during(since, now)
         shift = offer if offer and offer.is_shift else None
         spans: list[tuple[Literal["empty", "loaded", "break"], int, int]] = []
-        for ride in vehicle.rides:
+        for ride in (ride for ride in vehicle.rides if since - MOST_LATE_S < ride.account.ends):
             times = [
                 (min(due[0], left or due[0]), left or due[1]) for due, left in zip(ride.times, ride.left, strict=True)
             ]
@@ -286,23 +289,22 @@ class Views:
         more = len(riders[MOST_FOUND:]) + len(drivers[MOST_FOUND:])
         return Found(riders=riders[:MOST_FOUND], drivers=drivers[:MOST_FOUND], more=more)
 
-    def todays(self, clock: Clock) -> Iterator[Json]:
-        """The events and results to score: of all who travel on this day, which begins at three in the morning."""
+    def today(self, clock: Clock) -> History:
+        """Of all who travel on this day, which begins at three in the morning."""
         local = datetime.fromtimestamp(clock.now(), self.day.zone) - DAY_BEGINS
-        begins = (local.replace(hour=0, minute=0, second=0) + DAY_BEGINS).timestamp()
+        begins, heard = (local.replace(hour=0, minute=0, second=0) + DAY_BEGINS).timestamp(), list[Heard]()
         for name, rider in self.day.riders.items():
             request, _, _, since_ms, _ = booking_of(self.day, name, rider)
             if begins <= (request.earliest_departure if request else rider.until) < begins + 86_400:
-                heard = (each for each in self.day.accepted(rider) if each.at_ms >= since_ms)
-                yield from (e.record for e in heard if isinstance(e.party, Rider) or e.record["type"] == "unserved")
+                own = (each for each in self.day.accepted(rider) if each.at_ms >= since_ms)
+                heard += (each for each in own if isinstance(each.party, Rider) or each.record["type"] == "unserved")
         for driver in self.day.drivers.values():
-            for each in self.day.accepted(driver):
-                kind = each.record["type"]
-                if kind == "ride_progress" or (
-                    kind in ("assignment", "offer_closed") and _is_after(each.record, begins)
-                ):
-                    yield each.record
+            heard += (e for e in self.day.accepted(driver) if isinstance(e.party, Progress) or _is_after(e, begins))
+        results, events = (e.record for e in heard if not e.party), (e.party for e in heard if e.party)
+        return History.sifted(self.day.zone, results, events)
 
 
-def _is_after(ride: Json, moment: float) -> bool:
-    return seconds(ride["stops"][-1]["arrival"] if ride.get("stops") else ride["window_end"]) >= moment
+def _is_after(heard: Heard, moment: float) -> bool:
+    if (record := heard.record)["type"] not in ("assignment", "offer_closed"):
+        return False
+    return seconds(record["stops"][-1]["arrival"] if record.get("stops") else record["window_end"]) >= moment

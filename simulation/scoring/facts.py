@@ -182,7 +182,7 @@ class Facts:
             )
             return "simulated", seconds(fate["departure"]), went
         before, after = beside_the_car(told)
-        if set_down and self._travel.knows(told) and self._travel.knows(promised):
+        if set_down and self._travel.knows(told) and (promised is told or self._travel.knows(promised)):
             return "reported", None, self._travel.from_the_car(told, promised, set_down)
         if set_down and (arrival := arrival_as_told(told, set_down)):
             return "reported", None, Went(arrival)

@@ -8,6 +8,7 @@ import numpy as np
 
 from matcher.base.options import Prices
 from matcher.rules.network import Network
+from routing.base.garbage import collected_afterwards
 from simulation.scoring.facts import Booking, Carried, Driven, Facts, Group
 from streams.account.history import History
 from streams.wire.records import Json
@@ -15,6 +16,7 @@ from streams.wire.records import Json
 OFF_DUTY_S = 8 * 3600  # after so long with no ride, a driver's id is on another shift
 
 
+@collected_afterwards()
 def scorecard(network: Network, history: History, prices: Prices) -> Json:
     facts = Facts(network, history)
     bookings, rides = list(facts.bookings()), facts.rides()
@@ -59,10 +61,12 @@ def _split(bookings: Sequence[Booking], rides: Sequence[Driven], name: str) -> J
         value = getattr(group, name)
         return f"{value:02}:00" if name == "hour" else ("without", "with")[value] if name == "wheelchair" else value
 
-    return {
-        key: _figures([b for b in bookings if label(b.group) == key], [r for r in rides if label(r.group) == key])
-        for key in sorted({label(each.group) for each in bookings} | {label(each.group) for each in rides})
-    }
+    parts = defaultdict[str, tuple[list[Booking], list[Driven]]](lambda: ([], []))
+    for booking in bookings:
+        parts[label(booking.group)][0].append(booking)
+    for ride in rides:
+        parts[label(ride.group)][1].append(ride)
+    return {key: _figures(*parts[key]) for key in sorted(parts)}
 
 
 def _figures(bookings: Sequence[Booking], rides: Sequence[Driven]) -> Json:

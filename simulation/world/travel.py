@@ -48,19 +48,18 @@ class Travel:
         """Whether each vehicle after the car runs here when it was told to."""
         steps = (_told(leg) for leg in beside_the_car(told)[1] if leg["mode"] == "transit")
         return all(
-            (step.trip_id, step.departure)
-            in {
-                (each.trip_id, each.departure)
+            any(
+                each.departure == step.departure and each.trip_id == step.trip_id
                 for each in self._vehicles.between(step.feed, step.source, step.target, step.departure)
-            }
+            )
             for step in steps
         )
 
     def from_the_car(self, told: records.Passenger, promised: records.Passenger, set_down: int) -> Went:
         """By what they were last `told`. What they have missed is a vehicle that they were `promised`."""
-        went, before = (
-            self.follow(beside_the_car(each)[1], set_down, "wheelchairs" in told) for each in (told, promised)
-        )
+        legs, promised_legs, on_wheels = beside_the_car(told)[1], beside_the_car(promised)[1], "wheelchairs" in told
+        went = self.follow(legs, set_down, on_wheels)
+        before = went if promised_legs == legs else self.follow(promised_legs, set_down, on_wheels)
         return Went(None if told.get("no_way_on") else went.arrival, before.has_missed, went.platform_s)
 
     def _follow(self, steps: Iterable[Step], clock: int, on_wheels: bool, end: Point | None) -> Went:

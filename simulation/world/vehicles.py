@@ -39,40 +39,58 @@ class Vehicles:
             self._runs_from[first].append(run)
         self._firsts, self._stops = np.array(sorted(self._runs_from)), timetable.stop_originals[timetable.calls["stop"]]
         self._running, self._delays_s = functools.cache(timetable.running), functools.cache(self._draw_delays)
-        self._on_day, self._rows_at = functools.cache(self._passages), functools.cache(self._find_rows)
+        self._by_stop = np.argsort(self._stops, kind="stable")
+        self._stop_starts = self._stops[self._by_stop].searchsorted(np.arange(len(timetable.stops) + 1))
+        self._trip_ids = np.array([trip.id for trip in timetable.trips], object)
+        self._around, self._on_day = functools.cache(self._days_around), functools.cache(self._passages)
+        self._rows_at, self._hops = functools.cache(self._find_rows), functools.cache(self._find_hops)
 
     def between(self, feed_name: str, source: str, target: str, moment: int) -> list[Passage]:
         """On the service days around a moment."""
         if (feed := self._timetable.feed_numbers.get(feed_name)) is None:
             return []
-        today = self._timetable.day_of(feed, moment)
-        return [each for step in (-1, 0, 1) for each in self._on_day(feed, source, target, today + timedelta(step))]
+        return self._around(feed, source, target, self._timetable.day_of(feed, moment))
+
+    def _days_around(self, feed: int, source: str, target: str, day: date) -> list[Passage]:
+        return [each for step in (-1, 0, 1) for each in self._on_day(feed, source, target, day + timedelta(step))]
 
     def _find_rows(self, feed: int, stop_id: str) -> dict[int, list[int]]:
         """Of the calls at a stop, by the row of their trip's first."""
-        rows = np.flatnonzero(self._stops == self._timetable.stop_numbers.get((feed, stop_id), -1))
-        found: dict[int, list[int]] = {}
-        for first, row in zip(self._firsts[self._firsts.searchsorted(rows, "right") - 1].tolist(), rows, strict=True):
-            found.setdefault(first, []).append(int(row))
+        stop, found = self._timetable.stop_numbers.get((feed, stop_id)), defaultdict(list)
+        rows = self._by_stop[slice(0) if stop is None else slice(*self._stop_starts[stop : stop + 2])]
+        for first, row in zip(
+            self._firsts[self._firsts.searchsorted(rows, "right") - 1].tolist(), rows.tolist(), strict=True
+        ):
+            found[first].append(row)
         return found
 
+    def _find_hops(self, feed: int, source: str, target: str) -> Array:
+        """A row for each run that goes from the one to the other on any day: its number, and those of both calls."""
+        calls, ons, offs = self._timetable.calls, self._rows_at(feed, source), self._rows_at(feed, target)
+        firsts = sorted(ons.keys() & offs.keys())
+        rows = [row for first in firsts for row in itertools.product(self._runs_from[first], ons[first], offs[first])]
+        _, on, off = (hops := np.array(rows, np.int64).reshape(-1, 3)).T
+        return hops[(on < off) & calls["boards"][on] & calls["alights"][off]]
+
     def _passages(self, feed: int, source: str, target: str, day: date) -> list[Passage]:
-        timetable, ons, offs = self._timetable, self._rows_at(feed, source), self._rows_at(feed, target)
-        calls, day_start, found = timetable.calls, timetable.day_start(feed, day), []
-        for first in sorted(ons.keys() & offs.keys()):
-            runs = [run for run in self._runs_from[first] if self._running(day)[run]]
-            for run, on, off in itertools.product(runs, ons[first], offs[first]):
-                said = self._predictions.get(Dated(run, day_start))
-                if on >= off or not (calls["boards"][on] and calls["alights"][off]):
-                    continue
-                if said and said.skipped[[on - first, off - first]].any():
-                    continue
-                base, late_s = day_start + int(timetable.runs["shift_s"][run]), int(self._delays_s(day)[run])
-                due, trip = base + int(calls["departure"][on]), timetable.trips[timetable.runs["trip"][run]]
-                leaves = due + late_s + (int(said.departure_s[on - first]) if said else 0)
-                comes = base + int(calls["arrival"][off]) + late_s + (int(said.arrival_s[off - first]) if said else 0)
-                found.append(Passage(leaves, comes, due, trip.id, trip.wheelchair != INACCESSIBLE))
-        return found
+        timetable, hops, day_start = (
+            self._timetable,
+            self._hops(feed, source, target),
+            self._timetable.day_start(feed, day),
+        )
+        run, on, off = hops[self._running(day)[hops[:, 0]]].T
+        base, late_s = day_start + timetable.runs["shift_s"][run].astype(np.int64), self._delays_s(day)[run]
+        due, stops = base + timetable.calls["departure"][on], np.ones(len(run), bool)
+        leaves, comes = due + late_s, base + timetable.calls["arrival"][off] + late_s
+        for at, number in enumerate(run.tolist() if self._predictions else ()):
+            if said := self._predictions.get(Dated(number, day_start)):
+                boards, alights = np.array([on[at], off[at]]) - timetable.runs["first"][number]
+                stops[at] = not said.skipped[[boards, alights]].any()
+                leaves[at] += said.departure_s[boards]
+                comes[at] += said.arrival_s[alights]
+        trips = timetable.runs["trip"][run]
+        columns = leaves, comes, due, self._trip_ids[trips], timetable.trip_marks[trips] != INACCESSIBLE
+        return list(map(Passage, *(column[stops].tolist() for column in columns)))
 
     def _draw_delays(self, day: date) -> Array:
         """For each run. A vehicle that ends one late starts its next late, unless it has time between them."""

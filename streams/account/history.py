@@ -52,18 +52,24 @@ class _Event(NamedTuple):
 class History:
     """All is to be read before anything is asked of it."""
 
-    def __init__(self, zone: tzinfo, is_sifted: bool = False) -> None:
-        """If it `is_sifted`, it is given no event that was refused."""
-        self._zone, self._is_sifted = zone, is_sifted
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone, self._is_sifted = zone, False
         self._records: dict[str, dict[str, Json]] = {kind: {} for kind in _READ}
         self._events: list[_Event] = []
 
     @classmethod
-    def of(cls, zone: tzinfo, records: Iterable[Json], is_sifted: bool = False) -> "History":
+    def of(cls, zone: tzinfo, records: Iterable[Json]) -> "History":
         """Of records that we have just written, or have checked already."""
-        history = cls(zone, is_sifted)
+        history = cls(zone)
         for record in records:
             history._add(record)
+        return history
+
+    @classmethod
+    def sifted(cls, zone: tzinfo, results: Iterable[Json], events: Iterable[Party]) -> "History":
+        """Of one region's results, and of its events as they were resolved, with none that was refused."""
+        history = cls.of(zone, results)
+        history._events, history._is_sifted = [_Event(None, party, None) for party in events], True
         return history
 
     def read(self, values: Iterable[Any]) -> Iterator[tuple[int, str]]:
@@ -168,7 +174,7 @@ class History:
         """The ids that no result names.
 
         `replay` writes no dead letters, so the service's own rule is applied here too: a request is refused while the
-        same customer has another for that trip. Events are in the order of their `booked_at`, or else as they were read.
+        same customer has another for that trip. Events count in the order of `booked_at`, or else as they were read.
         """
         statuses, cancelled = {each.rider_id: each.status for each in outcomes}, dict[str, int]()
         events = [each.party for each in sorted(self._accepted, key=lambda each: each.booked_at or 0)]

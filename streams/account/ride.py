@@ -66,10 +66,9 @@ class Account(NamedTuple):
         return bool(self.left) or self.awaits_reports or now < seconds(pickup["departure"])
 
     def is_over(self, now: int) -> bool:
-        if not (undelivered := self.undelivered()):
+        if now >= self.ends + PATIENCE_BEFORE_PICKUP_S * self.awaits_reports or not (undelivered := self.undelivered()):
             return True
-        patience_s = PATIENCE_S if self.reported("pickup").issuperset(undelivered) else PATIENCE_BEFORE_PICKUP_S
-        return now >= self.ends + patience_s * self.awaits_reports
+        return now >= self.ends + PATIENCE_S and self.reported("pickup").issuperset(undelivered)
 
 
 def awaits_reports(has_reported: bool, later_rides: Sequence[Mapping[int, int]]) -> bool:

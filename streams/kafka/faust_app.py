@@ -11,6 +11,9 @@ from streams.kafka.fetching import Fetching
 from streams.kafka.link import Link
 from streams.kafka.options import KafkaOptions
 
+# A partition that has just been read sits out the fetch that is under way, and Faust lets one last 1,500 ms.
+FETCH_WAIT_MS = 150
+
 
 def make_app(options: KafkaOptions, session_s: int, fetching: Fetching) -> faust.App:
     credentials = None
@@ -75,7 +78,7 @@ def _fetch_through(consumer: Any, fetching: Fetching) -> None:
 
     def create_consumer(**keywords: Any) -> Any:
         client = create(**keywords)
-        client._isolation_level = "read_committed"
+        client._isolation_level, client._fetch_max_wait_ms = "read_committed", FETCH_WAIT_MS
         Link.take_over(client._client)
         return client
 

@@ -371,7 +371,7 @@ def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Party:
     if end is not None and end <= start:
         raise Rejected("latest_arrival: must be after earliest_departure")
     origin, destination = (Point(place.lat, place.lon) for place in (event.origin, event.destination or event.origin))
-    fields = dict(event, origin=origin, destination=destination, earliest_departure=start, latest_arrival=end)
+    fields = dict(vars(event), origin=origin, destination=destination, earliest_departure=start, latest_arrival=end)
     if isinstance(event, RiderRequest):
         if end is None or end - start > MAX_TRIP_S:
             raise Rejected(f"latest_arrival: must be within {MAX_TRIP_S // 3600} hours of earliest_departure")

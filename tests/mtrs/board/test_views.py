@@ -6,7 +6,10 @@ import random
 import pytest
 
 import mtrs
+from matcher.base.options import Options
+from matcher.rules.network import Network
 from mtrs.board.words import plain
+from simulation.scoring.figures import scorecard
 from streams.wire.events import EVENT_TYPES
 from tests.auditor.raw_feed import apart_m
 from tests.auditor.rides import seconds
@@ -152,7 +155,7 @@ def test_an_upset_day_reads_the_same_twice_over_and_with_its_topics_in_any_order
         view, status = mixed.rider(name := fate["rider_id"], clock), {"carried": "dropped_off", "no_show": "cancelled"}
         assert view == in_order.rider(name, clock) and view["ride_id"] == carried.get(name)
         assert view["status"] == status.get(fate["outcome"], fate["outcome"])
-    assert mtrs.score(town_api, list(mixed.todays(clock)))["served"] == len(carried) > 5
+    assert scorecard(Network(town, Options()), mixed.today(clock), Options())["served"] == len(carried) > 5
 
 
 def story(view):

@@ -73,7 +73,7 @@ def check(day, draw, now, names):
         name: status for name, status in taken.items() if status in ("assigned", "picked_up", "dropped_off")
     }
     assert ended == {name for name, status in taken.items() if status in ("unserved", "cancelled")}
-    for each in (history, History.of(day.zone, views.todays(Stopped(now)), is_sifted=True)):
+    for each in (history, views.today(Stopped(now))):
         card = scorecard(day.network, each, day.network.options)
         assert (card["requests"], card["served"], sum(card["unserved"].values())) == (
             len(taken),

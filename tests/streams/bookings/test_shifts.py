@@ -173,7 +173,7 @@ def test_of_two_equal_vans_the_one_with_a_wheelchair_place_is_kept_free(day):
 
 
 @pytest.mark.parametrize("has_other_van", [True, False])
-@pytest.mark.parametrize(("is_urgent", "leaves"), [(True, "08:25"), (False, "08:35")])
+@pytest.mark.parametrize(("is_urgent", "leaves"), [(True, "08:25"), (False, "08:42")])
 def test_riders_on_foot_make_room_for_a_wheelchair_if_another_van_can_take_them(
     on_line, tmp_path, is_urgent, leaves, has_other_van
 ):

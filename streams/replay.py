@@ -65,11 +65,11 @@ class Replay:
 
     def booked(self, events: Iterable[Any]) -> list[Booked]:
         """In order. An event with no `booked_at` comes with the one before it, or else before them all."""
-        found = []
+        found, zone = [], self._network.city.zone
         for place, value in enumerate(events):
             text = value.get("booked_at") if isinstance(value, Mapping) else None
             try:
-                at = None if text is None else to_epoch(parse_moment(str(text).strip()), self._network.city.zone)
+                at = None if text is None else to_epoch(parse_moment(str(text).strip(), zone=zone), zone)
             except ValueError as cause:
                 value = Rejected(f"booked_at: {cause}")
             if party := self.log.read(place, value):

@@ -48,7 +48,8 @@ def mend_shift(
             due = min(due, each.end) - each.duration_s
         ends = car.stops[last].departure
         due -= sure_by(network.handover(ride.mile, car.handover), ends, 0) - ends - car.wait_s
-        between = replace(driver, earliest_departure=ready, latest_arrival=due)
+        on_duty = (ride.driver or driver).earliest_departure  # the shift may have been changed since its first ride
+        between = replace(driver, earliest_departure=max(ready, on_duty), latest_arrival=due)
         # A report from further on says nothing of the start, which cannot have been before the last ride's end.
         began_later = bool(ride.report and start.departure < free.departure <= ride.report.at)
         mended = mend(network, ride._replace(driver=between), now, must_tell=onward_m is not None or began_later)

@@ -155,7 +155,7 @@ class Views:
         for turn in {ride_key(each.heard.record): each for each in booking.turns if each.told}.values():
             lost = (e.heard for e in booking.turns if not e.told and e.heard.at_ms >= turn.heard.at_ms)
             ends = (0 if e.record.get("cause") == "no_show" else clock.reading(e.at_ms / 1000) for e in lost)
-            lines += stories.reported(name, self._ride_of(turn), next(ends, 0))
+            lines += stories.reported(name, ride, next(ends, 0)) if (ride := self._ride_of(turn)) else ()
         for turn in booking.turns[-1:]:
             if turn.told:
                 self._with_ride(view, turn, turn.told, int(clock.now()))
@@ -177,18 +177,21 @@ class Views:
         fitting.sort(key=lambda each: (not each.is_shift, math.dist(each.origin, door_end(request)), each.id))
         return [Choice(driver_id=each.id, words=stories.room_in(each)) for each in fitting[:MOST_CHOICES]]
 
-    def _vehicle_of(self, turn: Turn) -> Vehicle:
-        return vehicle_of(self.day, self.day.drivers[turn.heard.record["driver_id"]])
-
-    def _ride_of(self, turn: Turn) -> Lived:
-        return next(e for e in self._vehicle_of(turn).history if ride_key(e.last) == ride_key(turn.heard.record))
+    def _ride_of(self, turn: Turn) -> Lived | None:
+        """None for one of yesterday's, which may be forgotten sooner than its rider."""
+        driver = self.day.drivers.get(turn.heard.record["driver_id"])
+        rides = vehicle_of(self.day, driver).history if driver else ()
+        return next((each for each in rides if ride_key(each.last) == ride_key(turn.heard.record)), None)
 
     def _with_ride(self, view: RiderView, turn: Turn, told: Passenger, now: int) -> None:
         record, name = turn.heard.record, told["rider_id"]
         view["ride_id"], view["driver_id"], view["journey"] = record.get("ride_id"), record["driver_id"], told
-        view["status"] = Outcome.in_ride(self._ride_of(turn), told).status
+        if not (ride := self._ride_of(turn)):
+            return
+        view["status"] = Outcome.in_ride(ride, told).status
         if view["status"] == "assigned":
-            calls = (call for call in self._vehicle_of(turn).ahead(now) if name in call.stop["rider_ids"])
+            vehicle = vehicle_of(self.day, self.day.drivers[record["driver_id"]])
+            calls = (call for call in vehicle.ahead(now) if name in call.stop["rider_ids"])
             late_s = (c.departure - seconds(c.stop["departure"]) for c in calls if c.stop["action"] == "pickup")
             view["pickup"] = self._iso(seconds(stories.pickup_of(told)) + next(late_s, 0))
 

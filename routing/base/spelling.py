@@ -20,14 +20,19 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-]?)(\d{1,2})\2(\d{1,2})(?!\d)")
 _CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d)(?:[.,]0+)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 # As in 06.00, 6h00, 6h or 6 pm, at the end of a text but for any offset.
+_CLOCK_FIRST = re.compile(r"^(\d\d?[:h].*?)[\s,]+(\d{1,4}[./-]\d\d?[./-]\d{1,4})$")
 _OTHER_CLOCK = re.compile(
     r"(?<![^\sT])(\d\d?)(?:[.h](\d\d)(?:\.(\d\d))?|h|(?=\s*[ap]\.?m))(?=\s*(?:[ap]\.?m\.?)?\s*(?:Z|[+-][\d:]+)?$)",
     re.IGNORECASE,
 )
 _RANGE = re.compile(
-    r"(\d\d?)[:.h](\d\d)(:\d\d)?\s*(?:[ap]m)?(-| - |\s*(?:–|—|/|to)\s*)(\d\d?)[:.h](\d\d)(:\d\d|\s*[ap]m)?$",
-    re.IGNORECASE,
+    r"""(?<![\d:.]) (?P<hour>\d\d?) (?: [:.h](?P<minute>\d\d) (?P<seconds>:\d\d(?:[.,]\d+)?)? | h | (?=\s*[ap]\.?m) )
+    (?:\s*[ap]\.?m\.?)?
+    (?P<link> \s*(?:[-–—/]|to|and|until)\s* | \s+(?=\d\d?[:h]\d\d) )
+    \d\d? (?::?\d\d)? (?P<clock> (?:[.:h]\d\d|h)? (?:\s*[ap]\.?m)? ) (?![\d/-]|\.\d)""",
+    re.IGNORECASE | re.VERBOSE,
 )
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 # Before a fraction with another mark, thousands cannot be mistaken for decimals.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
@@ -163,13 +168,14 @@ def parse_moment(text: str, order: FoundOrder = None, zone: tzinfo | None = None
         raise ValueError(
             f"{text[:40]!r} is ambiguous: spreadsheets count such days from 1900 or from 1904; format it as a date"
         )
-    span, given = _RANGE.search(text), text
+    given, text = text, _CLOCK_FIRST.sub(r"\2 \1", text)  # or dateutil would guess the order of day and month
+    span = _RANGE.search(text)
     a_range = ValueError(f"{given[:40]!r} looks like a range of times; give one time, and any offset after its seconds")
-    if span and (span[4] != "-" or span[7] or ":" not in span[0][-3:]):
+    if span and (span["link"] not in ("-", " -") or span["clock"]):
         raise a_range
     # dateutil reads UTC+1 as POSIX does, an hour behind; people mean an hour ahead.
-    text = with_colons(re.sub(r"\s*(?:UTC|GMT)(?=[+-])", " ", text))
-    if not re.search(r"\d:\d\d|\dT\d{4}", text):
+    text = with_colons(re.sub(r"\s*(?:UTC|GMT)(?=[+-])", " ", _WEEKDAY.sub("", text)))
+    if not re.search(r"\d:\d\d|\dT\d{4}|\d\s*[ap]m", text, re.IGNORECASE):
         raise ValueError(f"{given[:40]!r} is not {_A_MOMENT}")
     text, is_end_of_day = re.subn(r"(?<=[\sT])24:00(?=(:00)?(?![:\d]))", "00:00", text)
     split = _split_date(text, order)
@@ -184,10 +190,12 @@ def _is_an_offset(span: re.Match[str], moment: datetime, zone: tzinfo | None) ->
     offset = moment.utcoffset() or timedelta()
     if not _exists(offset):
         return False
-    if span[3] or (zone and moment.replace(tzinfo=zone).utcoffset() == offset):
+    if span["seconds"] or span["link"] == " -" or (zone and moment.replace(tzinfo=zone).utcoffset() == offset):
         return True
-    is_iso, runs_forward = span.string[span.start() - 1] in "Tt", (int(span[1]), span[2]) < (int(span[5]), span[6])
-    return not (zone and runs_forward) if is_iso else not (zone or runs_forward)
+    start_h, end_h = int(span["hour"]) + int(span["minute"] or 0) / 60, -offset / timedelta(hours=1)
+    is_over_noon_or_midnight = 0 < (end_h - start_h) % (12 if start_h < 13 else 24) <= 3
+    is_iso = span.string[span.start() - 1] in "Tt"
+    return not (start_h < end_h or is_over_noon_or_midnight) or (is_iso and not (zone and start_h < end_h))
 
 
 def _exists(offset: timedelta) -> bool:

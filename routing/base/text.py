@@ -125,38 +125,40 @@ class Table:
         return self._ahead.popleft() if self._ahead else next(self._lines, None)
 
     def __iter__(self) -> Iterator[Row]:
-        width, above = len(self.columns), [""] * len(self.columns)
+        width, above = len(self.columns), list[str]()
         while numbered := self._next_line():
             number, line = numbered
             cells = self._split(line)
+            cells = cells and [cell.strip() for cell in cells]
+            if cells is not None and (not any(cells) or line.strip("\ufeff\x1a \t\n") in (self._header, "")):
+                continue
             if cells is None:
-                yield Row(number, [], "a quotation mark is never closed")
-                continue
-            cells = [cell.strip() for cell in cells]
-            if not any(cells) or line.strip("\ufeff\x1a \t\n") in (self._header, ""):
-                continue
-            if any(cells[width:]):
-                yield Row(number, [], f"{len(cells)} values under {width} columns; is a separator unquoted?")
-                continue
-            cells = cells if len(cells) == width else (cells + [""] * width)[:width]
-            if not _DITTOS.isdisjoint(cells):
-                cells = [was if cell in _DITTOS else cell for cell, was in zip(cells, above, strict=True)]
-            yield Row(number, above := cells)
+                row = Row(number, [], "a quotation mark is never closed")
+            elif any(cells[width:]):
+                row = Row(number, [], f"{len(cells)} values under {width} columns; is a separator unquoted?")
+            else:
+                row = Row(number, cells if len(cells) == width else (cells + [""] * width)[:width])
+            if not _DITTOS.isdisjoint(row.cells):
+                cells = [was if cell in _DITTOS else cell for cell, was in zip(row.cells, above, strict=False)]
+                row = Row(number, cells, None if above else "a ditto mark has no row above it that could be read")
+            above = row.cells
+            yield row
 
     def _split(self, line: str) -> list[str] | None:
         """A quotation mark alone in its cell is a ditto mark, unless it opens a text that runs on to the next line."""
-        cells = line.split(self._separator)
+        cells, width = line.split(self._separator), len(self.columns)
         if '"' not in line:
             return cells
-        if len(cells) == len(self.columns) and all(cell.strip() == '"' for cell in cells if '"' in cell):
-            then = self._next_line()
-            self._ahead.extendleft([then] if then else [])
-            if line.count('"') % 2 == 0 or not then or not then[1].strip() or self._is_whole_row(then[1]):
-                return cells
-        return self._split_quoted(line)
+        if len(cells) > width or not all(cell.strip() == '"' for cell in cells if '"' in cell):
+            return self._split_quoted(line)
+        if line.count('"') % 2 == 0:  # in a short row, two of them may hold a separator between them
+            return cells if len(cells) == width else self._split_quoted(line)
+        self._ahead.extendleft([then] if (then := self._next_line()) else [])
+        is_row = not (then and then[1].strip()) or then[1].count(self._separator) >= max(len(cells) - 1, 2)
+        return cells if is_row else self._split_quoted(line)
 
     def _is_whole_row(self, line: str) -> bool:
-        return line.count(self._separator) >= max(len(self.columns) - 1, 2)
+        return line.count(self._separator) == len(self.columns) - 1 > 1
 
     def _split_quoted(self, line: str) -> list[str] | None:
         """Split a row whose quoted cell may run over lines. An unclosed quote spoils its own line only."""

@@ -67,7 +67,7 @@ class History:
 
     @classmethod
     def sifted(cls, zone: tzinfo, results: Iterable[Json], events: Iterable[Party]) -> "History":
-        """Of one region's results, and of its events as they were resolved, with none that was refused."""
+        """Of one region's results, and of its events as they were resolved and in order, with none that was refused."""
         history = cls.of(zone, results)
         history._events, history._is_sifted = [_Event(None, party, None) for party in events], True
         return history
@@ -131,11 +131,13 @@ class History:
         for region, party, booked_at in self._accepted:
             if isinstance(party, Progress):
                 reports[region, party.driver_id].append(Received(party, booked_at or party.at))
-        return [
-            ride
-            for (region, driver), own in revisions.items()
-            for ride in rides_of_driver(own, [*reports[region, driver], *reports[None, driver]], guesses)
-        ]
+        rides = []
+        for (region, driver), own in revisions.items():
+            heard = [*reports[region, driver], *reports[None, driver]]
+            if not self._is_sifted:  # a file may be in any order
+                heard.sort(key=lambda each: (each.at, each.progress.at, each.progress.stop))
+            rides += rides_of_driver(own, heard, guesses)
+        return rides
 
     def closings(self, rides: list[Lived]) -> dict[tuple[str, str, int], Json]:
         """The `offer_closed` of each shift that had rides, by its `Lived.shift_key`."""

@@ -1,4 +1,4 @@
-"""A driver's rides as their published revisions and their reports show them, whatever the order of those."""
+"""A driver's rides as their published revisions and their reports show them."""
 
 import contextlib
 import itertools
@@ -39,7 +39,10 @@ class Lived(NamedTuple):
 
 
 def rides_of_driver(records: Iterable[Assignment], reports: Iterable[Received], guesses: bool = True) -> list[Lived]:
-    """In the order of driving. Without `guesses`, a report that names none of a shift's rides is left out."""
+    """In the order of driving. Without `guesses`, a report that names none of a shift's rides is left out.
+
+    The reports are in the order in which the service got them, as far as that is known. Only a guess depends on it.
+    """
     by_ride = defaultdict[tuple, dict[int, Assignment]](dict)
     for record in records:
         by_ride[ride_key(record)][record["revision"]] = record
@@ -47,7 +50,7 @@ def rides_of_driver(records: Iterable[Assignment], reports: Iterable[Received], 
     shifts = itertools.accumulate(int(each[0].get("ride_number", 1) == 1) for each in announced)
     rides = [Lived(each, _account(each), shift) for each, shift in zip(announced, shifts, strict=True)]
     rides.sort(key=lambda ride: [seconds(stop["departure"]) for stop in ride.account.stops[1:2]])
-    for each in sorted(reports, key=lambda each: (each.progress.at, each.progress.stop)):
+    for each in reports:
         is_usable = guesses or each.progress.ride_id
         _take_report([ride.account for ride in rides if is_usable or not ride.account.is_in_shift], each)
     return [_awaiting(ride, rides, at) for at, ride in enumerate(rides)]

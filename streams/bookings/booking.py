@@ -1,7 +1,7 @@
 """A booking's life outside a ride: taken in, replaced, due, withdrawn, settled and at last forgotten."""
 
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -56,21 +56,28 @@ def admit(book: Book, event: Event, party: Rider | Driver, before: Booking | Non
     if isinstance(party, Rider) and before and isinstance(before.party, Rider):
         party = replace(party, avoids=before.party.avoids, unanswered_by=before.party.unanswered_by)
     taken = Booking(party, before.received if before else event.received, book.offset, event.source)
-    if not before or book.policy.predates(10) or _day(book, before.party) == _day(book, party):
+    if not before or book.policy.predates(10) or not _is_another_booking(book, before.party, party):
         receipts.owe(book, party, event.received, event.source)
         return taken, []
     receipts.owe(book, party, event.received, event.source, replaces=before.party.earliest_departure)
     what = f"{'request' if isinstance(party, Rider) else 'offer'} {party.id!a}"
-    message = f"{what} for {_day(book, party)} replaces the one for {_day(book, before.party)}, which is gone"
-    return taken, [{"type": WARNING, "region": book.region, "message": f"{message}; give each day its own id"}]
+    new, old = (f"{_start(book, each):%Y-%m-%d %H:%M}" for each in (party, before.party))
+    message = f"{what} for {new} replaces the one for {old}, which is gone; to keep both, give each its own id"
+    return taken, [{"type": WARNING, "region": book.region, "message": message}]
 
 
 def is_news(before: Booking, event: Event) -> bool:
     return before.party != event.party and not _overtook(before.source, event.source)
 
 
-def _day(book: Book, party: Rider | Driver) -> date:
-    return datetime.fromtimestamp(party.earliest_departure, ZoneInfo(book.policy.timezone)).date()
+def _is_another_booking(book: Book, old: Rider | Driver, new: Rider | Driver) -> bool:
+    """Whether new content seems meant as one: it is for another day, or it is a shift that follows the old one."""
+    follows = isinstance(old, Driver) and old.is_shift and new.earliest_departure >= (old.latest_arrival or 0)
+    return follows or _start(book, old).date() != _start(book, new).date()
+
+
+def _start(book: Book, party: Rider | Driver) -> datetime:
+    return datetime.fromtimestamp(party.earliest_departure, ZoneInfo(book.policy.timezone))
 
 
 def beyond_horizon(policy: Policy, party: Rider | Driver, now: int) -> str | None:

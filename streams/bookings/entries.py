@@ -429,7 +429,7 @@ def snapshot(book: Book) -> Json:
         "window_end": book.window_end,
         "pending": book.pending,
         "open": {_key(key): _booking(booking) for key, booking in book.open.items()},
-        "decided": {_key(key): list(settled[: 4 if settled.ends else 3]) for key, settled in book.decided.items()},
+        "decided": {_key(key): list(settled if settled.ends else settled[:3]) for key, settled in book.decided.items()},
         "rides": {driver: _ride(ride) for driver, ride in book.rides.items()},
         "early": {_key(key): _event(event) for key, event in book.early.items()},
         "seen": {f"{topic}:{partition}": list(seen) for (topic, partition), seen in book.seen.items()},

@@ -290,6 +290,7 @@ class Settled(NamedTuple):
     forget_at: int
     ride: str | None  # the key of the ride that it is in
     ends: int | None = None  # of an offer, from format 10: another that begins from then on may have its id
+    cancelled_at: int | None = None  # of an offer that was cancelled while the next one of its id was waiting
 
 
 @dataclass

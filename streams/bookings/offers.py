@@ -3,52 +3,66 @@
 The next offer waits apart until the one before has no more use for the id, since a driver has one offer at a time.
 """
 
+from collections.abc import Callable
+
 from matcher.base.model import Driver
 from streams.bookings import booking, ride, shift, shift_change
 from streams.bookings.entries import digest
 from streams.bookings.model import Book, Event, Key
 from streams.wire.records import Json
 
+REPEAT_WITHIN_S = 600  # a second cancellation that comes so soon is not taken for one of the next offer
+
 
 def take(book: Book, event: Event, offer: Driver) -> list[Json]:
-    settled = book.decided.get(event.key)
+    settled, waiting = book.decided.get(event.key), book.successors.get(offer.id)
     if book.policy.predates(10) or not (settled or offer.id in book.shifts):
         return booking.take(book, event, offer)
     if settled and settled.digest == digest(offer):
         return []
     if settled and offer.earliest_departure < _decided_until(book, event.key):
         return booking.refuse(event, booking.DECIDED)
-    if (at_work := _at_work(book, offer.id)) and offer.earliest_departure < (at_work.latest_arrival or 0):
+    at_work, begins = _at_work(book, offer.id), offer.earliest_departure
+    is_the_next = waiting and begins >= waiting.party.earliest_departure
+    if at_work and begins < (at_work.latest_arrival or 0) and not is_the_next:
         return shift_change.take(book, event, at_work, offer)
     if event.key in book.open and not at_work:
         return booking.take_open(book, event, offer)
-    # An offer that ended in this very window may have had a ride in it, whose id the next one's ride would repeat.
-    has_ended = not at_work and _decided_until(book, event.key) <= book.policy.last_end(event.received)
-    successor, said = booking.admit(book, event, offer, book.successors.get(offer.id))
+    successor, said = booking.admit(book, event, offer, waiting)
     if successor:
         book.successors[offer.id] = successor
-        if has_ended and _is_done(book, offer.id, event.received):
+        # An offer that was still in use in this window may have had a ride in it, whose id a new ride would repeat.
+        is_past = settled and settled.forget_at - book.policy.remember_s < book.policy.last_end(event.received)
+        if is_past and not at_work and _is_free(book, offer.id, event.received):
             _open_successor(book, offer.id)
     return said
 
 
-def cancel_successor(book: Book, cancellation: Event) -> list[Json]:
-    """A cancellation is for the next offer only if nothing is left of the one before."""
-    key = cancellation.key
-    if key.side != "driver" or key.id not in book.successors or key in book.open:
-        return []
-    if not _is_done(book, key.id, cancellation.received):
-        return []
-    _open_successor(book, key.id)
-    return [booking.withdraw(book, cancellation)]
+def cancel(book: Book, cancellation: Event, of_the_current: Callable[[Event], list[Json]]) -> list[Json]:
+    """A driver's cancellation is for their next offer only if nothing is left of the one before."""
+    key, now, rides = cancellation.key, cancellation.received, book.rides_of(cancellation.key.id)
+    if (settled := book.decided.get(key)) and settled.cancelled_at and now < settled.cancelled_at + REPEAT_WITHIN_S:
+        return booking.refuse(cancellation, "driver_id: was just cancelled; to cancel its next offer, wait ten minutes")
+    is_spent = key not in book.open and all(each.is_over(now) for each in ride.accounts_of(book, key.id))
+    if is_spent and key.id in book.successors:
+        _open_successor(book, key.id)
+    offer = book.open[key].party if key in book.open else next((each.offer for each in rides), None)
+    said = of_the_current(cancellation)
+    if offer and not book.policy.predates(10) and any(each["type"] != "dead_letter" for each in said):
+        ends = min(max(now, offer.earliest_departure + 1), _decided_until(book, key))
+        book.decided[key] = book.decided[key]._replace(
+            ends=ends, cancelled_at=now if key.id in book.successors else None
+        )
+    return said
 
 
 def hand_over(book: Book, end: int) -> list[Json]:
-    """At a window's end, open each offer whose id has become free. A shift that can take no more rides is closed."""
-    records = []
-    for driver_id in [each for each in book.successors if _is_done(book, each, end)]:
+    """At a window's end, open each offer whose id has become free. A shift with little time left is closed for it."""
+    records, (_, window_s, notice_s, *_) = [], book.policy
+    for driver_id in [each for each in book.successors if _is_free(book, each, end)]:
         if at_work := _at_work(book, driver_id):
-            if (at_work.latest_arrival or 0) > end + book.policy.notice_s:
+            least_s = (window_s or 0) // 2 * _is_needed(book, driver_id, end)
+            if (at_work.latest_arrival or 0) > end + notice_s + least_s:
                 continue
             records.append(shift.close(book, driver_id, end, "lapsed", ""))
         _open_successor(book, driver_id)
@@ -68,8 +82,17 @@ def _decided_until(book: Book, key: Key) -> int:
     return max(settled.ends or settled.forget_at - book.policy.remember_s, own_ride.plan.over if own_ride else 0)
 
 
-def _is_done(book: Book, driver_id: str, now: int) -> bool:
-    return all(each.is_over(now) for each in ride.accounts_of(book, driver_id))
+def _is_needed(book: Book, driver_id: str, now: int) -> bool:
+    """Whether the next offer begins too soon to be left for the next window."""
+    return book.successors[driver_id].party.earliest_departure < book.policy.next_end(now) + book.policy.notice_s
+
+
+def _is_free(book: Book, driver_id: str, now: int) -> bool:
+    """The earlier offer's rides are kept for late reports, but past their ends only until the next is needed."""
+    rides = ride.accounts_of(book, driver_id)
+    if _is_needed(book, driver_id, now):
+        return all(each.is_over(now) or now >= each.ends for each in rides)
+    return all(each.is_over(now) and now >= each.ends + ride.KEPT_S for each in rides)
 
 
 def _open_successor(book: Book, driver_id: str) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import cast
 
 from matcher.base.model import Driver, Rider
-from streams.bookings import booking, joining, ride, shift
+from streams.bookings import booking, customers, joining, ride, shift
 from streams.bookings.model import URGENT, Book, Booking, Damage, Event, Key, Ordered, Repairs, Settled
 from streams.bookings.stranding import strand
 from streams.wire.events import Order
@@ -33,6 +33,8 @@ def _fault(book: Book, order: Order) -> str | None:
         return "rider_id: has no open request, and no ride"
     if held and not ride.account_of(book, held).is_waiting(rider.id, book.now):
         return ride.PICKED_UP
+    if rider.id in book.turned_away and (twin := customers.twin_of(book, rider, book.now)):
+        return f"rider_id: has booked this trip again, as {twin!r}"
     if held and held.plan.driver_id == driver:
         return "driver_id: has this rider already"
     if driver in rider.avoids and driver not in rider.unanswered_by:
@@ -98,5 +100,6 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
     places[0].assignment["riders"][-1]["order_id"] = order.id
     if name in book.turned_away:
         strand(book, name, *book.turned_away.pop(name))
+        book.note_customer(book.open[Key("rider", name)].party)
     held = book.ride_of(name)
     return ride.call_off(book, held, book.now, MOVED, [name]) if held else [], Key("rider", name)

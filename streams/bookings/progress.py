@@ -13,12 +13,18 @@ from streams.wire.records import MEASUREMENT, Json, Stop, arrival_as_told, secon
 
 def take(book: Book, event: Event, progress: Progress) -> list[Json]:
     """Reports may come late, twice or out of order. One for a ride that is forgotten or off changes nothing."""
-    shift, accounts = book.shifts.get(progress.driver_id), ride.accounts_of(book, progress.driver_id)
-    if not accounts or (shift and progress.ride_id is None and progress.at in shift.spent):
-        return [] if shift or event.key in book.decided else booking.refuse(event, "driver_id: has no ride")
+    shift, rides = book.shifts.get(progress.driver_id), book.rides_of(progress.driver_id)
+    if shift and progress.ride_id is None and progress.at in shift.spent:
+        return []
+    if not rides:  # if the id is open again, the report may be of a ride that was forgotten for the new offer's sake
+        is_known = shift or (event.key in book.decided and event.key not in book.open)
+        return [] if is_known else booking.refuse(event, "driver_id: has no ride")
+    if progress.ride_id is None and book.policy.predates(10):
+        rides = [_guess_before_format_10(rides, progress)]
+    accounts = [ride.account_of(book, each) for each in rides]
     try:
         at, report = place_report(accounts, progress)
-        standing, is_onward = book.rides_of(progress.driver_id)[at], report.stop >= accounts[at].passed
+        standing, is_onward = rides[at], report.stop >= accounts[at].passed
         if not is_onward and book.policy.predates(10):
             return []
         check_time(accounts[at], report, progress, event.received)
@@ -35,6 +41,21 @@ def take(book: Book, event: Event, progress: Progress) -> list[Json]:
     if is_onward:
         records += _measurements(book, standing, before, report, progress.no_show)
     return records + _no_shows(book, event, standing, report, progress.no_show)
+
+
+def _guess_before_format_10(rides: list[Ride], progress: Progress) -> Ride:
+    """The last ride with a report, while it has that stop ahead; else the one that was due there nearest the time."""
+    for last in [each for each in rides if each.report][-1:]:
+        assert last.report
+        if last.report.stop < progress.stop < len(last.plan.assignment["stops"]) and progress.at >= last.report.at:
+            return last
+
+    def off_s(each: Ride) -> float:
+        stops = each.plan.assignment["stops"][progress.stop : progress.stop + 1]
+        late_s = min((progress.at - seconds(stop["departure"]) for stop in stops), default=math.inf)
+        return max(late_s, -3 * late_s)
+
+    return min(rides, key=off_s)
 
 
 def _move_on(book: Book, standing: Ride, before: Report | None, now: int) -> list[Json]:

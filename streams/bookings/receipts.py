@@ -32,7 +32,11 @@ def issue(book: Book, advice: Sequence[Advice]) -> list[Json]:
         if owed := book.owed.pop(each.number, None):
             (party, _, decided_by), (topic, partition, offset, _), replaces = owed
             gone = to_iso(replaces, zone) if replaces else ""
-            also = f"; it replaces the booking for {gone[:10]}, which had the same id and is gone" if gone else ""
+            also = (
+                f"; it replaces the booking for {gone[:10]} {gone[11:16]}, which had the same id and is gone"
+                if gone
+                else ""
+            )
             fields = {
                 "region": book.region,
                 "rider_id" if isinstance(party, Rider) else "driver_id": party.id,

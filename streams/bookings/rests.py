@@ -23,11 +23,11 @@ def place_again(book: Book, driver_id: str) -> Json:
 
 
 def change(book: Book, offer: Driver) -> None:
-    """Take the breaks of a shift's new offer. One that is new begins no sooner than now, if its times allow that."""
+    """Take the breaks of a shift's new offer. One that is new begins no sooner than now."""
     shift = book.shifts[offer.id]
     told = dict(zip(shift.breaks, shift.rests, strict=False))
     shift.breaks = offer.breaks
-    shift.rests = [told.get(each, max(each.start, min(book.now, each.end - each.duration_s))) for each in offer.breaks]
+    shift.rests = [told.get(each, max(each.start, book.now)) for each in offer.breaks]
 
 
 def off_duty(book: Book, offer: Driver) -> list[Span]:

@@ -1,6 +1,7 @@
 """A shift is changed after it has had a ride. Riders whom it no longer suits are found another car, unless aboard."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from matcher.base.model import Driver, Rider, Span
 from matcher.rules import breaks
@@ -18,14 +19,18 @@ def take(book: Book, event: Event, old: Driver, new: Driver) -> list[Json]:
         return booking.refuse(event, "max_rides: must stay above 1, since this shift has had a ride")
     if (new.latest_arrival or 0) <= old.earliest_departure:
         return booking.refuse(event, booking.DECIDED)
-    changed, records = booking.admit(book, event, new, book.open[event.key])
+    new = replace(new, breaks=tuple(each for each in new.breaks if each in old.breaks or each.end > event.received))
+    changed, records = booking.admit(book, event._replace(party=new), new, book.open[event.key])
     if not changed:
         return records
     book.open[event.key], now, rides = changed, event.received, book.rides_of(new.id)
     book.touch(new.id)
     rests.change(book, new)
-    for held in rides:
-        held.offer = new
+    for held in rides:  # to the mender, a ride that began before the new start must not seem to be held up by it
+        began = min(new.earliest_departure, (held.offer or old).earliest_departure)
+        held.offer = (
+            new if rests.span_of(held).start >= new.earliest_departure else replace(new, earliest_departure=began)
+        )
     ahead = [each for each in zip(rides, ride.accounts_of(book, new.id), strict=True) if not each[1].is_over(now)]
     unsuited = dict(_unsuited(book, old, new, ahead, now))
     for held, _ in ahead:

@@ -144,8 +144,9 @@ class State(Book):
             return offers.take(self, event, event.party)
         if event.party:
             return booking.take(self, event, event.party)
-        if withdrawn := offers.cancel_successor(self, event):
-            return withdrawn
+        return offers.cancel(self, event, self._cancel) if event.key.side == "driver" else self._cancel(event)
+
+    def _cancel(self, event: Event) -> list[Json]:
         if event.key.side == "driver" and event.key.id in self.shifts:
             return shift.cancel(self, event)
         if event.key in self.open:

@@ -83,10 +83,51 @@ def test_a_shift_hands_its_id_straight_on_to_the_next_and_a_cancellation_is_for_
     assert [each.party.earliest_departure for each in day.state.open.values()] == [at("08:30") + DAY]
 
 
+def test_neither_a_repeated_cancellation_nor_a_repeat_of_the_next_offer_harms_the_other_offer(day):
+    morning, afternoon = driver(**SHIFT), driver(**SHIFT | {"by": "18:00"}, earliest_departure=iso("12:00"))
+    day.book(rider(), morning)
+    assert day.hear("07:35", afternoon, morning | {"latest_arrival": iso("12:30")}, afternoon) == []
+    day.hear("07:36", off := {"type": "cancellation", "driver_id": "d"})
+    assert day.refusal("07:36", off).startswith("driver_id: was just cancelled")
+    assert day.hear("07:50", off) == ["cancelled"] and not day.state.successors
+
+
+def test_the_id_of_a_cancelled_offer_is_free_from_then_on_and_no_ride_id_comes_twice(on_line, tmp_path):
+    day = Pilot(on_line, tmp_path, urgent=True)
+    day.book(rider(), driver(**SHIFT))
+    day.hear("07:35", {"type": "cancellation", "driver_id": "d"})
+    day.hear("07:36", driver(**SHIFT, earliest_departure=iso("07:36")), order("d"))
+    day.decide(at("08:00"))
+    firsts = [each["ride_id"] for each in day.records if each.get("revision") == 1]
+    assert drivers_of(day) == {"r": "d"} and len(firsts) == len({*firsts}) == 2
+
+
+def test_the_next_shift_is_not_kept_waiting_by_a_missing_report_and_a_late_one_is_then_refused(day):
+    day.book(rider(), driver(**SHIFT | {"by": "08:45"}))
+    day.hear("08:08", progress(1, "08:08"), driver(**SHIFT, earliest_departure=iso("08:45")))
+    day.send(at("08:10"), rider("next", by="10:30", earliest_departure=iso("08:50")))
+    late = progress(2, "08:18", ride_id=day.ride()["ride_id"])
+    day.decide(at("08:30"))
+    assert drivers_of(day) == {"r": "d", "next": "d"} and day.refusal("08:31", late).startswith("ride_id")
+
+
+def test_a_later_start_or_a_break_that_is_past_brings_no_finished_ride_back(day):
+    day.book(rider(), driver(**SHIFT))
+    past = [{"start": iso("08:00"), "end": iso("08:20")}]
+    assert day.hear("08:25", driver(**SHIFT, breaks=past), driver(**SHIFT, earliest_departure=iso("08:40"))) == []
+
+
+def test_an_order_sends_no_second_car_to_a_customer_who_has_booked_again(day):
+    day.book(rider(customer_id="c"))
+    day.decide(at("08:00"))
+    day.hear("08:01", driver(**SHIFT), rider("anew", customer_id="c"))
+    assert day.refusal("08:02", order()) == "rider_id: has booked this trip again, as 'anew'"
+
+
 def test_an_open_booking_that_moves_to_another_day_is_named_in_a_warning_and_in_its_receipt(on_line, tmp_path):
     day = Pilot(on_line, tmp_path, receipts=True)
     [warning] = day.send(at("06:00"), driver(), driver(seats=2), tomorrow(driver()))
-    assert warning["message"].startswith("offer 'd' for 2024-09-12 replaces the one for 2024-09-11")
+    assert warning["message"].startswith("offer 'd' for 2024-09-12 07:30 replaces the one for 2024-09-11")
     *plain, last = day.fold(entries.advice_entry([Advice(number, None, "taken in", True) for number in (1, 2, 3)]))
     assert last["replaces"] == iso("07:30:00") and "replaces the booking for 2024-09-11" in last["message"]
     assert all("replaces" not in each for each in plain)

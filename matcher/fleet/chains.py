@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from matcher.fleet.problem import NONE, Fleet
+from matcher.rules.limits import keeps_detour
 from matcher.rules.times import Handover, Times, falls_back, handover_in, leave_for, mirrored, times_of
 from matcher.rules.traffic import paced
 from routing.base.arrays import Array, Int, Record
@@ -137,8 +138,9 @@ def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int
     if not _keeps_limits(fleet, ride, handover, minute, times):
         return refusal
     home_s = _usual_s(fleet, vehicle, handover, ride.last, vehicle.end)
-    detour_s = times.ends + home_s - times.leaves - paced(handover.pace, vehicle.direct_s)
-    if max(approach_s, home_s) >= NO_ROUTE or detour_s > vehicle.detour_s:
+    if max(approach_s, home_s) >= NO_ROUTE:
+        return refusal
+    if not keeps_detour(times.leaves, times.ends + home_s, paced(handover.pace, vehicle.direct_s), vehicle.detour_s):
         return refusal
     ready = times.free if vehicle.is_shift else times.over
     return times.leaves, ready, ready + home_s

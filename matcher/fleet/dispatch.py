@@ -19,6 +19,7 @@ from matcher.fleet.search import improve, insert_in_order, warm_up
 from matcher.fleet.ties import best_for_riders
 from matcher.fleet.writing import ChainWriter
 from matcher.rules.duties import as_of
+from matcher.rules.limits import has_room
 from matcher.rules.network import Network
 from matcher.rules.waiting import can_wait
 from matcher.screening.drivers import Offer
@@ -179,14 +180,13 @@ def _start(fleet: Fleet, requests: list[Request], offers: list[Offer], sketches:
 def _most_served(requests: Sequence[Request], offers: Sequence[Offer], options: Options) -> int:
     """No solution serves a rider whom no vehicle may carry, nor more riders than all the offers' rides can hold."""
     drivers = [offer.driver for offer in offers]
-    carried = sum(any(each.may_go_with(d) and _has_room(d, each.rider) for d in drivers) for each in requests)
+    carried = sum(any(each.may_go_with(d) and _can_carry(d, each.rider) for d in drivers) for each in requests)
     room = (d.max_rides * min(d.seats + d.wheelchair_places, options.most_riders(d.is_shift)) for d in drivers)
     return min(carried, sum(room))
 
 
-def _has_room(driver: Driver, rider: Rider) -> bool:
-    has_seats = rider.wheelchairs <= driver.wheelchair_places and rider.seats - rider.wheelchairs <= driver.seats
-    return has_seats and driver.mile in (rider.mile, "any")
+def _can_carry(driver: Driver, rider: Rider) -> bool:
+    return has_room(driver, [rider]) and driver.mile in (rider.mile, "any")
 
 
 def _why(request: Request, offers: Sequence[Offer], fits_none: bool) -> Unserved:

@@ -8,6 +8,7 @@ import numpy as np
 from matcher.base.cores import cores
 from matcher.base.model import Break, Duty, Fixed, Rider, door_end
 from matcher.fleet.prices import Prices, prices_of
+from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
 from matcher.rules.traffic import Hours
 from matcher.screening.drivers import Offer
@@ -161,7 +162,7 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
         times = (own["opens"].min(), own["closes"].max())
         door = doors.setdefault((door_end(rider), request.kerb), len(doors))
         stay_s = network.options.stop_s(rider.wheelchairs), rider.wheelchairs * network.options.wheelchair_stop_time
-        needs = rider.seats - rider.wheelchairs, rider.wheelchairs, *stay_s
+        needs = seats_taken(rider), rider.wheelchairs, *stay_s
         riders[at] = rider.mile == "first", request.traffic, 0, *times, request.last_minute, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 

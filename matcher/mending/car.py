@@ -1,17 +1,18 @@
 """A car's times: as its driver's reports move them, and as they would be at another hand-over."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import END, START, Driver, Margins, Mile, Stop, Stops, station_among
+from matcher.base.model import END, START, Driver, Margins, Mile, Span, Stop, Stops, station_among
 from matcher.mending.model import Announced, Mended, Report
+from matcher.rules.limits import allowed_detour_s, keeps_detour
 from matcher.rules.network import Network
 from matcher.rules.times import lay_out
 from matcher.rules.traffic import PACE_ONE
+from routing.transit.scan import NEVER
 
 MOST_SHIFT_MINUTES = 60
 NOT_STARTED = -1
@@ -103,13 +104,14 @@ def kept_stops(ride: Announced | Mended) -> list[int]:
     return [at for at, stop in enumerate(stops) if at != START and (riders & {*stop.rider_ids} or not stop.rider_ids)]
 
 
-def other_times(network: Network, car: Car, driver: Driver, now: int) -> Iterator[Car]:
-    """The same route at each other minute that its driver allows, the nearest first. Nobody may be aboard yet."""
+def other_times(network: Network, car: Car, driver: Driver, hours: Span, now: int) -> Iterator[Car]:
+    """The same route at each other minute within these hours, the nearest first. Nobody may be aboard yet."""
     shifts = (sign * step for step in range(1, MOST_SHIFT_MINUTES + 1) for sign in (1, -1))
     start, end, pace = car.stops.start, car.stops.end, network.handover(car.mile, car.handover).pace
-    direct_s = 0 if driver.max_detour_s is None else network.way(start.kerb, end.kerb).time_s
+    allowed_s = allowed_detour_s(driver)
+    direct_s = network.way(start.kerb, end.kerb).time_s if allowed_s < NEVER else 0
     factor = network.traffic_factor(start.departure, end.arrival)
-    may_leave = max(driver.earliest_departure, min(start.departure, now + network.options.notice))
+    may_leave = max(hours.start, min(start.departure, now + network.options.notice))
     plain = [stop.at(0, car.stop_s if at == car.at_station else stop.stay_s) for at, stop in enumerate(car.stops)]
     for shift in (shift for shift in shifts if shift > 0 or car.passed == NOT_STARTED):
         handover = network.handover(car.mile, (car.handover // 60 + shift) * 60)
@@ -127,7 +129,7 @@ def other_times(network: Network, car: Car, driver: Driver, now: int) -> Iterato
             stops[:2] = start, stops.first_pickup._replace(arrival=arrival)
             if margins and margins.early_s:
                 margins = margins._replace(early_s=margins.early_s + times.leaves - start.departure)
-        is_in_time = times.over + stops.end.arrival - times.ends <= (driver.latest_arrival or math.inf)
-        detour_s = stops.end.arrival - stops.start.departure - direct_s * handover.pace / PACE_ONE * factor
-        if is_in_time and (driver.max_detour_s is None or detour_s <= driver.max_detour_s):
+        is_in_time = times.over + stops.end.arrival - times.ends <= hours.end
+        usual_s = direct_s * handover.pace / PACE_ONE * factor
+        if is_in_time and keeps_detour(stops.start.departure, stops.end.arrival, usual_s, allowed_s):
             yield car._replace(stops=stops, margins=margins)

@@ -6,6 +6,7 @@ from matcher.base.model import START, Passenger
 from matcher.mending.car import Car, other_times
 from matcher.mending.model import SMALL_S, Announced, Mended
 from matcher.mending.traveller import Traveller
+from matcher.rules.limits import working_hours
 from matcher.rules.network import Network
 
 MOST_WAIT_FOR_OTHERS_S = 1200
@@ -61,7 +62,7 @@ def _at_other_times(
     if ride.driver is None or car.passed > 0:
         return car, fates
     best = car, fates
-    times = other_times(network, car, ride.driver, now)
+    times = other_times(network, car, ride.driver, ride.gap or working_hours(ride.driver), now)
     if any(fates):
         times = itertools.takewhile(lambda other: abs(other.handover - car.handover) <= MOST_WAIT_FOR_OTHERS_S, times)
     for other in times:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Driver, Margins, Mile, Passenger, Relink, Ride, Rider, Stops, Unserved, Way
+from matcher.base.model import Driver, Margins, Mile, Passenger, Relink, Ride, Rider, Span, Stops, Unserved, Way
 from routing.base.geo import Point
 from routing.transit.journey import Journey
 from routing.transit.stations import Station
@@ -31,6 +31,7 @@ class Announced(NamedTuple):
     between_m: list[list[int]]
     homeward: Sequence[Way] = ()  # in a shift, from each stop
     held_until: int | None = None  # where the shift's ride before it ends after it was to start
+    gap: Span | None = None  # in a shift, the time that the rides and breaks around it leave for it
 
 
 class Mended(NamedTuple):

@@ -7,6 +7,7 @@ from matcher.base.model import Driver, Duty, Rider, door_end
 from matcher.mending.model import Announced, Rematched, Stranded
 from matcher.mending.rematch import NOT_LOOKED_FOR, at_any_price, has_set_out, rematch
 from matcher.mending.urgent import with_seats
+from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
 from matcher.zones.model import holding
 
@@ -54,7 +55,7 @@ def _barred(network: Network, rider: Rider, driver: Driver) -> Iterator[str]:
         yield f"it drives only the {driver.mile} mile (mile)"
     if rider.wheelchairs > driver.wheelchair_places:
         yield "it has too few places for wheelchairs (wheelchair_places)"
-    if rider.seats - rider.wheelchairs > driver.seats:
+    if seats_taken(rider) > driver.seats:
         yield "it has too few seats for the party (seats)"
     zones = holding(network.zones, door_end(rider)) if network.zones and driver.zones else None
     if zones is not None and not any(zone.id in driver.zones for zone in zones):

@@ -4,7 +4,6 @@ So a newcomer shares a door with someone, or is fetched before all others on the
 others on the last.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from matcher.base.model import END, START, Action, Driver, Duty, Margins, Relink
 from matcher.mending.car import NOT_STARTED, Car, kept_stops
 from matcher.mending.model import Announced, Seat
 from matcher.rules.duties import keeps_breaks, neighbours, relinked
+from matcher.rules.limits import allowed_detour_s, deadline, has_room, keeps_detour
 from matcher.rules.network import Network, slowed
 from matcher.rules.times import Handover, falls_back, mirrored, sure_by, times_of
 from matcher.rules.traffic import paced
@@ -22,6 +22,7 @@ from matcher.screening.riders import Request
 from matcher.writing.journeys import passenger
 from routing.base.geo import Point
 from routing.roads.table import NO_ROUTE
+from routing.transit.scan import NEVER
 
 
 class _Opening(NamedTuple):
@@ -93,10 +94,9 @@ def _suiting(network: Network, request: Request, openings: Sequence[_Opening]) -
             return False
         group = [rider, *(aboard.rider for aboard in each.ride.passengers)]
         chairs = sum(member.wheelchairs for member in group)
-        has_room = sum(member.seats for member in group) - chairs <= driver.seats and chairs <= driver.wheelchair_places
         has_lost_it = any(rider.id in stop.rider_ids for stop in each.ride.stops)
         has_time_to_board = network.options.stop_s(chairs * bool(rider.wheelchairs)) <= each.car.stop_s
-        return has_room and has_time_to_board and request.may_go_with(driver) and not has_lost_it
+        return has_room(driver, group) and has_time_to_board and request.may_go_with(driver) and not has_lost_it
 
     return [each for each in openings if each.ride.mile == rider.mile and each.station in rows and suits(each)]
 
@@ -117,7 +117,7 @@ class _Fit:
     def __init__(self, network: Network, request: Request, opening: _Opening, roads: _Roads, now: int) -> None:
         self._network, self._request, self._opening, self._roads, self._now = network, request, opening, roads, now
         self._ride, self._driver, self._kept = opening.ride, opening.driver, kept_stops(opening.ride)
-        self._traffic, self._due = network.traffic_of(self._driver, now), self._driver.latest_arrival or math.inf
+        self._traffic, self._due = network.traffic_of(self._driver, now), deadline(self._driver)
         self._row, self._step = request.stations.searchsorted(opening.station), opening.step(request)
         self._limit_s = request.limit_s[self._row, self._step]
         self._before, self._then = neighbours(network, opening.duty, opening.key)
@@ -177,7 +177,7 @@ class _Fit:
                 sure_by(self._opening.handover, door.departure, 0),
                 self._then.span.start if self._then else self._due,
             )
-            is_in_time = ready <= due and self._keeps_breaks(Span(left, ready), Span(int(due), int(until)))
+            is_in_time = ready <= due and self._keeps_breaks(Span(left, ready), Span(due, until))
         else:
             egress = self._roads.from_door[stops.end.kerb]
             end = stops.end.at(door.departure + self._usual_s(egress, self._traffic))
@@ -231,6 +231,6 @@ class _Fit:
         return way._replace(time_s=self._usual_s(way, self._traffic))
 
     def _is_too_long(self, leaves: int, ends: int) -> bool:
-        if self._driver.max_detour_s is None:
-            return False
-        return ends - leaves - self._usual_s(self._opening.direct(), self._traffic) > self._driver.max_detour_s
+        allowed_s = allowed_detour_s(self._driver)
+        direct_s = self._usual_s(self._opening.direct(), self._traffic) if allowed_s < NEVER else 0
+        return not keeps_detour(leaves, ends, direct_s, allowed_s)

@@ -1,7 +1,6 @@
 """Mend a shift's rides in turn, each from where and when the one before now ends."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from matcher.base.model import Fixed, Span, Stop, Stops
 from matcher.mending.car import Car, kept_stops
@@ -9,6 +8,7 @@ from matcher.mending.mend import mend
 from matcher.mending.model import SMALL_S, Announced, Mended
 from matcher.rules import breaks
 from matcher.rules.duties import relinked
+from matcher.rules.limits import deadline
 from matcher.rules.network import Network
 from matcher.rules.times import sure_by
 
@@ -22,7 +22,7 @@ def mend_shift(
     its driver was told that each break starts. One that no later gap can take holds up the ride after it.
     """
     driver = rides[0].driver
-    assert driver and driver.latest_arrival
+    assert driver
     free = Stop.empty("end", driver.origin, network.kerb_near(driver.origin), driver.earliest_departure)
     ready = truly_free = free.departure
     owed = breaks.from_now(driver.breaks, rests, now)
@@ -43,17 +43,19 @@ def mend_shift(
         car = Car.of(ride, now)
         last = kept_stops(ride)[-1]
         # Other times must keep clear of the rides and breaks around it, and of the way home.
-        due = then.stops.start.departure if then else driver.latest_arrival - ride.homeward[last].time_s
+        due = then.stops.start.departure if then else deadline(driver) - ride.homeward[last].time_s
         for each in owed[: sum(rest.rides_before == 2 for rest in placed)][::-1]:
             due = min(due, each.end) - each.duration_s
         ends = car.stops[last].departure
         due -= sure_by(network.handover(ride.mile, car.handover), ends, 0) - ends - car.wait_s
         on_duty = (ride.driver or driver).earliest_departure  # the shift may have been changed since its first ride
-        between = replace(driver, earliest_departure=max(ready, on_duty), latest_arrival=due)
+        gap = Span(max(ready, on_duty), due)
         # A report from further on says nothing of the start, which cannot have been before the last ride's end.
         began_later = bool(ride.report and start.departure < free.departure <= ride.report.at)
-        mended = mend(network, ride._replace(driver=between), now, must_tell=onward_m is not None or began_later)
-        if _overruns(ride, car, mended, driver.latest_arrival):
+        mended = mend(
+            network, ride._replace(driver=driver, gap=gap), now, must_tell=onward_m is not None or began_later
+        )
+        if _overruns(ride, car, mended, deadline(driver)):
             mended = Mended("traffic", car.stops, [], car.margins)
         if mended and began_later:
             mended = mended._replace(

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.pooling.problem import Drivers, Match, Problem, Riders
+from matcher.rules.limits import keeps_detour
 from matcher.rules.times import falls_back, handover_in, mirrored, times_of
 from matcher.rules.traffic import paced
 from routing.base.arrays import Array, Int
@@ -137,11 +138,9 @@ def holds(problem: Problem, group: Array, station: Int, length_s: Int, driver: I
     if not is_first:  # back into real time
         approach_s, home_s, start, end = home_s, approach_s, -end, -start
     times = times_of(handover, approach_s, usual_s)
-    if (
-        times.leaves < start
-        or times.over + home_s > end
-        or times.ends + home_s - times.leaves - paced(pace, direct_s) > drivers.longest_s[driver] - direct_s
-    ):
+    if times.leaves < start or times.over + home_s > end:
+        return False
+    if not keeps_detour(times.leaves, times.ends + home_s, paced(pace, direct_s), drivers.longest_s[driver] - direct_s):
         return False
     ride_s = int(length_s)
     for place in range(len(group)):

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 from matcher.base.model import Driver, Rider, Window
 from matcher.base.options import Options
+from matcher.rules.limits import deadline
 
 
 def has_lapsed(driver: Driver, options: Options, window_end: int, not_before: int) -> bool:
     if driver.latest_arrival is None:
         return window_end >= driver.earliest_departure + options.offer_life
-    return max(driver.earliest_departure, not_before) >= driver.latest_arrival
+    return max(driver.earliest_departure, not_before) >= deadline(driver)
 
 
 def can_wait(window: Window, options: Options, driver: Driver | None, riders: Iterable[Rider], leaves: int) -> bool:

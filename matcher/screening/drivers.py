@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.model import Driver, Unused, Way
+from matcher.rules.limits import allowed_detour_s, deadline
 from matcher.rules.network import Network, slowed
 from matcher.rules.waiting import has_lapsed
 from routing.base.geo import Point, as_rows, straight_m
 from routing.roads.table import NO_ROUTE
-from routing.transit.scan import NEVER
 
 
 @dataclass(slots=True)
@@ -76,9 +76,9 @@ def screen_drivers(
             return Unused(driver, "unroutable", "no road leads from origin to destination")
         traffic = network.traffic_of(driver, not_before)
         direct_s = int(slowed(np.array(way.direct.time_s), traffic))
-        longest_s = NO_ROUTE - 1 if driver.max_detour_s is None else min(direct_s + driver.max_detour_s, NO_ROUTE - 1)
+        longest_s = min(direct_s + allowed_detour_s(driver), NO_ROUTE - 1)
         free_m = way.direct.distance_m if driver.kind == "personal" else 0
-        span = max(driver.earliest_departure, not_before), driver.latest_arrival or NEVER
+        span = max(driver.earliest_departure, not_before), deadline(driver)
         return Offer(driver, way.start_kerb, way.end_kerb, *span, traffic, longest_s, direct_s, free_m).mirrored()
 
     return [screen(*each) for each in zip(drivers, known_ways or find_own_ways(network, drivers), strict=True)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from matcher.base.model import Driver, Rider, Span
 from matcher.rules import breaks
+from matcher.rules.limits import seats_taken
 from streams.account.ride import Account
 from streams.bookings import booking, rests, ride
 from streams.bookings.model import Book, Event, Ride
@@ -80,8 +81,8 @@ def _without_room(offer: Driver, held: Ride, waiting: list[str]) -> list[str]:
     for name in sorted(held.bookings, key=waiting.__contains__):
         rider = held.bookings[name].party
         assert isinstance(rider, Rider)
-        if name in waiting and (rider.seats - rider.wheelchairs > max(seats, 0) or rider.wheelchairs > max(places, 0)):
+        if name in waiting and (seats_taken(rider) > max(seats, 0) or rider.wheelchairs > max(places, 0)):
             leaving.append(name)
         else:
-            seats, places = seats - rider.seats + rider.wheelchairs, places - rider.wheelchairs
+            seats, places = seats - seats_taken(rider), places - rider.wheelchairs
     return leaving

@@ -5,8 +5,8 @@ import asyncio
 from streams.bookings import entries
 from streams.bookings.model import Lapse
 from streams.bookings.replies import next_due
-from streams.kafka.clock import Clock
-from streams.kafka.ledger import Ledger
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.ledger import Ledger
 
 LOOK_EVERY_S = 0.25
 WRITTEN_WITHIN_MS = 3000

@@ -9,8 +9,8 @@ from streams.bookings import entries
 from streams.bookings.model import CROWDED_OUT, URGENT, Damage, Repairs
 from streams.bookings.watch import Watch
 from streams.health import Health, Obstacle
-from streams.kafka.clock import Clock
-from streams.kafka.ledger import Ledger
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.ledger import Ledger
 from streams.kafka.options import SAFETY_SHARE
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds

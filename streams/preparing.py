@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import time
 
-from streams.kafka.clock import Clock
-from streams.kafka.ledger import Ledger
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.ledger import Ledger
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.solver.messages import Preparation

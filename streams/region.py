@@ -20,8 +20,8 @@ from streams.bookings import entries
 from streams.bookings.model import Rewind
 from streams.bookings.windows import window_start
 from streams.health import Health, Obstacle
-from streams.kafka.clock import Clock
-from streams.kafka.ledger import Ledger
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.ledger import Ledger
 from streams.kafka.options import SAFETY_SHARE
 from streams.mender import Mender
 from streams.options import SOLVING_MARGIN, ServiceOptions

@@ -24,19 +24,19 @@ from streams.bookings import entries
 from streams.bookings.entries import current_policy
 from streams.bookings.model import Policy
 from streams.health import AT_ONCE, Health, Obstacle, Trouble
-from streams.kafka import clients, safety, topics
-from streams.kafka.clock import Clock, Setting
-from streams.kafka.errors import explain
-from streams.kafka.faust_app import make_app
-from streams.kafka.fetching import Fetching
-from streams.kafka.intake import Intake
-from streams.kafka.ledger import Ledger
-from streams.kafka.link import Link
+from streams.kafka.cluster import clients, safety, topics
+from streams.kafka.cluster.errors import explain
+from streams.kafka.cluster.link import Link
+from streams.kafka.cluster.rights import worker_needs
+from streams.kafka.inputs.faust_app import make_app
+from streams.kafka.inputs.fetching import Fetching
+from streams.kafka.inputs.intake import Intake
+from streams.kafka.log.clock import Clock, Setting
+from streams.kafka.log.ledger import Ledger
+from streams.kafka.log.outbox import Outbox
+from streams.kafka.log.receipt_post import may_send
+from streams.kafka.log.register import Register
 from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS
-from streams.kafka.outbox import Outbox
-from streams.kafka.receipt_post import may_send
-from streams.kafka.register import Register
-from streams.kafka.rights import worker_needs
 from streams.kafka.watch import stand_aside, watch_clock, watch_cluster, watch_consumer
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds

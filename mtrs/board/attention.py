@@ -8,7 +8,7 @@ from mtrs.board.day import Day
 from mtrs.board.riders import booking_of
 from mtrs.board.stories import clock, task_at
 from mtrs.board.vehicles import LATE_S, Call, Ride, Vehicle, vehicle_of
-from streams.kafka.clock import Clock
+from streams.kafka.log.clock import Clock
 from streams.wire.records import arrival_as_told, seconds
 
 Kind = Literal["quiet", "stranded", "connection", "unanswered", "late"]

@@ -12,13 +12,13 @@ from aiokafka.errors import KafkaError
 from mtrs.board.day import KEPT_S, Day, Place
 from streams.account.history import read_record
 from streams.health import Seldom, Trouble
-from streams.kafka import clients, partitions, rights
-from streams.kafka.batches import why_left_out
-from streams.kafka.clock import Clock
-from streams.kafka.link import Link
-from streams.kafka.metadata import Right, describe
+from streams.kafka.cluster import clients, partitions, rights
+from streams.kafka.cluster.batches import why_left_out
+from streams.kafka.cluster.link import Link
+from streams.kafka.cluster.metadata import Right, describe
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.register import clock_setting
 from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, KafkaOptions
-from streams.kafka.register import clock_setting
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode
 from streams.wire.framing import unframed
 from streams.wire.records import seconds

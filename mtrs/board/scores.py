@@ -14,7 +14,7 @@ from mtrs.terminal.scorecard import notes, tables
 from routing.base.spelling import to_iso
 from simulation.scoring.figures import scorecard
 from streams.account.history import History
-from streams.kafka.clock import Clock
+from streams.kafka.log.clock import Clock
 from streams.wire.records import Json
 
 LEAST_REST_S, REST_SHARE = 5, 10  # it rests so many times as long as it has worked

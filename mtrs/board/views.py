@@ -18,7 +18,7 @@ from streams.account.history import History
 from streams.account.published import Lived
 from streams.account.ride import MOST_LATE_S
 from streams.account.rider import Outcome, Status
-from streams.kafka.clock import Clock
+from streams.kafka.log.clock import Clock
 from streams.wire.events import Progress
 from streams.wire.records import Passenger, Position, Rest, ride_key, seconds
 

@@ -16,11 +16,11 @@ from simulation import feeder
 from simulation.options import SimulationOptions
 from simulation.world.traffic import Traffic
 from simulation.world.world import World
-from streams.kafka import clients
-from streams.kafka.clock import Clock
-from streams.kafka.metadata import describe
+from streams.kafka.cluster import clients
+from streams.kafka.cluster.metadata import describe
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.register import clock_setting
 from streams.kafka.options import ASSIGNMENTS, CLOCK_TOPIC, KafkaOptions
-from streams.kafka.register import clock_setting
 from streams.kafka.sending import addressed
 from streams.wire.records import Json, seconds
 

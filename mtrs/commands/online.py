@@ -17,9 +17,9 @@ from routing.base.errors import InputError
 from routing.city import City
 from simulation.sample_day import sample_morning
 from streams.health import Trouble
-from streams.kafka import clients, topics
-from streams.kafka.batches import why_left_out
-from streams.kafka.metadata import Right, describe
+from streams.kafka.cluster import clients, topics
+from streams.kafka.cluster.batches import why_left_out
+from streams.kafka.cluster.metadata import Right, describe
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, KafkaOptions
 from streams.kafka.sending import publish, written
 from streams.kafka.unanswered import unanswered

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from matcher.base.model import Question
 from streams.advice.messages import Hindrances, QuickJob, QuoteJob, ReceiptsJob, Refresh, Setup
-from streams.kafka.clock import Clock
+from streams.kafka.log.clock import Clock
 from streams.options import SOLVING_MARGIN, ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.solver.parent import Child, SolverFailure

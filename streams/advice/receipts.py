@@ -15,7 +15,7 @@ from streams.advice.messages import Hindrances
 from streams.bookings import entries
 from streams.bookings.model import Advice
 from streams.health import Seldom
-from streams.kafka.ledger import Ledger
+from streams.kafka.log.ledger import Ledger
 from streams.solver.parent import SolverFailure
 from streams.wire.journeys import A_STATION_SUITS
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import orjson
 
-from streams.kafka import clients, topics
-from streams.kafka.metadata import Right
+from streams.kafka.cluster import clients, topics
+from streams.kafka.cluster.metadata import Right
 from streams.kafka.options import OFFERS, REQUESTS, KafkaOptions
 from streams.wire.events import encode
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import orjson
 from aiokafka import ConsumerRecord
 
-from streams.kafka.link import Link
+from streams.kafka.cluster.link import Link
+from streams.kafka.cluster.partitions import read_since
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, KafkaOptions
-from streams.kafka.partitions import read_since
 from streams.wire.events import Cancellation, DriverOffer, Rejected, RiderRequest, decode, known_part, validate
 from streams.wire.framing import unframed
 from streams.wire.records import Json, ride_key

@@ -12,15 +12,15 @@ from aiokafka.protocol.admin import DescribeGroupsRequest
 
 from monitoring.metrics import Metrics
 from streams.health import AT_ONCE, Health, Obstacle, Seldom, Trouble
-from streams.kafka import rights
-from streams.kafka.clock import LEAP_S, Clock
-from streams.kafka.errors import explain
-from streams.kafka.faust_app import check_consumer, is_in_group
-from streams.kafka.fetching import Fetching, Inlet, Unreadable
-from streams.kafka.link import BROKER_PATIENCE_S, Link
-from streams.kafka.metadata import Cluster, describe
+from streams.kafka.cluster import rights
+from streams.kafka.cluster.errors import explain
+from streams.kafka.cluster.link import BROKER_PATIENCE_S, Link
+from streams.kafka.cluster.metadata import Cluster, describe
+from streams.kafka.inputs.faust_app import check_consumer, is_in_group
+from streams.kafka.inputs.fetching import Fetching, Inlet, Unreadable
+from streams.kafka.log.clock import LEAP_S, Clock
+from streams.kafka.log.register import Register
 from streams.kafka.options import INPUTS, KafkaOptions
-from streams.kafka.register import Register
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from monitoring.metrics import Metrics
 from routing.realtime.message import Unusable
-from streams.kafka.clock import Clock
+from streams.kafka.log.clock import Clock
 from streams.options import ServiceOptions
 from streams.realtime.reading import Message, read_message
 from streams.realtime.sources import Source

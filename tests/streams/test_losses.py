@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 
 from streams.bookings import entries
 from streams.bookings.model import Source
-from streams.kafka import partitions
+from streams.kafka.cluster import partitions
 from streams.wire.events import resolve, validate
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, rider_ids

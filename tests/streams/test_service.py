@@ -12,7 +12,7 @@ from aiokafka.admin import NewPartitions, NewTopic
 
 from mtrs.commands.processes import running
 from routing.build import build_city
-from streams.kafka import clients
+from streams.kafka.cluster import clients
 from tests.auditor.rides import Auditor, seconds
 from tests.conftest import need
 from tests.support import ROOT

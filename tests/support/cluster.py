@@ -7,7 +7,7 @@ import uuid
 from aiokafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest
 
 from mtrs.commands.processes import free_port
-from streams.kafka.metadata import describe
+from streams.kafka.cluster.metadata import describe
 from tests.support.broker import Kafka, jars
 from tests.support.route import Route
 from tests.support.service import wait_until

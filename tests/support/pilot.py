@@ -5,7 +5,7 @@ from mtrs.board.views import Views
 from streams.account.history import read_record
 from streams.bookings import entries
 from streams.bookings.model import Lapse
-from streams.kafka.clock import Clock
+from streams.kafka.log.clock import Clock
 from streams.wire.events import EVENT_TYPES
 from tests.support.line import Day, at, brief
 

@@ -20,8 +20,8 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
 from mtrs.commands.processes import free_port, running
-from streams.kafka import clients, partitions, topics
-from streams.kafka.link import Link
+from streams.kafka.cluster import clients, partitions, topics
+from streams.kafka.cluster.link import Link
 from streams.kafka.options import KafkaOptions
 from streams.wire.records import seconds
 

@@ -9,7 +9,7 @@ import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 
-from streams.kafka import batches
+from streams.kafka.cluster import batches
 from tests.support.cities import TOWN_START
 from tests.support.service import wait_until
 

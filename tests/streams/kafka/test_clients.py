@@ -5,7 +5,7 @@ import itertools
 import pytest
 from aiokafka import TopicPartition
 
-from streams.kafka import clients, partitions
+from streams.kafka.cluster import clients, partitions
 
 
 async def read(options):

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from streams.kafka import clock
+from streams.kafka.log import clock
 
 
 class Machine:

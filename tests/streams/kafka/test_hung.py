@@ -7,7 +7,7 @@ import pytest
 from aiokafka import TopicPartition
 
 from mtrs.commands.processes import running
-from streams.kafka import clients, partitions
+from streams.kafka.cluster import clients, partitions
 from tests.faults.chaos import Chaos, wrongs
 from tests.support import ROOT
 from tests.support.broker import Kafka

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import pytest
 
 from monitoring.metrics import Metrics
-from streams.kafka.clock import Clock
-from streams.kafka.fetching import Inlet
-from streams.kafka.intake import Intake
+from streams.kafka.inputs.fetching import Inlet
+from streams.kafka.inputs.intake import Intake
+from streams.kafka.log.clock import Clock
 from streams.kafka.options import KafkaOptions
 from tests.support.line import driver
 

@@ -15,10 +15,10 @@ from streams.bookings.model import Policy, Source
 from streams.bookings.ride import OVERDUE
 from streams.bookings.state import State
 from streams.bookings.verdict import write_verdict
-from streams.kafka import clients, topics
-from streams.kafka.clock import Clock
-from streams.kafka.ledger import Ledger
-from streams.kafka.outbox import Outbox
+from streams.kafka.cluster import clients, topics
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.ledger import Ledger
+from streams.kafka.log.outbox import Outbox
 from streams.wire.events import resolve, validate
 from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END, rider_ids

@@ -14,7 +14,7 @@ import pytest
 from monitoring.metrics import Metrics
 from routing.base.errors import InputError
 from simulation.trip_updates import write_updates
-from streams.kafka.clock import Clock
+from streams.kafka.log.clock import Clock
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds
 from streams.realtime.reading import read_once

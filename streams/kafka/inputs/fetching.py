@@ -16,7 +16,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.consumer.subscription_state import Assignment
 from aiokafka.errors import ConsumerStoppedError
 
-from streams.kafka.batches import MOST_BYTES
+from streams.kafka.cluster.batches import MOST_BYTES
 
 RETRY_UNREADABLE_S = 2
 MOST_WAITING = 2000  # records of a partition, past which no more are fetched

@@ -10,10 +10,10 @@ from aiokafka.errors import KafkaError
 
 from monitoring.metrics import Metrics
 from streams.health import Seldom, Trouble
-from streams.kafka import clients, rights
-from streams.kafka.clock import RealTime
-from streams.kafka.errors import explain
-from streams.kafka.metadata import Cluster, Right
+from streams.kafka.cluster import clients, rights
+from streams.kafka.cluster.errors import explain
+from streams.kafka.cluster.metadata import Cluster, Right
+from streams.kafka.log.clock import RealTime
 from streams.kafka.options import RECEIPTS, KafkaOptions
 from streams.wire.records import Json
 

@@ -5,11 +5,11 @@ import logging
 from aiokafka import TopicPartition
 
 from streams.bookings import entries
-from streams.kafka import partitions
-from streams.kafka.clock import Setting
-from streams.kafka.link import Link
+from streams.kafka.cluster import partitions
+from streams.kafka.cluster.link import Link
+from streams.kafka.log.clock import Setting
+from streams.kafka.log.outbox import Outbox
 from streams.kafka.options import CLOCK_TOPIC, KafkaOptions
-from streams.kafka.outbox import Outbox
 from streams.wire.records import Json
 
 log = logging.getLogger(__name__)

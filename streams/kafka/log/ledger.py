@@ -22,13 +22,13 @@ from streams.bookings import entries
 from streams.bookings.model import DecisionPiece, Entry, Lapse, Overdue, Policy, RepairPiece, SnapshotPiece
 from streams.bookings.state import State
 from streams.health import Trouble
-from streams.kafka import partitions
-from streams.kafka.clock import Clock
-from streams.kafka.link import Link
+from streams.kafka.cluster import partitions
+from streams.kafka.cluster.link import Link
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.outbox import Outbox
+from streams.kafka.log.overdue import Promise, overdue, promises_in
+from streams.kafka.log.register import Register
 from streams.kafka.options import ASSIGNMENTS, SAFETY_SHARE, KafkaOptions
-from streams.kafka.outbox import Outbox
-from streams.kafka.overdue import Promise, overdue, promises_in
-from streams.kafka.register import Register
 from streams.wire.records import Json, ride_key
 
 log = logging.getLogger(__name__)

@@ -13,9 +13,9 @@ from aiokafka.errors import TopicAuthorizationFailedError, UnknownTopicOrPartiti
 from aiokafka.protocol.admin import DescribeConfigsRequest
 
 from routing.base.errors import InputError
-from streams.kafka.link import Link
-from streams.kafka.metadata import Cluster, Right
-from streams.kafka.topics import IN_SYNC, INTERNAL_CONFIG, PUBLIC_CONFIG, REPLICAS, segment_ms
+from streams.kafka.cluster.link import Link
+from streams.kafka.cluster.metadata import Cluster, Right
+from streams.kafka.cluster.topics import IN_SYNC, INTERNAL_CONFIG, PUBLIC_CONFIG, REPLICAS, segment_ms
 
 _UNCLEAN, _MIN_IN_SYNC = "unclean.leader.election.enable", "min.insync.replicas"
 _SET_ON_TOPIC = 1  # among the sources of a setting

@@ -9,7 +9,7 @@ from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.metadata import MetadataRequest_v5
 from aiokafka.protocol.types import Array, Boolean, Int16, Int32, Schema, String
 
-from streams.kafka.link import Link
+from streams.kafka.cluster.link import Link
 
 
 class Right(enum.IntFlag):

@@ -7,8 +7,8 @@ from typing import NamedTuple, cast
 import orjson
 
 from streams.bookings.plans import first_departure
-from streams.kafka.link import Link
-from streams.kafka.partitions import read_since
+from streams.kafka.cluster.link import Link
+from streams.kafka.cluster.partitions import read_since
 from streams.wire.records import Json, RideFields, ride_key, seconds
 
 CLOCK_SKEW_MS = 600_000  # allowed between the workers' clocks and the brokers'

@@ -12,11 +12,11 @@ from aiokafka import ConsumerRecord
 from monitoring.metrics import Metrics
 from streams.bookings import entries
 from streams.bookings.model import Source
-from streams.kafka.batches import why_left_out
-from streams.kafka.clock import Clock
-from streams.kafka.fetching import Fetching, Inlet
+from streams.kafka.cluster.batches import why_left_out
+from streams.kafka.inputs.fetching import Fetching, Inlet
+from streams.kafka.log.clock import Clock
+from streams.kafka.log.outbox import Outbox
 from streams.kafka.options import KafkaOptions
-from streams.kafka.outbox import Outbox
 from streams.wire.events import Rejected, decode, encode, known_part, region_of, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import dead_letter, raw_text

@@ -11,10 +11,10 @@ import orjson
 from aiokafka import AIOKafkaProducer
 
 from monitoring.metrics import Metrics
-from streams.kafka.clients import await_delivery
-from streams.kafka.clock import RealTime
+from streams.kafka.cluster.clients import await_delivery
+from streams.kafka.log.clock import RealTime
+from streams.kafka.log.receipt_post import ReceiptPost
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, PUBLIC_TOPICS, KafkaOptions
-from streams.kafka.receipt_post import ReceiptPost
 from streams.wire.records import MEASUREMENT, WARNING, Json
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from aiokafka.errors import GroupAuthorizationFailedError
 from aiokafka.protocol.group import HeartbeatRequest
 
 from streams.health import Trouble
-from streams.kafka.link import Link
-from streams.kafka.metadata import Cluster, Right
+from streams.kafka.cluster.link import Link
+from streams.kafka.cluster.metadata import Cluster, Right
 from streams.kafka.options import ASSIGNMENTS, CLOCK_TOPIC, DEAD_LETTERS, INPUTS, KafkaOptions
 
 Needs = Mapping[str, Right]  # by topic

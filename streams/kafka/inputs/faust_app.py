@@ -7,8 +7,8 @@ import faust
 from aiokafka.errors import KafkaError
 from faust.types import TP
 
-from streams.kafka.fetching import Fetching
-from streams.kafka.link import Link
+from streams.kafka.cluster.link import Link
+from streams.kafka.inputs.fetching import Fetching
 from streams.kafka.options import KafkaOptions
 
 # A partition that has just been read sits out the fetch that is under way, and Faust lets one last 1,500 ms.

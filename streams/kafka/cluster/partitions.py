@@ -14,8 +14,8 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.memory_records import MemoryRecords
 
 from streams.health import Trouble
-from streams.kafka.link import Link
-from streams.kafka.metadata import describe
+from streams.kafka.cluster.link import Link
+from streams.kafka.cluster.metadata import describe
 
 FETCH_BYTES = 4 << 20
 _FIRST, _END = -2, -1  # in place of a time

@@ -11,9 +11,9 @@ from aiokafka.protocol.admin import CreateTopicsRequest
 
 from routing.base.errors import InputError
 from streams.health import Trouble
-from streams.kafka import rights
-from streams.kafka.link import BROKER_PATIENCE_S, Link
-from streams.kafka.metadata import Cluster, describe
+from streams.kafka.cluster import rights
+from streams.kafka.cluster.link import BROKER_PATIENCE_S, Link
+from streams.kafka.cluster.metadata import Cluster, describe
 from streams.kafka.options import PUBLIC_TOPICS, KafkaOptions
 
 REPLICAS, IN_SYNC = 3, 2

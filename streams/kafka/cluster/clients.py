@@ -10,8 +10,8 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord
 from aiokafka.errors import ClusterAuthorizationFailedError, KafkaError
 
 from streams.health import Seldom, Trouble
-from streams.kafka.errors import explain
-from streams.kafka.link import BROKER_PATIENCE_S, Link
+from streams.kafka.cluster.errors import explain
+from streams.kafka.cluster.link import BROKER_PATIENCE_S, Link
 from streams.kafka.options import KafkaOptions
 
 log = logging.getLogger(__name__)

@@ -22,7 +22,7 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.transaction import InitProducerIdRequest
 
-from streams.kafka.batches import bounded
+from streams.kafka.cluster.batches import bounded
 
 BROKER_PATIENCE_S = 10  # to connect, or to answer what takes it no time
 HEAD_START_S = 0.5  # of a broker, before the next is asked too

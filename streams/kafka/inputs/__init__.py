@@ -1,0 +1,1 @@
+"""The way in: Faust fetches requests and offers, and the intake forwards them to the logs."""

@@ -17,7 +17,7 @@ from benchmarks.day import halves
 from matcher.rules.network import Network
 from simulation.day import Simulation
 from simulation.options import SimulationOptions
-from streams.bookings import entries
+from streams.bookings.stored import entries
 from streams.wire.events import EVENT_TYPES
 from tests.auditor.rides import seconds
 from tests.support import cities

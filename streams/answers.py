@@ -2,9 +2,9 @@
 
 import asyncio
 
-from streams.bookings import entries
-from streams.bookings.model import Lapse
-from streams.bookings.replies import next_due
+from streams.bookings.model.log import Lapse
+from streams.bookings.rides.replies import next_due
+from streams.bookings.stored import entries
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.ledger import Ledger
 

@@ -8,9 +8,11 @@ from matcher.base.model import Decision, Window
 from matcher.planning.planner import Planner
 from matcher.rules.network import Network
 from routing.base.garbage import collected_afterwards
-from streams.bookings.entries import current_policy, decision_entries, event_entry, policy_entry, read, tick_entry
-from streams.bookings.model import Key, Policy, Source
+from streams.bookings.model.decisions import Key
+from streams.bookings.model.log import Policy, Source
 from streams.bookings.state import State
+from streams.bookings.stored.decisions import decision_entries
+from streams.bookings.stored.entries import current_policy, event_entry, policy_entry, read, tick_entry
 from streams.solver.windows import reach_verdict
 from streams.wire.events import Party, Rejected, known_part, resolve, validate
 from streams.wire.records import MEASUREMENT, WARNING, Json

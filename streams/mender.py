@@ -5,9 +5,11 @@ import logging
 import time
 
 from monitoring.metrics import Metrics
-from streams.bookings import entries
-from streams.bookings.model import CROWDED_OUT, URGENT, Damage, Repairs
-from streams.bookings.watch import Watch
+from streams.bookings.dispatch.watch import Watch
+from streams.bookings.model.book import CROWDED_OUT, URGENT
+from streams.bookings.model.decisions import Repairs
+from streams.bookings.model.jobs import Damage
+from streams.bookings.stored.decisions import repair_entries
 from streams.health import Health, Obstacle
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.ledger import Ledger
@@ -92,7 +94,7 @@ class Mender:
         self._metrics.count_updates(self._region, answer.fates)
         deadline_ms = clock.real_ms(now + notice_s - safety_s)
         if any(repairs):
-            await self._ledger.append(await asyncio.to_thread(entries.repair_entries, repairs, now, deadline_ms))
+            await self._ledger.append(await asyncio.to_thread(repair_entries, repairs, now, deadline_ms))
         self._watch.note(self._ledger.state, marks, repairs)
         taken_s, is_late = time.monotonic() - started, clock.real.now_ms() > deadline_ms
         if not any(repairs):

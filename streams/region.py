@@ -16,9 +16,10 @@ from routing.city import City
 from streams.advice.adviser import Adviser
 from streams.advice.receipts import Receipts
 from streams.answers import watch_answers
-from streams.bookings import entries
-from streams.bookings.model import Rewind
-from streams.bookings.windows import window_start
+from streams.bookings.model.log import Rewind
+from streams.bookings.model.windows import window_start
+from streams.bookings.stored import entries
+from streams.bookings.stored.decisions import decision_entries
 from streams.health import Health, Obstacle
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.ledger import Ledger
@@ -182,7 +183,7 @@ class Region:
             self._metrics.router_latency.labels(self.name).observe(seconds)
         leaves = answer.first_departure
         header = window.end, int(self._clock.now()), leaves and self._clock.real_ms(leaves - safety_s)
-        await self.ledger.append(entries.decision_entries(answer.verdict, *header))
+        await self.ledger.append(decision_entries(answer.verdict, *header))
         taken_s = time.monotonic() - started
         facts = {"region": self.name, "window_end": to_iso(window.end, self._city.zone), "riders": len(window.riders)}
         if self.ledger.state.pending and self.ledger.state.window_end == window.end:

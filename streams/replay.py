@@ -10,10 +10,11 @@ from routing.base.spelling import parse_moment, to_epoch
 from routing.realtime.outlook import Messages, Outlook
 from routing.realtime.updates import MAX_AGE_S
 from streams.batch import MemoryLog
-from streams.bookings.entries import current_policy, lapse_entry, repair_entries, tick_entry
-from streams.bookings.model import Lapse
-from streams.bookings.replies import next_due
-from streams.bookings.watch import Watch
+from streams.bookings.dispatch.watch import Watch
+from streams.bookings.model.log import Lapse
+from streams.bookings.rides.replies import next_due
+from streams.bookings.stored.decisions import repair_entries
+from streams.bookings.stored.entries import current_policy, lapse_entry, tick_entry
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair

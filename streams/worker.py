@@ -20,9 +20,9 @@ from routing.base.errors import InputError
 from routing.city import City
 from streams.advice.adviser import Adviser
 from streams.advice.quotes import Quotes
-from streams.bookings import entries
-from streams.bookings.entries import current_policy
-from streams.bookings.model import Policy
+from streams.bookings.model.log import Policy
+from streams.bookings.stored import entries
+from streams.bookings.stored.entries import current_policy
 from streams.health import AT_ONCE, Health, Obstacle, Trouble
 from streams.kafka.cluster import clients, safety, topics
 from streams.kafka.cluster.errors import explain

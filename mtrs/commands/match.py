@@ -15,7 +15,7 @@ from mtrs.terminal.readable import totals
 from routing.backends import advise
 from routing.base.errors import InputError
 from routing.base.spelling import to_iso
-from streams.bookings.windows import window_start
+from streams.bookings.model.windows import window_start
 from streams.options import WindowOptions
 from streams.wire.events import Rejected, resolve, validate
 

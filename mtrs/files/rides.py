@@ -8,7 +8,7 @@ import numpy as np
 
 from mtrs.files.published import read_history
 from mtrs.files.trips import TripFiles, as_trips
-from streams.bookings.progress import is_all_driving
+from streams.bookings.rides.progress import is_all_driving
 
 _USED = ("assignment", "ride_progress", "dead_letter")
 

@@ -13,9 +13,9 @@ from aiohttp import web
 from matcher.base.model import Rider
 from monitoring.metrics import Metrics
 from streams.advice.adviser import Adviser
-from streams.bookings.booking import beyond_horizon
-from streams.bookings.model import Policy
-from streams.bookings.receipts import question
+from streams.bookings.model.log import Policy
+from streams.bookings.pool.booking import beyond_horizon
+from streams.bookings.pool.receipts import question
 from streams.listening import Refused, bears, body_of
 from streams.options import ServiceOptions
 from streams.solver.parent import SolverFailure

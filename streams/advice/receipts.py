@@ -12,8 +12,8 @@ import time
 from matcher.base.model import Question, Rider
 from streams.advice.adviser import Adviser
 from streams.advice.messages import Hindrances
-from streams.bookings import entries
-from streams.bookings.model import Advice
+from streams.bookings.model.log import Advice
+from streams.bookings.stored import entries
 from streams.health import Seldom
 from streams.kafka.log.ledger import Ledger
 from streams.solver.parent import SolverFailure

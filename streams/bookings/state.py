@@ -9,48 +9,29 @@ import math
 from collections.abc import Sequence
 
 from matcher.base.model import Driver, Relink, Window, relative_gap
-from streams.bookings import (
-    booking,
-    entries,
-    joining,
-    offers,
-    orders,
-    plans,
-    progress,
-    receipts,
-    replies,
-    ride,
-    room,
-    shift,
-    stranding,
-)
-from streams.bookings.model import (
-    CROWDED_OUT,
-    URGENT,
+from streams.bookings.dispatch import joining, orders, room
+from streams.bookings.model.book import CROWDED_OUT, URGENT, Book, BookedRide, Seen, Stranding
+from streams.bookings.model.decisions import Key, Plan, Repairs, Unmatched, Verdict
+from streams.bookings.model.jobs import Damage, Spare
+from streams.bookings.model.log import (
     Advised,
     Batch,
-    Book,
-    Damage,
     DecisionPiece,
     Entry,
     Event,
-    Key,
     Lapse,
     Overdue,
-    Plan,
     Policy,
     RepairPiece,
-    Repairs,
     Rewind,
-    Ride,
-    Seen,
     Source,
-    Spare,
-    Stranding,
     Tick,
-    Unmatched,
-    Verdict,
 )
+from streams.bookings.pool import booking, receipts, stranding
+from streams.bookings.rides import plans, progress, replies, ride
+from streams.bookings.shifts import offers, shift
+from streams.bookings.stored import entries
+from streams.bookings.stored.decisions import read_repairs, read_verdict
 from streams.wire.events import Order, Progress, Reply
 from streams.wire.records import Json, RideFields, if_any
 
@@ -88,11 +69,11 @@ class State(Book):
                 if whole and (deadline_ms is None or appended_ms <= deadline_ms):
                     self.pending = False
                     self.partial.clear()
-                    return self._decide(entries.read_verdict(whole), end, at)
+                    return self._decide(read_verdict(whole), end, at)
             case RepairPiece(piece, at, deadline_ms):
                 whole = entries.assemble(self.partial, piece)
                 if whole and (deadline_ms is None or appended_ms <= deadline_ms):
-                    return self._repair(entries.read_repairs(whole), at)
+                    return self._repair(read_repairs(whole), at)
             case Overdue():
                 return ride.call_off_overdue(self, entry)
             case Lapse(at, deadline_ms) if deadline_ms is None or appended_ms <= deadline_ms:
@@ -110,7 +91,7 @@ class State(Book):
         rides = [each for each in self.rides.values() if each.offer and each.plan.over > (self.window_end or 0)]
         return Spare(rides, {driver: each.changed for driver, each in self.shifts.items()})
 
-    def damage(self, rides: list[Ride]) -> Damage:
+    def damage(self, rides: list[BookedRide]) -> Damage:
         """These rides, and what might take those who lost one; or else urgent riders; or else an order's rider."""
         first = {rider: why for rider, why in self.stranded.items() if why != URGENT} or self.stranded
         held = {key: self.open[key] for key in (Key("rider", rider) for rider in first)}

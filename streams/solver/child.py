@@ -9,7 +9,7 @@ from routing.backends import advise
 from routing.base.arrays import Array
 from routing.base.garbage import collected_afterwards
 from routing.roads.table import Roads, RoadTable
-from streams.bookings.entries import pack_verdict
+from streams.bookings.stored.decisions import pack_verdict
 from streams.solver import pipe
 from streams.solver.live import LiveCity
 from streams.solver.messages import Answer, Job, Preparation, RepairAnswer, RepairJob, Setup

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from matcher.base.model import Window
-from streams.bookings.model import Damage, Key, Repairs, Spare
+from streams.bookings.model.decisions import Key, Repairs
+from streams.bookings.model.jobs import Damage, Spare
 from streams.options import MatchOptions
 
 LENGTH_BYTES = 8

@@ -14,9 +14,10 @@ from matcher.mending.room import make_room
 from matcher.mending.shift import mend_shift
 from matcher.mending.urgent import with_seats
 from matcher.rules.network import Network
-from streams.bookings.model import Cleared, Damage, Repairs, Revision
-from streams.bookings.told import read_ride, read_stop, read_stranded
-from streams.bookings.verdict import write_joining, write_rematch, write_revision
+from streams.bookings.convert.from_matcher import write_joining, write_rematch, write_revision
+from streams.bookings.convert.to_matcher import read_ride, read_stop, read_stranded
+from streams.bookings.model.decisions import Cleared, Repairs, Revision
+from streams.bookings.model.jobs import Damage
 
 log = logging.getLogger(__name__)
 

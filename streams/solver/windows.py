@@ -5,10 +5,11 @@ from dataclasses import replace
 from matcher.base.model import Decision, Window
 from matcher.planning.planner import Planner
 from matcher.rules.network import Network
-from streams.bookings.model import Key, Spare, Verdict
-from streams.bookings.plans import first_departure
-from streams.bookings.told import read_ride
-from streams.bookings.verdict import write_joining, write_verdict
+from streams.bookings.convert.from_matcher import write_joining, write_verdict
+from streams.bookings.convert.to_matcher import read_ride
+from streams.bookings.model.decisions import Key, Verdict
+from streams.bookings.model.jobs import Spare
+from streams.bookings.rides.plans import first_departure
 
 
 def reach_verdict(

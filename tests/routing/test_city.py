@@ -9,8 +9,8 @@ from matcher.base.options import Options
 from matcher.rules.network import Network
 from routing.city import FORMAT, City
 from routing.roads import calibration
-from streams.bookings import entries
 from streams.bookings.state import State
+from streams.bookings.stored import entries
 from tests.auditor.rides import Auditor, seconds
 from tests.support import ROOT
 from tests.support.cities import TOWN_END, stored_city

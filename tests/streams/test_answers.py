@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import jsonschema
 import pytest
 
-from streams.bookings import entries
-from streams.bookings.model import Policy
+from streams.bookings.model.log import Policy
+from streams.bookings.stored import entries
 from tests.auditor.rides import seconds
 from tests.support import ROOT
 from tests.support.cities import TOWN_START

@@ -6,8 +6,8 @@ import shutil
 import pytest
 from aiokafka import TopicPartition
 
-from streams.bookings import entries
-from streams.bookings.model import Source
+from streams.bookings.model.log import Source
+from streams.bookings.stored import entries
 from streams.kafka.cluster import partitions
 from streams.wire.events import resolve, validate
 from tests.support.broker import Kafka

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from streams.bookings import entries
+from streams.bookings.stored import entries
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START, rider_ids
 from tests.support.service import Service, due_soon, shifted, wait_until

@@ -5,8 +5,8 @@ import time
 import psutil
 import pytest
 
-from streams.bookings import entries
-from streams.bookings.model import Source
+from streams.bookings.model.log import Source
+from streams.bookings.stored import entries
 from streams.wire.events import resolve, validate
 from tests.auditor.rides import seconds
 from tests.faults.wall_clock import WallClock, patched
@@ -19,7 +19,7 @@ SPEED, WINDOW_S = 200, 600
 FAULT = """
 import asyncio, pathlib, sys, time
 if "serve" in sys.orig_argv:
-    from streams.kafka.ledger import Ledger
+    from streams.kafka.log.ledger import Ledger
     sound, trigger = Ledger.append, pathlib.Path({trigger!r})
     async def append(*arguments):
         if trigger.exists():

@@ -6,10 +6,12 @@ import json
 from matcher.planning.planner import Planner
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
-from streams.bookings import entries
-from streams.bookings.model import Source
+from streams.bookings.dispatch.watch import Watch
+from streams.bookings.model.log import Source
 from streams.bookings.state import State
-from streams.bookings.watch import Watch
+from streams.bookings.stored import entries
+from streams.bookings.stored.decisions import decision_entries, repair_entries
+from streams.bookings.stored.snapshots import read_snapshot, write_snapshot
 from streams.solver.repairs import repair
 from streams.solver.windows import reach_verdict
 from streams.wire.events import encode, resolve, validate
@@ -29,10 +31,10 @@ class Desk:
     def fold(self, *new):
         said = []
         for entry in map(entries.encode, new):
-            stored = self.twin and json.loads(json.dumps(entries.snapshot(self.state)))
+            stored = self.twin and json.loads(json.dumps(write_snapshot(self.state)))
             records = self.state.fold(entries.decode(entry, "log"), offset := len(self.log), 0)
             if self.twin:
-                twin = entries.read_snapshot(State, stored)
+                twin = read_snapshot(State, stored)
                 assert json.dumps(twin.fold(entries.decode(entry, "log"), offset, 0)) == json.dumps(records)
             self.log.append(json.loads(entry))
             said += json.loads(json.dumps(records))
@@ -54,7 +56,7 @@ class Desk:
 
     def decide(self, end):
         said = self.fold(entries.tick_entry(end))
-        return said + self.fold(*entries.decision_entries(self.verdict(), end, end, None))
+        return said + self.fold(*decision_entries(self.verdict(), end, end, None))
 
     def verdict(self):
         network = self._live(self.state.window_end)
@@ -68,7 +70,7 @@ class Desk:
         said = []
         for _ in range(3):
             if any(repairs := self.repairs(now)):
-                said += self.fold(*entries.repair_entries(repairs, now, None))
+                said += self.fold(*repair_entries(repairs, now, None))
         assert not any(self.repairs(now))
         return said
 

@@ -3,8 +3,8 @@
 from mtrs.board.day import Day as Heard
 from mtrs.board.views import Views
 from streams.account.history import read_record
-from streams.bookings import entries
-from streams.bookings.model import Lapse
+from streams.bookings.model.log import Lapse
+from streams.bookings.stored import entries
 from streams.kafka.log.clock import Clock
 from streams.wire.events import EVENT_TYPES
 from tests.support.line import Day, at, brief

@@ -10,8 +10,8 @@ import orjson
 from aiokafka import ConsumerRecord
 
 from monitoring.metrics import Metrics
-from streams.bookings import entries
-from streams.bookings.model import Source
+from streams.bookings.model.log import Source
+from streams.bookings.stored import entries
 from streams.kafka.cluster.batches import why_left_out
 from streams.kafka.inputs.fetching import Fetching, Inlet
 from streams.kafka.log.clock import Clock

@@ -18,9 +18,10 @@ from aiokafka.errors import KafkaError
 from routing.base.errors import InputError
 from routing.base.garbage import collected_afterwards
 from routing.base.spelling import to_iso
-from streams.bookings import entries
-from streams.bookings.model import DecisionPiece, Entry, Lapse, Overdue, Policy, RepairPiece, SnapshotPiece
+from streams.bookings.model.log import DecisionPiece, Entry, Lapse, Overdue, Policy, RepairPiece, SnapshotPiece
 from streams.bookings.state import State
+from streams.bookings.stored import entries
+from streams.bookings.stored.snapshots import read_snapshot, write_snapshot
 from streams.health import Trouble
 from streams.kafka.cluster import partitions
 from streams.kafka.cluster.link import Link
@@ -52,7 +53,7 @@ def _last_snapshot(run: Iterable[_Logged]) -> State | None:
     """The one that is furthest on, which a stale worker's need not be."""
     partial: dict[str, list[str]] = {}
     wholes = (entries.assemble(partial, each.entry.piece) for each in run if isinstance(each.entry, SnapshotPiece))
-    states = (entries.read_snapshot(State, fields) for fields in wholes if fields)
+    states = (read_snapshot(State, fields) for fields in wholes if fields)
     return max(states, key=lambda state: state.offset, default=None)
 
 
@@ -118,7 +119,7 @@ class Ledger:
 
     def _take_snapshot(self) -> tuple[int, list[Json]]:
         self.bytes_since_snapshot = 0
-        return self.state.offset, entries.pieces("snapshot", entries.snapshot(self.state))
+        return self.state.offset, entries.pieces("snapshot", write_snapshot(self.state))
 
     async def _store(self, offset: int, pieces: Sequence[Json]) -> None:
         await self._outbox.delivered()

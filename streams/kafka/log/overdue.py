@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import orjson
 
-from streams.bookings.plans import first_departure
+from streams.bookings.rides.plans import first_departure
 from streams.kafka.cluster.link import Link
 from streams.kafka.cluster.partitions import read_since
 from streams.wire.records import Json, RideFields, ride_key, seconds

@@ -4,7 +4,7 @@ import logging
 
 from aiokafka import TopicPartition
 
-from streams.bookings import entries
+from streams.bookings.stored import entries
 from streams.kafka.cluster import partitions
 from streams.kafka.cluster.link import Link
 from streams.kafka.log.clock import Setting

@@ -8,7 +8,7 @@ import pytest
 
 from matcher.base.options import Options
 from matcher.rules.network import Network
-from streams.bookings import entries
+from streams.bookings.stored.decisions import repair_entries
 from streams.options import WindowOptions
 from streams.replay import Replay
 from tests.auditor.rides import Auditor, seconds
@@ -93,10 +93,10 @@ def test_two_newcomers_take_the_seats_in_turn_and_a_third_finds_none(day):
 def test_a_seat_is_void_if_its_ride_or_rider_changed_meanwhile(day):
     day.book(rider(), rider("a"), driver())
     day.send(at("07:40"), rider("u"))
-    stale = entries.repair_entries(day.repairs(at("07:40")), at("07:40"), None)
+    stale = repair_entries(day.repairs(at("07:40")), at("07:40"), None)
     day.send(at("07:40"), {"type": "cancellation", "rider_id": "a"})
     assert day.fold(*stale) == []
-    stale = entries.repair_entries(day.repairs(at("07:40")), at("07:40"), None)
+    stale = repair_entries(day.repairs(at("07:40")), at("07:40"), None)
     day.send(at("07:40"), {"type": "cancellation", "rider_id": "u"})
     assert day.fold(*stale) == [] and day.mend(at("07:40")) == []
 

@@ -18,8 +18,8 @@ from matcher.window.decide import decide
 from simulation.demand import generate
 from simulation.study import METHODS
 from simulation.town import position
-from streams.bookings.ride import assignment_of
-from streams.bookings.verdict import write_verdict
+from streams.bookings.convert.from_matcher import write_verdict
+from streams.bookings.rides.ride import assignment_of
 from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand
 

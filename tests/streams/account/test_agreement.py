@@ -9,8 +9,8 @@ import pytest
 from mtrs.report.features import features_of
 from simulation.scoring.figures import scorecard
 from streams.account.history import History
-from streams.bookings import ride
-from streams.bookings.model import Key
+from streams.bookings.model.decisions import Key
+from streams.bookings.rides import ride
 from streams.wire.records import seconds
 from tests.support.line import at, driver, iso, progress, rider
 from tests.support.pilot import SHIFT, Stopped, Watched, order

@@ -2,8 +2,8 @@
 
 import pytest
 
-from streams.bookings import entries
-from streams.bookings.model import Advice
+from streams.bookings.model.log import Advice
+from streams.bookings.stored import entries
 from tests.support.line import (
     Day,
     at,

@@ -5,9 +5,10 @@ import random
 
 import pytest
 
-from streams.bookings import entries
-from streams.bookings.model import Lapse
-from streams.bookings.replies import next_due
+from streams.bookings.model.log import Lapse
+from streams.bookings.rides.replies import next_due
+from streams.bookings.stored import entries
+from streams.bookings.stored.decisions import repair_entries
 from tests.auditor.pilot import audit_pilot
 from tests.auditor.shifts import at_once
 from tests.support.line import at, brief, driver, iso, progress, rider
@@ -134,7 +135,7 @@ def test_an_order_that_a_cancellation_overtakes_moves_nobody(day):
     day.send(at("07:31"), order("far"))
     repairs = day.repairs(at("07:31"))
     day.send(at("07:31"), {"type": "cancellation", "rider_id": "r"})
-    assert repairs.rides and brief(day.fold(*entries.repair_entries(repairs, at("07:31"), None))) == ["rider_id"]
+    assert repairs.rides and brief(day.fold(*repair_entries(repairs, at("07:31"), None))) == ["rider_id"]
 
 
 def test_a_customers_second_booking_of_a_trip_is_refused_but_not_another_trip(day):
@@ -164,7 +165,7 @@ def test_answers_and_orders_in_any_order_and_twice_leave_each_rider_in_one_place
         day.send(at(f"07:{minute}"), *sent[-2:], draw.choice(sent))
         repairs = day.repairs(at(f"07:{minute}"))
         day.send(at(f"07:{minute}"), draw.choice(sent))
-        day.fold(*entries.repair_entries(repairs, at(f"07:{minute}"), None))
+        day.fold(*repair_entries(repairs, at(f"07:{minute}"), None))
         day.wait(f"07:{minute}") if minute % 7 == 0 else day.mend(at(f"07:{minute}"))
     day.decide(at("08:00")), day.decide(at("08:30")), day.decide(at("09:00"))
     assert [len(day.outcomes()[f"r{n}"]) for n in range(6)] == [1] * 6 and not at_once(day.records)

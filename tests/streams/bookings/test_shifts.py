@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from streams.bookings import entries
-from streams.bookings.model import Advice
+from streams.bookings.model.log import Advice
+from streams.bookings.stored import entries
 from streams.wire.records import seconds
 from tests.support.line import at, driver, iso, progress, rider
 from tests.support.pilot import SHIFT, Pilot, order

@@ -9,8 +9,10 @@ import pytest
 from matcher.base.model import Driver, Rider
 from routing.base.errors import InputError
 from routing.base.geo import Point
-from streams.bookings import entries
+from streams.bookings.model.log import Policy, Rewind, Source
 from streams.bookings.state import State
+from streams.bookings.stored import entries
+from streams.bookings.stored.snapshots import read_snapshot, write_snapshot
 from streams.wire.events import Cancel
 from tests.support import ROOT
 
@@ -50,15 +52,15 @@ class Log:
 
     def __init__(self, max_open=100, twin=True):
         self.typed, self.inputs, self.twin = State("x"), itertools.count(), twin
-        self.fold(entries.policy_entry(entries.Policy("UTC", 1800, 300, DAY, 30 * DAY, max_open)))
+        self.fold(entries.policy_entry(Policy("UTC", 1800, 300, DAY, 30 * DAY, max_open)))
 
     @property
     def state(self):
         """As it is stored."""
-        return SimpleNamespace(**json.loads(json.dumps(entries.snapshot(self.typed))))
+        return SimpleNamespace(**json.loads(json.dumps(write_snapshot(self.typed))))
 
     def fold(self, entry, appended_ms=0):
-        twin, offset = self.twin and entries.read_snapshot(State, vars(self.state)), self.typed.offset + 1
+        twin, offset = self.twin and read_snapshot(State, vars(self.state)), self.typed.offset + 1
         records = self.typed.fold(entries.decode(entries.encode(entry), "log"), offset, appended_ms)
         assert not twin or json.dumps(
             twin.fold(entries.decode(entries.encode(entry), "log"), offset, appended_ms)
@@ -66,7 +68,7 @@ class Log:
         return records
 
     def send(self, *parties, at=10, source=None):
-        sources = (source or entries.Source("in", 0, next(self.inputs), at) for _ in parties)
+        sources = (source or Source("in", 0, next(self.inputs), at) for _ in parties)
         return [
             r
             for party, s in zip(parties, sources, strict=True)
@@ -161,7 +163,7 @@ def test_repeats_updates_and_decided_ids(log):
 
 def test_a_batch_is_folded_in_order(log):
     parties = (rider(), rider(seats=2), driver(), Cancel("driver", "d"))
-    events = [entries.event_entry(each, 10, entries.Source("in", 0, n, 10), "") for n, each in enumerate(parties)]
+    events = [entries.event_entry(each, 10, Source("in", 0, n, 10), "") for n, each in enumerate(parties)]
     assert brief(log.fold(entries.batch_entry([json.dumps(event).encode() for event in events]))) == [
         ("d", "cancelled")
     ]
@@ -170,15 +172,15 @@ def test_a_batch_is_folded_in_order(log):
 
 def test_input_forwarded_twice_does_not_undo_an_update(log):
     log.send(rider(), rider(seats=2))
-    log.send(rider(), source=entries.Source("in", 0, 0, 10))
+    log.send(rider(), source=Source("in", 0, 0, 10))
     assert log.state.open["rider:r"]["party"]["seats"] == 2
-    log.send(rider("new"), source=entries.Source("in", 0, 0, 11))  # the topic was made anew
+    log.send(rider("new"), source=Source("in", 0, 0, 11))  # the topic was made anew
     assert "rider:new" in log.state.open
 
 
 def test_events_that_overtake_each_other_on_other_partitions(log):
-    log.send(rider(seats=2), source=entries.Source("in", 1, 0, 20))
-    log.send(Cancel("rider", "gone"), source=entries.Source("in", 1, 1, 20))
+    log.send(rider(seats=2), source=Source("in", 1, 0, 20))
+    log.send(Cancel("rider", "gone"), source=Source("in", 1, 1, 20))
     assert brief(log.send(rider(), rider("gone"), Cancel("driver", "nobody"), at=15)) == [("gone", "cancelled")]
     assert brief(log.tick(1800)) == ["driver_id"]
     assert [each.seats for each in log.window.riders] == [2]
@@ -273,9 +275,9 @@ def test_a_window_is_opened_again_only_before_it_has_truly_ended(log):
     log.tick(9000)
     log.send(rider(), Cancel("driver", "nobody"), at=9001)
     for undoes, appended_ms in ((7200, 0), (9000, 1000)):
-        log.fold(entries.rewind_entry(entries.Rewind(0, undoes, 1000)), appended_ms)
+        log.fold(entries.rewind_entry(Rewind(0, undoes, 1000)), appended_ms)
         assert log.state.window_end == 9000
-    log.fold(entries.rewind_entry(entries.Rewind(0, 9000, 1000)), 999)
+    log.fold(entries.rewind_entry(Rewind(0, 9000, 1000)), 999)
     assert log.decide() == []  # of the window that was undone
     assert brief(log.tick(1800)) == ["driver_id"] and log.window.riders == [rider()]
 
@@ -314,7 +316,7 @@ def test_a_large_value_travels_in_pieces_even_if_some_come_twice(monkeypatch):
 def test_a_log_of_each_format_still_folds_to_the_same_records(version):
     stored = json.loads((ROOT / "tests" / "formats" / f"log-{version}.json").read_text())
     snapshot, *log = (entries.decode(json.dumps(entry).encode(), "log") for entry in stored["log"])
-    state = entries.read_snapshot(State, entries.assemble({}, snapshot.piece))
+    state = read_snapshot(State, entries.assemble({}, snapshot.piece))
     assert [record for entry in log for record in state.fold(entry, state.offset + 1, 0)] == stored["records"]
     with pytest.raises(InputError, match="newer release"):
         entries.decode(json.dumps({"format": entries.FORMAT + 1}).encode(), "log")
@@ -326,19 +328,19 @@ def test_a_stored_snapshot_is_written_again_as_it_was(version):
     fields = entries.assemble({}, entries.read(stored["log"][0]).piece)
     for cancellation in fields["early"].values():
         cancellation.pop("format", None)  # of the entry that brought it, and never read
-    assert json.dumps(entries.snapshot(entries.read_snapshot(State, fields))) == json.dumps(fields)
+    assert json.dumps(write_snapshot(read_snapshot(State, fields))) == json.dumps(fields)
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_ride_of_an_earlier_format_gains_an_id_and_a_cause_once_a_new_worker_has_it(version):
     stored = json.loads((ROOT / "tests" / "formats" / f"log-{version}.json").read_text())
     snapshot, *log = (entries.read(entry) for entry in stored["log"])
-    state = entries.read_snapshot(State, entries.assemble({}, snapshot.piece))
+    state = read_snapshot(State, entries.assemble({}, snapshot.piece))
     while not state.rides:
         state.fold(log.pop(0), state.offset + 1, 0)
     (name, held), *_ = state.rides.items()
     riders = set(held.bookings)
     state.fold(state.policy._replace(mends=True), state.offset + 1, 0)
-    cancellation = entries.event_entry(Cancel("driver", name), held.window_end, entries.Source("new", 0, 0, 0), "")
+    cancellation = entries.event_entry(Cancel("driver", name), held.window_end, Source("new", 0, 0, 0), "")
     off, _ = state.fold(entries.read(cancellation), state.offset + 1, 0)
     assert (off["cause"], len(off["ride_id"]), off["riders"], set(state.stranded)) == ("cancellation", 24, [], riders)

@@ -10,11 +10,12 @@ from matcher.base.options import Options
 from matcher.rules.network import Network
 from matcher.window.decide import decide
 from monitoring.metrics import Metrics
-from streams.bookings import entries
-from streams.bookings.model import Policy, Source
-from streams.bookings.ride import OVERDUE
+from streams.bookings.convert.from_matcher import write_verdict
+from streams.bookings.model.log import Policy, Source
+from streams.bookings.rides.ride import OVERDUE
 from streams.bookings.state import State
-from streams.bookings.verdict import write_verdict
+from streams.bookings.stored import entries
+from streams.bookings.stored.decisions import decision_entries
 from streams.kafka.cluster import clients, topics
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.ledger import Ledger
@@ -66,7 +67,7 @@ def test_rides_are_not_announced_after_their_time(kafka_service, town, town_even
         state.fold(entries.read(entry), offset, 0)
     window, versions = state.due()
     verdict = write_verdict(decide(Network(town, options), window), versions, options, town.zone)
-    [decision] = entries.decision_entries(verdict, end, end, None)
+    [decision] = decision_entries(verdict, end, end, None)
     told, *untold = [
         record for record in state.fold(entries.read(decision), len(log), 0) if record["type"] == "assignment"
     ]

@@ -7,9 +7,11 @@ from matcher.base.model import Driver, Rider, Span
 from matcher.rules import breaks
 from matcher.rules.limits import seats_taken
 from streams.account.ride import Account
-from streams.bookings import booking, rests, ride
-from streams.bookings.model import Book, Event, Ride
-from streams.bookings.plans import stops_for
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.model.log import Event
+from streams.bookings.pool import booking
+from streams.bookings.rides import rests, ride
+from streams.bookings.rides.plans import stops_for
 from streams.wire.records import Json
 
 CHANGED = ride.Why("cancellation", "the shift was changed", "the driver's shift was changed")
@@ -43,7 +45,7 @@ def take(book: Book, event: Event, old: Driver, new: Driver) -> list[Json]:
 
 
 def _unsuited(
-    book: Book, old: Driver, new: Driver, ahead: list[tuple[Ride, Account]], now: int
+    book: Book, old: Driver, new: Driver, ahead: list[tuple[BookedRide, Account]], now: int
 ) -> Iterator[tuple[str, list[str]]]:
     """For each ride that is not over, the riders who must leave it. Earlier rides and earlier riders stay first."""
     shift = book.shifts[new.id]
@@ -62,7 +64,7 @@ def _unsuited(
         yield held.plan.key, leaving
 
 
-def _may_drive(old: Driver, new: Driver, held: Ride, span: Span) -> bool:
+def _may_drive(old: Driver, new: Driver, held: BookedRide, span: Span) -> bool:
     """The fold knows no map, so with fewer zones or another depot a ride is planned anew, often for the same van."""
     home_s = held.plan.homeward[list(stops_for(held.plan, held.bookings))[-2]].time_s
     ends_sooner = (new.latest_arrival or 0) < min(old.latest_arrival or 0, span.end + home_s)
@@ -76,7 +78,7 @@ def _may_drive(old: Driver, new: Driver, held: Ride, span: Span) -> bool:
     )
 
 
-def _without_room(offer: Driver, held: Ride, waiting: list[str]) -> list[str]:
+def _without_room(offer: Driver, held: BookedRide, waiting: list[str]) -> list[str]:
     seats, places, leaving = offer.seats, offer.wheelchair_places, []
     for name in sorted(held.bookings, key=waiting.__contains__):
         rider = held.bookings[name].party

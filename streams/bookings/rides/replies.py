@@ -1,7 +1,9 @@
 """A driver's answer to a ride, and their silence. Whatever comes late or twice finds nothing left to change."""
 
-from streams.bookings import booking, ride
-from streams.bookings.model import Book, Event, Ride
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.model.log import Event
+from streams.bookings.pool import booking
+from streams.bookings.rides import ride
 from streams.wire.events import Reply
 from streams.wire.records import Json
 
@@ -55,7 +57,7 @@ def lapse(book: Book, now: int) -> list[Json]:
     return records
 
 
-def _without_newcomers(book: Book, held: Ride, revisions: list[int], why: ride.Why, now: int) -> list[Json]:
+def _without_newcomers(book: Book, held: BookedRide, revisions: list[int], why: ride.Why, now: int) -> list[Json]:
     waiting = held.bookings.keys() - ride.account_of(book, held).reported("pickup")
     joined = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") in revisions]
     held.asks = {revision: due for revision, due in held.asks.items() if revision not in revisions}

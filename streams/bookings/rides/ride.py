@@ -14,10 +14,13 @@ from matcher.mending.model import SMALL_S, Report
 from routing.base.spelling import to_iso
 from streams.account.ride import Account, awaits_reports
 from streams.account.rider import NO_SHOW
-from streams.bookings import booking, rests
-from streams.bookings.model import Book, Event, Halt, Key, Overdue, Plan, Revision, Ride, Shift, Stranding, Unmatched
-from streams.bookings.plans import assignment_of, stops_for
-from streams.bookings.stranding import strand
+from streams.bookings.model.book import Book, BookedRide, Halt, Shift, Stranding
+from streams.bookings.model.decisions import Key, Plan, Revision, Unmatched
+from streams.bookings.model.log import Event, Overdue
+from streams.bookings.pool import booking
+from streams.bookings.pool.stranding import strand
+from streams.bookings.rides import rests
+from streams.bookings.rides.plans import assignment_of, stops_for
 from streams.wire.records import Cause, Json, Position, Stop, if_any, seconds
 
 OVERDUE = "an outage kept the ride from being announced in time"
@@ -52,7 +55,7 @@ def announce(book: Book, plan: Plan, rider_ids: Sequence[str], end: int) -> Json
     else:
         booking.settle(book, driver, end, plan.key)
     bookings = {rider: booking.settle(book, Key("rider", rider), end, plan.key) for rider in rider_ids}
-    ride = book.rides[plan.key] = Ride(plan, bookings, 0, end, offer if book.policy.mends else None)
+    ride = book.rides[plan.key] = BookedRide(plan, bookings, 0, end, offer if book.policy.mends else None)
     return revise(book, ride, "new", newcomers=rider_ids)
 
 
@@ -74,7 +77,7 @@ def _chain(book: Book, plan: Plan, offer: Driver) -> None:
     book.touch(plan.driver_id, times_moved=True)
 
 
-def account_of(book: Book, ride: Ride) -> Account:
+def account_of(book: Book, ride: BookedRide) -> Account:
     plan, shift = ride.plan, book.shifts.get(ride.plan.driver_id)
     later = shift.rides[shift.rides.index(plan.key) + 1 :] if shift and plan.key in shift.rides else []
     has_reported = not book.policy.predates(10) and bool(ride.left or (shift and shift.has_reported))
@@ -95,7 +98,7 @@ def accounts_of(book: Book, driver_id: str) -> list[Account]:
     return [account_of(book, each) for each in book.rides_of(driver_id)]
 
 
-def id_of(book: Book, ride: Ride) -> str:
+def id_of(book: Book, ride: BookedRide) -> str:
     return hashlib.sha256(orjson.dumps([book.region, ride.plan.key, ride.window_end])).hexdigest()[:24]
 
 
@@ -114,7 +117,7 @@ def cancel(book: Book, cancellation: Event, ride_key: str) -> list[Json]:
     return [revise(book, ride, "cancellation"), cancelled]
 
 
-def leave_behind(book: Book, ride: Ride, rider_ids: Sequence[str], report: Report, now: int) -> list[Json]:
+def leave_behind(book: Book, ride: BookedRide, rider_ids: Sequence[str], report: Report, now: int) -> list[Json]:
     """The stop stays in the ride. One who was not yet due there has not failed to come, and is found another car."""
     told = []
     for rider in (each for each in ride.plan.assignment["riders"] if each["rider_id"] in rider_ids):
@@ -129,7 +132,7 @@ def leave_behind(book: Book, ride: Ride, rider_ids: Sequence[str], report: Repor
     return [revise(book, ride, "no_show"), *told]
 
 
-def as_seen(book: Book, revision: Revision) -> Ride | None:
+def as_seen(book: Book, revision: Revision) -> BookedRide | None:
     """A revision counts only if its ride is still as the mender saw it."""
     ride, seen = book.rides.get(revision.plan.key), (revision.window_end, revision.replaces, revision.report)
     return ride if ride and (ride.window_end, ride.revision, ride.report) == seen else None
@@ -174,13 +177,13 @@ def forget(book: Book, now: int) -> None:
     book.rides = {key: ride for key, ride in book.rides.items() if key not in over}
 
 
-def _let_go(book: Book, ride: Ride, rider_id: str, message: str, now: int) -> Json:
+def _let_go(book: Book, ride: BookedRide, rider_id: str, message: str, now: int) -> Json:
     book.open[Key("rider", rider_id)] = ride.bookings.pop(rider_id)
     leaver = Unmatched(rider_id, "cancelled", message, ride.plan.transit[rider_id])
     return booking.give_up(book, leaver, book.policy.next_end(now), now)
 
 
-def stranding_of(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -> Stranding:
+def stranding_of(book: Book, ride: BookedRide, rider_id: str, cause: Cause, message: str) -> Stranding:
     """One whose last mile got no further than the station is as good as one who is still waiting there."""
     set_down: Position | None = None
     was_driven = ride.report and (ride.plan.assignment["mile"] == "first" or ride.report.stop > 1)
@@ -190,12 +193,12 @@ def stranding_of(book: Book, ride: Ride, rider_id: str, cause: Cause, message: s
     return Stranding(cause, message, id_of(book, ride), assignment_of(ride.plan, [rider_id]), set_down)
 
 
-def _strand(book: Book, ride: Ride, rider_id: str, cause: Cause, message: str) -> None:
+def _strand(book: Book, ride: BookedRide, rider_id: str, cause: Cause, message: str) -> None:
     stranding = stranding_of(book, ride, rider_id, cause, message)
     strand(book, rider_id, ride.bookings.pop(rider_id), stranding)
 
 
-def _put_off(book: Book, ride: Ride, rider_id: str, why: Why, now: int) -> list[Json]:
+def _put_off(book: Book, ride: BookedRide, rider_id: str, why: Why, now: int) -> list[Json]:
     """A rider who knew of a ride is found another at once. Any other returns to the pool, or is told."""
     held = ride.bookings[rider_id]
     if why.detail in ("declined", "unconfirmed") and isinstance(held.party, Rider):
@@ -214,7 +217,7 @@ def _put_off(book: Book, ride: Ride, rider_id: str, why: Why, now: int) -> list[
     return booking.retry_or_give_up(book, unmatched, book.policy.next_end(now), now)
 
 
-def call_off(book: Book, ride: Ride, now: int, why: Why, riders: Sequence[str] = ()) -> list[Json]:
+def call_off(book: Book, ride: BookedRide, now: int, why: Why, riders: Sequence[str] = ()) -> list[Json]:
     """For these riders, or else for all who are not known to be delivered."""
     if not riders:  # a driver who was never told of a ride has reported nothing of it
         riders = list(ride.bookings) if why == OUTAGE else account_of(book, ride).undelivered()
@@ -226,7 +229,9 @@ def call_off(book: Book, ride: Ride, now: int, why: Why, riders: Sequence[str] =
     return [revise(book, ride, why.cause, why.detail), *told]
 
 
-def revise(book: Book, ride: Ride, cause: Cause, detail: Detail | None = None, newcomers: Sequence[str] = ()) -> Json:
+def revise(
+    book: Book, ride: BookedRide, cause: Cause, detail: Detail | None = None, newcomers: Sequence[str] = ()
+) -> Json:
     """The ride's next revision, for the riders who are still in it. One with `newcomers` asks for an answer."""
     ride.revision += 1
     book.touch(ride.plan.driver_id)
@@ -258,7 +263,7 @@ def revise(book: Book, ride: Ride, cause: Cause, detail: Detail | None = None, n
     return book.record("assignment", ride.window_end, fields | assignment_of(ride.plan, ride.bookings))
 
 
-def _ask(book: Book, ride: Ride, newcomers: Sequence[str]) -> None:
+def _ask(book: Book, ride: BookedRide, newcomers: Sequence[str]) -> None:
     """The time to answer runs only on duty. A dispatcher who overrules a driver's silence answers for them."""
     riders = (ride.bookings[name].party for name in newcomers)
     is_overruled = any(isinstance(each, Rider) and ride.plan.driver_id in each.unanswered_by for each in riders)

@@ -4,9 +4,15 @@ from dataclasses import replace
 from typing import cast
 
 from matcher.base.model import Driver, Rider
-from streams.bookings import booking, customers, joining, ride, shift
-from streams.bookings.model import URGENT, Book, Booking, Damage, Event, Key, Ordered, Repairs, Settled
-from streams.bookings.stranding import strand
+from streams.bookings.dispatch import joining
+from streams.bookings.model.book import URGENT, Book, Booking, Settled
+from streams.bookings.model.decisions import Key, Ordered, Repairs
+from streams.bookings.model.jobs import Damage
+from streams.bookings.model.log import Event
+from streams.bookings.pool import booking, customers
+from streams.bookings.pool.stranding import strand
+from streams.bookings.rides import ride
+from streams.bookings.shifts import shift
 from streams.wire.events import Order
 from streams.wire.records import Json
 

@@ -8,9 +8,9 @@ from matcher.base.model import Decision, Ride, Unserved
 from matcher.base.options import Options
 from matcher.mending.model import Announced, Mended, Rematched, Seat
 from routing.transit.search import Alone
-from streams.bookings import model
-from streams.bookings.model import Fallback, Idle, Joining, Key, Plan, Revision, Unmatched, Verdict
-from streams.bookings.plans import path_m, starting, write_margins, write_stop
+from streams.bookings.model.book import BookedRide
+from streams.bookings.model.decisions import Idle, Joining, Key, Plan, Revision, TransitOnly, Unmatched, Verdict
+from streams.bookings.rides.plans import path_m, starting, write_margins, write_stop
 from streams.wire import records
 from streams.wire.journeys import write_journey, write_passenger, write_station
 
@@ -50,7 +50,7 @@ def write_verdict(
 
 
 def write_revision(
-    ride: model.Ride, announced: Announced, mended: Mended, zone: tzinfo, shift_changed: int | None
+    ride: BookedRide, announced: Announced, mended: Mended, zone: tzinfo, shift_changed: int | None
 ) -> Revision:
     old, were = ride.plan, {each.rider.id: each.alone for each in announced.passengers}
     told = {each["rider_id"]: each for each in old.assignment["riders"]}
@@ -74,7 +74,7 @@ def write_revision(
     return Revision(ride.window_end, ride.revision, ride.report, mended.cause, plan, shift_changed)
 
 
-def write_joining(ride: model.Ride, seat: Seat, zone: tzinfo, shift_changed: int | None) -> Joining:
+def write_joining(ride: BookedRide, seat: Seat, zone: tzinfo, shift_changed: int | None) -> Joining:
     old, newcomer, assignment = ride.plan, write_passenger(seat.passenger(), zone), ride.plan.assignment.copy()
     newcomer["joined_in"] = ride.revision + 1
     assignment["stops"] = [write_stop(stop, zone) for stop in seat.stops]
@@ -92,7 +92,7 @@ def write_rematch(found: Rematched, now: int, zone: tzinfo) -> tuple[list[Plan],
     unserved = [_unmatched(each, zone) for each in found.unserved]
     for each in unserved:
         if each.rider_id in found.pressed:
-            each.transit[:] = [Fallback(now, first.journey) for first in each.transit[:1]]
+            each.transit[:] = [TransitOnly(now, first.journey) for first in each.transit[:1]]
     return [_plan(ride, zone) for ride in found.rides], unserved
 
 
@@ -117,5 +117,5 @@ def _plan(ride: Ride, zone: tzinfo) -> Plan:
     return Plan(assignment, ride.between_m, ride.stops.last_dropoff.departure, transit, ride.homeward)
 
 
-def _transit(alone: Alone | None, zone: tzinfo) -> list[Fallback]:
-    return [Fallback(journey.departure, write_journey(journey, zone)) for journey in dict.fromkeys(alone or ())]
+def _transit(alone: Alone | None, zone: tzinfo) -> list[TransitOnly]:
+    return [TransitOnly(journey.departure, write_journey(journey, zone)) for journey in dict.fromkeys(alone or ())]

@@ -1,4 +1,4 @@
-"""Read a published ride back into the matcher's types. `verdict` writes them."""
+"""Read a published ride back into the matcher's types. `from_matcher` writes them."""
 
 from matcher.base.model import Margins, Passenger, Rider, Stop, Stops, station_among
 from matcher.mending.model import Announced, Stranded
@@ -6,12 +6,12 @@ from routing.base.geo import Point
 from routing.transit.journey import Journey, Leg, Place, Vehicle
 from routing.transit.search import Alone
 from routing.transit.stations import Station
-from streams.bookings.model import Booking, Ride, Stranding
+from streams.bookings.model.book import BookedRide, Booking, Stranding
 from streams.wire import records
 from streams.wire.records import seconds
 
 
-def read_ride(ride: Ride) -> Announced:
+def read_ride(ride: BookedRide) -> Announced:
     whole = ride.plan.assignment
     stops = Stops(map(read_stop, whole["stops"]))
     passengers = [

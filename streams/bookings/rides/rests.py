@@ -6,8 +6,8 @@ from matcher.base.model import Driver, Span
 from matcher.mending.model import SMALL_S
 from matcher.rules import breaks
 from routing.base.spelling import to_iso
-from streams.bookings.model import Book, Ride
-from streams.bookings.plans import stops_for
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.rides.plans import stops_for
 from streams.wire.records import Json, seconds
 
 
@@ -45,6 +45,6 @@ def have_moved(book: Book, driver_id: str) -> bool:
     return any(abs(a - b) >= SMALL_S for a, b in zip(before, shift.rests if shift else (), strict=False))
 
 
-def span_of(ride: Ride) -> Span:
+def span_of(ride: BookedRide) -> Span:
     start, *_, end = stops_for(ride.plan, ride.bookings).values()
     return Span(seconds(start["departure"]), seconds(end["departure"]) + ride.late_s)

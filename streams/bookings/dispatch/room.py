@@ -1,8 +1,9 @@
 """Make room for a rider in a wheelchair, by moving riders on foot out of the vans that could carry them."""
 
 from matcher.base.model import Driver, Rider
-from streams.bookings import rests, ride
-from streams.bookings.model import Book, Key, Repairs, Ride
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.model.decisions import Key, Repairs
+from streams.bookings.rides import rests, ride
 from streams.wire.records import Json
 
 APPROACH_S = 1800  # a ride that ends so long before a rider can leave may still keep the van from their door
@@ -11,7 +12,7 @@ MADE_ROOM = ride.Why(
 )
 
 
-def in_the_way(book: Book, rider: Rider | Driver) -> list[Ride]:
+def in_the_way(book: Book, rider: Rider | Driver) -> list[BookedRide]:
     """The rides during a rider's times that have not begun, and leave unused the wheelchair places that they need."""
     if not (isinstance(rider, Rider) and rider.wheelchairs and book.policy.window_s) or book.policy.predates(10):
         return []

@@ -3,7 +3,7 @@
 from matcher.base.model import Rider
 from matcher.zones.model import DAY_S
 from streams.account.rider import is_same_trip
-from streams.bookings.model import Book
+from streams.bookings.model.book import Book
 
 
 def twin_of(book: Book, rider: Rider, now: int) -> str | None:

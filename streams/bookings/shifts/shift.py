@@ -4,9 +4,12 @@ from zoneinfo import ZoneInfo
 
 from matcher.base.model import END, Duty, Fixed, OfferReason, Relink, Stops
 from routing.base.geo import Point
-from streams.bookings import booking, plans, rests, ride
-from streams.bookings.model import Book, Event, Key, Ride
-from streams.bookings.told import read_stop
+from streams.bookings.convert.to_matcher import read_stop
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.model.decisions import Key
+from streams.bookings.model.log import Event
+from streams.bookings.pool import booking
+from streams.bookings.rides import plans, rests, ride
 from streams.wire.records import Json, seconds
 
 
@@ -24,12 +27,12 @@ def _duty(book: Book, driver_id: str) -> Duty:
     )
 
 
-def _since_halt(book: Book, driver_id: str) -> list[Ride]:
+def _since_halt(book: Book, driver_id: str) -> list[BookedRide]:
     halt = book.shifts[driver_id].halt
     return [held for held in book.rides_of(driver_id) if not halt or held.plan.over > halt.began]
 
 
-def _fixed(held: Ride) -> Fixed:
+def _fixed(held: BookedRide) -> Fixed:
     told = plans.assignment_of(held.plan, held.bookings)
     stops = Stops(map(read_stop, told["stops"]))
     if told["mile"] == "first":

@@ -6,9 +6,11 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from matcher.base.model import Driver, OfferReason, Rider, Window
-from streams.bookings import customers, receipts
-from streams.bookings.entries import digest
-from streams.bookings.model import URGENT, Book, Booking, Event, Key, Policy, Settled, Source, Unmatched
+from streams.bookings.model.book import URGENT, Book, Booking, Settled
+from streams.bookings.model.decisions import Key, Unmatched
+from streams.bookings.model.log import Event, Policy, Source
+from streams.bookings.pool import customers, receipts
+from streams.bookings.stored.parties import digest
 from streams.wire.records import WARNING, Json, dead_letter, if_any
 
 FLEETS_LOOK_AHEAD_S = 7200  # where the policy does not look ahead

@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from streams.bookings import booking, ride, shift
-from streams.bookings.model import Book, Joining, Key, Ride
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.model.decisions import Joining, Key
+from streams.bookings.pool import booking
+from streams.bookings.rides import ride
+from streams.bookings.shifts import shift
 from streams.wire.records import Json
 
 
-def stands(book: Book, joining: Joining) -> Ride | None:
+def stands(book: Book, joining: Joining) -> BookedRide | None:
     """Its ride, if that and any shift that it is in are still as they were seen."""
     revision, on_shift = joining.revision, book.shifts.get(joining.revision.plan.driver_id)
     return None if on_shift and on_shift.changed != revision.shift_changed else ride.as_seen(book, revision)
@@ -32,7 +35,7 @@ def join_in_turn(book: Book, joinings: Sequence[Joining], current: set[Key]) -> 
     return records, void
 
 
-def _seat(book: Book, held: Ride, joining: Joining) -> list[Json]:
+def _seat(book: Book, held: BookedRide, joining: Joining) -> list[Json]:
     (_, new_stop, relink), plan = joining, joining.revision.plan
     if new_stop is not None:  # drivers' reports count the stops of earlier revisions
         every = range(len(held.plan.assignment["stops"]))

@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable
 
-from streams.bookings.model import Book, Repairs, Ride
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.model.decisions import Repairs
 
 type Marks = dict[str, tuple[str, Hashable]]
 
@@ -17,14 +18,14 @@ class Watch:
         """For when a feed has changed."""
         self._sound = {}
 
-    def doubtful(self, book: Book) -> list[Ride]:
+    def doubtful(self, book: Book) -> list[BookedRide]:
         """A shift's come together, and in order."""
         self._sound = {key: mark for key, mark in self._sound.items() if key in book.rides}
         single = (each for each in book.rides.values() if not each.plan.homeward and (self._has_feeds or each.report))
         chained = (each for driver in book.shifts for each in book.rides_of(driver))
         return [each for each in (*single, *chained) if self._sound.get(each.plan.key) != _mark(book, each)]
 
-    def marks(self, book: Book, rides: list[Ride]) -> Marks:
+    def marks(self, book: Book, rides: list[BookedRide]) -> Marks:
         """To be taken as the rides are handed to the mender."""
         return {each.plan.key: (each.plan.driver_id, _mark(book, each)) for each in rides}
 
@@ -41,7 +42,7 @@ class Watch:
                 self._sound.pop(key, None)
 
 
-def _mark(book: Book, ride: Ride) -> Hashable:
+def _mark(book: Book, ride: BookedRide) -> Hashable:
     """It changes with the ride and, in a shift, with any other of its rides."""
     shift = book.shifts.get(ride.plan.driver_id)
     return shift.changed if shift else (ride.window_end, ride.revision, ride.report)

@@ -6,9 +6,13 @@ The next offer waits apart until the one before has no more use for the id, sinc
 from collections.abc import Callable
 
 from matcher.base.model import Driver
-from streams.bookings import booking, ride, shift, shift_change
-from streams.bookings.entries import digest
-from streams.bookings.model import Book, Event, Key
+from streams.bookings.model.book import Book
+from streams.bookings.model.decisions import Key
+from streams.bookings.model.log import Event
+from streams.bookings.pool import booking
+from streams.bookings.rides import ride
+from streams.bookings.shifts import shift, shift_change
+from streams.bookings.stored.parties import digest
 from streams.wire.records import Json
 
 REPEAT_WITHIN_S = 600  # a second cancellation that comes so soon is not taken for one of the next offer

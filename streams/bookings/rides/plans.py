@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from matcher.base import model
 from routing.base.spelling import to_iso
-from streams.bookings.model import Plan
+from streams.bookings.model.decisions import Plan
 from streams.wire.records import RideFields, Stop, seconds
 
 

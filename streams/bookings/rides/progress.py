@@ -4,9 +4,12 @@ import math
 
 from matcher.mending.model import SMALL_S, Report
 from streams.account.ride import PARTLY_TAKEN, check_time, place_report
-from streams.bookings import booking, rests, ride
-from streams.bookings.model import Book, Event, Key, Ride
-from streams.bookings.plans import stops_for
+from streams.bookings.model.book import Book, BookedRide
+from streams.bookings.model.decisions import Key
+from streams.bookings.model.log import Event
+from streams.bookings.pool import booking
+from streams.bookings.rides import rests, ride
+from streams.bookings.rides.plans import stops_for
 from streams.wire.events import Progress, Rejected
 from streams.wire.records import MEASUREMENT, Json, Stop, arrival_as_told, seconds
 
@@ -43,14 +46,14 @@ def take(book: Book, event: Event, progress: Progress) -> list[Json]:
     return records + _no_shows(book, event, standing, report, progress.no_show)
 
 
-def _guess_before_format_10(rides: list[Ride], progress: Progress) -> Ride:
+def _guess_before_format_10(rides: list[BookedRide], progress: Progress) -> BookedRide:
     """The last ride with a report, while it has that stop ahead; else the one that was due there nearest the time."""
     for last in [each for each in rides if each.report][-1:]:
         assert last.report
         if last.report.stop < progress.stop < len(last.plan.assignment["stops"]) and progress.at >= last.report.at:
             return last
 
-    def off_s(each: Ride) -> float:
+    def off_s(each: BookedRide) -> float:
         stops = each.plan.assignment["stops"][progress.stop : progress.stop + 1]
         late_s = min((progress.at - seconds(stop["departure"]) for stop in stops), default=math.inf)
         return max(late_s, -3 * late_s)
@@ -58,7 +61,7 @@ def _guess_before_format_10(rides: list[Ride], progress: Progress) -> Ride:
     return min(rides, key=off_s)
 
 
-def _move_on(book: Book, standing: Ride, before: Report | None, now: int) -> list[Json]:
+def _move_on(book: Book, standing: BookedRide, before: Report | None, now: int) -> list[Json]:
     driver_id, leaves = standing.plan.driver_id, seconds(standing.plan.assignment["stops"][0]["departure"])
     records = [ride.revise(book, standing, "traffic")] if rests.have_moved(book, driver_id) else []
     # A decision in the making may put a ride before one that it took to be still ahead.
@@ -67,7 +70,7 @@ def _move_on(book: Book, standing: Ride, before: Report | None, now: int) -> lis
 
 
 def _measurements(
-    book: Book, standing: Ride, before: Report | None, report: Report, absent: tuple[str, ...]
+    book: Book, standing: BookedRide, before: Report | None, report: Report, absent: tuple[str, ...]
 ) -> list[Json]:
     stops, found = standing.plan.assignment["stops"], list[Json]()
     if before and before.stop + 1 == report.stop and before.at < report.at and is_all_driving(stops[report.stop]):
@@ -77,7 +80,7 @@ def _measurements(
     return [{"type": MEASUREMENT, "region": book.region, **each} for each in found]
 
 
-def _figures(standing: Ride, before: Report | None, report: Report, absent: tuple[str, ...]) -> Json:
+def _figures(standing: BookedRide, before: Report | None, report: Report, absent: tuple[str, ...]) -> Json:
     """How late a stop was, by what was last told; and the way to it, if the stop before it was reported too."""
     plan, figures = standing.plan, dict[str, list]()
     stop, stops = plan.assignment["stops"][report.stop], stops_for(plan, standing.bookings)
@@ -101,7 +104,7 @@ def is_all_driving(stop: Stop) -> bool:
     return stop["action"] != "pickup"
 
 
-def _no_shows(book: Book, event: Event, standing: Ride, report: Report, rider_ids: tuple[str, ...]) -> list[Json]:
+def _no_shows(book: Book, event: Event, standing: BookedRide, report: Report, rider_ids: tuple[str, ...]) -> list[Json]:
     stops = standing.plan.assignment["stops"]
     fetched = {rider for stop in stops[: report.stop + 1] if stop["action"] == "pickup" for rider in stop["rider_ids"]}
     absent = [rider for rider in dict.fromkeys(rider_ids) if rider in fetched and rider in standing.bookings]

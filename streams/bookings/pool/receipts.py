@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 from matcher.base.model import Driver, Question, Rider
 from routing.base.spelling import to_iso
-from streams.bookings.model import Advice, Book, Owed, Policy, Source
+from streams.bookings.model.book import Book, Owed
+from streams.bookings.model.log import Advice, Policy, Source
 from streams.wire.records import Json, if_any, sealed
 
 URGENT_WITHIN_S = 10

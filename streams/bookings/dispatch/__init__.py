@@ -1,0 +1,1 @@
+"""Changes to who rides where, between windows: spare seats, orders, and room for a wheelchair."""

@@ -1,0 +1,1 @@
+"""The types of the core. Times are seconds since 1970."""

@@ -1,0 +1,206 @@
+"""All that is kept of a region between one entry of its log and the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from matcher.base.model import (
+    Break,
+    Driver,
+    Question,
+    Rider,
+    Sketch,
+)
+from matcher.mending.model import Report
+from matcher.zones.model import DAY_S
+from routing.base.spelling import to_iso
+from streams.bookings.model.decisions import Key, Plan
+from streams.bookings.model.log import Event, Policy, Source
+from streams.wire.records import Cause, Json, Position, RideFields, Stop, sealed, seconds
+
+
+class Booking(NamedTuple):
+    party: Rider | Driver
+    received: int
+    version: int  # the offset of the entry that gave it this content
+    source: Source
+
+
+class Settled(NamedTuple):
+    """What is remembered of a booking once it is decided."""
+
+    digest: str  # tells a repeat from new content
+    forget_at: int
+    ride: str | None  # the key of the ride that it is in
+    ends: int | None = None  # of an offer, from format 10: another that begins from then on may have its id
+    cancelled_at: int | None = None  # of an offer that was cancelled while the next one of its id was waiting
+
+
+@dataclass
+class BookedRide:
+    plan: Plan
+    bookings: dict[str, Booking]  # of the riders who are still in it
+    revision: int  # the last that was published
+    window_end: int
+    offer: Driver | None = None  # not kept before format 4
+    left: dict[int, int] = field(default_factory=dict)  # by a stop's place in the plan, when the driver left it
+    numbering: dict[int, list[int]] = field(default_factory=dict)  # the plan's stops in each revision that lacked some
+    asks: dict[int, int] = field(default_factory=dict)  # revisions that await the driver's answer, and until when
+    accepted: int = 0  # the last revision that they said yes to
+
+    def accept(self, revision: int) -> None:
+        self.asks = {asked: due for asked, due in self.asks.items() if asked > revision}
+        self.accepted = max(self.accepted, revision)
+
+    @property
+    def report(self) -> Report | None:
+        """Of the farthest stop."""
+        return Report(*max(self.left.items())) if self.left else None
+
+    @property
+    def late_s(self) -> int:
+        """By its driver's last report, beyond what has been told."""
+        if not self.report:
+            return 0
+        return max(self.report.at - seconds(self.plan.assignment["stops"][self.report.stop]["departure"]), 0)
+
+
+class Halt(NamedTuple):
+    """Where a shift's vehicle stood when a ride that it had begun lost its last rider."""
+
+    stop: Stop
+    began: int  # rides that end later follow it
+    home_m: int
+
+
+@dataclass
+class Shift:
+    """From its first ride on. Its offer's version moves with its car's times, which voids a decision in the making."""
+
+    rides: list[str] = field(default_factory=list)  # keys, in the order of driving; of those that are over, the last
+    forgotten: int = 0
+    numbered: int = 0
+    changed: int = 0  # the offset of the last entry that touched any of its rides
+    halt: Halt | None = None
+    breaks: Sequence[Break] = ()
+    rests: Sequence[int] = ()  # when each starts, as they were last placed
+    has_reported: bool = False
+    spent: Sequence[int] = ()  # the times in the reports of the last ride that was called off, to tell a repeat
+
+
+class Stranding(NamedTuple):
+    """Why an open request cannot wait for a window. An urgent one's cause is `new`.
+
+    A rider who never heard of a ride has none here.
+    """
+
+    cause: Cause
+    message: str
+    ride_id: str | None = None
+    ride: RideFields | None = None  # as they were told it, with no other rider
+    set_down: Position | None = None  # the car's last stop, if they were in it
+
+
+URGENT = Stranding("new", "")
+CROWDED_OUT = Stranding("new", "the vans with a wheelchair place are carrying others")
+
+
+class Owed(NamedTuple):
+    """A booking that awaits its receipt."""
+
+    question: Question
+    source: Source
+    replaces: int | None = None  # the earliest departure of the booking on another day whose place it took
+
+
+class Seen(NamedTuple):
+    """How far an input partition has been folded."""
+
+    offset: int
+    timestamp_ms: int
+
+
+@dataclass
+class Book:
+    """All that is kept of a region. Together, the fields are a snapshot, but for the last two."""
+
+    region: str
+    offset: int = -1  # of the last entry folded
+    settings: Policy | None = None
+    window_end: int | None = None  # of the last tick
+    pending: bool = False  # whether that window awaits its decision
+    open: dict[Key, Booking] = field(default_factory=dict)
+    decided: dict[Key, Settled] = field(default_factory=dict)
+    rides: dict[str, BookedRide] = field(default_factory=dict)  # by key, while they can still change
+    early: dict[Key, Event] = field(default_factory=dict)  # cancellations that may have overtaken their booking
+    seen: dict[tuple[str, int], Seen] = field(default_factory=dict)  # by topic and partition
+    partial: dict[str, list[str]] = field(default_factory=dict)  # pieces of decisions and repairs
+    withdrawn: int = 0  # open requests cancelled since the last decision
+    stranded: dict[str, Stranding] = field(default_factory=dict)  # by the id of an open request
+    shifts: dict[str, Shift] = field(default_factory=dict)  # by driver
+    accepted: int = 0  # bookings that were owed a receipt
+    owed: dict[int, Owed] = field(default_factory=dict)  # by their number among those
+    orders: list[Event] = field(default_factory=list)  # that await a mender
+    sketches: list[Sketch] = field(default_factory=list)  # what the last decision planned, and did not announce
+    successors: dict[str, Booking] = field(default_factory=dict)  # offers that wait for an earlier one of their id
+    turned_away: dict[str, tuple[Booking, Stranding]] = field(default_factory=dict)  # an order can still place them
+    now: int = field(default=0, compare=False)  # of the entry in hand
+    # By customer and day of leaving: the ids of their requests, and of some that are over.
+    customers: dict[tuple[str, int], set[str]] = field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self.index_customers()
+
+    def index_customers(self) -> None:
+        self.customers = {}
+        for party, *_ in (
+            *self.open.values(),
+            *(each for ride in self.rides.values() for each in ride.bookings.values()),
+        ):
+            self.note_customer(party)
+
+    def note_customer(self, party: Rider | Driver) -> None:
+        if isinstance(party, Rider) and party.customer_id:
+            self.customers.setdefault((party.customer_id, party.earliest_departure // DAY_S), set()).add(party.id)
+
+    def ride_of(self, rider_id: str) -> BookedRide | None:
+        settled = self.decided.get(Key("rider", rider_id))
+        ride = self.rides.get(settled.ride) if settled and settled.ride else None
+        return ride if ride and rider_id in ride.bookings else None
+
+    def rider(self, rider_id: str) -> Rider | None:
+        """Whose request is open, or in a ride."""
+        ride = self.ride_of(rider_id)
+        booking = ride.bookings[rider_id] if ride else self.open.get(Key("rider", rider_id))
+        return booking.party if booking and isinstance(booking.party, Rider) else None
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether no window has anything to decide, now or later."""
+        return not (self.open or self.early or self.successors)
+
+    @property
+    def awaits_mender(self) -> bool:
+        return bool(self.stranded or self.orders)
+
+    @property
+    def policy(self) -> Policy:
+        assert self.settings, "a log begins with a policy"
+        return self.settings
+
+    def rides_of(self, driver_id: str) -> list[BookedRide]:
+        keys = shift.rides if (shift := self.shifts.get(driver_id)) else [driver_id]
+        return [self.rides[key] for key in keys if key in self.rides]
+
+    def touch(self, driver_id: str, times_moved: bool = False) -> None:
+        """Note a change to a shift, if the driver has one."""
+        if shift := self.shifts.get(driver_id):
+            shift.changed, key = self.offset, Key("driver", driver_id)
+            if times_moved and key in self.open:
+                self.open[key] = self.open[key]._replace(version=self.offset)
+
+    def record(self, kind: str, end: int, fields: Json) -> Json:
+        """A record of the window that ends at `end`."""
+        window_end = to_iso(end, ZoneInfo(self.policy.timezone))
+        return sealed(kind, {"region": self.region, "window_end": window_end, **fields})

@@ -1,0 +1,1 @@
+"""An announced ride: its revisions, its driver's reports and answers, and the breaks around it."""

@@ -1,0 +1,50 @@
+"""Requests, offers and their keys, as entries and snapshots hold them."""
+
+import hashlib
+from typing import cast
+
+import orjson
+
+from matcher.base.model import Break, Driver, Rider
+from routing.base.geo import Point
+from streams.bookings.model.decisions import Key, Side
+from streams.wire.events import PLAIN
+from streams.wire.records import Json
+
+_NOT_DIGESTED = ("customer_id", "vehicle_id", "avoids", "unanswered_by")
+
+
+def digest(party: Rider | Driver) -> str:
+    """Snapshots hold these, so a party's digest must stay the same from release to release."""
+    fields = {name: value for name, value in write_party(party).items() if name not in _NOT_DIGESTED}
+    return hashlib.sha256(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)).hexdigest()[:16]
+
+
+def with_tuples(fields: Json) -> Json:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+
+
+def write_key(key: Key) -> str:
+    return f"{key.side}:{key.id}"
+
+
+def read_key(text: str) -> Key:
+    prefix, _, name = text.partition(":")
+    return Key(cast(Side, prefix), name)
+
+
+def write_party(party: Rider | Driver) -> Json:
+    fields = {name: getattr(party, name) for name in party.__slots__}
+    fields["origin"], fields["destination"] = list(party.origin), list(party.destination)
+    if isinstance(party, Driver):
+        fields["breaks"] = tuple(map(list, party.breaks))
+    return {name: value for name, value in fields.items() if name not in PLAIN or value != PLAIN[name]}
+
+
+def read_party(fields: Json) -> Rider | Driver:
+    fields = with_tuples(fields) | {"origin": Point(*fields["origin"]), "destination": Point(*fields["destination"])}
+    return Driver(**fields | {"breaks": read_breaks(fields)}) if "kind" in fields else Rider(**fields)
+
+
+def read_breaks(fields: Json) -> tuple[Break, ...]:
+    return tuple(Break(*each) for each in fields.get("breaks", ()))

@@ -1,0 +1,128 @@
+"""A region's whole state, as the log holds it."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+from matcher.base.model import Driver, Question
+from streams.bookings.model.book import Book, BookedRide, Booking, Halt, Owed, Seen, Settled, Shift, Stranding
+from streams.bookings.model.log import Policy, Source
+from streams.bookings.stored.decisions import read_plan, read_sketches, write_plan, write_sketches
+from streams.bookings.stored.entries import read_event, write_event, write_policy
+from streams.bookings.stored.parties import read_breaks, read_key, read_party, write_key, write_party
+from streams.wire.records import Json, if_any
+
+
+def write_snapshot(book: Book) -> Json:
+    return {
+        "region": book.region,
+        "offset": book.offset,
+        "settings": write_policy(book.settings) if book.settings else {},
+        "window_end": book.window_end,
+        "pending": book.pending,
+        "open": {write_key(key): _booking(booking) for key, booking in book.open.items()},
+        "decided": {
+            write_key(key): list(settled if settled.ends else settled[:3]) for key, settled in book.decided.items()
+        },
+        "rides": {driver: _ride(ride) for driver, ride in book.rides.items()},
+        "early": {write_key(key): write_event(event) for key, event in book.early.items()},
+        "seen": {f"{topic}:{partition}": list(seen) for (topic, partition), seen in book.seen.items()},
+        "partial": book.partial,
+        "withdrawn": book.withdrawn,
+        **if_any(
+            stranded={rider: each._asdict() for rider, each in book.stranded.items()},
+            shifts={driver: _shift(each) for driver, each in book.shifts.items()},
+            accepted=book.accepted,
+            owed=[[number, *_owed(each)] for number, each in book.owed.items()],
+            orders=list(map(write_event, book.orders)),
+            sketches=write_sketches(book.sketches),
+            successors={driver: _booking(each) for driver, each in book.successors.items()},
+            turned_away={rider: [_booking(held), why._asdict()] for rider, (held, why) in book.turned_away.items()},
+        ),
+    }
+
+
+def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
+    return kind(
+        fields["region"],
+        fields["offset"],
+        Policy(**fields["settings"]) if fields["settings"] else None,
+        fields["window_end"],
+        fields["pending"],
+        {read_key(key): _read_booking(booking) for key, booking in fields["open"].items()},
+        {read_key(key): Settled(*settled) for key, settled in fields["decided"].items()},
+        {driver: _read_ride(ride) for driver, ride in fields["rides"].items()},
+        {read_key(key): read_event(event) for key, event in fields["early"].items()},
+        {_read_partition(name): Seen(*seen) for name, seen in fields["seen"].items()},
+        fields["partial"],
+        fields["withdrawn"],
+        {rider: Stranding(**each) for rider, each in fields.get("stranded", {}).items()},
+        {
+            driver: Shift(**each | {"halt": each["halt"] and Halt(*each["halt"]), "breaks": read_breaks(each)})
+            for driver, each in fields.get("shifts", {}).items()
+        },
+        fields.get("accepted", 0),
+        {number: _read_owed(*owed) for number, *owed in fields.get("owed", ())},
+        list(map(read_event, fields.get("orders", ()))),
+        read_sketches(fields),
+        {driver: _read_booking(each) for driver, each in fields.get("successors", {}).items()},
+        {
+            rider: (_read_booking(held), Stranding(**why))
+            for rider, (held, why) in fields.get("turned_away", {}).items()
+        },
+    )
+
+
+def _owed(owed: Owed) -> list[Any]:
+    (party, *times), source, replaces = owed
+    return [write_party(party), *times, list(source), *([replaces] if replaces else [])]
+
+
+def _read_owed(party: Json, decided_from: int, decided_by: int, source: list[Any], replaces: int | None = None) -> Owed:
+    return Owed(Question(read_party(party), decided_from, decided_by), Source(*source), replaces)
+
+
+def _shift(shift: Shift) -> Json:
+    later: Json = {"breaks": list(map(list, shift.breaks)), "rests": shift.rests}
+    later |= {"has_reported": shift.has_reported, "spent": shift.spent}
+    fields = {name: value for name, value in vars(shift).items() if name not in later}
+    return fields | {"halt": shift.halt and list(shift.halt)} | if_any(**later)
+
+
+def _booking(booking: Booking) -> Json:
+    party, received, version, source = booking
+    return {"party": write_party(party), "received": received, "version": version, "source": list(source)}
+
+
+def _read_booking(fields: Mapping[str, Any]) -> Booking:
+    return Booking(read_party(fields["party"]), fields["received"], fields["version"], Source(*fields["source"]))
+
+
+def _ride(ride: BookedRide) -> Json:
+    bookings = {rider: _booking(booking) for rider, booking in ride.bookings.items()}
+    return {
+        **write_plan(ride.plan),
+        "bookings": bookings,
+        "revision": ride.revision,
+        "window_end": ride.window_end,
+        **if_any(
+            offer=ride.offer and write_party(ride.offer),
+            report=list(ride.report or ()),
+            numbering=list(ride.numbering.items()),
+            asks=list(ride.asks.items()),
+            accepted=ride.accepted,
+            earlier_reports=sorted(ride.left.items())[:-1],
+        ),
+    }
+
+
+def _read_ride(fields: Json) -> BookedRide:
+    bookings = {rider: _read_booking(booking) for rider, booking in fields["bookings"].items()}
+    offer = cast(Driver, read_party(fields["offer"])) if "offer" in fields else None
+    left = dict([*fields.get("earlier_reports", ()), *([fields["report"]] if "report" in fields else [])])
+    later = dict(fields.get("numbering", ())), dict(fields.get("asks", ())), fields.get("accepted", 0)
+    return BookedRide(read_plan(fields), bookings, fields["revision"], fields["window_end"], offer, left, *later)
+
+
+def _read_partition(name: str) -> tuple[str, int]:
+    topic, _, partition = name.rpartition(":")
+    return topic, int(partition)

@@ -50,12 +50,9 @@ services:
   osrm:
     <<: *mtrs
     restart: unless-stopped
-    command: # a graph that could not be contracted in time is of the other kind
-      - sh
-      - -c
-      - >-
-        exec python -m osrm routed --ip 0.0.0.0 --port 5000 --max-table-size 1000 --verbosity WARNING
-        --algorithm $$(test -e /cities/city/osrm/roads.osrm.mldgr && echo MLD || echo CH) /cities/city/osrm/roads.osrm
+    command:
+      [python, -m, routing.roads.osrm_graph, --ip, 0.0.0.0, --port, "5000", --max-table-size, "1000",
+       --verbosity, WARNING, /cities/city/osrm/roads.osrm]
     environment:
       DISABLE_ACCESS_LOGGING: 1 # requests hold riders' locations
     depends_on:

@@ -19,12 +19,12 @@ import numpy as np
 from benchmarks.porto import demand
 from matcher.rules.network import Network
 from matcher.window.warm_up import warm_up
+from mtrs.scoring.figures import scorecard
 from routing.trips import Trips, learn
 from simulation import feeder
 from simulation.day import Simulation
 from simulation.demand import generate
 from simulation.options import SimulationOptions
-from simulation.scoring.figures import scorecard
 from simulation.trip_updates import updates_message
 from streams.account.history import History
 from tests.auditor.rides import Auditor, seconds

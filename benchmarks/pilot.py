@@ -19,12 +19,12 @@ from benchmarks.day import halves
 from matcher.rules.network import Network
 from mtrs import cli
 from mtrs.commands.processes import await_port, free_port, running
+from mtrs.scoring.figures import scorecard
 from mtrs.terminal.scorecard import tables
 from simulation import feeder
 from simulation.day import Simulation
 from simulation.demand import generate
 from simulation.options import SimulationOptions
-from simulation.scoring.figures import scorecard
 from streams.account.history import History
 from streams.solver.zones import zones_in
 from tests.auditor.pilot import audit_pilot

@@ -9,10 +9,10 @@ from matcher.base.options import Options, Prices
 from matcher.rules.network import Network
 from mtrs.api import City, Rejection, Result, result_of
 from mtrs.files.trips import read_trips
+from mtrs.scoring.figures import scorecard
 from mtrs.settings import checked
 from simulation.day import Simulation
 from simulation.options import SimulationOptions
-from simulation.scoring.figures import scorecard
 from streams.account.history import History
 from streams.options import ZoneOptions
 from streams.solver.zones import zones_of

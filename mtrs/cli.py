@@ -22,16 +22,20 @@ from routing.base.folder import find_manifest
 log = logging.getLogger("mtrs")
 
 # A command's module is imported only when it runs: the solvers and Faust take a second each.
-_MODULES = dict.fromkeys(("city build", "generate", "report", "study"), "offline")
-_MODULES |= dict.fromkeys(("serve", "board", "send", "resend", "tail"), "online")
-_MODULES |= dict.fromkeys(("replay", "simulate", "score"), "days")
-_MODULES |= {
-    "demo": "demo",
-    "match": "match",
-    "city calibrate": "driving",
-    "drive": "driving",
-    "export gtfs-flex": "export",
+_COMMANDS_OF = {
+    "build": ["city build"],
+    "driving": ["city calibrate", "drive"],
+    "demand": ["generate"],
+    "match": ["match"],
+    "days": ["replay", "simulate", "score"],
+    "service": ["serve", "board"],
+    "topics": ["send", "resend", "tail"],
+    "report": ["report"],
+    "export": ["export gtfs-flex"],
+    "study": ["study"],
+    "demo": ["demo"],
 }
+_MODULES = {command: module for module, commands in _COMMANDS_OF.items() for command in commands}
 _GROUPS = {"city": "Build or calibrate a city.", "export": "Describe the service to other programs."}
 
 
@@ -78,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         style = options.log_format or ("json" if name == "serve" else "text")
         logs.set_up(options.log_level, style)
         _check_inputs(options)
-        with progress.shown(may_draw=style == "text" and _MODULES[name] != "online"):
+        with progress.shown(may_draw=style == "text" and _MODULES[name] not in ("service", "topics")):
             module = importlib.import_module(f"mtrs.commands.{_MODULES[name]}")
             return getattr(module, re.sub("[ -]", "_", name))(options) or 0
     except InputError as error:

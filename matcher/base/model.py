@@ -138,7 +138,7 @@ class Margins(NamedTuple):
     spare_s: int = 0  # by which it may be later than its hand-over, for its riders' fallbacks
 
 
-class Fixed(NamedTuple):
+class CommittedRide(NamedTuple):
     """An announced ride of a shift. Only its start may move."""
 
     key: str
@@ -161,7 +161,7 @@ class Duty(NamedTuple):
     made: int = 0  # rides
     behind: Stop | None = None  # the end of the last that has started, or is about to
     ready: int = 0
-    ahead: tuple[Fixed, ...] = ()
+    ahead: tuple[CommittedRide, ...] = ()
     rests: tuple[int, ...] = ()  # when its driver was last told that each break starts
     breaks: tuple[Break, ...] = ()  # those that can still move, once `duties.as_of` has worked that out
 

@@ -21,10 +21,10 @@ from routing.transit.scan import NEVER
 MOST_GROUP = 8
 # Riders are listed from the door that is farthest along the route from the station. `leg_s` leads from each door
 # toward the station, at the pace of the road tables; `stops_s` is all the stops of each rider's own ride. No vehicle
-# that comes to its first stop after `due` can drive it and the rest of its chain. Under min-cost, `time_m` is the
+# that comes to its first stop after `due` can drive it and the rest of its chain. Under min-cost, `time_cost_m` is the
 # price of its time at its best minute, for which a vehicle `comes` to that stop.
 RIDE = np.dtype(
-    [(name, "i8") for name in ("opens", "closes", "minute", "ready", "due", "time_m", "comes")]
+    [(name, "i8") for name in ("opens", "closes", "minute", "ready", "due", "time_cost_m", "comes")]
     + [
         (name, "i4")
         for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s", "rested")
@@ -169,7 +169,7 @@ def over_by(fleet: Fleet, ride: Record, rest: Array) -> int:
 
 
 @branch
-def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int, done_by: int) -> tuple[int, int]:
+def time_cost_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int, done_by: int) -> tuple[int, int]:
     """Under min-cost: the price of its riders' time and of a hired vehicle's, and when that vehicle then leaves.
 
     For riders who want to leave late, the ride is put off from `minute` as far as `done_by` and its driver allow.
@@ -178,17 +178,17 @@ def time_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int
         fixed = fleet.fixed[ride.fixed]
         leaves = _leave_for(fleet, vehicle, fixed, origin)
         return int(fleet.prices.vehicle_second_m * (fixed.ready - leaves)), leaves
-    best = _time_m_at(fleet, vehicle, ride, origin, minute)
+    best = _time_cost_m_at(fleet, vehicle, ride, origin, minute)
     for later in range(minute + 1, min(ride.closes, done_by // 60) + 1 if wants_to_go_late(fleet, ride) else 0):
         _, ready, home = timing(fleet, vehicle, ride, origin, later)
         if ready <= done_by and home <= vehicle.due:
-            priced = _time_m_at(fleet, vehicle, ride, origin, later)
+            priced = _time_cost_m_at(fleet, vehicle, ride, origin, later)
             best = priced if priced[0] <= best[0] else best
     return best
 
 
 @leaf
-def _time_m_at(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> tuple[int, int]:
+def _time_cost_m_at(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> tuple[int, int]:
     prices, second_m = fleet.prices, fleet.prices.vehicle_second_m * vehicle.is_hired
     handover, own = _handover(fleet, ride.is_first, minute * 60), mirrored(ride.is_first, minute)
     times = times_of(handover, _usual_s(fleet, vehicle, handover, origin, ride.first), _length_s(ride, handover.pace))
@@ -257,8 +257,8 @@ def pushed_m(fleet: Fleet, vehicle: Record, rest: Array, free: Free) -> int:
         ride, origin = rest[at], free.place
         minute, free = first_minute(fleet, vehicle, ride, free, NEVER)
         if len(fleet.prices.riders) and free.at < NEVER:
-            added_m += time_m(fleet, vehicle, ride, origin, minute, over_by(fleet, ride, rest[at + 1 :]))[0]
-            added_m -= ride.time_m
+            added_m += time_cost_m(fleet, vehicle, ride, origin, minute, over_by(fleet, ride, rest[at + 1 :]))[0]
+            added_m -= ride.time_cost_m
         # Where a break is still to come, being ready sooner can move it.
         is_as_good = free.at <= ride.ready if free.rested == vehicle.end_break else free.at == ride.ready
         if (is_as_good and free.rested >= ride.rested) or free.at == NEVER:
@@ -298,7 +298,7 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
         ready_by = ride.due - least_s(fleet, fleet.time_s[rides[at - 1].last, ride.first]) if at else 0
         if len(fleet.prices.riders):
             origin, done_by = free_before(vehicle, rides, at).place, over_by(fleet, ride, rides[at + 1 :])
-            ride.time_m, leaves = time_m(fleet, vehicle, ride, origin, ride.minute, done_by)
+            ride.time_cost_m, leaves = time_cost_m(fleet, vehicle, ride, origin, ride.minute, done_by)
             ride.comes = leaves + least_s(fleet, fleet.time_s[origin, ride.first])
     if not (len(rides) or vehicle.is_working):
         return 0

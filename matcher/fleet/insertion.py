@@ -13,7 +13,7 @@ from matcher.fleet.chains import (
     pushed_m,
     schedule,
     shape,
-    time_m,
+    time_cost_m,
     wants_to_go_late,
 )
 from matcher.fleet.problem import NONE, Fleet
@@ -23,7 +23,7 @@ from routing.transit.scan import NEVER
 
 MOST_NEW_RIDES = 50  # for one vehicle, in one window
 # `rides` counts announced ones too, and `room` is how many more there may be.
-LOAD = np.dtype([("rides", "i8"), ("room", "i8"), ("distance_m", "i8"), ("time_m", "i8")])
+LOAD = np.dtype([("rides", "i8"), ("room", "i8"), ("distance_m", "i8"), ("time_cost_m", "i8")])
 
 
 class Solution(NamedTuple):
@@ -69,9 +69,9 @@ class Spot(NamedTuple):
 def reschedule(fleet: Fleet, solution: Solution, number: Int) -> bool:
     load = solution.loads[number]
     load.distance_m = schedule(fleet, fleet.vehicles[number], solution.chains[number, : load.rides])
-    load.time_m = 0
+    load.time_cost_m = 0
     for ride in solution.chains[number, : load.rides * bool(len(fleet.prices.riders))]:
-        load.time_m += ride.time_m
+        load.time_cost_m += ride.time_cost_m
     return load.distance_m < NEVER
 
 
@@ -104,10 +104,10 @@ def _may_join(fleet: Fleet, vehicle: Record, ride: Record, rider: Int) -> bool:
 def _time_among_m(fleet: Fleet, vehicle: Record, before: Array, ride: Record, minute: int, rest: Array) -> int:
     """The price of a ride's time between others, with that of keeping the one before it from going late."""
     origin = free_before(vehicle, before, len(before)).place
-    cost_m, leaves = time_m(fleet, vehicle, ride, origin, minute, over_by(fleet, ride, rest))
+    cost_m, leaves = time_cost_m(fleet, vehicle, ride, origin, minute, over_by(fleet, ride, rest))
     if len(before) and wants_to_go_late(fleet, before[len(before) - 1]):
         last, origin = before[len(before) - 1], free_before(vehicle, before, len(before) - 1).place
-        cost_m += time_m(fleet, vehicle, last, origin, last.minute, leaves)[0] - last.time_m
+        cost_m += time_cost_m(fleet, vehicle, last, origin, last.minute, leaves)[0] - last.time_cost_m
     return cost_m
 
 
@@ -176,7 +176,7 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
                             minute, after = first_minute(fleet, vehicle, trial, before, ready_by)
                             if after.at < NEVER and len(fleet.prices.riders):
                                 cost += _time_among_m(fleet, vehicle, chain[:at], trial, minute, rest)
-                                cost -= 0 if is_new else chain[at].time_m
+                                cost -= 0 if is_new else chain[at].time_cost_m
                             if after.at < NEVER and cost < best.cost:
                                 added_m = pushed_m(fleet, vehicle, rest, after)
                                 if added_m < NEVER and cost + added_m < best.cost:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.cores import cores
-from matcher.base.model import Break, Duty, Fixed, Rider, door_end
+from matcher.base.model import Break, CommittedRide, Duty, Rider, door_end
 from matcher.fleet.prices import Prices, prices_of
 from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
@@ -176,7 +176,7 @@ def _vehicle(network: Network, offer: Offer, duty: Duty, place: Callable[[Point]
     return *marks, *route, *room, *own_way, network.options.most_riders(driver.is_shift)
 
 
-def _fixed(ride: Fixed, vehicle: int, place: Callable[[Point], int]) -> tuple:
+def _fixed(ride: CommittedRide, vehicle: int, place: Callable[[Point], int]) -> tuple:
     stops = ride.stops
     times = stops.start.departure, stops.first_pickup.arrival, ride.handover, stops.length_s, ride.ready
     return ride.mile == "first", vehicle, NONE, place(stops.first_pickup.kerb), place(stops.end.kerb), *times

@@ -102,7 +102,7 @@ def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
             cost += own_m // 10 * (LATER_TENTHS if fleet.riders[rider].later_end else 10)
     for number in range(len(solution.loads)):
         load = solution.loads[number]
-        cost += (load.distance_m + load.time_m) * (load.distance_m < NEVER) + car_m * is_newly_hired(
+        cost += (load.distance_m + load.time_cost_m) * (load.distance_m < NEVER) + car_m * is_newly_hired(
             fleet, solution, number
         )
     return cost

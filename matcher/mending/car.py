@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.model import END, START, Driver, Margins, Mile, Span, Stop, Stops, station_among
-from matcher.mending.model import Announced, Mended, Report
+from matcher.mending.model import AnnouncedRide, Mended, Report
 from matcher.rules.limits import allowed_detour_s, keeps_detour
 from matcher.rules.network import Network
 from matcher.rules.times import lay_out
@@ -26,7 +26,7 @@ class Car(NamedTuple):
     passed: int = NOT_STARTED  # the last stop that it has left
 
     @classmethod
-    def of(cls, ride: Announced, now: int) -> "Car":
+    def of(cls, ride: AnnouncedRide, now: int) -> "Car":
         """Since its last report it is taken to have kept its times."""
         station = ride.stops[station_among(ride.stops, ride.mile)]
         by_car = next(leg for leg in ride.passengers[0].journey.legs if leg.mode == "car")
@@ -98,7 +98,7 @@ class Car(NamedTuple):
         return self._replace(stops=stops, margins=self.margins and Margins(*left))
 
 
-def kept_stops(ride: Announced | Mended) -> list[int]:
+def kept_stops(ride: AnnouncedRide | Mended) -> list[int]:
     """The stops between the start and the end that are still driven to."""
     riders, stops = {each.rider.id for each in ride.passengers}, ride.stops[:END]
     return [at for at, stop in enumerate(stops) if at != START and (riders & {*stop.rider_ids} or not stop.rider_ids)]

@@ -4,7 +4,7 @@ import itertools
 
 from matcher.base.model import START, Passenger
 from matcher.mending.car import Car, other_times
-from matcher.mending.model import SMALL_S, Announced, Mended
+from matcher.mending.model import SMALL_S, AnnouncedRide, Mended
 from matcher.mending.traveller import Traveller
 from matcher.rules.limits import working_hours
 from matcher.rules.network import Network
@@ -14,7 +14,7 @@ MOST_WAIT_FOR_OTHERS_S = 1200
 type Fates = list[Passenger | None]  # of each traveller; None for one whom the car cannot serve
 
 
-def mend(network: Network, ride: Announced, now: int, must_tell: bool = False) -> Mended | None:
+def mend(network: Network, ride: AnnouncedRide, now: int, must_tell: bool = False) -> Mended | None:
     """None if nobody needs telling."""
     now = max(now, ride.report.at) if ride.report else now
     car, must_tell = Car.of(ride, now), must_tell or ride.held_until is not None
@@ -32,7 +32,7 @@ def mend(network: Network, ride: Announced, now: int, must_tell: bool = False) -
     if not all(fates):
         car, fates = _at_other_times(network, ride, car, travellers, fates, now)
     fates = [
-        traveller.smoothed(car, fate) if fate else traveller.at_a_pinch(car)
+        traveller.smoothed(car, fate) if fate else traveller.ignoring_margins(car)
         for fate, traveller in zip(fates, travellers, strict=True)
     ]
     staying = [fate for fate in fates if fate]
@@ -47,13 +47,13 @@ def _told(passenger: Passenger) -> tuple:
     return passenger.journey, passenger.fallback
 
 
-def _holds_on_time(ride: Announced, travellers: list[Traveller]) -> bool:
+def _holds_on_time(ride: AnnouncedRide, travellers: list[Traveller]) -> bool:
     on_time = Car.of(ride._replace(report=None), 0)
     return all(traveller.undisturbed(on_time) for traveller in travellers)
 
 
 def _at_other_times(
-    network: Network, ride: Announced, car: Car, travellers: list[Traveller], fates: Fates, now: int
+    network: Network, ride: AnnouncedRide, car: Car, travellers: list[Traveller], fates: Fates, now: int
 ) -> tuple[Car, Fates]:
     """The nearest minute that keeps the most riders. None of those whom the present times suit is given up for it."""
     has_reported_riders = ride.report and ride.report.stop > 0

@@ -18,7 +18,7 @@ class Report(NamedTuple):
     at: int
 
 
-class Announced(NamedTuple):
+class AnnouncedRide(NamedTuple):
     """A ride as its people were last told of it. It keeps the stops of riders who have left it."""
 
     mile: Mile

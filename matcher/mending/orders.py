@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from matcher.base.model import Driver, Duty, Rider, door_end
-from matcher.mending.model import Announced, Rematched, Stranded
+from matcher.mending.model import AnnouncedRide, Rematched, Stranded
 from matcher.mending.rematch import NOT_LOOKED_FOR, at_any_price, has_set_out, rematch
 from matcher.mending.urgent import with_seats
 from matcher.rules.limits import seats_taken
@@ -18,7 +18,7 @@ def move(
     network: Network,
     stranded: Stranded,
     offers: Sequence[Driver],
-    rides: Mapping[str, Announced],
+    rides: Mapping[str, AnnouncedRide],
     duties: Mapping[str, Duty],
     now: int,
     has_ride: bool,

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from matcher.base.model import Driver, Duty
-from matcher.mending.model import Announced, Rematched, Stranded
+from matcher.mending.model import AnnouncedRide, Rematched, Stranded
 from matcher.mending.rematch import at_any_price, rematch
 from matcher.rules.network import Network
 
@@ -22,7 +22,7 @@ def make_room(
     network: Network,
     stranded: Stranded,
     offers: Sequence[Driver],
-    in_the_way: Mapping[str, Announced],
+    in_the_way: Mapping[str, AnnouncedRide],
     duties: Mapping[str, Duty],
     now: int,
 ) -> Room | None:

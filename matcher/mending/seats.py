@@ -12,7 +12,7 @@ import numpy as np
 
 from matcher.base.model import END, START, Action, Driver, Duty, Margins, Relink, Span, Stop, Stops, Way, door_end
 from matcher.mending.car import NOT_STARTED, Car, kept_stops
-from matcher.mending.model import Announced, Seat
+from matcher.mending.model import AnnouncedRide, Seat
 from matcher.rules.duties import keeps_breaks, neighbours, relinked
 from matcher.rules.limits import allowed_detour_s, deadline, has_room, keeps_detour
 from matcher.rules.network import Network, slowed
@@ -29,7 +29,7 @@ class _Opening(NamedTuple):
     """A ride that has room, keeps its times and margins, and has picked nobody up."""
 
     key: str
-    ride: Announced
+    ride: AnnouncedRide
     driver: Driver
     duty: Duty | None
     car: Car
@@ -50,7 +50,11 @@ class _Roads(NamedTuple):
 
 
 def spare_seats(
-    network: Network, requests: Sequence[Request], rides: Mapping[str, Announced], duties: Mapping[str, Duty], now: int
+    network: Network,
+    requests: Sequence[Request],
+    rides: Mapping[str, AnnouncedRide],
+    duties: Mapping[str, Duty],
+    now: int,
 ) -> dict[str, list[Seat]]:
     """By rider, for those who have any; the seats that add the least driving come first. `rides` are by key."""
     openings = [each for key, ride in rides.items() if (each := _opening(network, key, ride, duties, now))]
@@ -69,7 +73,7 @@ def spare_seats(
     return found
 
 
-def _opening(network: Network, key: str, ride: Announced, duties: Mapping[str, Duty], now: int) -> _Opening | None:
+def _opening(network: Network, key: str, ride: AnnouncedRide, duties: Mapping[str, Duty], now: int) -> _Opening | None:
     driver, station = ride.driver, network.number_of(ride.station)
     if not driver or station is None or (driver.is_shift and driver.id not in duties):
         return None
@@ -101,7 +105,7 @@ def _suiting(network: Network, request: Request, openings: Sequence[_Opening]) -
     return [each for each in openings if each.ride.mile == rider.mile and each.station in rows and suits(each)]
 
 
-def with_seat(ride: Announced, seat: Seat) -> Announced:
+def with_seat(ride: AnnouncedRide, seat: Seat) -> AnnouncedRide:
     passengers = [*ride.passengers, seat.passenger()]
     return ride._replace(
         stops=seat.stops, passengers=passengers, margins=seat.margins, between_m=seat.between_m, homeward=seat.homeward

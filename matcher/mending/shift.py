@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from matcher.base.model import Fixed, Span, Stop, Stops
+from matcher.base.model import CommittedRide, Span, Stop, Stops
 from matcher.mending.car import Car, kept_stops
 from matcher.mending.mend import mend
-from matcher.mending.model import SMALL_S, Announced, Mended
+from matcher.mending.model import SMALL_S, AnnouncedRide, Mended
 from matcher.rules import breaks
 from matcher.rules.duties import relinked
 from matcher.rules.limits import deadline
@@ -14,7 +14,7 @@ from matcher.rules.times import sure_by
 
 
 def mend_shift(
-    network: Network, rides: Sequence[Announced], halt: tuple[Stop, int] | None, rests: Sequence[int], now: int
+    network: Network, rides: Sequence[AnnouncedRide], halt: tuple[Stop, int] | None, rests: Sequence[int], now: int
 ) -> Iterator[Mended | None]:
     """The first of the rides is the day's first, or is over.
 
@@ -72,11 +72,11 @@ def mend_shift(
             ready = sure_by(network.handover(ride.mile, car.handover), truly_free, car.in_hand.spare_s)
 
 
-def _span(ride: Announced) -> Span:
+def _span(ride: AnnouncedRide) -> Span:
     return Span(ride.stops.start.departure, Car.of(ride, 0).stops[kept_stops(ride)[-1]].departure)
 
 
-def _overruns(ride: Announced, car: Car, mended: Mended | None, shift_ends: int) -> bool:
+def _overruns(ride: AnnouncedRide, car: Car, mended: Mended | None, shift_ends: int) -> bool:
     """Whether a ride that nobody is in yet would bring its driver home too long after the shift's end."""
     now = mended or ride._replace(stops=car.stops)
     if car.passed > 0 or not now.passengers:
@@ -89,11 +89,11 @@ def _not_before(stop: Stop, moment: int) -> Stop:
     return stop._replace(arrival=max(stop.arrival, moment), departure=max(stop.departure, moment))
 
 
-def _relinked(network: Network, ride: Announced, free: Stop) -> tuple[Announced, list[int]]:
+def _relinked(network: Network, ride: AnnouncedRide, free: Stop) -> tuple[AnnouncedRide, list[int]]:
     """Starting from another place. Also the metres from there to each stop."""
     first, car = kept_stops(ride)[0], Car.of(ride, 0)
     driven = Stops([ride.stops.start, *ride.stops[first:]])
-    fixed = Fixed("", ride.mile, driven, car.handover, tuple(stop.kerb for stop in ride.stops))
+    fixed = CommittedRide("", ride.mile, driven, car.handover, tuple(stop.kerb for stop in ride.stops))
     link = relinked(network, "", fixed, free, network.traffic_factor(free.departure, driven.first_pickup.arrival))
     skipped = (stop.at(link.start.departure) for stop in ride.stops[1:first])
     margins = ride.margins and ride.margins._replace(early_s=link.early_s)

@@ -93,7 +93,7 @@ class Traveller:
             return passenger
         return self.with_car(car, WORTH_A_CHANGE_S - 1) or passenger
 
-    def at_a_pinch(self, car: Car) -> Passenger | None:
+    def ignoring_margins(self, car: Car) -> Passenger | None:
         """One who is on their way is better off with a tight connection than with no car.
 
         One whose car is late as was foreseen keeps it too, while their fallback is as good as they were told.

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from matcher.base.model import Duty, Ride, Window
-from matcher.mending.model import Announced, Rematched, Seat, Stranded
+from matcher.mending.model import AnnouncedRide, Rematched, Seat, Stranded
 from matcher.mending.rematch import as_promised, has_set_out
 from matcher.mending.seats import spare_seats
 from matcher.rules.network import Network
@@ -19,7 +19,7 @@ def with_seats(
     network: Network,
     found: Rematched,
     stranded: Sequence[Stranded],
-    rides: Mapping[str, Announced],
+    rides: Mapping[str, AnnouncedRide],
     duties: Mapping[str, Duty],
     now: int,
 ) -> Rematched:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from matcher.base.model import Decision, Window
 from matcher.base.stopwatch import Stopwatch
 from matcher.fleet.dispatch import MOST_OFFERS, MOST_RIDERS, fleet_of
-from matcher.mending.model import Announced, Seat
+from matcher.mending.model import AnnouncedRide, Seat
 from matcher.planning.horizon import within_time
 from matcher.planning.seating import Seating
 from matcher.pooling.problem import build_problem
@@ -40,7 +40,9 @@ class Planner:
             if needs_chains(network, screened) and 0 < len(requests) <= MOST_RIDERS and 0 < len(offers) <= MOST_OFFERS:
                 fleet_of(network, window, requests, offers)
 
-    def decide(self, network: Network, window: Window, rides: Mapping[str, Announced]) -> tuple[Decision, list[Seat]]:
+    def decide(
+        self, network: Network, window: Window, rides: Mapping[str, AnnouncedRide]
+    ) -> tuple[Decision, list[Seat]]:
         """`rides` are the announced ones that may have a seat free, by key. The decision is of those who get none."""
         if window.length_s is None:  # there is no other window to keep anything for
             return decide(network, window), []

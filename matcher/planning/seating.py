@@ -3,10 +3,10 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 
-from matcher.base.model import START, Fixed, Sketch, Stops, Window
+from matcher.base.model import START, CommittedRide, Sketch, Stops, Window
 from matcher.fleet.prices import is_worth_a_seat
 from matcher.mending.car import kept_stops
-from matcher.mending.model import Announced, Seat
+from matcher.mending.model import AnnouncedRide, Seat
 from matcher.mending.seats import spare_seats, with_seat
 from matcher.rules.network import Network
 from matcher.rules.waiting import can_wait
@@ -17,7 +17,7 @@ class Seating:
     """Seats are taken one after another, and each is found in its ride and its shift as the earlier ones left them."""
 
     def __init__(
-        self, network: Network, window: Window, requests: Sequence[Request], rides: Mapping[str, Announced]
+        self, network: Network, window: Window, requests: Sequence[Request], rides: Mapping[str, AnnouncedRide]
     ) -> None:
         self._network, self._window, self._rides = network, window, dict(rides)
         self._requests = {request.rider.id: request for request in requests}
@@ -73,7 +73,7 @@ class Seating:
                 self._take(name, seat)
                 most_m -= seat.added_m
 
-    def _find(self, requests: Sequence[Request], rides: Mapping[str, Announced]) -> dict[str, list[Seat]]:
+    def _find(self, requests: Sequence[Request], rides: Mapping[str, AnnouncedRide]) -> dict[str, list[Seat]]:
         """Only those that cannot wait: the next window will see the others again."""
         window, options = self._window, self._network.options
         now, found = window.leaves_from(options.notice) - options.notice, {}
@@ -96,7 +96,7 @@ class Seating:
             )
 
 
-def _after(seat: Seat, ride: Announced, fixed: Fixed) -> Fixed:
+def _after(seat: Seat, ride: AnnouncedRide, fixed: CommittedRide) -> CommittedRide:
     """One of a shift's announced rides, once this ride has a new stop."""
     if fixed.key == seat.key:
         stops = Stops([ride.stops.start, *(ride.stops[at] for at in kept_stops(ride)), ride.stops.end])

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from matcher.base.model import Driver, Duty, Fixed, Relink, Span, Stop
+from matcher.base.model import CommittedRide, Driver, Duty, Relink, Span, Stop
 from matcher.rules import breaks
 from matcher.rules.network import Network, slowed
 from matcher.rules.times import leave_for, sure_by
 from matcher.rules.traffic import paced
 
 
-def _ready_after(network: Network, ride: Fixed) -> int:
+def _ready_after(network: Network, ride: CommittedRide) -> int:
     return sure_by(network.handover(ride.mile, ride.handover), ride.stops.end.departure, ride.spare_s)
 
 
-def relinked(network: Network, driver_id: str, ride: Fixed, since: Stop, factor: float) -> Relink:
+def relinked(network: Network, driver_id: str, ride: CommittedRide, since: Stop, factor: float) -> Relink:
     """The ride from another place, in time for its first pickup and with its margin."""
     handover, pickup = network.handover(ride.mile, ride.handover), ride.stops.first_pickup
     times_s, onward_m = network.drive_at_once([since.kerb], ride.kerbs).take((0,))
@@ -55,7 +55,7 @@ def _with_breaks(driver: Driver, duty: Duty, not_before: int) -> Duty:
     return duty
 
 
-def neighbours(network: Network, duty: Duty | None, key: str) -> tuple[int, Fixed | None]:
+def neighbours(network: Network, duty: Duty | None, key: str) -> tuple[int, CommittedRide | None]:
     """For one of a shift's rides: when the vehicle is ready for it, and the ride that follows."""
     keys = [ride.key for ride in duty.ahead] if duty else []
     if not duty or key not in keys:

@@ -7,7 +7,7 @@ from typing import Literal, NotRequired, TypedDict, get_args
 from mtrs.board.day import Day
 from mtrs.board.riders import booking_of
 from mtrs.board.stories import clock, task_at
-from mtrs.board.vehicles import LATE_S, Call, Ride, Vehicle, vehicle_of
+from mtrs.board.vehicles import LATE_S, Call, RideProgress, Vehicle, vehicle_of
 from streams.kafka.log.clock import Clock
 from streams.wire.records import arrival_as_told, seconds
 
@@ -51,7 +51,7 @@ def _stranded(day: Day, now: int) -> Iterator[Concern]:
             yield Concern(kind="stranded", words=f"{name} lost their ride, and {outlook}.", rider_id=name)
 
 
-def _unanswered(vehicle: Vehicle, ride: Ride, service: Clock, now: int) -> Iterator[Concern]:
+def _unanswered(vehicle: Vehicle, ride: RideProgress, service: Clock, now: int) -> Iterator[Concern]:
     """Once half of the driver's time has gone. That time begins when they are on duty."""
     if not ride.asked:
         return
@@ -66,7 +66,7 @@ def _unanswered(vehicle: Vehicle, ride: Ride, service: Clock, now: int) -> Itera
         yield Concern(kind="unanswered", words=words, driver_id=ride.last["driver_id"])
 
 
-def _at_risk(day: Day, ride: Ride, calls: list[Call]) -> Iterator[Concern]:
+def _at_risk(day: Day, ride: RideProgress, calls: list[Call]) -> Iterator[Concern]:
     """A first mile that misses its train but not its fallback is as planned."""
     if ride.last["mile"] == "last":
         return

@@ -50,12 +50,9 @@ class Day:
             record = events.known_part(value)
         except events.Rejected:
             party, record = None, {name: value.get(name) for name in ("type", "id", "rider_id", "driver_id")}
-        kind = record["type"]
-        is_a_riders = kind in ("rider_request", "dispatch_order") or (kind == "cancellation" and record.get("rider_id"))
-        name = record.get("rider_id" if is_a_riders else "driver_id")
-        name = record["id"] if kind in ("rider_request", "driver_offer") else name
+        side, name = events.subject_of(record)
         if isinstance(name, str) and (party or (name.isprintable() and len(name) <= events.MAX_ID_CHARS)):
-            subject = self._senders[place] = (self.riders if is_a_riders else self.drivers)[name]
+            subject = self._senders[place] = (self.riders if side == "rider" else self.drivers)[name]
             self._note(subject, place, Heard(at_ms, record, place, party), _end_of(party))
 
     def take_refusal(self, place: Place) -> bool:

@@ -10,9 +10,9 @@ from matcher.base.options import Options, Prices
 from matcher.rules.network import Network
 from matcher.zones.model import Zone
 from mtrs.board.views import Views
+from mtrs.scoring.figures import scorecard
 from mtrs.terminal.scorecard import notes, tables
 from routing.base.spelling import to_iso
-from simulation.scoring.figures import scorecard
 from streams.account.history import History
 from streams.kafka.log.clock import Clock
 from streams.wire.records import Json

@@ -10,7 +10,7 @@ from mtrs.board.day import Day, Heard, Subject
 from mtrs.board.riders import Turn, booking_of
 from mtrs.board.vehicles import Vehicle, vehicle_of
 from mtrs.board.words import plain
-from streams.account.published import Lived
+from streams.account.published import RideHistory
 from streams.account.ride import PARTLY_TAKEN, place_report
 from streams.account.rider import Outcome
 from streams.wire.events import Cancel, Order, Progress, Rejected, Reply
@@ -168,7 +168,7 @@ def of_rider(day: Day, name: str, rider: Subject) -> list[Line]:
     return [line for line in (*_either(day, rider), *turns) if line.at_ms >= booking.since_ms]
 
 
-def reported(name: str, ride: Lived, lost_at: float) -> Iterator[tuple[int, str]]:
+def reported(name: str, ride: RideHistory, lost_at: float) -> Iterator[tuple[int, str]]:
     """When their driver said that a rider was picked up, and dropped off. Of a ride that they lost, only until then."""
     is_in_it = name in ride.account.rider_ids
     for place, left in sorted(ride.account.left.items()):

@@ -14,7 +14,7 @@ from mtrs.board.day import Day, Heard, Subject
 from routing.base.arrays import Array
 from routing.base.geo import Point, straight_m
 from routing.city import City
-from streams.account.published import Lived, Received, rides_of_driver
+from streams.account.published import Received, RideHistory, rides_of_driver
 from streams.wire.events import Progress, Reply
 from streams.wire.records import Assignment, Rest, Stop, seconds
 
@@ -24,7 +24,7 @@ LATE_S = 300
 class Call(NamedTuple):
     """A stop, at the times that are now expected."""
 
-    ride: "Ride"
+    ride: "RideProgress"
     at: int  # among the stops of its last revision
     arrival: int
     departure: int
@@ -34,10 +34,10 @@ class Call(NamedTuple):
         return self.ride.last["stops"][self.at]
 
 
-class Ride:
-    """One that has riders."""
+class RideProgress:
+    """How far a ride that has riders has come, and how late it is."""
 
-    def __init__(self, lived: Lived, heard: list[Heard]) -> None:
+    def __init__(self, lived: RideHistory, heard: list[Heard]) -> None:
         """`heard` is its driver's."""
         self.last, self.account, self.left = lived.last, lived.account, lived.left(lived.last)
         places = self.account.places(self.last["revision"])
@@ -66,7 +66,7 @@ class Ride:
         return [call for call in calls if call.departure >= now]
 
 
-def _unanswered(lived: Lived, heard: list[Heard]) -> Heard | None:
+def _unanswered(lived: RideHistory, heard: list[Heard]) -> Heard | None:
     """The last revision that brought a rider, unless the driver has since replied or reported."""
     asking = [
         each["id"]
@@ -86,14 +86,14 @@ def _unanswered(lived: Lived, heard: list[Heard]) -> Heard | None:
 
 
 class Vehicle(NamedTuple):
-    history: list[Lived]  # in the order of driving, with those that are off
-    rides: list[Ride]  # those that have riders
+    history: list[RideHistory]  # in the order of driving, with those that are off
+    rides: list[RideProgress]  # those that have riders
     breaks: list[Rest]
     is_reported: bool
     offers: list[Driver]  # of this id, each cut short if it was closed early
     heard_ms: dict[str, int]  # by the id of a revision
 
-    def standing(self, now: int) -> Iterator[tuple[Ride, list[Call]]]:
+    def standing(self, now: int) -> Iterator[tuple[RideProgress, list[Call]]]:
         """With the stops ahead in each."""
         free_at = 0
         for ride in (ride for ride in self.rides if not ride.account.is_over(now)):
@@ -148,7 +148,7 @@ def vehicle_of(day: Day, driver: Subject) -> Vehicle:
         revisions = [cast(Assignment, each.record) for each in heard if each.record["type"] == "assignment"]
         reports = [Received(each.party, each.party.at) for each in heard if isinstance(each.party, Progress)]
         history = rides_of_driver(revisions, reports)
-        rides = [Ride(each, heard) for each in history if each.last["riders"]]
+        rides = [RideProgress(each, heard) for each in history if each.last["riders"]]
         results = (each.record for each in heard[::-1] if each.record["type"] in ("assignment", "offer_closed"))
         breaks, heard_ms = next(results, {}).get("breaks", []), {e.record["id"]: e.at_ms for e in heard if not e.place}
         driver.worked_out = Vehicle(history, rides, breaks, bool(reports), _offers(heard), heard_ms)

@@ -15,7 +15,7 @@ from mtrs.board.vehicles import Call, Vehicle, vehicle_of
 from routing.base.spelling import to_iso
 from routing.city import City
 from streams.account.history import History
-from streams.account.published import Lived
+from streams.account.published import RideHistory
 from streams.account.ride import MOST_LATE_S
 from streams.account.rider import Outcome, Status
 from streams.kafka.log.clock import Clock
@@ -177,7 +177,7 @@ class Views:
         fitting.sort(key=lambda each: (not each.is_shift, math.dist(each.origin, door_end(request)), each.id))
         return [Choice(driver_id=each.id, words=stories.room_in(each)) for each in fitting[:MOST_CHOICES]]
 
-    def _ride_of(self, turn: Turn) -> Lived | None:
+    def _ride_of(self, turn: Turn) -> RideHistory | None:
         """None for one of yesterday's, which may be forgotten sooner than its rider."""
         driver = self.day.drivers.get(turn.heard.record["driver_id"])
         rides = vehicle_of(self.day, driver).history if driver else ()

@@ -17,13 +17,13 @@ from mtrs.files.events import Item, read_events
 from mtrs.files.output import output
 from mtrs.files.published import read_history
 from mtrs.files.trips import read_trips
+from mtrs.scoring.figures import scorecard as score_of
 from mtrs.terminal import scorecard
 from mtrs.terminal.logs import name_faults
 from mtrs.terminal.readable import totals
 from routing.backends import advise
 from routing.city import City
 from simulation.day import Simulation
-from simulation.scoring.figures import scorecard as score_of
 from streams.account.history import History
 from streams.replay import Replay
 from streams.solver.zones import zones_of

@@ -10,10 +10,10 @@ import subprocess
 import sys
 import tempfile
 import webbrowser
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -22,10 +22,11 @@ from matcher.base.options import Options
 from matcher.rules.network import Network
 from mtrs.commands import table
 from mtrs.commands.live_morning import live_morning
-from mtrs.commands.online import follow
 from mtrs.commands.processes import await_port, check_port, embedded_broker, failure, free_port, running
+from mtrs.commands.topics import follow
 from mtrs.report.features import features_of
 from mtrs.report.page import write_report
+from mtrs.scoring.figures import scorecard
 from mtrs.terminal import readable
 from routing.base.spelling import to_iso
 from routing.build import build_city
@@ -34,7 +35,6 @@ from routing.trips import learn
 from simulation import feeder
 from simulation.demand import WINDOW_S, generate
 from simulation.past_trips import past_trips
-from simulation.scoring.figures import scorecard
 from simulation.town import NAME, write_town
 from simulation.trip_updates import write_updates
 from streams.account.history import History
@@ -45,13 +45,34 @@ from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
 
-START = "2025-03-12T07:00:00+00:00"
+START = int(datetime.fromisoformat("2025-03-12T07:00:00+00:00").timestamp())
 STARTING_S = 4  # in real time, for the worker to join its group
 CLOCK_SPEED, LIVE_SPEED = 300, 30
 MTRS = [sys.executable, "-P", "-m", "mtrs"]
 RIDES_SHOWN = 3
 PATIENCE_S = 300
 DELAY_S = 480
+
+type _Play = Coroutine[Any, Any, list[bytes]]  # publishes events, and returns the records that came back
+
+
+class _Stage(NamedTuple):
+    """What both kinds of demo run on."""
+
+    scratch: Path
+    broker: str
+    network: Network
+    feed_name: str
+    windows: list[Window]
+    speed: float
+
+    @property
+    def kafka(self) -> KafkaOptions:
+        return KafkaOptions(broker=self.broker, idempotence=False)
+
+    @property
+    def flags(self) -> list[str]:
+        return ["--city", f"demo={self.network.city.folder}", "--broker", self.broker, "--no-idempotence"]
 
 
 def demo(options: table.Demo) -> None:
@@ -60,51 +81,72 @@ def demo(options: table.Demo) -> None:
     print(
         f"{NAME} is an invented town: its streets, timetable, traffic, riders and drivers are all made up.", flush=True
     )
+    invent, run, speed = (_with_vans, _live, LIVE_SPEED) if options.live else (_as_in_paper, _scripted, CLOCK_SPEED)
     with tempfile.TemporaryDirectory(prefix="mtrs-demo-") as name, embedded_broker(scratch := Path(name)) as broker:
         with running([sys.executable, "-P", "-m", "matcher.window.warm_up"], scratch / "compiler.log") as compiler:
             osm, gtfs = write_town(scratch)
             city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
             calibration = learn(city, city.roads, "osrm", past_trips(city)).calibration
             calibration.save(city.folder)
-            start = int(datetime.fromisoformat(START).timestamp())
             network = Network(city, Options(), calibration=calibration)
-            draws = functools.partial(feeder.FeederDraws, feeder.survey(network, start, 4)) if options.live else None
-            vans = options.riders // 3 + 1 if options.live else 0
-            windows = list(generate(network, start, options.windows, options.riders, 1, vans, draws))
+            windows = list(invent(network, options))
             compiler.wait()
-        speed = options.clock_speed or (LIVE_SPEED if options.live else CLOCK_SPEED)
-        log.info("starting a worker at %g times real speed", speed)
-        train, kafka = _LateTrain(scratch / "trip-updates.pb"), KafkaOptions(broker=broker, idempotence=False)
-        both = ["--city", f"demo={city.folder}", "--broker", broker, "--no-idempotence"]
-        began = to_iso(start + WINDOW_S * options.live - int(STARTING_S * speed), city.zone)
-        serve = [*MTRS, "serve", *both, "--port", "0", "--clock-start", began, "--clock-speed", str(speed)]
-        serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
-        serve += ["--no-receipts", "--no-quotes"]
-        if options.live:
-            serve += ["--urgent", "--confirm-within", f"{max(240, 5 * speed):.0f}s"]
-        else:
-            serve += ["--realtime", f"{gtfs.stem}={train.feed}", "--realtime-interval", "0.1s"]
-        with running(serve, output := scratch / "worker.log") as worker, contextlib.ExitStack() as helpers:
-            if options.live:
-                helpers.enter_context(_board(both, options.port or free_port(), scratch / "board.log"))
-                print(f"To book a ride of your own: mtrs send --broker {broker} --no-idempotence FILE", flush=True)
-            play = live_morning(kafka, network, windows) if options.live else _play(kafka, city, windows, train)
-            patience_s = PATIENCE_S + (options.windows + 8) * WINDOW_S / speed
-            lines = asyncio.run(_watched(play, worker, output, patience_s))
-        history = History.of(city.zone, map(orjson.loads, lines))
-        summaries, card = history.of_type("window_summary"), scorecard(network, history, network.options)
-        with options.out.open("wb") as out:
-            write_report(city, features_of(city, history), summaries, card, out)
-    if options.live:
-        print(f"\nIn all: {card['served']} of {card['requests']} riders served.\nThe map is in {options.out}")
-        return
-    keys, asked = ("served", "time_saved_s", "arrival_gain_s"), options.riders * options.windows
-    served, saved_s, gain_s = (sum(summary[key] for summary in summaries) for key in keys)
+        total = run(_Stage(scratch, broker, network, gtfs.stem, windows, options.clock_speed or speed), options)
+    print(f"\nIn all: {total}.\nThe map is in {options.out}")
+
+
+def _as_in_paper(network: Network, options: table.Demo) -> Iterable[Window]:
+    return generate(network, START, options.windows, options.riders, 1)
+
+
+def _with_vans(network: Network, options: table.Demo) -> Iterable[Window]:
+    draws = functools.partial(feeder.FeederDraws, feeder.survey(network, START, 4))
+    return generate(network, START, options.windows, options.riders, 1, options.riders // 3 + 1, draws)
+
+
+def _scripted(stage: _Stage, options: table.Demo) -> str:
+    """Print each window's rides, and make one train late. Returns the totals in words."""
+    train = _LateTrain(stage.scratch / "trip-updates.pb")
+    flags = "--realtime", f"{stage.feed_name}={train.feed}", "--realtime-interval", "0.1s"
+    with _worker(stage, START, flags) as watch:
+        lines = watch(_play(stage.kafka, stage.network.city, stage.windows, train))
+    summaries, _ = _write_map(stage.network, lines, options.out)
+    keys, asked = ("served", "joined", "time_saved_s", "arrival_gain_s"), options.riders * options.windows
+    served, joined, saved_s, gain_s = (sum(summary.get(key, 0) for summary in summaries) for key in keys)
     each = f"{saved_s / 60 / max(served, 1):.0f} min saved each, and there {readable.sooner(gain_s / max(served, 1))}"
-    print(
-        f"\nIn all: {served + sum(summary.get('joined', 0) for summary in summaries)} of {asked} riders served, {each}."
-    )
-    print(f"The map is in {options.out}")
+    return f"{served + joined} of {asked} riders served, {each}"
+
+
+def _live(stage: _Stage, options: table.Demo) -> str:
+    """Run a morning of vans behind the dispatcher's board. Returns the totals in words."""
+    flags = "--urgent", "--confirm-within", f"{max(240, 5 * stage.speed):.0f}s"
+    board = _board(stage.flags, options.port or free_port(), stage.scratch / "board.log")
+    with _worker(stage, START + WINDOW_S, flags) as watch, board:
+        print(f"To book a ride of your own: mtrs send --broker {stage.broker} --no-idempotence FILE", flush=True)
+        lines = watch(live_morning(stage.kafka, stage.network, stage.windows))
+    _, card = _write_map(stage.network, lines, options.out)
+    return f"{card['served']} of {card['requests']} riders served"
+
+
+@contextlib.contextmanager
+def _worker(stage: _Stage, start: int, flags: Sequence[str]) -> Iterator[Callable[[_Play], list[bytes]]]:
+    """Start a worker. The function that this yields runs a play, and fails if the worker stops or stalls."""
+    log.info("starting a worker at %g times real speed", stage.speed)
+    began = to_iso(start - int(STARTING_S * stage.speed), stage.network.city.zone)
+    serve = [*MTRS, "serve", *stage.flags, "--port", "0", "--clock-start", began, "--clock-speed", str(stage.speed)]
+    serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
+    patience_s = PATIENCE_S + (len(stage.windows) + 8) * WINDOW_S / stage.speed
+    with running([*serve, "--no-receipts", "--no-quotes", *flags], output := stage.scratch / "worker.log") as worker:
+        yield lambda play: asyncio.run(_watched(play, worker, output, patience_s))
+
+
+def _write_map(network: Network, lines: list[bytes], path: Path) -> tuple[list[Json], Json]:
+    """Returns the windows' summaries and the scorecard."""
+    history = History.of(network.city.zone, map(orjson.loads, lines))
+    summaries, card = history.of_type("window_summary"), scorecard(network, history, network.options)
+    with path.open("wb") as out:
+        write_report(network.city, features_of(network.city, history), summaries, card, out)
+    return summaries, card
 
 
 @contextlib.contextmanager
@@ -185,7 +227,7 @@ async def _play(options: KafkaOptions, city: City, windows: list[Window], train:
     return lines
 
 
-async def _watched[T](play: Coroutine[Any, Any, T], worker: subprocess.Popen, output: Path, patience_s: float) -> T:
+async def _watched(play: _Play, worker: subprocess.Popen, output: Path, patience_s: float) -> list[bytes]:
     playing = asyncio.create_task(play)
     for _ in range(int(patience_s * 5)):
         if worker.poll() is None and (await asyncio.wait([playing], timeout=0.2))[0]:

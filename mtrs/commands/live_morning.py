@@ -9,7 +9,7 @@ import orjson
 
 from matcher.base.model import Driver, Window
 from matcher.rules.network import Network
-from mtrs.commands.online import follow
+from mtrs.commands.topics import follow
 from mtrs.terminal import readable
 from routing.base.spelling import to_iso
 from simulation import feeder

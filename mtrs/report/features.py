@@ -9,7 +9,7 @@ from matcher.zones.model import ALWAYS, DAYS, Zone
 from routing.base.geo import Point
 from routing.city import City
 from streams.account.history import History
-from streams.account.published import Lived
+from streams.account.published import RideHistory
 from streams.account.rider import Outcome
 from streams.wire.records import Json
 
@@ -37,7 +37,7 @@ def features_of(city: City, history: History, zones: Sequence[Zone] = ()) -> lis
     return features + [_unserved_feature(each) for each in outcomes if each.reason]
 
 
-def _ride_feature(city: City, ride: Lived, served: list[Outcome], more: Json) -> Json:
+def _ride_feature(city: City, ride: RideHistory, served: list[Outcome], more: Json) -> Json:
     kerbs = (Point(**stop["kerb"]) for stop in ride.last["stops"])
     path = [_xy(point) for pair in itertools.pairwise(kerbs) for point in city.path(*pair)]
     causes = [each.get("cause", "cancellation") for each in ride.revisions if each["revision"] > 1]

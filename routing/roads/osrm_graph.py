@@ -5,6 +5,7 @@ import logging
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
@@ -87,3 +88,8 @@ def _run(folder: Path, program: str, *arguments: str | Path, allowed_s: float | 
         )
     complaint = ran.stdout.decode(errors="replace").strip()[-300:]
     return (complaint or f"exit status {ran.returncode}") if ran.returncode else None
+
+
+if __name__ == "__main__":  # serves a graph with the algorithm that it was prepared for: [OSRM's flags] GRAPH
+    server = str(osrm_program("routed"))
+    os.execv(server, [server, "--algorithm", algorithm_of(Path(sys.argv[-1])), *sys.argv[1:]])

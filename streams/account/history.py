@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from matcher.base.model import Rider
 from routing.base.spelling import to_epoch
-from streams.account.published import Lived, Received, rides_of_driver
+from streams.account.published import Received, RideHistory, rides_of_driver
 from streams.account.ride import PARTLY_TAKEN
 from streams.account.rider import Outcome, is_same_trip
 from streams.wire import records
@@ -123,7 +123,7 @@ class History:
                 requests[party.id].append(party)
         return dict(requests)
 
-    def rides(self, guesses: bool = True) -> list[Lived]:
+    def rides(self, guesses: bool = True) -> list[RideHistory]:
         """Without `guesses`, a report that names none of a shift's rides is left out."""
         revisions, reports = defaultdict(list), defaultdict(list)
         for record in cast(list[Assignment], self.of_type("assignment")):
@@ -139,8 +139,8 @@ class History:
             rides += rides_of_driver(own, heard, guesses)
         return rides
 
-    def closings(self, rides: list[Lived]) -> dict[tuple[str, str, int], Json]:
-        """The `offer_closed` of each shift that had rides, by its `Lived.shift_key`."""
+    def closings(self, rides: list[RideHistory]) -> dict[tuple[str, str, int], Json]:
+        """The `offer_closed` of each shift that had rides, by its `RideHistory.shift_key`."""
         by_driver, found = defaultdict(list), {}
         for ride in rides:
             by_driver[ride.shift_key[:2]].append((seconds(ride.last["window_end"]), ride.shift_key))
@@ -155,7 +155,7 @@ class History:
         """Of a simulated day, by the rider and the ride that carried them, if one did."""
         return {(each["rider_id"], each.get("ride_id")): each for each in self.of_type("rider_fate")}
 
-    def outcomes(self, rides: list[Lived]) -> list[Outcome]:
+    def outcomes(self, rides: list[RideHistory]) -> list[Outcome]:
         """One for each request that the service took in. `rides` are this history's.
 
         A dispatcher's order can place a rider who was turned away, and then only what came last counts.
@@ -194,7 +194,7 @@ class History:
                 own.append(request)
                 yield request.id
 
-    def _in_ride(self, ride: Lived, passenger: records.Passenger) -> Outcome:
+    def _in_ride(self, ride: RideHistory, passenger: records.Passenger) -> Outcome:
         outcome, name = Outcome.in_ride(ride, passenger), passenger["rider_id"]
         was_left = (name, None) in self.fates and (name, ride.account.ride_id) not in self.fates
         return outcome._replace(reason="not_carried") if was_left else outcome

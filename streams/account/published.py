@@ -18,8 +18,8 @@ class Received(NamedTuple):
     at: int
 
 
-class Lived(NamedTuple):
-    """One ride."""
+class RideHistory(NamedTuple):
+    """All that was published and reported of one ride."""
 
     revisions: list[Assignment]  # in order
     account: Account
@@ -38,7 +38,9 @@ class Lived(NamedTuple):
         return [self.account.left.get(place) for place in self.account.places(revision["revision"])]
 
 
-def rides_of_driver(records: Iterable[Assignment], reports: Iterable[Received], guesses: bool = True) -> list[Lived]:
+def rides_of_driver(
+    records: Iterable[Assignment], reports: Iterable[Received], guesses: bool = True
+) -> list[RideHistory]:
     """In the order of driving. Without `guesses`, a report that names none of a shift's rides is left out.
 
     The reports are in the order in which the service got them, as far as that is known. Only a guess depends on it.
@@ -48,7 +50,7 @@ def rides_of_driver(records: Iterable[Assignment], reports: Iterable[Received], 
         by_ride[ride_key(record)][record["revision"]] = record
     announced = [[by_ride[key][n] for n in sorted(by_ride[key])] for key in sorted(by_ride, key=_order_of_announcing)]
     shifts = itertools.accumulate(int(each[0].get("ride_number", 1) == 1) for each in announced)
-    rides = [Lived(each, _account(each), shift) for each, shift in zip(announced, shifts, strict=True)]
+    rides = [RideHistory(each, _account(each), shift) for each, shift in zip(announced, shifts, strict=True)]
     rides.sort(key=lambda ride: [seconds(stop["departure"]) for stop in ride.account.stops[1:2]])
     for each in reports:
         is_usable = guesses or each.progress.ride_id
@@ -72,7 +74,7 @@ def _take_report(rides: Sequence[Account], report: Received) -> None:
             return candidates[at].note(placed)
 
 
-def _awaiting(ride: Lived, rides: Sequence[Lived], at: int) -> Lived:
+def _awaiting(ride: RideHistory, rides: Sequence[RideHistory], at: int) -> RideHistory:
     has_reported = any(each.account.left for each in rides if each.shift == ride.shift)
     later = [each.account.left for each in rides[at + 1 :] if each.shift == ride.shift and each.account.rider_ids]
     return ride._replace(account=ride.account._replace(awaits_reports=awaits_reports(has_reported, later)))

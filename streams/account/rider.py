@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from matcher.base.model import Rider
 from routing.base.geo import straight_m
-from streams.account.published import Lived
+from streams.account.published import RideHistory
 from streams.wire.records import Json, Passenger
 
 type Status = Literal["refused", "waiting", "assigned", "picked_up", "dropped_off", "stranded", "unserved", "cancelled"]
@@ -18,13 +18,13 @@ class Outcome(NamedTuple):
 
     rider_id: str
     status: Status
-    ride: Lived | None = None
+    ride: RideHistory | None = None
     passenger: Passenger | None = None
     unserved: Json | None = None  # the record
     reason: str | None = None  # that of the record, or `no_show`, or in a simulation `not_carried`
 
     @classmethod
-    def in_ride(cls, ride: Lived, passenger: Passenger) -> "Outcome":
+    def in_ride(cls, ride: RideHistory, passenger: Passenger) -> "Outcome":
         return cls(passenger["rider_id"], ride.account.stage(passenger["rider_id"]), ride, passenger)
 
     @classmethod

@@ -28,7 +28,7 @@ from streams.bookings.model.log import (
     Tick,
 )
 from streams.bookings.pool import booking, receipts, stranding
-from streams.bookings.rides import plans, progress, replies, ride
+from streams.bookings.rides import plans, progress, removals, replies, revisions, ride
 from streams.bookings.shifts import offers, shift
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import read_repairs, read_verdict
@@ -75,7 +75,7 @@ class State(Book):
                 if whole and (deadline_ms is None or appended_ms <= deadline_ms):
                     return self._repair(read_repairs(whole), at)
             case Overdue():
-                return ride.call_off_overdue(self, entry)
+                return removals.call_off_overdue(self, entry)
             case Lapse(at, deadline_ms) if deadline_ms is None or appended_ms <= deadline_ms:
                 return replies.lapse(self, at)
         return []
@@ -136,7 +136,7 @@ class State(Book):
             return booking.await_booking(self, event)
         if event.key.side == "rider":
             self.turned_away.pop(event.key.id, None)
-        return [] if settled.ride is None else ride.cancel(self, event, settled.ride)
+        return [] if settled.ride is None else removals.cancel(self, event, settled.ride)
 
     def _is_new(self, source: Source) -> bool:
         """False for an input record that was forwarded before. The timestamp tells a topic that was made anew."""
@@ -164,8 +164,8 @@ class State(Book):
         """A rider whose new driver has gone meanwhile stays stranded, for the next repair."""
         end = self.policy.last_end(now) if self.policy.urgent or self.window_end is None else self.window_end
         changed = {driver: each.changed for driver, each in self.shifts.items()}  # a shift's all count, or none
-        revisions = [each for each in repairs.revisions if changed.get(each.plan.driver_id) == each.shift_changed]
-        records = [record for revision in revisions for record in ride.mend(self, revision)]
+        unchanged = [each for each in repairs.revisions if changed.get(each.plan.driver_id) == each.shift_changed]
+        records = [record for revision in unchanged for record in revisions.mend(self, revision)]
         current = {key for key in self._current(repairs.versions) if key.side == "driver" or key.id in self.stranded}
         if repairs.order:
             said, rider = orders.conclude(self, repairs, current)

@@ -8,7 +8,7 @@ import orjson
 from streams.kafka.cluster import clients, topics
 from streams.kafka.cluster.metadata import Right
 from streams.kafka.options import OFFERS, REQUESTS, KafkaOptions
-from streams.wire.events import encode
+from streams.wire.events import encode, subject_of
 
 
 def written(event: Mapping[str, Any]) -> bytes:
@@ -20,11 +20,9 @@ def written(event: Mapping[str, Any]) -> bytes:
 
 def addressed(options: KafkaOptions, event: Mapping[str, Any]) -> tuple[str, bytes, bytes]:
     """Its topic, value and key. The key is its booking's id, which keeps a booking's updates in order."""
-    kind = event["type"]
-    is_a_riders = kind == "rider_request" or (kind == "cancellation" and not event.get("driver_id"))
-    field = "rider_id" if is_a_riders or kind == "dispatch_order" else "driver_id"
-    key = event["id" if kind in ("rider_request", "driver_offer") else field]
-    return options.prefixed(REQUESTS if is_a_riders else OFFERS), written(event), str(key).encode()
+    side, name = subject_of(event)
+    topic = REQUESTS if side == "rider" and event["type"] != "dispatch_order" else OFFERS
+    return options.prefixed(topic), written(event), str(name).encode()
 
 
 async def publish(options: KafkaOptions, events: Iterable[Mapping[str, Any]]) -> None:

@@ -415,3 +415,13 @@ def to_event(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> 
             is_time = name in ("earliest_departure", "latest_arrival")
             event[name] = datetime.fromtimestamp(value, zone).isoformat() if is_time else value
     return event
+
+
+def subject_of(event: Mapping[str, Any]) -> tuple[Literal["rider", "driver"], Any]:
+    """Whom an event is about, and their id. In an event that is not valid, the id may be missing or of any type."""
+    kind = event.get("type")
+    if kind in ("rider_request", "driver_offer"):
+        return "rider" if kind == "rider_request" else "driver", event.get("id")
+    if kind == "dispatch_order" or (kind == "cancellation" and event.get("rider_id")):
+        return "rider", event.get("rider_id")
+    return "driver", event.get("driver_id")

@@ -21,7 +21,7 @@ import psutil
 from routing.build import build_city
 from simulation.town import write_town
 from simulation.trip_updates import write_updates
-from streams.bookings.rides.ride import OVERDUE
+from streams.bookings.rides.removals import OVERDUE
 from tests.auditor.pilot import given_back
 from tests.auditor.rides import seconds
 from tests.auditor.shifts import at_once

@@ -6,7 +6,7 @@ from typing import cast
 
 from matcher.base.model import Decision, Ride, Unserved
 from matcher.base.options import Options
-from matcher.mending.model import Announced, Mended, Rematched, Seat
+from matcher.mending.model import AnnouncedRide, Mended, Rematched, Seat
 from routing.transit.search import Alone
 from streams.bookings.model.book import BookedRide
 from streams.bookings.model.decisions import Idle, Joining, Key, Plan, Revision, TransitOnly, Unmatched, Verdict
@@ -50,7 +50,7 @@ def write_verdict(
 
 
 def write_revision(
-    ride: BookedRide, announced: Announced, mended: Mended, zone: tzinfo, shift_changed: int | None
+    ride: BookedRide, announced: AnnouncedRide, mended: Mended, zone: tzinfo, shift_changed: int | None
 ) -> Revision:
     old, were = ride.plan, {each.rider.id: each.alone for each in announced.passengers}
     told = {each["rider_id"]: each for each in old.assignment["riders"]}

@@ -1,7 +1,7 @@
 """Read a published ride back into the matcher's types. `from_matcher` writes them."""
 
 from matcher.base.model import Margins, Passenger, Rider, Stop, Stops, station_among
-from matcher.mending.model import Announced, Stranded
+from matcher.mending.model import AnnouncedRide, Stranded
 from routing.base.geo import Point
 from routing.transit.journey import Journey, Leg, Place, Vehicle
 from routing.transit.search import Alone
@@ -11,7 +11,7 @@ from streams.wire import records
 from streams.wire.records import seconds
 
 
-def read_ride(ride: BookedRide) -> Announced:
+def read_ride(ride: BookedRide) -> AnnouncedRide:
     whole = ride.plan.assignment
     stops = Stops(map(read_stop, whole["stops"]))
     passengers = [
@@ -26,7 +26,7 @@ def read_ride(ride: BookedRide) -> Announced:
         for each in whole["riders"]
         if each["rider_id"] in ride.bookings
     ]
-    return Announced(
+    return AnnouncedRide(
         whole["mile"],
         ride.offer,
         _station(whole),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.decisions import Joining, Key
 from streams.bookings.pool import booking
-from streams.bookings.rides import ride
+from streams.bookings.rides import revisions, ride
 from streams.bookings.shifts import shift
 from streams.wire.records import Json
 
@@ -14,7 +14,7 @@ from streams.wire.records import Json
 def stands(book: Book, joining: Joining) -> BookedRide | None:
     """Its ride, if that and any shift that it is in are still as they were seen."""
     revision, on_shift = joining.revision, book.shifts.get(joining.revision.plan.driver_id)
-    return None if on_shift and on_shift.changed != revision.shift_changed else ride.as_seen(book, revision)
+    return None if on_shift and on_shift.changed != revision.shift_changed else revisions.as_seen(book, revision)
 
 
 def join(book: Book, joining: Joining) -> list[Json]:

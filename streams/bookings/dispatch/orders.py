@@ -11,12 +11,12 @@ from streams.bookings.model.jobs import Damage
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking, customers
 from streams.bookings.pool.stranding import strand
-from streams.bookings.rides import ride
+from streams.bookings.rides import removals, ride
 from streams.bookings.shifts import shift
 from streams.wire.events import Order
 from streams.wire.records import Json
 
-MOVED = ride.Why("cancellation", "its rider was moved by a dispatcher", "moved by a dispatcher", "moved")
+MOVED = removals.Why("cancellation", "its rider was moved by a dispatcher", "moved by a dispatcher", "moved")
 
 
 def take(book: Book, event: Event, order: Order) -> list[Json]:
@@ -38,7 +38,7 @@ def _fault(book: Book, order: Order) -> str | None:
     if not (request and isinstance(rider := request.party, Rider)):
         return "rider_id: has no open request, and no ride"
     if held and not ride.account_of(book, held).is_waiting(rider.id, book.now):
-        return ride.PICKED_UP
+        return removals.PICKED_UP
     if rider.id in book.turned_away and (twin := customers.twin_of(book, rider, book.now)):
         return f"rider_id: has booked this trip again, as {twin!r}"
     if held and held.plan.driver_id == driver:
@@ -79,7 +79,7 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
     request, why = book.turned_away.get(name) or (_request(book, name), URGENT)
     assert request and isinstance(request.party, Rider)
     rider = replace(request.party, avoids=tuple(each for each in request.party.avoids if each != order.driver_id))
-    lost = request._replace(party=rider), ride.stranding_of(book, held, name, "cancellation", "") if held else why
+    lost = request._replace(party=rider), removals.stranding_of(book, held, name, "cancellation", "") if held else why
     return damage._replace(
         duties=shift.duties(book),
         stranded=[lost],
@@ -108,4 +108,4 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
         strand(book, name, *book.turned_away.pop(name))
         book.note_customer(book.open[Key("rider", name)].party)
     held = book.ride_of(name)
-    return ride.call_off(book, held, book.now, MOVED, [name]) if held else [], Key("rider", name)
+    return removals.call_off(book, held, book.now, MOVED, [name]) if held else [], Key("rider", name)

@@ -3,11 +3,11 @@
 from matcher.base.model import Driver, Rider
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.decisions import Key, Repairs
-from streams.bookings.rides import rests, ride
+from streams.bookings.rides import removals, rests
 from streams.wire.records import Json
 
 APPROACH_S = 1800  # a ride that ends so long before a rider can leave may still keep the van from their door
-MADE_ROOM = ride.Why(
+MADE_ROOM = removals.Why(
     "cancellation", "the van is needed for a wheelchair", "the van is needed for a wheelchair", "moved"
 )
 
@@ -38,4 +38,4 @@ def clear(book: Book, repairs: Repairs, current: set[Key], now: int) -> tuple[li
     needed = {Key("driver", plan.driver_id) for plan in repairs.rides}
     if not current >= needed | {Key("rider", name) for plan in repairs.rides for name in plan.transit}:
         return [], set()
-    return [record for held in rides for record in ride.call_off(book, held, now, MADE_ROOM)], current
+    return [record for held in rides for record in removals.call_off(book, held, now, MADE_ROOM)], current

@@ -8,7 +8,7 @@ from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.decisions import Key
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
-from streams.bookings.rides import rests, ride
+from streams.bookings.rides import removals, rests, ride
 from streams.bookings.rides.plans import stops_for
 from streams.wire.events import Progress, Rejected
 from streams.wire.records import MEASUREMENT, Json, Stop, arrival_as_told, seconds
@@ -108,7 +108,7 @@ def _no_shows(book: Book, event: Event, standing: BookedRide, report: Report, ri
     stops = standing.plan.assignment["stops"]
     fetched = {rider for stop in stops[: report.stop + 1] if stop["action"] == "pickup" for rider in stop["rider_ids"]}
     absent = [rider for rider in dict.fromkeys(rider_ids) if rider in fetched and rider in standing.bookings]
-    records = ride.leave_behind(book, standing, absent, report, event.received) if absent else []
+    records = removals.leave_behind(book, standing, absent, report, event.received) if absent else []
     keys = [Key("rider", rider) for rider in rider_ids]
     if any(key.id in standing.bookings or (key not in book.decided and key not in book.open) for key in keys):
         records += booking.refuse(event, PARTLY_TAKEN)

@@ -3,12 +3,14 @@
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
-from streams.bookings.rides import ride
+from streams.bookings.rides import removals, ride
 from streams.wire.events import Reply
 from streams.wire.records import Json
 
-DECLINED = ride.Why("cancellation", "declined by the driver", "the driver declined", "declined")
-UNCONFIRMED = ride.Why("cancellation", "the ride was not confirmed in time", "the driver did not answer", "unconfirmed")
+DECLINED = removals.Why("cancellation", "declined by the driver", "the driver declined", "declined")
+UNCONFIRMED = removals.Why(
+    "cancellation", "the ride was not confirmed in time", "the driver did not answer", "unconfirmed"
+)
 
 
 def take(book: Book, event: Event, reply: Reply) -> list[Json]:
@@ -29,7 +31,7 @@ def take(book: Book, event: Event, reply: Reply) -> list[Json]:
     if newcomers and held.bookings.keys().isdisjoint(newcomers):  # what they say no to is gone already
         return []
     if not account.reported("pickup"):
-        return ride.call_off(book, held, now, DECLINED)
+        return removals.call_off(book, held, now, DECLINED)
     return _without_newcomers(
         book, held, [each for each in held.asks if each <= revision], DECLINED, now
     ) or booking.refuse(event, "accept: riders have been picked up; a cancellation sets them down")
@@ -50,17 +52,19 @@ def lapse(book: Book, now: int) -> list[Json]:
         if overdue and not ride.account_of(book, held).is_over(now):
             is_whole = overdue[0] == 1
             records += (
-                ride.call_off(book, held, now, UNCONFIRMED)
+                removals.call_off(book, held, now, UNCONFIRMED)
                 if is_whole
                 else _without_newcomers(book, held, overdue, UNCONFIRMED, now)
             )
     return records
 
 
-def _without_newcomers(book: Book, held: BookedRide, revisions: list[int], why: ride.Why, now: int) -> list[Json]:
+def _without_newcomers(book: Book, held: BookedRide, revisions: list[int], why: removals.Why, now: int) -> list[Json]:
     waiting = held.bookings.keys() - ride.account_of(book, held).reported("pickup")
     joined = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") in revisions]
     held.asks = {revision: due for revision, due in held.asks.items() if revision not in revisions}
     return (
-        ride.call_off(book, held, now, why, riders) if (riders := [each for each in joined if each in waiting]) else []
+        removals.call_off(book, held, now, why, riders)
+        if (riders := [each for each in joined if each in waiting])
+        else []
     )

@@ -2,14 +2,14 @@
 
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import END, Duty, Fixed, OfferReason, Relink, Stops
+from matcher.base.model import END, CommittedRide, Duty, OfferReason, Relink, Stops
 from routing.base.geo import Point
 from streams.bookings.convert.to_matcher import read_stop
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.decisions import Key
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
-from streams.bookings.rides import plans, rests, ride
+from streams.bookings.rides import plans, removals, rests, ride
 from streams.wire.records import Json, seconds
 
 
@@ -32,7 +32,7 @@ def _since_halt(book: Book, driver_id: str) -> list[BookedRide]:
     return [held for held in book.rides_of(driver_id) if not halt or held.plan.over > halt.began]
 
 
-def _fixed(held: BookedRide) -> Fixed:
+def _fixed(held: BookedRide) -> CommittedRide:
     told = plans.assignment_of(held.plan, held.bookings)
     stops = Stops(map(read_stop, told["stops"]))
     if told["mile"] == "first":
@@ -41,7 +41,9 @@ def _fixed(held: BookedRide) -> Fixed:
         handover = next(seconds(leg["departure"]) for leg in told["riders"][0]["legs"] if leg["mode"] == "car")
     stops[END] = stops.end._replace(departure=stops.end.departure + held.late_s)
     kerbs = tuple(Point(**stop["kerb"]) for stop in held.plan.assignment["stops"])
-    return Fixed(held.plan.key, told["mile"], stops, handover, kerbs, held.report is not None, told.get("spare_s", 0))
+    return CommittedRide(
+        held.plan.key, told["mile"], stops, handover, kerbs, held.report is not None, told.get("spare_s", 0)
+    )
 
 
 def relink(book: Book, change: Relink) -> list[Json]:
@@ -58,7 +60,7 @@ def cancel(book: Book, cancellation: Event) -> list[Json]:
     """Its rides that are not over are called off."""
     driver, now = cancellation.key.id, cancellation.received
     ahead = [held for held in book.rides_of(driver) if not ride.account_of(book, held).is_over(now)]
-    records = [record for held in ahead for record in ride.call_off(book, held, now, ride.CANCELLED)]
+    records = [record for held in ahead for record in removals.call_off(book, held, now, removals.CANCELLED)]
     if cancellation.key not in book.open:  # it has lapsed, with a ride still to finish
         return records
     return [*records, close(book, driver, book.policy.next_end(now), "cancelled", "cancelled by the driver")]

@@ -10,11 +10,11 @@ from streams.account.ride import Account
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
-from streams.bookings.rides import rests, ride
+from streams.bookings.rides import removals, rests, ride
 from streams.bookings.rides.plans import stops_for
 from streams.wire.records import Json
 
-CHANGED = ride.Why("cancellation", "the shift was changed", "the driver's shift was changed")
+CHANGED = removals.Why("cancellation", "the shift was changed", "the driver's shift was changed")
 
 
 def take(book: Book, event: Event, old: Driver, new: Driver) -> list[Json]:
@@ -38,7 +38,7 @@ def take(book: Book, event: Event, old: Driver, new: Driver) -> list[Json]:
     unsuited = dict(_unsuited(book, old, new, ahead, now))
     for held, _ in ahead:
         if riders := unsuited.get(held.plan.key):
-            records += ride.call_off(book, held, now, CHANGED, riders)
+            records += removals.call_off(book, held, now, CHANGED, riders)
         elif (old.breaks, old.vehicle_id) != (new.breaks, new.vehicle_id):
             records.append(ride.revise(book, held, CHANGED.cause))
     return records

@@ -10,8 +10,8 @@ import pytest
 import requests
 from playwright.sync_api import expect
 
-from mtrs.commands.online import regions
 from mtrs.commands.processes import embedded_broker
+from mtrs.commands.service import regions
 from tests.conftest import need
 from tests.support import ROOT
 from tests.support.browser import blank_page

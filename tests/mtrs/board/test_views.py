@@ -9,7 +9,7 @@ import mtrs
 from matcher.base.options import Options
 from matcher.rules.network import Network
 from mtrs.board.words import plain
-from simulation.scoring.figures import scorecard
+from mtrs.scoring.figures import scorecard
 from streams.wire.events import EVENT_TYPES
 from tests.auditor.raw_feed import apart_m
 from tests.auditor.rides import seconds

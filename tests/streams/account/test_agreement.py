@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from mtrs.report.features import features_of
-from simulation.scoring.figures import scorecard
+from mtrs.scoring.figures import scorecard
 from streams.account.history import History
 from streams.bookings.model.decisions import Key
 from streams.bookings.rides import ride

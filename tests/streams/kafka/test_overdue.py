@@ -12,7 +12,7 @@ from matcher.window.decide import decide
 from monitoring.metrics import Metrics
 from streams.bookings.convert.from_matcher import write_verdict
 from streams.bookings.model.log import Policy, Source
-from streams.bookings.rides.ride import OVERDUE
+from streams.bookings.rides.removals import OVERDUE
 from streams.bookings.state import State
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import decision_entries

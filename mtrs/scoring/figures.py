@@ -8,8 +8,8 @@ import numpy as np
 
 from matcher.base.options import Prices
 from matcher.rules.network import Network
+from mtrs.scoring.facts import Booking, Carried, Driven, Facts, Group
 from routing.base.garbage import collected_afterwards
-from simulation.scoring.facts import Booking, Carried, Driven, Facts, Group
 from streams.account.history import History
 from streams.wire.records import Json
 

@@ -15,7 +15,7 @@ from routing.roads.table import NO_ROUTE, drive_pairs
 from simulation.world.travel import Travel, Went
 from simulation.world.vehicles import Vehicles
 from streams.account.history import SAME_TRIP_S, History
-from streams.account.published import Lived
+from streams.account.published import RideHistory
 from streams.account.rider import Outcome
 from streams.wire.records import Assignment, Passenger, Position, Stop, arrival_as_told, beside_the_car, seconds
 
@@ -140,7 +140,7 @@ class Facts:
         ride, told = self._told[name][-1]
         return self._group(ride["mile"], seconds(told["departure"]), "wheelchairs" in told, _trip(told))
 
-    def _carried(self, ride: Lived, told: Passenger, request: Rider | None) -> Carried:
+    def _carried(self, ride: RideHistory, told: Passenger, request: Rider | None) -> Carried:
         """A rider is held to the last that they were told in good time, and a car also to a later train's time."""
         name, stops, left = told["rider_id"], ride.last["stops"], ride.left(ride.last)
         own = [(each, p) for each in ride.revisions for p in each["riders"] if p["rider_id"] == name]
@@ -169,7 +169,7 @@ class Facts:
         )
 
     def _went(
-        self, ride: Lived, told: Passenger, promised: Passenger, set_down: int | None
+        self, ride: RideHistory, told: Passenger, promised: Passenger, set_down: int | None
     ) -> tuple[Basis, int | None, Went]:
         """How it is known, when they set out if that is, and how they went on from the car.
 
@@ -210,7 +210,7 @@ class Facts:
         ways_home = {id(ride): closings[key]["incurred_distance_m"] for key, ride in last_of.items() if key in closings}
         return [self._as_driven(ride)._replace(home_m=ways_home.get(id(ride), 0)) for ride in made]
 
-    def _as_driven(self, ride: Lived) -> Driven:
+    def _as_driven(self, ride: RideHistory) -> Driven:
         last, (stops, reported) = ride.last, _driven(ride)
         times = (at or seconds(stop["departure"]) for stop, at in zip(stops, reported, strict=True))
         left = list(itertools.accumulate(times, max))
@@ -235,7 +235,7 @@ class Facts:
         )
 
 
-def _driven(ride: Lived) -> tuple[list[Stop], list[int | None]]:
+def _driven(ride: RideHistory) -> tuple[list[Stop], list[int | None]]:
     """The stops that it was driven to, and when each was reported left."""
     if ride.last["riders"]:
         return ride.last["stops"], ride.left(ride.last)

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from matcher.base.model import Decision, Window
 from matcher.base.stopwatch import Stopwatch
-from matcher.fleet.dispatch import MOST_OFFERS, MOST_RIDERS, fleet_of
+from matcher.fleet.chaining import fleet_of
+from matcher.fleet.dispatch import MOST_OFFERS, MOST_RIDERS
 from matcher.mending.model import AnnouncedRide, Seat
 from matcher.planning.horizon import within_time
 from matcher.planning.seating import Seating

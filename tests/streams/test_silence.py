@@ -64,7 +64,8 @@ def test_a_region_that_stops_for_no_known_cause(kafka_service, town, town_events
     if "overdue" in words:
         worker.stalled("log", words)
     wait_until(lambda: any(words in line and "starting again" in line for line in worker.log.open()), "a fresh start")
-    assert serves(service, town_events) and worker.ready().metric("mtrs_restarts_total") == 1
+    assert worker.ready().metric("mtrs_restarts_total") == 1  # first, for on this clock a slow start takes hours
+    assert serves(service, town_events)
 
 
 def test_a_solver_that_hangs(kafka_service, town, town_events):

@@ -298,18 +298,24 @@ class Service(contextlib.ExitStack):
 
 
 def outcomes(records):
-    """For each rider, the decisions that stand: the last revision of each ride that holds them, and any unserved."""
-    rides, standing = {}, defaultdict(list)
+    """For each rider, the decisions that stand: the last revision of each ride that holds them, and any unserved.
+
+    Only a dispatcher's order overrules an unserved that came before it, and never one for a cancellation.
+    """
+    rides, standing, orders = {}, defaultdict(list), set()
     for record in records:
         if record["type"] == "assignment":
             key = record["region"], record["driver_id"], record["window_end"], record.get("ride_number")
             rides[key] = max(rides.get(key, record), record, key=lambda ride: ride["revision"])
+            for rider in (each for each in record["riders"] if "order_id" in each and each["order_id"] not in orders):
+                orders.add(rider["order_id"])
+                standing[rider["rider_id"]] = [e for e in standing[rider["rider_id"]] if e["reason"] == "cancelled"]
         elif record["type"] == "unserved":
             standing[record["rider_id"]].append(record)
     for ride in rides.values():
         for rider in ride["riders"]:
             standing[rider["rider_id"]].append(ride)
-    return standing
+    return defaultdict(list, {rider: decisions for rider, decisions in standing.items() if decisions})
 
 
 def shifted(event, seconds, **changes):

@@ -73,9 +73,7 @@ def test_each_stated_time_is_used_as_it_is_or_counted_as_left_out(data, folder):
             ] += 1
         of_stops = fates["contradictory_stop"] + fates["contradictory_time"]
         assert found[True] and found[False] <= of_stops, path.name
-        assert fates.total() - of_stops - fates["stale"] == len(
-            message.entity
-        )  # a stale one is counted twice
+        assert fates.total() - of_stops - fates["stale"] == len(message.entity)  # a stale one is counted twice
         assert fates == FATES.get(f"{folder}/{path.name}", fates)
         hops = list_connections(timetable, now, now + 3600, predictions | more)
         is_onward = np.diff(hops.vehicle) == 0

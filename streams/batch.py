@@ -8,10 +8,10 @@ from matcher.base.model import Decision, Window
 from matcher.planning.planner import Planner
 from matcher.rules.network import Network
 from routing.base.garbage import collected_afterwards
-from streams.bookings.model.decisions import Key
+from streams.bookings.model.keys import Versions
 from streams.bookings.model.log import Policy, Source
 from streams.bookings.state import State
-from streams.bookings.stored.decisions import decision_entries
+from streams.bookings.stored.decisions import decision_entries, pack_verdict
 from streams.bookings.stored.entries import current_policy, event_entry, policy_entry, read, tick_entry
 from streams.solver.windows import reach_verdict
 from streams.wire.events import Party, Rejected, known_part, resolve, validate
@@ -65,9 +65,9 @@ class MemoryLog:
         return [record for record in said if record["type"] not in ("dead_letter", MEASUREMENT, WARNING)]
 
     @collected_afterwards()
-    def decide(self, network: Network, window: Window, versions: dict[Key, int]) -> tuple[list[Json], Decision]:
+    def decide(self, network: Network, window: Window, versions: Versions) -> tuple[list[Json], Decision]:
         verdict, decision = reach_verdict(self._planner, network, window, versions, self.state.spare())
-        return self.fold(decision_entries(verdict, window.end, window.end, None)), decision
+        return self.fold(decision_entries(pack_verdict(verdict, self._zone), window.end, window.end, None)), decision
 
 
 def match_events(network: Network, events: Iterable[Any], window_end: int, region: str | None = None) -> Batch:

@@ -5,11 +5,11 @@ import logging
 import time
 
 from monitoring.metrics import Metrics
-from streams.bookings.dispatch.watch import Watch
 from streams.bookings.model.book import CROWDED_OUT, URGENT
 from streams.bookings.model.decisions import Repairs
 from streams.bookings.model.jobs import Damage
 from streams.bookings.stored.decisions import repair_entries
+from streams.bookings.work.damage import Watch, survey
 from streams.health import Health, Obstacle
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.ledger import Ledger
@@ -21,7 +21,6 @@ from streams.solver.parent import Solver, SolverFailure
 
 log = logging.getLogger(__name__)
 
-LOOK_EVERY_S = 0.05
 LEAST_LEAD_S = 1
 
 
@@ -39,32 +38,23 @@ class Mender:
         self._options, self._clock, self._ledger, self._solver = options, clock, ledger, solver
         self._feeds, self._metrics, self._health, self._region = feeds, metrics, health, ledger.state.region
         self._messages: dict[str, bytes | None] = {}
-        self._watch = Watch(bool(options.realtime))  # of the rides under those
+        self.watch = Watch(bool(options.realtime))  # of the rides under those
         self._lead_s: float = LEAST_LEAD_S  # real time that a repair is expected to take
-        self._failures = 0
+        self._failures, self._since = 0, 0.0  # when the damage in hand was first seen
 
-    async def run(self) -> None:
-        seen, since = None, None
-        try:
-            while True:
-                await asyncio.sleep(LOOK_EVERY_S)
-                state, messages = self._ledger.state, self._feeds.messages()
-                is_news = messages != self._messages
-                if not self._ledger.loaded or (state.offset == seen and not is_news):
-                    continue
-                if is_news:
-                    self._watch.forget()
-                if not (self._watch.doubtful(state) or state.awaits_mender or is_news):
-                    seen = state.offset
-                    continue
-                seen, since = None, since or time.monotonic()
-                repairs = await self._attempt(messages)
-                if repairs and not self._ledger.state.awaits_mender:
-                    if any(repairs):
-                        self._metrics.mend_time.labels(self._region).observe(time.monotonic() - since)
-                    since = None
-        finally:
-            self._health.report(self)
+    def has_news(self) -> bool:
+        """Whether a feed has changed since the last repair. If so, every ride is in doubt."""
+        if has_news := self._feeds.messages() != self._messages:
+            self.watch.forget()
+        return has_news
+
+    async def mend(self) -> None:
+        self._since = self._since or time.monotonic()
+        repairs = await self._attempt(self._feeds.messages())
+        if repairs and not self._ledger.state.awaits_mender:
+            if any(repairs):
+                self._metrics.mend_time.labels(self._region).observe(time.monotonic() - self._since)
+            self._since = 0
 
     async def _attempt(self, messages: dict[str, bytes | None]) -> Repairs | None:
         """None if it failed, or came too late to count. What is left undone is found again at the next look."""
@@ -73,9 +63,7 @@ class Mender:
         try:
             await self._solver.start()
             # The state's own objects: nothing may be awaited from here until they are sent.
-            state = self._ledger.state
-            damage = state.damage(self._watch.doubtful(state))
-            marks = self._watch.marks(state, damage.rides)
+            damage = survey(self._ledger.state, self.watch)
             started, now = time.monotonic(), int(clock.now())
             notice_s = int(max(options.notice, options.needed_s(self._lead_s)))
             limit_s = min(SEARCH_S, options.time_limit, max((notice_s - safety_s) / clock.speed / 2, 0.5))
@@ -94,8 +82,10 @@ class Mender:
         self._metrics.count_updates(self._region, answer.fates)
         deadline_ms = clock.real_ms(now + notice_s - safety_s)
         if any(repairs):
-            await self._ledger.append(await asyncio.to_thread(repair_entries, repairs, now, deadline_ms))
-        self._watch.note(self._ledger.state, marks, repairs)
+            await self._ledger.append(
+                await asyncio.to_thread(repair_entries, repairs, self._ledger.state.zone, now, deadline_ms)
+            )
+        self.watch.note(damage, repairs)
         taken_s, is_late = time.monotonic() - started, clock.real.now_ms() > deadline_ms
         if not any(repairs):
             return repairs
@@ -108,7 +98,7 @@ class Mender:
 
     def _count(self, damage: Damage, repairs: Repairs) -> None:
         urgent = {booking.party.id for booking, why in damage.stranded if why == URGENT}
-        cars = {rider: "found" for plan in repairs.rides for rider in plan.transit}
+        cars = {rider: "found" for plan in repairs.rides for rider in plan.riders}
         cars |= {each.rider_id: "seat" for each in repairs.joinings}
         cars |= {each.rider_id: "none" for each in repairs.unserved}
         counted = {booking.party.id for booking, why in damage.stranded if why != CROWDED_OUT}

@@ -15,11 +15,11 @@ from routing.base.spelling import to_iso
 from routing.city import City
 from streams.advice.adviser import Adviser
 from streams.advice.receipts import Receipts
-from streams.answers import watch_answers
-from streams.bookings.model.log import Rewind
+from streams.bookings.model.log import Lapse, Rewind
 from streams.bookings.model.windows import window_start
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import decision_entries
+from streams.bookings.work.schedule import Moment, Step, steps_due
 from streams.health import Health, Obstacle
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.ledger import Ledger
@@ -37,6 +37,8 @@ log = logging.getLogger(__name__)
 SNAPSHOT_AFTER_BYTES = 100 << 20
 FEED_WARNING_DAYS = 14
 LONGEST_PAUSE_S = 15
+LOOK_EVERY_S = 0.05
+WRITTEN_WITHIN_MS = 3000  # a longer pause between two looks is an outage
 EARLY_MS = 2000  # by which one broker's clock may lead another's, and so a sound tick seem early
 SLOW_START = Obstacle(
     "starting",
@@ -73,28 +75,27 @@ class Region:
         self._slow_log = Obstacle("log", f"it is waiting for its log; {cure}", extra_s=options.session_timeout)
         self._failures = 0  # in a row
         self._tries = 0  # at a decision, that failed for a known cause
-        self._doing = self._slow_log
+        self._doing, self._looked_ms = self._slow_log, 0
         self._solving_s = options.solving_s  # how long a decision is expected to take
 
     async def run(self) -> None:
         self._metrics.window.labels(self.name).set(self._options.window / self._clock.speed)
-        began = self._clock.now()
+        self._began = self._heard_since = self._clock.now()
         try:
             await together(
                 self._receipts.run(),
-                self._mender.run(),
-                watch_answers(self.ledger, self._clock),
+                self._follow_schedule(),
                 prepare_windows(self._options, self._clock, self.ledger, self._solver, self._feeds),
-                self._decide_windows(began),
-                self._judge(began),
+                self._judge(),
             )
         finally:
             self._metrics.release(self.name)
             self._health.report(self)
             self._health.report(self.ledger)
+            self._health.report(self._mender)
             await self._solver.stop()
 
-    async def _judge(self, began: float) -> None:
+    async def _judge(self) -> None:
         """Whatever else is reported, a window is overdue until its decision has reached the topic.
 
         Time counts afresh from each window that has, and from each try that fails for a known cause: no fresh start
@@ -102,9 +103,9 @@ class Region:
         """
         ledger, since, allowed_s = self.ledger, None, 0.0
         while True:
-            boundary = window_start(self._clock.now(), self._options.window, self._city.zone)
-            is_owed = not ledger.loaded or ledger.state.pending or boundary > (ledger.told or began) or self._is_early()
-            progress = is_owed, ledger.told, self._tries
+            is_unpublished = self._last_end() > (ledger.published or self._began)
+            is_owed = not ledger.loaded or ledger.state.pending or is_unpublished or self._is_early()
+            progress = is_owed, ledger.published, self._tries
             since, allowed_s = progress, max(self._doing.extra_s, allowed_s if progress == since else 0)
             message = f"a window of {self.name} is overdue: {self._doing.message}"
             overdue = Obstacle(self._doing.cause, message, progress, allowed_s, not ledger.loaded, is_fatal=True)
@@ -127,34 +128,55 @@ class Region:
         end = self.ledger.state.window_end
         return end is not None and self._clock.real_ms(end) > self._clock.real.now_ms() + EARLY_MS
 
-    async def _decide_windows(self, began: float) -> None:
+    async def _follow_schedule(self) -> None:
+        """Mending and lapses each have a task of their own, so that they go on while a window solves."""
         await self.ledger.load()
         self._check_timetable()
+        await together(self._work_on_windows(), self._work_on(Step.MEND), self._work_on(Step.LAPSE))
+
+    def _due(self) -> list[Step]:
+        now, looked_ms, self._looked_ms = self._clock.now(), self._looked_ms, self._clock.real.now_ms()
+        if not self.ledger.loaded or self._looked_ms - looked_ms > WRITTEN_WITHIN_MS:
+            self._heard_since = now
+        moment = Moment(now, self._began, self._heard_since)
+        return steps_due(self.ledger.state, self._mender.watch, moment) if self.ledger.loaded else []
+
+    async def _work_on(self, step: Step) -> None:
+        while True:
+            await asyncio.sleep(LOOK_EVERY_S)
+            if step is Step.MEND and self.ledger.loaded and (self._mender.has_news() or step in self._due()):
+                await self._mender.mend()
+            elif step is Step.LAPSE and step in self._due():
+                lapse = Lapse(int(self._clock.now()), self._looked_ms + WRITTEN_WITHIN_MS)
+                await self.ledger.append([entries.lapse_entry(lapse)])
+
+    async def _work_on_windows(self) -> None:
         with contextlib.suppress(SolverFailure):  # reported when a window needs it
             await self._start_solver()
         while True:
-            await self._step(began)
+            state, clock = self.ledger.state, self._clock
+            riders = sum(key.side == "rider" for key in state.open)
+            self._metrics.set_open(self.name, riders, len(state.open) - riders)
+            if (end := state.window_end) and self._is_early():
+                facts = {"region": self.name, "window_end": to_iso(end, self._city.zone)}
+                log.warning(
+                    "a window was closed before its end, by a wrong clock; going back to the present", extra=facts
+                )
+                await self.ledger.append([entries.rewind_entry(Rewind(self._last_end(), end, clock.real_ms(end)))])
+            elif Step.CLOSE_WINDOW in self._due():
+                await self.ledger.append([entries.tick_entry(end := self._last_end(), clock.real_ms(end))])
+                self._check_timetable()
+            await self.ledger.keep_policy()
+            if self.ledger.bytes_since_snapshot > SNAPSHOT_AFTER_BYTES:
+                await self.ledger.snapshot()
+            if Step.DECIDE in self._due() and not self._is_early():
+                await self._attempt()
+            else:
+                self._health.report(self)  # the region's last holder may have decided what we could not
+                await asyncio.sleep(min((self._last_end() + self._options.window - clock.now()) / clock.speed, 1))
 
-    async def _step(self, began: float) -> None:
-        state, clock, window_s = self.ledger.state, self._clock, self._options.window
-        boundary = window_start(clock.now(), window_s, self._city.zone)
-        riders = sum(key.side == "rider" for key in state.open)
-        self._metrics.set_open(self.name, riders, len(state.open) - riders)
-        if (end := state.window_end) and self._is_early():
-            facts = {"region": self.name, "window_end": to_iso(end, self._city.zone)}
-            log.warning("a window was closed before its end, by a wrong clock; going back to the present", extra=facts)
-            await self.ledger.append([entries.rewind_entry(Rewind(boundary, end, clock.real_ms(end)))])
-        elif boundary > (end or min([began, *(booking.received for booking in state.open.values())])):
-            await self.ledger.append([entries.tick_entry(boundary, clock.real_ms(boundary))])
-            self._check_timetable()
-        await self.ledger.keep_receipts()
-        if self.ledger.bytes_since_snapshot > SNAPSHOT_AFTER_BYTES:
-            await self.ledger.snapshot()
-        if self.ledger.state.pending and not self._is_early():
-            await self._attempt()
-        else:
-            self._health.report(self)  # the region's last holder may have decided what we could not
-            await asyncio.sleep(min((boundary + window_s - clock.now()) / clock.speed, 1))
+    def _last_end(self) -> int:
+        return window_start(self._clock.now(), self._options.window, self._city.zone)
 
     async def _attempt(self) -> None:
         """One try at the pending window. If it fails the bookings stay open, for another try or the next window."""

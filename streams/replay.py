@@ -10,11 +10,11 @@ from routing.base.spelling import parse_moment, to_epoch
 from routing.realtime.outlook import Messages, Outlook
 from routing.realtime.updates import MAX_AGE_S
 from streams.batch import MemoryLog
-from streams.bookings.dispatch.watch import Watch
 from streams.bookings.model.log import Lapse
-from streams.bookings.rides.replies import next_due
 from streams.bookings.stored.decisions import repair_entries
 from streams.bookings.stored.entries import current_policy, lapse_entry, tick_entry
+from streams.bookings.work.damage import Watch, survey
+from streams.bookings.work.schedule import Moment, Step, next_due, steps_due
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
@@ -22,7 +22,7 @@ from streams.wire.events import Party, Progress, Rejected, encode, resolve, to_e
 from streams.wire.records import Json, dead_letter, raw_text
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
-MOST_ROUNDS = 20  # of repairs, at one moment
+MOST_STEPS = 40  # at one moment
 
 
 class Booked(NamedTuple):
@@ -55,9 +55,8 @@ class Replay:
         max_age_s: int = MAX_AGE_S,
     ) -> None:
         """`feeds` gives the realtime messages as of a moment. Unless it `mends`, a ride stands as it is announced."""
-        self._network, self._window_s, self._feeds, self._mends = network, options.window, feeds, mends
-        self._outlook = Outlook(network.transit, max_age_s)
-        self._watch, self._transit = Watch(feeds is not None), network.transit
+        self._network, self._window_s, self._feeds = network, options.window, feeds
+        self._outlook, self._watch = Outlook(network.transit, max_age_s), Watch(feeds is not None, mends)
         rules = network.city.zone.key, options.window, network.options.notice, REMEMBER_S, HORIZON_S, None
         policy = current_policy(
             *rules, urgent=options.urgent, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead
@@ -91,25 +90,21 @@ class Replay:
             yield record
 
     def _run(self, waiting: list[Booked], world: World | None) -> Iterator[tuple[int, Json]]:
-        def soonest() -> float:
-            return min(
-                waiting[-1].at if waiting else math.inf, world.due() if world else math.inf, next_due(state) or math.inf
-            )
+        """The events of a moment come one by one, after any window that ends then, and before any answer lapses."""
 
-        state, end = self.log.state, None
-        while soonest() < math.inf or not state.is_idle:
-            if end and state.is_idle:  # idle windows are skipped, but ids are forgotten meanwhile
-                end = max(end, state.policy.last_end(int(soonest())))
-                yield from ((end, record) for record in self.log.fold([tick_entry(end)]))
-            end = state.policy.next_end(end or int(soonest()))
-            while (moment := soonest()) < end:
-                now = int(moment)
-                if waiting and waiting[-1].at == now:
-                    said = self._take(waiting.pop(), world)
-                else:
-                    said = self._let_act(world, now) if world and world.due() <= moment else self._lapse(now)
+        def next_event() -> float:
+            return min(waiting[-1].at if waiting else math.inf, world.due() if world else math.inf)
+
+        began = moment = next_event()
+        while moment < math.inf:
+            now = int(moment)
+            yield from ((now, record) for record in self._work(Moment(now, began), next_event() > moment))
+            while next_event() <= moment:
+                is_booked = waiting and waiting[-1].at <= moment
+                said = self._take(waiting.pop(), world) if is_booked or not world else self._let_act(world, now)
                 yield from ((now, record) for record in said)
-            yield from ((end, record) for record in self._close(end))
+                yield from ((now, record) for record in self._work(Moment(now, began), next_event() > moment))
+            moment = min(next_event(), max(next_due(self.log.state, now), now + 1))
 
     def _take(self, event: Booked, world: World | None) -> Iterator[Json]:
         (at, place, party), refused = event, len(self.log.rejected)
@@ -117,8 +112,6 @@ class Replay:
         if world and isinstance(party, Rider) and len(self.log.rejected) == refused:
             world.hear(to_event(party, self._network.city.zone), at)
         yield from said
-        if said or self.log.state.awaits_mender or isinstance(party, Progress):
-            yield from self._mend(at)
 
     def _let_act(self, world: World, now: int) -> Iterator[Json]:
         """What is refused of its events is said in dead letters, as it has no place among those given."""
@@ -129,35 +122,38 @@ class Replay:
             copy = raw_text(encode(event))
             yield from (dead_letter("simulated", 0, now, reason, copy) for _, reason in self.log.rejected[refused:])
             del self.log.rejected[refused:]
-        yield from self._mend(now)
 
-    def _lapse(self, now: int) -> Iterator[Json]:
-        yield from self.log.fold([lapse_entry(Lapse(now, None))])
-        yield from self._mend(now)
-
-    def _close(self, end: int) -> Iterator[Json]:
-        yield from self.log.fold([tick_entry(end)])
-        window, versions = self.log.state.due()
-        if window.parties:
-            *decided, summary = self.log.decide(self._network_at(end), window, versions)[0]
-            has_begun = any(driver.earliest_departure <= end for driver in window.drivers)
-            if decided or summary["riders"] or has_begun:  # else it has only planned ahead
-                yield from (*decided, summary)
-            yield from self._mend(end)
-
-    def _network_at(self, now: int) -> Network:
+    def _work(self, moment: Moment, may_lapse: bool) -> Iterator[Json]:
+        """Take the steps that are due, one after another."""
+        state, now = self.log.state, int(moment.now)
         transit = self._outlook.transit(self._feeds(now) if self._feeds else {}, now)
-        if transit is not self._transit:
-            self._transit = transit
+        if transit is not self._network.transit:
+            self._network = self._network.under(transit)
             self._watch.forget()
-        return self._network.under(transit)
+        for _ in range(MOST_STEPS):
+            match steps_due(state, self._watch, moment):
+                case [Step.CLOSE_WINDOW, *_]:
+                    yield from self.log.fold([tick_entry(state.policy.last_end(now))])
+                case [Step.DECIDE, *_]:
+                    yield from self._decide()
+                case [Step.MEND, *_]:
+                    yield from self._mend(now)
+                case [Step.LAPSE] if may_lapse:
+                    yield from self.log.fold([lapse_entry(Lapse(now, None))])
+                case _:
+                    return
 
-    def _mend(self, now: int) -> Iterator[Json]:
-        state, network = self.log.state, self._network_at(now)
-        network = network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit))
-        for _ in range(MOST_ROUNDS):
-            if not ((rides := self._watch.doubtful(state) if self._mends else []) or state.awaits_mender):
-                return
-            marks, repairs = self._watch.marks(state, rides), repair(network, state.damage(rides), now)
-            yield from self.log.fold(repair_entries(repairs, now, None))
-            self._watch.note(state, marks, repairs)
+    def _decide(self) -> list[Json]:
+        window, versions = self.log.state.due()
+        *decided, summary = self.log.decide(self._network, window, versions)[0]
+        has_begun = any(driver.earliest_departure <= window.end for driver in window.drivers)
+        return [*decided, summary] if decided or summary["riders"] or has_begun else []
+
+    def _mend(self, now: int) -> list[Json]:
+        network, damage = self._network, survey(self.log.state, self._watch)
+        repairs = repair(
+            network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit)), damage, now
+        )
+        said = self.log.fold(repair_entries(repairs, network.city.zone, now, None))
+        self._watch.note(damage, repairs)
+        return said

@@ -1,6 +1,6 @@
 """What the matcher is given and what it decides. Times are seconds since 1970."""
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Container, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Literal, NamedTuple
@@ -105,11 +105,11 @@ class Stop(NamedTuple):
         return cls(action, (), point, kerb, moment, moment)
 
     @property
-    def stay_s(self) -> int:
+    def dwell_s(self) -> int:
         return self.departure - self.arrival
 
-    def at(self, arrival: int, stay_s: int = 0) -> "Stop":
-        return self._replace(arrival=arrival, departure=arrival + stay_s)
+    def at(self, arrival: int, dwell_s: int = 0) -> "Stop":
+        return self._replace(arrival=arrival, departure=arrival + dwell_s)
 
 
 class Stops(list[Stop]):
@@ -123,6 +123,14 @@ class Stops(list[Stop]):
     @property
     def length_s(self) -> int:
         return self.last_dropoff.departure - self.first_pickup.arrival
+
+    def driven_for(self, rider_ids: Container[str]) -> list[int]:
+        """The places of the stops that remain when only these riders are left in the ride."""
+        return [
+            at
+            for at, stop in enumerate(self)
+            if not stop.rider_ids or any(each in rider_ids for each in stop.rider_ids)
+        ]
 
 
 def station_among(stops: Sized, mile: Mile) -> int:

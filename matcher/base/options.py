@@ -117,7 +117,8 @@ class Options(Prices, DrivingRules, WalkRules):
     def most_riders(self, is_shift: bool) -> int:
         return self.max_shift_group if is_shift else self.max_group
 
-    def stop_s(self, wheelchairs: int) -> int:
+    def dwell_s(self, wheelchairs: int) -> int:
+        """How long a car stands at a stop. Riders on foot get in together, and wheelchairs one after another."""
         return max(self.wheelchair_stop_time * wheelchairs, self.stop_time)
 
     def part_size(self, riders: int) -> int:

@@ -89,7 +89,7 @@ def _start(fleet: Fleet, requests: list[Request], offers: list[Offer], sketches:
         miles = {requests[at].rider.mile for at in group}
         if len(miles) == 1 and driver_id in numbers and station < len(fleet.stations):
             row: Record = rides[len(vehicles)]
-            row["fixed"], row["station"], row["minute"], row["is_first"] = NONE, station, minute, "first" in miles
+            row["committed"], row["station"], row["minute"], row["is_first"] = NONE, station, minute, "first" in miles
             row["count"], row["riders"][: len(group)] = len(group), group
             vehicles.append(numbers[driver_id])
     start_with(fleet, solution, np.array(vehicles, np.int64), rides[: len(vehicles)])

@@ -9,26 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from matcher.fleet.problem import NONE, Fleet
+from matcher.fleet.problem import MOST_GROUP, NONE, Fleet
+from matcher.rules.breaks import home_after, rested_at
 from matcher.rules.limits import keeps_detour
 from matcher.rules.times import Handover, Times, falls_back, handover_in, leave_for, mirrored, times_of
-from matcher.rules.traffic import paced
+from matcher.rules.traffic import paced, slowed
 from routing.base.arrays import Array, Int, Record
 from routing.base.jit import branch, kernel, leaf
 from routing.roads.table import NO_ROUTE
 from routing.transit.scan import NEVER
 
-MOST_GROUP = 8
 # Riders are listed from the door that is farthest along the route from the station. `leg_s` leads from each door
 # toward the station, at the pace of the road tables; `stops_s` is all the stops of each rider's own ride. No vehicle
 # that comes to its first stop after `due` can drive it and the rest of its chain. Under min-cost, `time_cost_m` is the
 # price of its time at its best minute, for which a vehicle `comes` to that stop.
 RIDE = np.dtype(
     [(name, "i8") for name in ("opens", "closes", "minute", "ready", "due", "time_cost_m", "comes")]
-    + [
-        (name, "i4")
-        for name in ("fixed", "is_first", "station", "count", "first", "last", "inner_m", "station_s", "rested")
-    ]
+    + [(name, "i4") for name in ("committed", "is_first", "station", "count", "first", "last", "inner_m", "rested")]
     + [(name, "i4", (MOST_GROUP,)) for name in ("riders", "leg_s", "stops_s")]
 )
 
@@ -50,32 +47,26 @@ def free_before(vehicle: Record, chain: Array, at: Int) -> Free:
 
 
 @leaf
-def slowed(time_s: int, factor: float) -> int:
-    return time_s if factor == 1 else int(np.ceil(time_s * factor - 1e-6))
-
-
-@leaf
 def shape(fleet: Fleet, ride: Record) -> bool:
     """Fill in what follows from a ride's riders and station. False if no minute and no vehicle could do."""
-    place, door, driving_s, chairs_s = fleet.stations[ride.station], NONE, 0, 0
-    ride.opens, ride.closes, ride.inner_m, ride.station_s = -NEVER, NEVER, 0, 0
+    place, door, driving_s, chairs = fleet.stations[ride.station], NONE, 0, 0
+    ride.opens, ride.closes, ride.inner_m = -NEVER, NEVER, 0
     for at in range(ride.count):
         option = fleet.options[ride.riders[at], ride.station]
         ride.opens, ride.closes = max(ride.opens, option.opens), min(ride.closes, option.closes)
         if option.longest_s < 0 or ride.opens > ride.closes:
             return False
-        chairs_s += fleet.riders[ride.riders[at]].chairs_s
-        ride.station_s = max(ride.station_s, fleet.riders[ride.riders[at]].stop_s, chairs_s)
-    before_s, stop_s, shared_from = ride.station_s, 0, ride.count
+        chairs += fleet.riders[ride.riders[at]].chairs
+    before_s, stop_s, shared_from = fleet.dwell_s[chairs], 0, ride.count
     for at in range(ride.count - 1, -1, -1):
         rider = fleet.riders[ride.riders[at]]
         source, target = (rider.place, place) if ride.is_first else (place, rider.place)
         if fleet.time_s[source, target] >= NO_ROUTE:
             return False
         if rider.door != door:
-            before_s, stop_s, chairs_s, shared_from = before_s + stop_s, 0, 0, at + 1
-        chairs_s += rider.chairs_s
-        stop_s = max(stop_s, rider.stop_s, chairs_s)
+            before_s, stop_s, chairs, shared_from = before_s + stop_s, 0, 0, at + 1
+        chairs += rider.chairs
+        stop_s = fleet.dwell_s[chairs]
         ride.leg_s[at] = slowed(fleet.time_s[source, target], rider.traffic)
         for sharing in range(at, shared_from):
             ride.stops_s[sharing] = before_s + stop_s
@@ -147,11 +138,13 @@ def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int
 
 
 @leaf
-def _leave_for(fleet: Fleet, vehicle: Record, fixed: Record, origin: int) -> int:
-    if origin == fixed.origin:
-        return fixed.leaves
-    handover = _handover(fleet, fixed.is_first, fixed.handover)
-    return leave_for(handover, _usual_s(fleet, vehicle, handover, origin, fixed.first), fixed.length_s, fixed.pickup)
+def _leave_for(fleet: Fleet, vehicle: Record, committed: Record, origin: int) -> int:
+    if origin == committed.origin:
+        return committed.leaves
+    handover = _handover(fleet, committed.is_first, committed.handover)
+    return leave_for(
+        handover, _usual_s(fleet, vehicle, handover, origin, committed.first), committed.length_s, committed.pickup
+    )
 
 
 @leaf
@@ -174,10 +167,10 @@ def time_cost_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute
 
     For riders who want to leave late, the ride is put off from `minute` as far as `done_by` and its driver allow.
     """
-    if ride.fixed != NONE:
-        fixed = fleet.fixed[ride.fixed]
-        leaves = _leave_for(fleet, vehicle, fixed, origin)
-        return int(fleet.prices.vehicle_second_m * (fixed.ready - leaves)), leaves
+    if ride.committed != NONE:
+        committed = fleet.committed[ride.committed]
+        leaves = _leave_for(fleet, vehicle, committed, origin)
+        return int(fleet.prices.vehicle_second_m * (committed.ready - leaves)), leaves
     best = _time_cost_m_at(fleet, vehicle, ride, origin, minute)
     for later in range(minute + 1, min(ride.closes, done_by // 60) + 1 if wants_to_go_late(fleet, ride) else 0):
         _, ready, home = timing(fleet, vehicle, ride, origin, later)
@@ -215,11 +208,11 @@ def _rested(fleet: Fleet, vehicle: Record, free: Free, leaves: int, ready: int, 
     rested, clock = free.rested, free.at
     for at in range(free.rested, vehicle.end_break):
         each = fleet.breaks[at]
-        if at == rested and max(clock, each.start) + each.duration_s <= min(leaves, each.end):
-            rested, clock = rested + 1, max(clock, each.start) + each.duration_s
+        if at == rested and rested_at(each, clock) <= min(leaves, each.end):
+            rested, clock = rested + 1, rested_at(each, clock)
             continue
-        begins = max(clock, each.start, ready)
-        clock, home = begins + each.duration_s, home + each.duration_s * (begins < home)
+        clock = rested_at(each, max(clock, ready))
+        home = home_after(each, clock, home)
         if clock > each.end:
             return NONE
     return rested if home <= vehicle.due else NONE
@@ -229,12 +222,14 @@ def _rested(fleet: Fleet, vehicle: Record, free: Free, leaves: int, ready: int, 
 def first_minute(fleet: Fleet, vehicle: Record, ride: Record, free: Free, ready_by: int) -> tuple[int, Free]:
     """The first hand-over that a vehicle can make, and how that leaves it."""
     last = np.int64(ride.last)
-    if ride.fixed != NONE:
-        fixed = fleet.fixed[ride.fixed]
-        leaves = _leave_for(fleet, vehicle, fixed, free.place)
-        home_s = _usual_s(fleet, vehicle, _handover(fleet, fixed.is_first, fixed.handover), fixed.last, vehicle.end)
-        rested = _rested(fleet, vehicle, free, leaves, fixed.ready, min(fixed.ready + home_s, vehicle.due))
-        return ride.opens, Free(last, fixed.ready if leaves >= free.at and rested != NONE else NEVER, rested)
+    if ride.committed != NONE:
+        committed = fleet.committed[ride.committed]
+        leaves = _leave_for(fleet, vehicle, committed, free.place)
+        home_s = _usual_s(
+            fleet, vehicle, _handover(fleet, committed.is_first, committed.handover), committed.last, vehicle.end
+        )
+        rested = _rested(fleet, vehicle, free, leaves, committed.ready, min(committed.ready + home_s, vehicle.due))
+        return ride.opens, Free(last, committed.ready if leaves >= free.at and rested != NONE else NEVER, rested)
     length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
     before_s = least_s(fleet, fleet.time_s[free.place, ride.first]) + length_s * ride.is_first
     after_s = length_s * (1 - ride.is_first)
@@ -294,7 +289,9 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
     ready_by = vehicle.due
     for at in range(len(rides) - 1, -1, -1):
         ride = rides[at]
-        ride.due = _due(fleet, vehicle, ride, ready_by) if ride.fixed == NONE else fleet.fixed[ride.fixed].pickup
+        ride.due = (
+            _due(fleet, vehicle, ride, ready_by) if ride.committed == NONE else fleet.committed[ride.committed].pickup
+        )
         ready_by = ride.due - least_s(fleet, fleet.time_s[rides[at - 1].last, ride.first]) if at else 0
         if len(fleet.prices.riders):
             origin, done_by = free_before(vehicle, rides, at).place, over_by(fleet, ride, rides[at + 1 :])
@@ -317,8 +314,8 @@ def timings(fleet: Fleet, number: int, rides: Array, at: int, origin: int) -> Ar
     vehicle, ride = fleet.vehicles[number], rides[at]
     times = np.empty((ride.closes - ride.opens + 1, 3), np.int64)
     for step in range(len(times)):
-        if ride.fixed == NONE:
+        if ride.committed == NONE:
             times[step, 0], times[step, 1], times[step, 2] = timing(fleet, vehicle, ride, origin, ride.opens + step)
         else:
-            times[step] = _leave_for(fleet, vehicle, fleet.fixed[ride.fixed], origin)
+            times[step] = _leave_for(fleet, vehicle, fleet.committed[ride.committed], origin)
     return times

@@ -11,12 +11,12 @@ from matcher.rules.waiting import can_wait
 from matcher.screening.drivers import Offer
 from matcher.screening.riders import Request
 from matcher.screening.window import Screened
-from matcher.writing.rides import Route, leaves_at, write_ride
+from matcher.writing.rides import ChosenRide, leaves_at, write_ride
 
 MOST_RIDERS, MOST_OFFERS = 2500, 3000  # the road table is the square of their sum
 
 
-def dispatch(network: Network, screened: Screened, routes: Sequence[Route], watch: Stopwatch) -> Decision:
+def dispatch(network: Network, screened: Screened, routes: Sequence[ChosenRide], watch: Stopwatch) -> Decision:
     """`routes` match some of the requests with plain offers. There is no lower bound."""
     options, window, requests = network.options, screened.window, screened.requests
     offers = [offer.mirrored() for offer in screened.offers]
@@ -68,8 +68,8 @@ def dispatch(network: Network, screened: Screened, routes: Sequence[Route], watc
 
 
 def _within_reach(
-    window: Window, requests: Sequence[Request], offers: Sequence[Offer], routes: Sequence[Route]
-) -> tuple[list[Request], list[Offer], dict[str, Route]]:
+    window: Window, requests: Sequence[Request], offers: Sequence[Offer], routes: Sequence[ChosenRide]
+) -> tuple[list[Request], list[Offer], dict[str, ChosenRide]]:
     """Those to search over, and their routes so far. In a very large window that is not all of them.
 
     Riders who are due come first, then among those the ones in wheelchairs, and then the order of booking.

@@ -63,7 +63,7 @@ def _fits(fleet: Fleet, solution: Solution, place: Run, run: Run) -> bool:
 def last_end(solution: Solution, number: Int, start: Int) -> Int:
     """Of the longest run from here."""
     end = start
-    while end < solution.loads[number].rides and solution.chains[number, end].fixed == NONE:
+    while end < solution.loads[number].rides and solution.chains[number, end].committed == NONE:
         end += 1
     return end
 

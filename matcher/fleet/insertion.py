@@ -6,6 +6,7 @@ import numpy as np
 
 from matcher.fleet.chains import (
     RIDE,
+    Free,
     first_minute,
     free_before,
     least_s,
@@ -17,11 +18,13 @@ from matcher.fleet.chains import (
     wants_to_go_late,
 )
 from matcher.fleet.problem import NONE, Fleet
+from matcher.rules.limits import is_within_capacity
 from routing.base.arrays import Array, Int, Record
 from routing.base.jit import branch, kernel, leaf
 from routing.transit.scan import NEVER
 
 MOST_NEW_RIDES = 50  # for one vehicle, in one window
+ROUNDING_S = 3  # by which three legs, each rounded down on its own, can be quicker than their sum
 # `rides` counts announced ones too, and `room` is how many more there may be.
 LOAD = np.dtype([("rides", "i8"), ("room", "i8"), ("distance_m", "i8"), ("time_cost_m", "i8")])
 
@@ -34,14 +37,21 @@ class Solution(NamedTuple):
     @classmethod
     def announced(cls, fleet: Fleet) -> "Solution":
         """With no new ride."""
-        loads, fixed = np.zeros(len(fleet.vehicles), LOAD), fleet.fixed
-        loads["rides"] = np.bincount(fixed["vehicle"], minlength=len(loads))
+        loads, committed = np.zeros(len(fleet.vehicles), LOAD), fleet.committed
+        loads["rides"] = np.bincount(committed["vehicle"], minlength=len(loads))
         loads["room"] = np.clip(fleet.vehicles["rides"], 0, min(len(fleet.riders), MOST_NEW_RIDES))
         chains = np.zeros((len(loads), max((loads["rides"] + loads["room"]).max(), 1)), RIDE)
-        rides = np.zeros(len(fixed), RIDE)
-        rides["fixed"], rides["first"], rides["last"] = np.arange(len(fixed)), fixed["first"], fixed["last"]
-        rides["opens"] = rides["closes"] = fixed["handover"] // 60
-        chains[fixed["vehicle"], np.arange(len(fixed)) - np.searchsorted(fixed["vehicle"], fixed["vehicle"])] = rides
+        rides = np.zeros(len(committed), RIDE)
+        rides["committed"], rides["first"], rides["last"] = (
+            np.arange(len(committed)),
+            committed["first"],
+            committed["last"],
+        )
+        rides["opens"] = rides["closes"] = committed["handover"] // 60
+        chains[
+            committed["vehicle"],
+            np.arange(len(committed)) - np.searchsorted(committed["vehicle"], committed["vehicle"]),
+        ] = rides
         start_with(
             fleet, solution := cls(chains, loads, np.full(len(fleet.riders), NONE)), fleet.choices[:0], rides[:0]
         )
@@ -88,7 +98,9 @@ def has_room(fleet: Fleet, vehicle: Record, ride: Record, riders: int, seats: in
         if not fleet.may_take[ride.riders[at], vehicle.number]:
             return False
         seats, chairs = seats + fleet.riders[ride.riders[at]].seats, chairs + fleet.riders[ride.riders[at]].chairs
-    return ride.count + riders <= vehicle.most_riders and seats <= vehicle.seats and chairs <= vehicle.chairs
+    return ride.count + riders <= vehicle.most_riders and is_within_capacity(
+        seats, chairs, vehicle.seats, vehicle.chairs
+    )
 
 
 @leaf
@@ -111,76 +123,135 @@ def _time_among_m(fleet: Fleet, vehicle: Record, before: Array, ride: Record, mi
     return cost_m
 
 
+class _Gap(NamedTuple):
+    """The part of a vehicle's chain that a rider's ride would fill: between two rides, or in place of one."""
+
+    at: int  # in the chain
+    is_new: bool  # as in `Spot`
+    free: Free  # where and when the vehicle is before it
+    next_place: int
+    due: int  # at that place
+    present_m: int  # what the vehicle now drives to get there
+
+
+@leaf
+def _gap(fleet: Fleet, vehicle: Record, chain: Array, at: int, is_new: bool, free: Free, car_m: int) -> _Gap:
+    rest, metres = chain[at + 1 - is_new :], fleet.distance_m
+    next_place, due = rest[0].first if len(rest) else vehicle.end, rest[0].due if len(rest) else vehicle.due
+    if not is_new:
+        present_m = metres[free.place, chain[at].first] + chain[at].inner_m + metres[chain[at].last, next_place]
+    elif len(chain) or vehicle.is_working:
+        present_m = metres[free.place, next_place]
+    else:
+        present_m = vehicle.free_m - car_m * vehicle.is_hired
+    return _Gap(at, is_new, free, next_place, due, present_m)
+
+
+@leaf
+def _is_hopeless(fleet: Fleet, gap: _Gap, distance_m: int, time_s: int, to_beat: int) -> bool:
+    """Whether a way through the gap that is at least so long must cost too much, or end too late."""
+    return distance_m - gap.present_m >= to_beat or gap.free.at + least_s(fleet, time_s) > gap.due + ROUNDING_S
+
+
+@leaf
+def _is_hopeless_by_any_station(fleet: Fleet, gap: _Gap, rider: int, to_beat: int) -> bool:
+    """For a new ride of the rider alone."""
+    own, origin, then = fleet.riders[rider], gap.free.place, gap.next_place
+    door_leg, beyond = ((origin, own.place), then) if own.is_first else ((own.place, then), origin)
+    via = fleet.via[rider, beyond]
+    distance_m, time_s = fleet.distance_m[door_leg] + via.distance_m, fleet.time_s[door_leg] + via.time_s
+    return _is_hopeless(fleet, gap, distance_m, time_s, to_beat)
+
+
+@leaf
+def _is_hopeless_by(fleet: Fleet, gap: _Gap, rider: int, station: int, to_beat: int) -> bool:
+    """For a new ride of the rider alone."""
+    own, origin, then = fleet.riders[rider], gap.free.place, gap.next_place
+    metres, seconds = fleet.distance_m, fleet.time_s
+    pickup, dropoff = (own.place, fleet.stations[station]) if own.is_first else (fleet.stations[station], own.place)
+    distance_m = metres[origin, pickup] + metres[pickup, dropoff] + metres[dropoff, then]
+    time_s = seconds[origin, pickup] + seconds[pickup, dropoff] + seconds[dropoff, then]
+    return _is_hopeless(fleet, gap, distance_m, time_s, to_beat)
+
+
+@leaf
+def _added_cost(fleet: Fleet, vehicle: Record, chain: Array, gap: _Gap, ride: Record, to_beat: int) -> int:
+    """Of filling the gap with this ride. It is NEVER if the chain would not hold, or once it cannot beat `to_beat`."""
+    metres, rest = fleet.distance_m, chain[gap.at + 1 - gap.is_new :]
+    cost = metres[gap.free.place, ride.first] + ride.inner_m + metres[ride.last, gap.next_place] - gap.present_m
+    if cost >= to_beat:
+        return NEVER
+    ready_by = gap.due - least_s(fleet, fleet.time_s[ride.last, gap.next_place])
+    minute, after = first_minute(fleet, vehicle, ride, gap.free, ready_by)
+    if after.at >= NEVER:
+        return NEVER
+    if len(fleet.prices.riders):
+        cost += _time_among_m(fleet, vehicle, chain[: gap.at], ride, minute, rest)
+        cost -= 0 if gap.is_new else chain[gap.at].time_cost_m
+    if cost >= to_beat:
+        return NEVER
+    knock_on_m = pushed_m(fleet, vehicle, rest, after)
+    return cost + knock_on_m if knock_on_m < NEVER else NEVER
+
+
+@leaf
+def _cheapest_in(
+    fleet: Fleet, vehicle: Record, chain: Array, gap: _Gap, rider: int, only_station: int, best: Spot, drafts: Array
+) -> Spot:
+    """Try each of the rider's stations, unless there is an `only_station`, and each place among the ride's riders."""
+    trial, others = drafts[1], 0 if gap.is_new else chain[gap.at].count
+    for station in fleet.choices[fleet.first_choice[rider] : fleet.first_choice[rider + 1]]:
+        if only_station != NONE and station != only_station:
+            continue
+        if gap.is_new and _is_hopeless_by(fleet, gap, rider, station, best.cost):
+            continue
+        for place in range(others + 1):
+            trial.station, trial.count, trial.riders[place] = station, others + 1, rider
+            for other in range(others):
+                trial.riders[other + (other >= place)] = chain[gap.at].riders[other]
+            cost = _added_cost(fleet, vehicle, chain, gap, trial, best.cost) if shape(fleet, trial) else NEVER
+            if cost < best.cost:
+                best, drafts[0] = Spot(cost, vehicle.number, gap.at, gap.is_new), trial
+    return best
+
+
+@leaf
+def _may_carry(fleet: Fleet, vehicle: Record, rider: int) -> bool:
+    own = fleet.riders[rider]
+    fits = is_within_capacity(own.seats, own.chairs, vehicle.seats, vehicle.chairs)
+    return fleet.may_take[rider, vehicle.number] and fits and own.opens * 60 <= vehicle.due
+
+
 @branch
 def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_stations: bool, drafts: Array) -> Spot:
-    """The ride that it would make is left in `drafts[0]`. With `keeps_stations`, only one that must changes station."""
+    """The cheapest spot for a rider in any vehicle. The ride that it would make is left in `drafts[0]`.
+
+    With `keeps_stations`, a ride that the rider joins changes its station only if the rider cannot use that one.
+    """
     own, best, trial = fleet.riders[rider], Spot(NEVER, NONE, 0, False), drafts[1]
-    stations, metres = fleet.choices[fleet.first_choice[rider] : fleet.first_choice[rider + 1]], fleet.distance_m
-    trial.fixed, trial.is_first = NONE, own.is_first
+    trial.committed, trial.is_first = NONE, own.is_first
     for number in range(len(fleet.vehicles)):
         vehicle, load = fleet.vehicles[number], solution.loads[number]
-        takes = fleet.may_take[rider, number]
-        if not takes or own.seats > vehicle.seats or own.chairs > vehicle.chairs or own.opens * 60 > vehicle.due:
+        if load.distance_m == NEVER or not _may_carry(fleet, vehicle, rider):
             continue
         chain = solution.chains[number, : load.rides]
         for at in range(load.rides + 1):
-            origin, free, _ = before = free_before(vehicle, chain, at)
-            if free > own.closes * 60 or load.distance_m == NEVER:
+            free = free_before(vehicle, chain, at)
+            if free.at > own.closes * 60:
                 break
-            is_ahead = at == load.rides or chain[at].closes >= own.opens
-            may_join = at < load.rides and chain[at].fixed == NONE and _may_join(fleet, vehicle, chain[at], rider)
+            may_go_before = load.room > 0 and (at == load.rides or chain[at].closes >= own.opens)
+            # A ride that closes too soon may still be joined, since by another station it may go later.
+            may_join = at < load.rides and chain[at].committed == NONE and _may_join(fleet, vehicle, chain[at], rider)
             for is_new in (True, False):
-                if not (is_ahead and load.room > 0 if is_new else may_join):  # by another station, it may go later
+                if not (may_go_before if is_new else may_join):
                     continue
-                rest = chain[at + 1 - is_new :]
-                then, others = rest[0].first if len(rest) else vehicle.end, 0 if is_new else chain[at].count
-                due = rest[0].due if len(rest) else vehicle.due
-                if due < own.opens * 60:
+                gap = _gap(fleet, vehicle, chain, at, is_new, free, car_m)
+                if gap.due < own.opens * 60 or (is_new and _is_hopeless_by_any_station(fleet, gap, rider, best.cost)):
                     continue
-                if not is_new:
-                    before_m = metres[origin, chain[at].first] + chain[at].inner_m + metres[chain[at].last, then]
-                elif load.rides or vehicle.is_working:
-                    before_m = metres[origin, then]
-                else:
-                    before_m = vehicle.free_m - car_m * vehicle.is_hired
-                if is_new:
-                    near, far = ((origin, own.place), then) if own.is_first else ((own.place, then), origin)
-                    via = fleet.via[rider, far]
-                    if (
-                        metres[near] + via.distance_m - before_m >= best.cost
-                        or free + least_s(fleet, fleet.time_s[near] + via.time_s) > due + 3
-                    ):
-                        continue
                 stays = not is_new and keeps_stations and fleet.options[rider, chain[at].station].longest_s >= 0
-                for station in stations:
-                    if stays and station != chain[at].station:
-                        continue
-                    a, b = (
-                        (own.place, fleet.stations[station]) if own.is_first else (fleet.stations[station], own.place)
-                    )
-                    if is_new and (
-                        metres[origin, a] + metres[a, b] + metres[b, then] - before_m >= best.cost
-                        or free + least_s(fleet, fleet.time_s[origin, a] + fleet.time_s[a, b] + fleet.time_s[b, then])
-                        > due + 3
-                    ):
-                        continue
-                    for place in range(others + 1):
-                        trial.station, trial.count, trial.riders[place] = station, others + 1, rider
-                        for other in range(others):
-                            trial.riders[other + (other >= place)] = chain[at].riders[other]
-                        if not shape(fleet, trial):
-                            continue
-                        cost = metres[origin, trial.first] + trial.inner_m + metres[trial.last, then] - before_m
-                        if cost < best.cost:
-                            ready_by = due - least_s(fleet, fleet.time_s[trial.last, then])
-                            minute, after = first_minute(fleet, vehicle, trial, before, ready_by)
-                            if after.at < NEVER and len(fleet.prices.riders):
-                                cost += _time_among_m(fleet, vehicle, chain[:at], trial, minute, rest)
-                                cost -= 0 if is_new else chain[at].time_cost_m
-                            if after.at < NEVER and cost < best.cost:
-                                added_m = pushed_m(fleet, vehicle, rest, after)
-                                if added_m < NEVER and cost + added_m < best.cost:
-                                    best, drafts[0] = Spot(cost + added_m, number, at, is_new), trial
+                best = _cheapest_in(
+                    fleet, vehicle, chain, gap, rider, chain[at].station if stays else NONE, best, drafts
+                )
     return best
 
 
@@ -217,7 +288,7 @@ def settle(fleet: Fleet, solution: Solution, number: int) -> None:
                 if solution.vehicle_of[rider] == number:
                     ride.riders[count], count = rider, count + 1
             is_changed, ride.count = count < ride.count, count
-            if ride.fixed != NONE or (count and not is_failed and (not is_changed or shape(fleet, ride))):
+            if ride.committed != NONE or (count and not is_failed and (not is_changed or shape(fleet, ride))):
                 chain[kept], kept = ride, kept + 1
             else:
                 for rider in ride.riders[:count]:

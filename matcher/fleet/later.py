@@ -27,14 +27,14 @@ class LaterRides:
     def are_all(self, solution: Solution) -> bool:
         """Whether every new ride can wait."""
         chains = ((number, solution.chain(number)) for number in solution.busy_vehicles())
-        return all((self._waiting(number, chain)[0] | (chain["fixed"] != NONE)).all() for number, chain in chains)
+        return all((self._waiting(number, chain)[0] | (chain["committed"] != NONE)).all() for number, chain in chains)
 
     def take_out(self, solution: Solution, count_cars: bool) -> list[Sketch]:
         fleet, served, sketches = self._fleet, solution.vehicle_of != NONE, list[Sketch]()
         for number in np.unique(solution.vehicle_of[served & (fleet.riders["later_end"] > 0)]).tolist():
             waits, minutes = self._waiting(number, chain := solution.chain(number))
             sketches += (self._sketch(number, chain, at) for at in np.flatnonzero(waits).tolist())
-            stays = (chain["fixed"] == NONE) & ~waits
+            stays = (chain["committed"] == NONE) & ~waits
             chain["opens"][stays], chain["closes"][stays] = chain["minute"][stays], minutes[stays]
             for ride in chain[waits]:
                 served[ride["riders"][: ride["count"]]] = False
@@ -48,7 +48,7 @@ class LaterRides:
     def _waiting(self, number: int, chain: Array) -> tuple[Array, Array]:
         """Whether each ride of a chain is new and can wait, and the minute of its hand-over."""
         minutes, leaves = np.array(chosen_times(self._fleet, self._requests, number, chain)).T
-        driver, waits = self._offers[number].driver, chain["fixed"] == NONE
+        driver, waits = self._offers[number].driver, chain["committed"] == NONE
         for at in np.flatnonzero(waits).tolist():
             riders = [request.rider for request in group_of(self._requests, chain[at])]
             waits[at] = can_wait(self._window, self._options, driver, riders, leaves[at])

@@ -17,12 +17,12 @@ from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 
 NONE = -1
-# `later_end` is the end of the later window in which a rider is due, or 0 if they are due now. Riders on foot get in
-# together, and wheelchairs one after another: a stop lasts the longest `stop_s`, or the sum of `chairs_s` if longer.
+MOST_GROUP = 8
+# `later_end` is the end of the later window in which a rider is due, or 0 if they are due now.
 RIDER = np.dtype(
     [("is_first", "?"), ("traffic", "f8")]
     + [(name, "i8") for name in ("later_end", "opens", "closes", "last_minute")]
-    + [(name, "i4") for name in ("place", "door", "seats", "chairs", "stop_s", "chairs_s")]
+    + [(name, "i4") for name in ("place", "door", "seats", "chairs")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
 OPTION = np.dtype([("opens", "i8"), ("closes", "i8"), ("row", "i8"), ("longest_s", "i8")])
@@ -41,8 +41,8 @@ VEHICLE = np.dtype(
     ]
 )
 BREAK = np.dtype([(name, "i8") for name in Break._fields])
-_FIXED = ("is_first", "vehicle", "origin", "first", "last", "leaves", "pickup", "handover", "length_s", "ready")
-FIXED = np.dtype([(name, "i8") for name in _FIXED])
+_COMMITTED = ("is_first", "vehicle", "origin", "first", "last", "leaves", "pickup", "handover", "length_s", "ready")
+COMMITTED = np.dtype([(name, "i8") for name in _COMMITTED])
 
 
 class Fleet(NamedTuple):
@@ -57,7 +57,7 @@ class Fleet(NamedTuple):
     may_take: Array  # [rider, vehicle]
     vehicles: Array
     breaks: Array  # a vehicle's are those from its `first_break` up to its `end_break`
-    fixed: Array  # announced rides that have not started, each vehicle's in order
+    committed: Array  # announced rides that have not started, each vehicle's in order
     stations: Array  # the place of each
     time_s: Array  # [place, place]
     distance_m: Array
@@ -66,6 +66,7 @@ class Fleet(NamedTuple):
     hours: Hours
     least_pace: int  # of those slots, and under any --traffic
     prices: Prices
+    dwell_s: Array  # of a stop, by the number of wheelchairs that go in or out there
 
 
 def build_fleet(
@@ -88,14 +89,14 @@ def build_fleet(
         [place(each.kerb) if used else NONE for each, used in zip(network.city.stations, is_used, strict=True)]
     )
     ahead = [(at, ride) for at, offer in enumerate(offers) for ride in duties.get(offer.driver.id, Duty()).ahead]
-    fixed = np.array([_fixed(ride, at, place) for at, ride in ahead], FIXED)
+    committed = np.array([_committed(ride, at, place) for at, ride in ahead], COMMITTED)
     inner = len(places)
     own_duties = [duties.get(offer.driver.id, Duty()) for offer in offers]
     ends = np.cumsum([0, *(len(duty.breaks) for duty in own_duties)]).tolist()
     rows = enumerate(zip(offers, own_duties, strict=True))
     vehicles = np.array([(*_vehicle(network, *row, place), at, *ends[at : at + 2]) for at, row in rows], VEHICLE)
     breaks = np.array([each for duty in own_duties for each in duty.breaks], BREAK)
-    fixed["origin"] = [places.get(ride.stops.start.kerb, NONE) for _, ride in ahead]
+    committed["origin"] = [places.get(ride.stops.start.kerb, NONE) for _, ride in ahead]
     is_inner = np.arange(len(places)) < inner
     starts, homes = (is_inner | np.isin(np.arange(len(places)), vehicles[end]) for end in ("start", "end"))
     wanted, points = np.outer(starts, is_inner) | np.outer(is_inner, homes), as_rows(list(places))
@@ -105,28 +106,18 @@ def build_fleet(
     usable = (options["longest_s"] >= 0).astype(np.float32)
     may_share = (riders["is_first"][:, None] == riders["is_first"]) & (usable @ usable.T > 0)
     may_share &= (riders["opens"][:, None] <= riders["closes"]) & (riders["opens"] <= riders["closes"][:, None])
-    minutes = np.concatenate([riders["opens"], riders["closes"], fixed["handover"] // 60])
+    minutes = np.concatenate([riders["opens"], riders["closes"], committed["handover"] // 60])
     slot = np.stack([network.slots(mile, np.arange(minutes.min(), minutes.max() + 1)) for mile in ("last", "first")])
     least_pace = network.hours.pace[slot].min() * min(riders["traffic"].min(), vehicles["traffic"].min(), 1)
     safe_s = limit_s[:0]
     if network.hours.has_fallbacks:
         safe_s = np.concatenate([(each.safe_s if each.safe_s.size else each.limit_s).ravel() for each in requests])
     via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
-    own, roads = (riders, options, *choices_of(options), limit_s, safe_s, may_share, via), (stations, *table)
+    own = riders, options, *choices_of(options), limit_s, safe_s, may_share, via, _may_take(requests, offers)
     first, prices = int(minutes.min()), prices_of(network.options, requests)
-    return Fleet(
-        *own,
-        _may_take(requests, offers),
-        vehicles,
-        breaks,
-        fixed,
-        *roads,
-        first,
-        slot,
-        network.hours,
-        int(least_pace),
-        prices,
-    )
+    dwell_s = np.array([network.options.dwell_s(count) for count in range(MOST_GROUP * riders["chairs"].max() + 1)])
+    tables = *own, vehicles, breaks, committed, stations, *table
+    return Fleet(*tables, first, slot, network.hours, int(least_pace), prices, dwell_s)
 
 
 def _may_take(requests: Sequence[Request], offers: Sequence[Offer]) -> Array:
@@ -161,8 +152,7 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
         options[at, request.stations], filled = own, filled + request.limit_s.size
         times = (own["opens"].min(), own["closes"].max())
         door = doors.setdefault((door_end(rider), request.kerb), len(doors))
-        stay_s = network.options.stop_s(rider.wheelchairs), rider.wheelchairs * network.options.wheelchair_stop_time
-        needs = seats_taken(rider), rider.wheelchairs, *stay_s
+        needs = seats_taken(rider), rider.wheelchairs
         riders[at] = rider.mile == "first", request.traffic, 0, *times, request.last_minute, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 
@@ -176,7 +166,7 @@ def _vehicle(network: Network, offer: Offer, duty: Duty, place: Callable[[Point]
     return *marks, *route, *room, *own_way, network.options.most_riders(driver.is_shift)
 
 
-def _fixed(ride: CommittedRide, vehicle: int, place: Callable[[Point], int]) -> tuple:
+def _committed(ride: CommittedRide, vehicle: int, place: Callable[[Point], int]) -> tuple:
     stops = ride.stops
     times = stops.start.departure, stops.first_pickup.arrival, ride.handover, stops.length_s, ride.ready
     return ride.mile == "first", vehicle, NONE, place(stops.first_pickup.kerb), place(stops.end.kerb), *times

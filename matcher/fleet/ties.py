@@ -23,7 +23,9 @@ type Move = list[tuple[int, np.record]]  # rides, each with the vehicle that is 
 
 def best_for_riders(fleet: Fleet, requests: Sequence[Request], solution: Solution, count_cars: bool) -> None:
     ties, tries = _Ties(fleet, requests, solution, count_cars), 0
-    rides = [ride for number in solution.busy_vehicles() for ride in solution.chain(number) if ride["fixed"] == NONE]
+    rides = [
+        ride for number in solution.busy_vehicles() for ride in solution.chain(number) if ride["committed"] == NONE
+    ]
     for rider in [int(ride["riders"][0]) for ride in rides]:
         for _, move in zip(range(min(MOST_TRIES_A_RIDE, MOST_TRIES - tries)), ties.moves(rider), strict=False):
             tries += 1
@@ -39,7 +41,7 @@ class _Ties:
         """For the ride that has this rider's door farthest out. They add no distance, and may not hold."""
         fleet, solution, metres = self._fleet, self._solution, self._fleet.distance_m
         chain = solution.chain(number := int(solution.vehicle_of[rider]))
-        at = int(np.flatnonzero((chain["riders"][:, 0] == rider) & (chain["fixed"] == NONE))[0])
+        at = int(np.flatnonzero((chain["riders"][:, 0] == rider) & (chain["committed"] == NONE))[0])
         ride, vehicle = chain[at].copy(), fleet.vehicles[number]
         origin, then = origins_of(vehicle, chain)[at], chain["first"][at + 1] if at + 1 < len(chain) else vehicle["end"]
         for station in self._stations_as_near(ride, origin, then):
@@ -63,7 +65,7 @@ class _Ties:
             exchange_m = _links_m(metres, origin, theirs, then) - _links_m(metres, origins, theirs, thens)
             gap_m = _direct_m(metres, vehicle, len(chain) - 1, origin, then)
             added_m += np.where(gives, exchange_m, gap_m - _direct_m(metres, fleet.vehicles, lengths, origins, thens))
-            is_there = (start >= 0) & (end <= lengths) & (~gives | (theirs["fixed"] == NONE))
+            is_there = (start >= 0) & (end <= lengths) & (~gives | (theirs["committed"] == NONE))
             for other in np.flatnonzero(may_take & is_there & (np.abs(added_m) <= ROUNDING_M)).tolist():
                 yield [(other, ride), *[(number, theirs[other])] * bool(gives[other])]
 
@@ -96,7 +98,7 @@ class _Ties:
         """Of each ride of a vehicle, at the minute at which it would be announced."""
         times = chosen_times(self._fleet, self._requests, number, chain := self._solution.chain(number))
         return [
-            self._burden_s(ride, np.array([minute]))[0] if ride["fixed"] == NONE else 0
+            self._burden_s(ride, np.array([minute]))[0] if ride["committed"] == NONE else 0
             for ride, (minute, _) in zip(chain, times, strict=True)
         ]
 

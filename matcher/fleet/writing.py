@@ -6,18 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from matcher.base.model import Duty, Relink, Ride, Stop, Way, door_end
+from matcher.base.model import Break, Duty, Relink, Ride, Stop, Way, door_end
 from matcher.fleet.chains import holds_anew, timings
 from matcher.fleet.problem import NONE, Fleet
+from matcher.rules import breaks
 from matcher.rules.duties import relinked
-from matcher.rules.network import Network, slowed
+from matcher.rules.network import Network
 from matcher.rules.times import driving_order, mirrored
-from matcher.rules.traffic import paced
+from matcher.rules.traffic import all_slowed, paced
 from matcher.screening.drivers import Offer
 from matcher.screening.riders import Request
 from matcher.writing.orders import Order, kindest
-from matcher.writing.rides import Route, write_ride
+from matcher.writing.rides import ChosenRide, write_ride
 from routing.base.arrays import Array
+from routing.transit.scan import NEVER
 
 
 def origins_of(vehicle: np.record, chain: Array) -> list[int]:
@@ -28,26 +30,19 @@ def group_of(requests: Sequence[Request], ride: np.record) -> list[Request]:
     return [requests[rider] for rider in ride["riders"][: ride["count"]].tolist()]
 
 
-def _rest_s(breaks: Array, home: Array) -> Array:
-    """By how much these may put off getting home."""
-    rest_s = np.zeros_like(home)
-    for each in breaks:
-        rest_s += each["duration_s"] * (each["start"] < home + rest_s)
-    return rest_s
-
-
 def chosen_times(fleet: Fleet, requests: Sequence[Request], number: int, chain: Array) -> list[tuple[int, int]]:
     """Each ride's minute and start. It takes the least of its riders' time, and then leaves them the least wait."""
-    chosen, ready_by, origins = [], np.inf, origins_of(vehicle := fleet.vehicles[number], chain)
+    chosen, ready_by, origins = [], int(NEVER), origins_of(vehicle := fleet.vehicles[number], chain)
     for at, ride in reversed(list(enumerate(chain))):
-        after = fleet.breaks[ride["rested"] : chain["rested"][at + 1] if at + 1 < len(chain) else vehicle["end_break"]]
-        for each in after[::-1]:
-            ready_by = min(ready_by, each["end"]) - each["duration_s"]
+        until = chain["rested"][at + 1] if at + 1 < len(chain) else vehicle["end_break"]
+        owed = [Break(*each) for each in fleet.breaks[ride["rested"] : vehicle["end_break"]].tolist()]
+        ready_by = breaks.free_by(owed[: until - ride["rested"]], ready_by)
         leaves, ready, home = timings(fleet, number, chain, at, origins[at]).T
         step = int(ride["minute"] - ride["opens"])
-        if ride["fixed"] == NONE:
-            rest_s = _rest_s(fleet.breaks[ride["rested"] : vehicle["end_break"]], home)
-            is_in_time = (leaves >= leaves[step]) & (ready <= ready_by) & (home + rest_s <= vehicle["due"])
+        if ride["committed"] == NONE:
+            for each in owed:
+                home = breaks.home_after(each, breaks.rested_at(each, 0), home)
+            is_in_time = (leaves >= leaves[step]) & (ready <= ready_by) & (home <= vehicle["due"])
             steps = np.union1d(step, step + np.flatnonzero(is_in_time[step:]))
             minutes = (ride["opens"] + steps) * mirrored(ride["is_first"], 1)
             lateness_s = np.sum(
@@ -91,7 +86,7 @@ class ChainWriter:
         self._number, self._vehicle = number, fleet.vehicles[number]
 
     def write(self, chain: Array, duty: Duty) -> Iterator[Ride | Relink]:
-        for at in np.flatnonzero((chain["fixed"] == NONE) & (chain["count"] > 1)).tolist():
+        for at in np.flatnonzero((chain["committed"] == NONE) & (chain["count"] > 1)).tolist():
             chain = _kindest(self._fleet, self._number, chain, at)
         ahead, driver = iter(duty.ahead), self._offer.driver
         since = duty.behind or Stop.empty("start", driver.origin, self._offer.start_kerb, 0)
@@ -100,13 +95,13 @@ class ChainWriter:
             chosen_times(self._fleet, self._requests, self._number, chain),
         )
         for ride, origin, (minute, _) in zip(chain, origins, times, strict=True):
-            if ride["fixed"] == NONE:
+            if ride["committed"] == NONE:
                 yield (written := self._ride(ride, origin, minute, since))
                 since = written.stops.end
                 continue
-            if since.kerb != (fixed := next(ahead)).stops.start.kerb:
-                yield relinked(self._network, driver.id, fixed, since, self._offer.traffic)
-            since = fixed.stops.end
+            if since.kerb != (committed := next(ahead)).stops.start.kerb:
+                yield relinked(self._network, driver.id, committed, since, self._offer.traffic)
+            since = committed.stops.end
 
     def _ride(self, ride: np.record, origin: int, minute: int, since: Stop) -> Ride:
         """A shift's ends at its last drop-off."""
@@ -125,12 +120,14 @@ class ChainWriter:
         distance_m[0] *= is_first or not vehicle["is_shift"]  # wherever that then is, after a cancellation
         factors = np.array([offer.traffic, *(each.traffic for each in group), offer.traffic, offer.traffic])
         own = replace(offer, driver=driver, start_kerb=since.kerb, end_kerb=kerb).mirrored()
-        route = Route(own, group, station, mirrored(is_first, minute), slowed(time_s, factors[:, None]), distance_m)
+        route = ChosenRide(
+            own, group, station, mirrored(is_first, minute), all_slowed(time_s, factors[:, None]), distance_m
+        )
         written = write_ride(network, route)
         if not vehicle["is_shift"]:
             return written
         numbers = dict(zip([*(each.kerb for each in group), written.station.kerb], places[1:], strict=False))
         homes = [numbers.get(stop.kerb, end) for stop in written.stops], vehicle["end"]
         pace = network.handover(group[0].rider.mile, minute * 60).pace
-        homes_s = paced(pace, slowed(fleet.time_s[homes], offer.traffic).astype(np.int64))
+        homes_s = paced(pace, all_slowed(fleet.time_s[homes], offer.traffic).astype(np.int64))
         return written._replace(homeward=list(map(Way, homes_s.tolist(), fleet.distance_m[homes].tolist())))

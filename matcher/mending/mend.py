@@ -3,9 +3,10 @@
 import itertools
 
 from matcher.base.model import START, Passenger
-from matcher.mending.car import Car, other_times
-from matcher.mending.model import SMALL_S, AnnouncedRide, Mended
+from matcher.mending.car import car_of, other_times
+from matcher.mending.model import AnnouncedRide, Mended
 from matcher.mending.traveller import Traveller
+from matcher.rules.lateness import SMALL_S, Car
 from matcher.rules.limits import working_hours
 from matcher.rules.network import Network
 
@@ -17,7 +18,7 @@ type Fates = list[Passenger | None]  # of each traveller; None for one whom the 
 def mend(network: Network, ride: AnnouncedRide, now: int, must_tell: bool = False) -> Mended | None:
     """None if nobody needs telling."""
     now = max(now, ride.report.at) if ride.report else now
-    car, must_tell = Car.of(ride, now), must_tell or ride.held_until is not None
+    car, must_tell = car_of(ride, now), must_tell or ride.held_until is not None
     travellers = [
         Traveller(network.for_rider(each.rider), each, ride.station, ride.report, now) for each in ride.passengers
     ]
@@ -36,19 +37,19 @@ def mend(network: Network, ride: AnnouncedRide, now: int, must_tell: bool = Fals
         for fate, traveller in zip(fates, travellers, strict=True)
     ]
     staying = [fate for fate in fates if fate]
-    is_same = [_told(each) for each in staying] == [_told(each) for each in ride.passengers]
+    is_same = [_journeys(each) for each in staying] == [_journeys(each) for each in ride.passengers]
     if is_same and car.stops == ride.stops and not must_tell:
         return None
     is_traffic = ride.held_until or late_s >= SMALL_S or (late_s > 0 and _holds_on_time(ride, travellers))
     return Mended("traffic" if is_traffic else "transit", car.stops, staying, car.margins)
 
 
-def _told(passenger: Passenger) -> tuple:
+def _journeys(passenger: Passenger) -> tuple:
     return passenger.journey, passenger.fallback
 
 
 def _holds_on_time(ride: AnnouncedRide, travellers: list[Traveller]) -> bool:
-    on_time = Car.of(ride._replace(report=None), 0)
+    on_time = car_of(ride._replace(report=None), 0)
     return all(traveller.undisturbed(on_time) for traveller in travellers)
 
 

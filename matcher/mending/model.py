@@ -4,18 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from matcher.base.model import Driver, Margins, Mile, Passenger, Relink, Ride, Rider, Span, Stops, Unserved, Way
+from matcher.rules.lateness import Report
 from routing.base.geo import Point
 from routing.transit.journey import Journey
 from routing.transit.stations import Station
-
-SMALL_S = 120  # nobody is told of a change under this, while their connections hold
-
-
-class Report(NamedTuple):
-    """The driver left this stop at this moment."""
-
-    stop: int
-    at: int
 
 
 class AnnouncedRide(NamedTuple):
@@ -47,7 +39,7 @@ class Stranded(NamedTuple):
 
     rider: Rider
     station: Station | None = None
-    told: Journey | None = None
+    journey: Journey | None = None
     is_under_way: bool = False  # as the ride said of them
     set_down: Point | None = None  # where the car last was, if they were in it
 
@@ -73,3 +65,4 @@ class Rematched(NamedTuple):
     pressed: set[str]  # riders who cannot wait for a window
     relinks: list[Relink]
     seats: Sequence[Seat] = ()
+    cleared: Sequence[str] = ()  # the keys of one shift's rides that are called off, to make room for a wheelchair

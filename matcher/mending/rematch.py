@@ -21,8 +21,8 @@ NOT_LOOKED_FOR = "no other car could be looked for"
 
 
 def has_set_out(network: Network, stranded: Stranded, now: int) -> bool:
-    *_, told, is_under_way, set_down = stranded
-    return is_under_way or bool(set_down or (told and is_on_their_way(told, now, network.options.notice)))
+    *_, journey, is_under_way, set_down = stranded
+    return is_under_way or bool(set_down or (journey and is_on_their_way(journey, now, network.options.notice)))
 
 
 def at_any_price(network: Network) -> Network:
@@ -34,7 +34,7 @@ def at_any_price(network: Network) -> Network:
 def as_promised(network: Network, stranded: Stranded, is_on_way: bool = False) -> Rider:
     """No zone's rules bind one who is on their way, or one whose zone has gone since they were told of a ride."""
     rider = stranded.rider
-    zones = zones_of(network, rider) if stranded.told else None
+    zones = zones_of(network, rider) if stranded.journey else None
     is_exempt = zones is not None and (is_on_way or not zones)
     return replace(rider, promised_in=tuple(zone.id for zone in zones or ())) if is_exempt else rider
 
@@ -44,12 +44,12 @@ class _Case:
 
     def __init__(self, network: Network, stranded: Stranded, now: int, has_a_ride: bool) -> None:
         self._network, self._stranded, self._now, self._has_a_ride = network, stranded, now, has_a_ride
-        rider, _, told, _, set_down = stranded
+        rider, _, journey, _, set_down = stranded
         self.is_on_way = has_set_out(network, stranded, now)
-        self._origin = set_down or (told.legs[0].start.point if told else rider.origin)
+        self._origin = set_down or (journey.legs[0].start.point if journey else rider.origin)
         self._trace = None
-        if told and self.is_on_way and rider.mile == "last" and not set_down:
-            self._trace = Section(network.transit, beside_the_car(told.legs)[0], now).trace(told.departure, 0)
+        if journey and self.is_on_way and rider.mile == "last" and not set_down:
+            self._trace = Section(network.transit, beside_the_car(journey.legs)[0], now).trace(journey.departure, 0)
         self._alone = self.by_transit() if self.is_on_way else None
 
     def by_transit(self) -> Alone | None:
@@ -70,8 +70,8 @@ class _Case:
 
     def approach(self) -> Approach | None:
         """On the last mile, they go on to the station that they were told."""
-        network, (_, station, told, *_), trace = self._network, self._stranded, self._trace
-        if not (trace and told and station and (number := network.number_of(station)) is not None):
+        network, (_, station, journey, *_), trace = self._network, self._stranded, self._trace
+        if not (trace and journey and station and (number := network.number_of(station)) is not None):
             return None
         legs = trace.legs if trace.fit > Fit.LOST else None
         if not legs:
@@ -79,7 +79,9 @@ class _Case:
             if trace.position.done or trace.position.aboard:
                 legs = ways.from_position(trace.position)
             else:
-                legs = ways.from_door(network.transit.footpaths.door(self._origin), told.departure, 0, may_walk=False)
+                legs = ways.from_door(
+                    network.transit.footpaths.door(self._origin), journey.departure, 0, may_walk=False
+                )
         return Approach(number, legs) if legs else None
 
     def passenger(self, found: Passenger) -> Passenger:
@@ -110,7 +112,7 @@ def rematch(
     ]
     miles, until = {rider.mile for rider in riders}, max((rider.latest_arrival for rider in riders), default=now)
     drivers = [driver for driver in drivers if driver.mile in {*miles, "any"} and driver.earliest_departure <= until]
-    if network.options.objective == "min-cost" and any(each.told for each in stranded):  # a promise has no price
+    if network.options.objective == "min-cost" and any(each.journey for each in stranded):  # a promise has no price
         network = network.under(network.transit, objective="min-distance")
     try:
         decision = decide(network, Window(now, riders, drivers, approaches=approaches, duties=duties))

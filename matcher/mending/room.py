@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from matcher.base.model import Driver, Duty
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
@@ -12,12 +11,6 @@ from matcher.rules.network import Network
 MOST_TRIES = 12
 
 
-class Room(NamedTuple):
-    driver_id: str
-    keys: list[str]  # of its rides that are called off
-    found: Rematched  # new rides for their riders, and for the one in a wheelchair
-
-
 def make_room(
     network: Network,
     stranded: Stranded,
@@ -25,7 +18,7 @@ def make_room(
     in_the_way: Mapping[str, AnnouncedRide],
     duties: Mapping[str, Duty],
     now: int,
-) -> Room | None:
+) -> Rematched | None:
     """One ride is moved if that is enough, and else all of one van's that are in the way. Those are given by key."""
     network = at_any_price(network)
     waiting = {key for key, ride in in_the_way.items() if ride.stops.start.departure > now}
@@ -49,5 +42,5 @@ def make_room(
         ]
         found = rematch(network, [stranded, *moved], offers, without(name, cleared), now, have_rides=True)
         if not found.unserved:
-            return Room(name, cleared, found)
+            return found._replace(cleared=cleared)
     return None

@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.model import END, START, Action, Driver, Duty, Margins, Relink, Span, Stop, Stops, Way, door_end
-from matcher.mending.car import NOT_STARTED, Car, kept_stops
+from matcher.mending.car import car_of, kept_stops
 from matcher.mending.model import AnnouncedRide, Seat
 from matcher.rules.duties import keeps_breaks, neighbours, relinked
-from matcher.rules.limits import allowed_detour_s, deadline, has_room, keeps_detour
-from matcher.rules.network import Network, slowed
+from matcher.rules.lateness import NOT_STARTED, Car
+from matcher.rules.limits import allowed_detour_s, deadline, has_detour_limit, has_room, keeps_detour
+from matcher.rules.network import Network
 from matcher.rules.times import Handover, falls_back, mirrored, sure_by, times_of
-from matcher.rules.traffic import paced
+from matcher.rules.traffic import paced, slowed
 from matcher.screening.riders import Request
 from matcher.writing.journeys import passenger
 from routing.base.geo import Point
 from routing.roads.table import NO_ROUTE
-from routing.transit.scan import NEVER
 
 
 class _Opening(NamedTuple):
@@ -77,7 +77,7 @@ def _opening(network: Network, key: str, ride: AnnouncedRide, duties: Mapping[st
     driver, station = ride.driver, network.number_of(ride.station)
     if not driver or station is None or (driver.is_shift and driver.id not in duties):
         return None
-    car, is_full = Car.of(ride, now), len(ride.passengers) >= network.options.most_riders(driver.is_shift)
+    car, is_full = car_of(ride, now), len(ride.passengers) >= network.options.most_riders(driver.is_shift)
     if is_full or car.stops != ride.stops or car.handover % 60 or car.passed > START:
         return None
     handover, comes = network.handover(ride.mile, car.handover), ride.stops[kept_stops(ride)[0]].arrival
@@ -99,7 +99,7 @@ def _suiting(network: Network, request: Request, openings: Sequence[_Opening]) -
         group = [rider, *(aboard.rider for aboard in each.ride.passengers)]
         chairs = sum(member.wheelchairs for member in group)
         has_lost_it = any(rider.id in stop.rider_ids for stop in each.ride.stops)
-        has_time_to_board = network.options.stop_s(chairs * bool(rider.wheelchairs)) <= each.car.stop_s
+        has_time_to_board = network.options.dwell_s(chairs * bool(rider.wheelchairs)) <= each.car.station_dwell_s
         return has_room(driver, group) and has_time_to_board and request.may_go_with(driver) and not has_lost_it
 
     return [each for each in openings if each.ride.mile == rider.mile and each.station in rows and suits(each)]
@@ -126,13 +126,13 @@ class _Fit:
         self._limit_s = request.limit_s[self._row, self._step]
         self._before, self._then = neighbours(network, opening.duty, opening.key)
         action: Action = "pickup" if opening.car.is_first_mile else "dropoff"
-        stay_s = network.options.stop_s(request.rider.wheelchairs)
-        self._door = Stop(action, (), door_end(request.rider), request.kerb, 0, stay_s)
+        dwell_s = network.options.dwell_s(request.rider.wheelchairs)
+        self._door = Stop(action, (), door_end(request.rider), request.kerb, 0, dwell_s)
 
     def seat(self) -> Seat | None:
         stops, door = self._ride.stops, self._door
         for at, stop in ((at, stops[at]) for at in self._kept if at != self._opening.car.at_station):
-            if (stop.point, stop.kerb) == (door.point, door.kerb) and stop.stay_s >= self._shared_stay_s(stop):
+            if (stop.point, stop.kerb) == (door.point, door.kerb) and stop.dwell_s >= self._shared_stay_s(stop):
                 return self._seated(Stops(stops), at, 0)
         if any(ways[stop.kerb].time_s >= NO_ROUTE for ways in self._roads for stop in stops):
             return None
@@ -141,14 +141,14 @@ class _Fit:
     def _shared_stay_s(self, stop: Stop) -> int:
         chairs = sum(each.rider.wheelchairs for each in self._ride.passengers if each.rider.id in stop.rider_ids)
         own = self._request.rider.wheelchairs
-        return self._network.options.stop_s(chairs + own if own else 0)
+        return self._network.options.dwell_s(chairs + own if own else 0)
 
     def _fetched_first(self) -> Seat | None:
         """The longer route needs a longer margin, which is spent waiting at the door that was first before."""
         stops, first = self._ride.stops, self._kept[0]
         approach, hop = self._roads.to_door[stops.start.kerb], self._roads.from_door[stops[first].kerb]
         approach_s = self._usual_s(approach, self._traffic)
-        pickup = stops[first].arrival - self._door.stay_s - self._usual_s(hop, self._request.traffic)
+        pickup = stops[first].arrival - self._door.dwell_s - self._usual_s(hop, self._request.traffic)
         margins = times_of(self._opening.handover, approach_s, stops.last_dropoff.departure - pickup).margins
         pickup -= _lacking_s(self._opening.car, margins)
         leaves = pickup - margins.early_s - approach_s
@@ -160,7 +160,7 @@ class _Fit:
             or not self._keeps_breaks(Span(leaves, stops.start.departure))
         ):
             return None
-        door = self._door.at(pickup, self._door.stay_s)
+        door = self._door.at(pickup, self._door.dwell_s)
         new = Stops(
             [stops.start.at(leaves), door, *(stop.at(door.departure) for stop in stops[1:first]), *stops[first:]]
         )
@@ -170,7 +170,7 @@ class _Fit:
     def _dropped_last(self) -> Seat | None:
         stops, last, relink = self._ride.stops, self._kept[-1], None
         hop, left = self._roads.to_door[stops[last].kerb], stops[last].departure
-        door = self._door.at(left + self._usual_s(hop, self._request.traffic), self._door.stay_s)
+        door = self._door.at(left + self._usual_s(hop, self._request.traffic), self._door.dwell_s)
         if door.departure - self._opening.handover.at > self._limit_s:  # before the router is asked for more
             return None
         if self._driver.is_shift:
@@ -227,7 +227,7 @@ class _Fit:
         return not duty or keeps_breaks(self._network, self._driver, duty, more, not_before)
 
     def _usual_s(self, way: Way, factor: float) -> int:
-        return paced(self._opening.handover.pace, int(slowed(np.array(way.time_s), factor)))
+        return paced(self._opening.handover.pace, slowed(way.time_s, factor))
 
     @cached_property
     def _homeward(self) -> Way:
@@ -235,6 +235,5 @@ class _Fit:
         return way._replace(time_s=self._usual_s(way, self._traffic))
 
     def _is_too_long(self, leaves: int, ends: int) -> bool:
-        allowed_s = allowed_detour_s(self._driver)
-        direct_s = self._usual_s(self._opening.direct(), self._traffic) if allowed_s < NEVER else 0
-        return not keeps_detour(leaves, ends, direct_s, allowed_s)
+        direct_s = self._usual_s(self._opening.direct(), self._traffic) if has_detour_limit(self._driver) else 0
+        return not keeps_detour(leaves, ends, direct_s, allowed_detour_s(self._driver))

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from matcher.base.model import CommittedRide, Span, Stop, Stops
-from matcher.mending.car import Car, kept_stops
+from matcher.mending.car import car_of, kept_stops
 from matcher.mending.mend import mend
-from matcher.mending.model import SMALL_S, AnnouncedRide, Mended
+from matcher.mending.model import AnnouncedRide, Mended
 from matcher.rules import breaks
 from matcher.rules.duties import relinked
+from matcher.rules.lateness import SMALL_S, Car
 from matcher.rules.limits import deadline
 from matcher.rules.network import Network
 from matcher.rules.times import sure_by
@@ -40,12 +41,11 @@ def mend_shift(
             held, ready = max(held, rested), max(ready, rested)
         if ride.report is None and held > ride.stops.start.departure:
             ride = ride._replace(held_until=held)
-        car = Car.of(ride, now)
+        car = car_of(ride, now)
         last = kept_stops(ride)[-1]
         # Other times must keep clear of the rides and breaks around it, and of the way home.
         due = then.stops.start.departure if then else deadline(driver) - ride.homeward[last].time_s
-        for each in owed[: sum(rest.rides_before == 2 for rest in placed)][::-1]:
-            due = min(due, each.end) - each.duration_s
+        due = breaks.free_by(owed[: sum(rest.rides_before == 2 for rest in placed)], due)
         ends = car.stops[last].departure
         due -= sure_by(network.handover(ride.mile, car.handover), ends, 0) - ends - car.wait_s
         on_duty = (ride.driver or driver).earliest_departure  # the shift may have been changed since its first ride
@@ -67,13 +67,13 @@ def mend_shift(
         if mended:
             ride = ride._replace(stops=mended.stops, passengers=mended.passengers, margins=mended.margins)
         if ride.passengers:
-            car, last = Car.of(ride, now), kept_stops(ride)[-1]
+            car, last = car_of(ride, now), kept_stops(ride)[-1]
             free, truly_free = ride.stops[last], car.stops[last].departure
             ready = sure_by(network.handover(ride.mile, car.handover), truly_free, car.in_hand.spare_s)
 
 
 def _span(ride: AnnouncedRide) -> Span:
-    return Span(ride.stops.start.departure, Car.of(ride, 0).stops[kept_stops(ride)[-1]].departure)
+    return Span(ride.stops.start.departure, car_of(ride, 0).stops[kept_stops(ride)[-1]].departure)
 
 
 def _overruns(ride: AnnouncedRide, car: Car, mended: Mended | None, shift_ends: int) -> bool:
@@ -91,10 +91,10 @@ def _not_before(stop: Stop, moment: int) -> Stop:
 
 def _relinked(network: Network, ride: AnnouncedRide, free: Stop) -> tuple[AnnouncedRide, list[int]]:
     """Starting from another place. Also the metres from there to each stop."""
-    first, car = kept_stops(ride)[0], Car.of(ride, 0)
+    first, car = kept_stops(ride)[0], car_of(ride, 0)
     driven = Stops([ride.stops.start, *ride.stops[first:]])
-    fixed = CommittedRide("", ride.mile, driven, car.handover, tuple(stop.kerb for stop in ride.stops))
-    link = relinked(network, "", fixed, free, network.traffic_factor(free.departure, driven.first_pickup.arrival))
+    committed = CommittedRide("", ride.mile, driven, car.handover, tuple(stop.kerb for stop in ride.stops))
+    link = relinked(network, "", committed, free, network.traffic_factor(free.departure, driven.first_pickup.arrival))
     skipped = (stop.at(link.start.departure) for stop in ride.stops[1:first])
     margins = ride.margins and ride.margins._replace(early_s=link.early_s)
     return ride._replace(stops=Stops([link.start, *skipped, *ride.stops[first:]]), margins=margins), link.onward_m

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from matcher.base.model import Passenger
-from matcher.mending.car import Car
-from matcher.mending.model import SMALL_S, Report
 from matcher.mending.tracing import Fit, Position, Section, Trace
 from matcher.mending.ways import OVERNIGHT_S, OVERTIME_S, Ways, by_transit_alone, vehicles
 from matcher.rules import sense
+from matcher.rules.lateness import SMALL_S, Car, Report
 from matcher.rules.network import Network
 from matcher.rules.times import sure_by
 from matcher.screening.zones import zones_of
@@ -23,9 +22,9 @@ from routing.transit.stations import Station
 from routing.transit.vehicles import moved
 
 
-def is_on_their_way(told: Journey, now: int, notice_s: int) -> bool:
+def is_on_their_way(announced: Journey, now: int, notice_s: int) -> bool:
     """They have left, or it is too late to tell them not to."""
-    return told.departure < now + notice_s
+    return announced.departure < now + notice_s
 
 
 def beside_the_car(legs: Legs) -> tuple[Legs, Legs]:
@@ -34,17 +33,21 @@ def beside_the_car(legs: Legs) -> tuple[Legs, Legs]:
 
 
 class Traveller:
-    def __init__(self, network: Network, told: Passenger, station: Station, report: Report | None, now: int) -> None:
+    def __init__(
+        self, network: Network, announced: Passenger, station: Station, report: Report | None, now: int
+    ) -> None:
         self._network, self._transit, self._options = network, network.transit, network.options
-        self._told, self.rider, self._report, self._now = told, told.rider, report, now
+        self._announced, self.rider, self._report, self._now = announced, announced.rider, report, now
         self._kerb = network.kerb_of(station)
-        journey, self._is_first = told.journey, told.rider.mile == "first"
+        journey, self._is_first = announced.journey, announced.rider.mile == "first"
         before, after = beside_the_car(journey.legs)
         self._by_car = journey.legs[len(before)]
         self._on_foot, self._by_transit = (before, after) if self._is_first else (after, before)
         self._section = Section(self._transit, self._by_transit, now, self._by_car.arrival if self._is_first else None)
         self._origin, self._has_left = journey.legs[0].start.point, journey.departure <= now
-        self._is_committed = told.is_under_way or bool(report) or is_on_their_way(journey, now, self._options.notice)
+        self._is_committed = (
+            announced.is_under_way or bool(report) or is_on_their_way(journey, now, self._options.notice)
+        )
         self._may_leave = max(self.rider.earliest_departure, min(journey.departure, now + self._options.notice), now)
         self._end = self.rider.latest_arrival
         if self._is_committed:
@@ -55,17 +58,17 @@ class Traveller:
     def undisturbed(self, car: Car) -> Passenger | None:
         """Their journey, if it is as good as what they were told."""
         if not self._is_first and self._report and self._report.stop >= car.at_door(self.rider.id):
-            return self._told._replace(journey=self._joined(car, self._by_transit))  # they are home
-        if not (journey := self._same(car, Fit.TIGHT)) or self._told.has_no_way_on:
+            return self._announced._replace(journey=self._joined(car, self._by_transit))  # they are home
+        if not (journey := self._same(car, Fit.TIGHT)) or self._announced.has_no_way_on:
             return None
-        if (fallback := self._told.fallback) and not self._is_at_station(car):
+        if (fallback := self._announced.fallback) and not self._is_at_station(car):
             held = self._holds(fallback.legs, car, Fit.TIGHT)
             if not held or held.arrival >= fallback.arrival + SMALL_S:
                 return None
-        pairs = zip(journey.legs, self._told.journey.legs, strict=True)
+        pairs = zip(journey.legs, self._announced.journey.legs, strict=True)
         ahead = [(new, old) for new, old in pairs if max(new.arrival, old.arrival) > self._now]
         if all(max(abs(a.departure - b.departure), abs(a.arrival - b.arrival)) < SMALL_S for a, b in ahead):
-            return self._told._replace(journey=journey)
+            return self._announced._replace(journey=journey)
         return None
 
     def with_car(self, car: Car, leg_s: int = 0) -> Passenger | None:
@@ -82,7 +85,7 @@ class Traveller:
     def is_in_hours(self, car: Car) -> bool:
         """Whether a zone of their door is open at that car's pickup. No hours bind one who is on their way."""
         zones = zones_of(self._network, self.rider)
-        if not zones or is_on_their_way(self._told.journey, self._now, self._options.notice):
+        if not zones or is_on_their_way(self._announced.journey, self._now, self._options.notice):
             return True
         met, _ = car.time_aboard(self.rider.id)
         return bool(open_spans(zones, self._network.city.zone, met, met))
@@ -100,18 +103,18 @@ class Traveller:
         """
         if self._is_committed and (journey := self._same(car, Fit.TIGHT)) and self._will_do(journey, car):
             return self._passenger(journey, car)
-        if (told := self._told.fallback) and car.station.departure > self._by_car.arrival:
+        if (announced := self._announced.fallback) and car.station.departure > self._by_car.arrival:
             for found in (self._passenger(each, car) for each in self._journeys(car, WORTH_A_CHANGE_S - 1, False)):
                 if (
                     found.fallback
-                    and found.fallback.arrival <= told.arrival
+                    and found.fallback.arrival <= announced.arrival
                     and found.journey.departure >= self._may_leave
                 ):
-                    return found._replace(alone=self._told.alone, is_under_way=True)
+                    return found._replace(alone=self._announced.alone, is_under_way=True)
         return None
 
     def _passenger(self, journey: Journey, car: Car) -> Passenger:
-        alone = self._told.alone if self._is_committed else self._baseline
+        alone = self._announced.alone if self._is_committed else self._baseline
         return Passenger(self.rider, journey, alone, self._is_committed, fallback=self._fallback(journey, car))
 
     def _is_aboard(self, car: Car) -> bool:
@@ -141,8 +144,12 @@ class Traveller:
             return None
         if self._is_at_station(car):
             return Journey(onward)
-        known = self._told.fallback and self._holds(self._told.fallback.legs, car, Fit.WHOLE)
-        if known and self._told.fallback and not journey.arrival <= known.arrival <= self._told.fallback.arrival:
+        known = self._announced.fallback and self._holds(self._announced.fallback.legs, car, Fit.WHOLE)
+        if (
+            known
+            and self._announced.fallback
+            and not journey.arrival <= known.arrival <= self._announced.fallback.arrival
+        ):
             known = None
         if found := self._holds(onward, car, Fit.WHOLE) or known:
             return found
@@ -155,7 +162,7 @@ class Traveller:
     def _trace(self, car: Car, is_afresh: bool = False) -> Trace:
         if self._is_first:
             return self._section.trace(car.station.departure, self._spare_s(car))
-        return self._section.trace(self._section.last_call() if is_afresh else self._told.journey.departure, 0)
+        return self._section.trace(self._section.last_call() if is_afresh else self._announced.journey.departure, 0)
 
     def _spare_s(self, car: Car) -> int:
         return self._options.handover_time + car.wait_s
@@ -176,7 +183,7 @@ class Traveller:
 
     def _journeys(self, car: Car, leg_s: int, is_aboard: bool) -> Iterator[Journey]:
         """The same vehicles come first, unless others are well worth the change."""
-        same = None if self._told.has_no_way_on else self._same(car, Fit.WHOLE, is_afresh=not self._has_left)
+        same = None if self._announced.has_no_way_on else self._same(car, Fit.WHOLE, is_afresh=not self._has_left)
         if not self._is_first:
             if same:
                 yield same
@@ -240,7 +247,7 @@ class Traveller:
 
     @cached_property
     def _without_a_car(self) -> Alone | None:
-        position = Position() if self._is_first else self._section.trace(self._told.journey.departure, 0).position
+        position = Position() if self._is_first else self._section.trace(self._announced.journey.departure, 0).position
         return by_transit_alone(self._transit, self.rider, self._origin, position, self._now)
 
     # Rules
@@ -251,7 +258,7 @@ class Traveller:
         if not self._has_left and journey.departure < self._may_leave:
             return False
         if self._is_committed:
-            if journey.arrival <= max(rider.latest_arrival, self._told.journey.arrival):
+            if journey.arrival <= max(rider.latest_arrival, self._announced.journey.arrival):
                 return True
             return not (alone := self._without_a_car) or journey.arrival <= alone.first.arrival
         if (safe := self._safe_arrival(journey, car)) > rider.latest_arrival:
@@ -261,7 +268,7 @@ class Traveller:
         if self._network.hours.has_fallbacks and safe - journey.departure > baseline.duration_s:
             return False
         is_late = sense.must_beat_transit(rider, self._options) and journey.arrival > baseline.arrival
-        return not is_late and journey.duration_s <= (1 - rider.min_time_saving) * baseline.duration_s
+        return not is_late and journey.duration_s <= sense.longest_journey_s(rider, baseline)
 
     def _safe_arrival(self, journey: Journey, car: Car) -> float:
         if self._is_first and self._network.hours.has_fallbacks:

@@ -96,11 +96,11 @@ class Seating:
             )
 
 
-def _after(seat: Seat, ride: AnnouncedRide, fixed: CommittedRide) -> CommittedRide:
+def _after(seat: Seat, ride: AnnouncedRide, committed: CommittedRide) -> CommittedRide:
     """One of a shift's announced rides, once this ride has a new stop."""
-    if fixed.key == seat.key:
+    if committed.key == seat.key:
         stops = Stops([ride.stops.start, *(ride.stops[at] for at in kept_stops(ride)), ride.stops.end])
-        return fixed._replace(stops=stops, kerbs=tuple(stop.kerb for stop in ride.stops))
-    if seat.relink and fixed.key == seat.relink.key:
-        return fixed._replace(stops=Stops([seat.relink.start, *fixed.stops[START + 1 :]]))
-    return fixed
+        return committed._replace(stops=stops, kerbs=tuple(stop.kerb for stop in ride.stops))
+    if seat.relink and committed.key == seat.relink.key:
+        return committed._replace(stops=Stops([seat.relink.start, *committed.stops[START + 1 :]]))
+    return committed

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.pooling.problem import Drivers, Match, Problem, Riders
-from matcher.rules.limits import keeps_detour
+from matcher.rules.limits import is_within_capacity, keeps_detour
 from matcher.rules.times import falls_back, handover_in, mirrored, times_of
 from matcher.rules.traffic import paced
 from routing.base.arrays import Array, Int
@@ -99,7 +99,10 @@ def fits(problem: Problem, plans: Plans, plan: Int, driver: Int) -> bool:
     drivers, facts = problem.drivers, plans.facts[plan]
     before_s = drivers.approach_s[plans.riders[plan, 0], driver] + facts.length_s
     after_s = drivers.egress_s[facts.station, driver]
-    if facts.seats > drivers.seats[driver] or before_s + after_s > drivers.longest_s[driver]:
+    if (
+        not is_within_capacity(facts.seats, 0, drivers.seats[driver], 0)
+        or before_s + after_s > drivers.longest_s[driver]
+    ):
         return False
     first = max(-((drivers.start[driver] + before_s) // -60), facts.opens)
     last = min((drivers.end[driver] - after_s) // 60, facts.closes)

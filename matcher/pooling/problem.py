@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.base.model import door_end
-from matcher.rules.network import Network, slowed
-from matcher.rules.traffic import FREE_FLOW, Hours
+from matcher.rules.limits import seats_taken
+from matcher.rules.network import Network
+from matcher.rules.traffic import FREE_FLOW, Hours, all_slowed
 from matcher.screening.drivers import Offer
 from matcher.screening.riders import Request
 from routing.base.arrays import Array
@@ -115,9 +116,9 @@ def build_problem(
         start,
         end,
         longest_s,
-        np.ascontiguousarray(slowed(approach.time_s.T, traffic)),
+        np.ascontiguousarray(all_slowed(approach.time_s.T, traffic)),
         np.ascontiguousarray(approach.distance_m.T),
-        slowed(egress.time_s, traffic),
+        all_slowed(egress.time_s, traffic),
         (egress.distance_m - free_m).astype(np.int32),
     )
     return Problem(riders, drivers, _traffic(network, requests, offers))
@@ -162,9 +163,9 @@ def _riders(network: Network, requests: Sequence[Request], alone: bool, threads:
     hops = network.drive(requests[0].rider.mile, kerbs, kerbs, may_share & (not alone), threads)
     door = np.unique(as_rows([door_end(request.rider) for request in requests]), axis=0, return_inverse=True)[1]
     traffic = np.array([request.traffic for request in requests])
-    hop_s = slowed(hops.time_s, traffic[:, None]) + np.int32(stop_s) * (door[:, None] != door)
+    hop_s = all_slowed(hops.time_s, traffic[:, None]) + np.int32(stop_s) * (door[:, None] != door)
     return Riders(
-        np.array([request.rider.seats for request in requests], np.int64),
+        np.array([seats_taken(request.rider) for request in requests], np.int64),
         door,
         hop_s,
         hops.distance_m,

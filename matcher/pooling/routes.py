@@ -10,11 +10,11 @@ from matcher.pooling.plans import holds_at
 from matcher.pooling.problem import Match, Problem
 from matcher.screening.parts import Part
 from matcher.writing.orders import Order, kindest
-from matcher.writing.rides import Route
+from matcher.writing.rides import ChosenRide
 from routing.roads.table import NO_ROUTE
 
 
-def route_of(problem: Problem, part: Part, match: Match, stop_s: int) -> Route:
+def route_of(problem: Problem, part: Part, match: Match, stop_s: int) -> ChosenRide:
     (riders, drivers, _), match = problem, _in_kindest_order(problem, part, match)
     driver, group, station, minute = match.driver, list(match.riders), match.station, minute_of(problem, part, match)
     assert minute is not None
@@ -27,7 +27,9 @@ def route_of(problem: Problem, part: Part, match: Match, stop_s: int) -> Route:
         ((-2, -1), drivers.egress_s[station, driver], drivers.egress_m[station, driver] + part.offers[driver].free_m),
     ):
         time_s[cells], distance_m[cells] = cells_s, cells_m
-    return Route(part.offers[driver], [part.requests[rider] for rider in group], station, minute, time_s, distance_m)
+    return ChosenRide(
+        part.offers[driver], [part.requests[rider] for rider in group], station, minute, time_s, distance_m
+    )
 
 
 def match_of(problem: Problem, driver: int, order: Order, station: int) -> Match:

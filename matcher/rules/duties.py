@@ -6,9 +6,9 @@ import numpy as np
 
 from matcher.base.model import CommittedRide, Driver, Duty, Relink, Span, Stop
 from matcher.rules import breaks
-from matcher.rules.network import Network, slowed
+from matcher.rules.network import Network
 from matcher.rules.times import leave_for, sure_by
-from matcher.rules.traffic import paced
+from matcher.rules.traffic import paced, slowed
 
 
 def _ready_after(network: Network, ride: CommittedRide) -> int:
@@ -19,7 +19,7 @@ def relinked(network: Network, driver_id: str, ride: CommittedRide, since: Stop,
     """The ride from another place, in time for its first pickup and with its margin."""
     handover, pickup = network.handover(ride.mile, ride.handover), ride.stops.first_pickup
     times_s, onward_m = network.drive_at_once([since.kerb], ride.kerbs).take((0,))
-    approach_s = paced(handover.pace, int(slowed(times_s[ride.kerbs.index(pickup.kerb)], factor)))
+    approach_s = paced(handover.pace, slowed(int(times_s[ride.kerbs.index(pickup.kerb)]), factor))
     leaves = leave_for(handover, approach_s, ride.stops.length_s, pickup.arrival)
     early_s = (pickup.arrival - leaves - approach_s) * (handover.is_first and handover.hours.has_fallbacks)
     return Relink(driver_id, ride.key, Stop.empty("start", since.point, since.kerb, leaves), onward_m.tolist(), early_s)
@@ -44,8 +44,8 @@ def _past(duty: Duty, rides: int) -> Duty:
 
 def _with_breaks(driver: Driver, duty: Duty, not_before: int) -> Duty:
     """Nor can anything go before a break that has begun, or has no room to move. With no ride yet, a driver rests."""
-    told = duty.rests or [rest.start for rest in breaks.place(driver.breaks, ())]
-    for at, (each, start) in enumerate(zip(driver.breaks, told, strict=True)):
+    starts = duty.rests or [rest.start for rest in breaks.place(driver.breaks, ())]
+    for at, (each, start) in enumerate(zip(driver.breaks, starts, strict=True)):
         ahead = tuple(later._replace(start=max(later.start, not_before)) for later in driver.breaks[at:])
         has_begun = start + (0 if duty.rests else each.duration_s) <= not_before
         if not has_begun and breaks.fit(ahead, [Span(0, duty.ready), *(ride.span for ride in duty.ahead)]):

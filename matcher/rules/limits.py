@@ -25,6 +25,11 @@ def allowed_detour_s(driver: Driver) -> int:
     return NEVER if driver.max_detour_s is None else driver.max_detour_s
 
 
+def has_detour_limit(driver: Driver) -> bool:
+    """If not, nobody need ask a router for the direct way."""
+    return allowed_detour_s(driver) < NEVER
+
+
 @shared
 def keeps_detour(leaves: int, arrives: int, direct_s: float, allowed_s: int) -> bool:
     """A detour is the time from leaving to arriving at the driver's destination, less that of driving there alone."""
@@ -36,6 +41,11 @@ def seats_taken(rider: Rider) -> int:
     return rider.seats - rider.wheelchairs
 
 
+@shared
+def is_within_capacity(seats: int, wheelchairs: int, offered_seats: int, offered_places: int) -> bool:
+    return seats <= offered_seats and wheelchairs <= offered_places
+
+
 def has_room(driver: Driver, riders: Sequence[Rider]) -> bool:
-    wheelchairs = sum(rider.wheelchairs for rider in riders)
-    return sum(map(seats_taken, riders)) <= driver.seats and wheelchairs <= driver.wheelchair_places
+    seats, wheelchairs = sum(map(seats_taken, riders)), sum(rider.wheelchairs for rider in riders)
+    return is_within_capacity(seats, wheelchairs, driver.seats, driver.wheelchair_places)

@@ -17,7 +17,7 @@ from routing.base.geo import Point, as_rows, straight_m
 from routing.city import City
 from routing.roads.calibration import Calibration
 from routing.roads.kept import KeptCells
-from routing.roads.table import NO_ROUTE, Roads, RoadTable, drive_pairs, drive_table
+from routing.roads.table import Roads, RoadTable, drive_pairs, drive_table
 from routing.roads.traffic import parse_traffic, worst_factor
 from routing.transit.footpaths import Door
 from routing.transit.search import Transit
@@ -63,7 +63,7 @@ class Network:
         if not rider.wheelchairs:
             return self
         unknown = ACCESSIBLE if self.options.unknown_access == "accessible" else INACCESSIBLE
-        return self.under(self.transit.step_free(unknown), stop_time=self.options.stop_s(rider.wheelchairs))
+        return self.under(self.transit.step_free(unknown), stop_time=self.options.dwell_s(rider.wheelchairs))
 
     def number_of(self, station: Station) -> int | None:
         """None for a station of an earlier build that this one lacks, or has moved."""
@@ -141,8 +141,3 @@ class Network:
         if abs(point.lon) <= 90 and straight_m(swapped, self.city.kerbs(swapped))[0] <= self.options.max_snap:
             return f"{message}; its lat and lon look swapped"
         return message
-
-
-def slowed(time_s: Array, factor: Array | float) -> Array:
-    """Driving times in traffic, in whole seconds."""
-    return np.where(time_s < NO_ROUTE, np.ceil(time_s * factor - 1e-6), NO_ROUTE).astype(np.int32)

@@ -1,5 +1,6 @@
-"""The rules that keep a journey one that a person would take. The paper has none of them."""
+"""A rider's saving, and the rules that keep a journey one that a person would take. The paper has only the saving."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,11 @@ def baseline_of(rider: Rider, alone: Alone | None) -> Journey | None:
     """The journey that a ride is judged against. With `arrive_by`, one that arrives far too early is none."""
     is_too_early = alone and rider.arrive_by and alone.first.arrival < rider.latest_arrival - MOST_EARLY_S
     return alone.first if alone and not is_too_early else None
+
+
+def longest_journey_s(rider: Rider, baseline: Journey) -> int:
+    """The longest that still gives the rider their saving."""
+    return math.floor((1 - rider.min_time_saving) * baseline.duration_s)
 
 
 def must_beat_transit(rider: Rider, options: Options) -> bool:

@@ -111,10 +111,10 @@ def longest_within(forecast: Forecast, is_first: bool, limit_s: Array, slots: Ar
 def lay_out(handover: Handover, stops: Sequence[Stop], drives_s: Sequence[int]) -> tuple[Stops, Times]:
     """These stops, each as long as it is now, with these usual times from one to the next."""
     (start, first, *others), (approach_s, *onward_s, _) = stops, drives_s
-    times = times_of(handover, approach_s, sum(onward_s) + sum(stop.stay_s for stop in (first, *others)))
-    laid = Stops([start.at(times.leaves), first._replace(arrival=times.comes, departure=times.begins + first.stay_s)])
+    times = times_of(handover, approach_s, sum(onward_s) + sum(stop.dwell_s for stop in (first, *others)))
+    laid = Stops([start.at(times.leaves), first._replace(arrival=times.comes, departure=times.begins + first.dwell_s)])
     for stop, drive_s in zip(others, drives_s[1:], strict=True):
-        laid.append(stop.at(laid.end.departure + drive_s, stop.stay_s))
+        laid.append(stop.at(laid.end.departure + drive_s, stop.dwell_s))
     return laid, times
 
 

@@ -5,7 +5,7 @@ they allow is then held to the pace and margins of its own minute of hand-over.
 """
 
 from datetime import tzinfo
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from matcher.base.model import Mile
 from routing.base.arrays import Array, Int
 from routing.base.jit import shared
 from routing.roads.calibration import DAY_KINDS, DAY_S, Calibration, When
+from routing.roads.table import NO_ROUTE
 
 PACE_ONE = 1024  # paces are whole numbers, so that kernels and itineraries round alike
 SLOT_S = 300
@@ -88,3 +89,18 @@ def margin_of(margins_s: Array, slot: Int, length_s: Int) -> int:
 def paced[T: (int, Array)](pace: int | Array, time_s: T, stops_s: int = 0) -> T:
     """A time of the road tables at this pace. Stops take no longer in traffic."""
     return (time_s - stops_s) * pace // PACE_ONE + stops_s  # type: ignore[return-value]
+
+
+@shared
+def _rounded_up(time_s: Any, factor: Any) -> Any:
+    return np.ceil(time_s * factor - 1e-6)
+
+
+@shared
+def slowed(time_s: int, factor: float) -> int:
+    """A driving time under a factor of --traffic, in whole seconds."""
+    return time_s if factor == 1 or time_s >= NO_ROUTE else int(_rounded_up(time_s, factor))
+
+
+def all_slowed(times_s: Array, factor: Array | float) -> Array:
+    return np.where(times_s < NO_ROUTE, _rounded_up(times_s, factor), NO_ROUTE).astype(np.int32)

@@ -9,7 +9,8 @@ import numpy as np
 
 from matcher.base.model import Driver, Unused, Way
 from matcher.rules.limits import allowed_detour_s, deadline
-from matcher.rules.network import Network, slowed
+from matcher.rules.network import Network
+from matcher.rules.traffic import slowed
 from matcher.rules.waiting import has_lapsed
 from routing.base.geo import Point, as_rows, straight_m
 from routing.roads.table import NO_ROUTE
@@ -75,7 +76,7 @@ def screen_drivers(
         if way.direct.time_s >= NO_ROUTE:
             return Unused(driver, "unroutable", "no road leads from origin to destination")
         traffic = network.traffic_of(driver, not_before)
-        direct_s = int(slowed(np.array(way.direct.time_s), traffic))
+        direct_s = slowed(int(way.direct.time_s), traffic)
         longest_s = min(direct_s + allowed_detour_s(driver), NO_ROUTE - 1)
         free_m = way.direct.distance_m if driver.kind == "personal" else 0
         span = max(driver.earliest_departure, not_before), deadline(driver)

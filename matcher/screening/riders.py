@@ -4,7 +4,6 @@ The last mile is the first mile with time and roads reversed. From here until ri
 party's times are negated, its destination is its "door", and everything reads as for the first mile.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,8 +13,9 @@ import numpy as np
 
 from matcher.base.model import Approach, Driver, Mile, Rider, Unserved, door_end, transit_end
 from matcher.rules import sense
-from matcher.rules.network import Network, slowed
+from matcher.rules.network import Network
 from matcher.rules.times import driving_order, fall_back_alone, longest_in_time, longest_within, mirrored
+from matcher.rules.traffic import all_slowed
 from matcher.screening.zones import longest_while_open, out_of_hours, shut_out, zones_of
 from matcher.zones.model import Zone
 from routing.base.arrays import Array
@@ -157,7 +157,7 @@ def screen_riders(
         door_to_door_m[rows] = network.drive_pairs(*trips).distance_m
     for at, request in requests.items():
         time_s, request.ride_m = table.take((at, request.stations))
-        request.ride_s = slowed(time_s, request.traffic) + 2 * options.stop_time
+        request.ride_s = all_slowed(time_s, request.traffic) + 2 * options.stop_time
         if time_s.min() >= NO_ROUTE:
             message = f"no road joins the {_field_names(mile)[0]} to a suitable station"
             results[at] = Unserved(request.rider, "unroutable", message, request.alone)
@@ -300,7 +300,7 @@ def _screen(
     minutes, slots = first_minute + np.arange(arrivals.shape[1]), np.zeros(0, np.int64)
     baseline = sense.baseline_of(rider, alone)
     alone_s = baseline.duration_s if baseline else search.end - search.start
-    longest_s = math.floor((1 - rider.min_time_saving) * alone_s) if baseline else alone_s
+    longest_s = sense.longest_journey_s(rider, baseline) if baseline else alone_s
     kerb_walk_s = int(transit.footpaths.walk_s(ends.kerb_m))
     onward_s = np.minimum(arrivals - minutes * 60, NO_ROUTE).astype(np.int32)
     in_time_s = minutes * 60 - search.start - kerb_walk_s

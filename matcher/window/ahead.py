@@ -16,7 +16,7 @@ from matcher.rules.waiting import can_wait
 from matcher.screening.parts import Part
 from matcher.window.matching import Matched, left_over, match, value_of
 from matcher.writing.orders import ROUNDING_M
-from matcher.writing.rides import Route, leaves_at
+from matcher.writing.rides import ChosenRide, leaves_at
 
 ROUGH_GAP, ROUGH_SHARE = 0.01, 0.7  # for the whole plan: its gap, and its share of the time
 DUE_FIRST_SHARE = 0.002  # of a plan's distance, which may be added so that riders who are due go before later ones
@@ -25,7 +25,7 @@ PROVEN_AT_ONCE = 150  # riders; a whole plan of no more is searched as closely a
 
 class Parted(NamedTuple):
     now: Matched  # its bound holds given the kept rides
-    kept: list[Route]
+    kept: list[ChosenRide]
     whole_bound: int | None
 
 
@@ -45,14 +45,14 @@ def match_ahead(network: Network, window: Window, miles: Sequence[Part], watch: 
     return Parted(due._replace(limits=due.limits | whole.limits), kept, whole.bound)
 
 
-def _can_wait(network: Network, window: Window, route: Route) -> bool:
+def _can_wait(network: Network, window: Window, route: ChosenRide) -> bool:
     is_later = route.riders[0] in window.later  # and so worth laying out
     return is_later and can_wait(window, network.options, route.offer.driver, route.riders, leaves_at(network, route))
 
 
-def _part(network: Network, window: Window, matched: Matched) -> tuple[Matched, list[Route]]:
+def _part(network: Network, window: Window, matched: Matched) -> tuple[Matched, list[ChosenRide]]:
     """Any rides for the others make a whole plan with the kept ones, so none beats its bound less their value."""
-    now, kept = list[Route](), list[Route]()
+    now, kept = list[ChosenRide](), list[ChosenRide]()
     for route in matched.routes:
         (kept if _can_wait(network, window, route) else now).append(route)
     bound = None if matched.bound is None else matched.bound - value_of(kept, network.options)

@@ -20,26 +20,26 @@ from matcher.screening.parts import Part, halve_until
 from matcher.window.bounds import window_bound
 from matcher.window.referee import Referee
 from matcher.window.solve import AT_ONCE, Setting, solve
-from matcher.writing.rides import Route
+from matcher.writing.rides import ChosenRide
 
 SECOND_CHANCE_SHARE = 0.1  # of the time, where the window is solved in parts
 
 
 class Matched(NamedTuple):
-    routes: list[Route]
+    routes: list[ChosenRide]
     bound: int | None  # on the objective, for as many riders
     serves_most: bool  # as far as that is proven
     limits: set[Limit]
     progress: list[Progress]
 
 
-def value_of(routes: Sequence[Route], options: Options) -> int:
+def value_of(routes: Sequence[ChosenRide], options: Options) -> int:
     if options.objective == "min-drivers":
         return sum(route.offer.driver.kind == "designated" for route in routes)
     return sum(route.incurred_m for route in routes)
 
 
-def left_over(miles: Sequence[Part], routes: Sequence[Route]) -> list[Part]:
+def left_over(miles: Sequence[Part], routes: Sequence[ChosenRide]) -> list[Part]:
     riders = {rider.id for route in routes for rider in route.riders}
     return [mile.without(riders, {route.offer.driver.id for route in routes}) for mile in miles]
 
@@ -56,7 +56,7 @@ class _Matcher:
         self.network, self.options, self.watch = network, network.options, watch
         self.start = start if self.options.is_proving else ()
         self.objective = CARS if self.options.objective == "min-drivers" else DISTANCE
-        self.routes: list[Route] = []
+        self.routes: list[ChosenRide] = []
         self.limits: set[Limit] = set()
         self.referee = Referee(watch, self.options.gap)
 

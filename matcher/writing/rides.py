@@ -17,7 +17,7 @@ from routing.base.arrays import Array
 _ACTIONS: tuple[Action, ...] = ("start", "pickup", "dropoff", "end")
 
 
-class Route(NamedTuple):
+class ChosenRide(NamedTuple):
     """A ride as the searches see it. Its places are the offer's start, each rider's door, the station and the end."""
 
     offer: Offer
@@ -40,44 +40,44 @@ class Route(NamedTuple):
         return Sketch(self.offer.driver.id, self.station, [rider.id for rider in self.riders], minute, self.incurred_m)
 
 
-def leaves_at(network: Network, route: Route) -> int:
-    return _laid_out(network, route)[2].leaves
+def leaves_at(network: Network, chosen: ChosenRide) -> int:
+    return _laid_out(network, chosen)[2].leaves
 
 
-def _laid_out(network: Network, route: Route) -> tuple[Handover, Stops, Times, Array]:
-    is_first = route.offer.driver.mile == "first"
-    handover = network.handover("first" if is_first else "last", mirrored(is_first, route.minute * 60))
-    stops, first_places = _stops(network, route, is_first)
-    ways = np.ix_([place - 1 for place in (*first_places[1:], len(route.time_s))], first_places)
-    time_s = paced(handover.pace, route.time_s[ways].astype(np.int64))
-    between_m = _between_m(stops, time_s, route.distance_m[ways])
+def _laid_out(network: Network, chosen: ChosenRide) -> tuple[Handover, Stops, Times, Array]:
+    is_first = chosen.offer.driver.mile == "first"
+    handover = network.handover("first" if is_first else "last", mirrored(is_first, chosen.minute * 60))
+    stops, first_places = _stops(network, chosen, is_first)
+    ways = np.ix_([place - 1 for place in (*first_places[1:], len(chosen.time_s))], first_places)
+    time_s = paced(handover.pace, chosen.time_s[ways].astype(np.int64))
+    between_m = _between_m(stops, time_s, chosen.distance_m[ways])
     drives_s = np.diagonal(time_s, 1).tolist()
     stops, times = lay_out(handover, driving_order(is_first, stops), driving_order(is_first, drives_s))
     return handover, stops, times, between_m if is_first else between_m[::-1, ::-1].T
 
 
-def write_ride(network: Network, route: Route) -> Ride:
-    (handover, stops, times, between_m), passengers = _laid_out(network, route), []
-    for request in driving_order(handover.is_first, route.requests):
+def write_ride(network: Network, chosen: ChosenRide) -> Ride:
+    (handover, stops, times, between_m), passengers = _laid_out(network, chosen), []
+    for request in driving_order(handover.is_first, chosen.requests):
         pickup, dropoff = (stop for stop in stops if request.rider.id in stop.rider_ids)
         aboard = max(pickup.arrival, times.begins), dropoff.departure
-        passengers.append(passenger(network, request, route.station, handover, aboard, times.margins.spare_s))
-    station, margins = network.city.stations[route.station], times.margins if network.forecast else None
-    return Ride(route.offer.driver, station, stops, passengers, route.incurred_m, between_m.tolist(), margins)
+        passengers.append(passenger(network, request, chosen.station, handover, aboard, times.margins.spare_s))
+    station, margins = network.city.stations[chosen.station], times.margins if network.forecast else None
+    return Ride(chosen.offer.driver, station, stops, passengers, chosen.incurred_m, between_m.tolist(), margins)
 
 
-def _stops(network: Network, route: Route, is_first: bool) -> tuple[list[Stop], list[int]]:
+def _stops(network: Network, chosen: ChosenRide, is_first: bool) -> tuple[list[Stop], list[int]]:
     """With their lengths but no times, and the first of the route's places at each. Riders may share a door."""
-    offer, station = route.offer, network.city.stations[route.station]
+    offer, station = chosen.offer, network.city.stations[chosen.station]
     outer, at_door, at_station, inner = driving_order(is_first, _ACTIONS)
-    doors = itertools.groupby(route.requests, lambda request: (at_door, door_end(request.rider), request.kerb))
+    doors = itertools.groupby(chosen.requests, lambda request: (at_door, door_end(request.rider), request.kerb))
     stops, places = [Stop.empty(outer, door_end(offer.driver), offer.start_kerb, 0)], [0, 1]
     for (action, point, kerb), requests in itertools.chain(
-        doors, [((at_station, station.point, station.kerb), route.requests)]
+        doors, [((at_station, station.point, station.kerb), chosen.requests)]
     ):
         riders = [request.rider for request in requests]
-        stay_s = network.options.stop_s(sum(rider.wheelchairs for rider in riders))
-        stops.append(Stop(action, tuple(rider.id for rider in riders), point, kerb, 0, stay_s))
+        dwell_s = network.options.dwell_s(sum(rider.wheelchairs for rider in riders))
+        stops.append(Stop(action, tuple(rider.id for rider in riders), point, kerb, 0, dwell_s))
         places.append(places[-1] + (len(riders) if action == at_door else 1))
     return [*stops, Stop.empty(inner, transit_end(offer.driver), offer.end_kerb, 0)], places
 
@@ -88,7 +88,7 @@ def _between_m(stops: list[Stop], time_s: Array, distance_m: Array) -> Array:
     for start in reversed(range(station)):
         planned_s = time_s[start, start + 1]
         for end in range(start + 2, station + 1):
-            planned_s += stops[end - 1].stay_s + time_s[end - 1, end]
+            planned_s += stops[end - 1].dwell_s + time_s[end - 1, end]
             is_in_time = time_s[start, end] <= planned_s
             table[start, end] = (
                 distance_m[start, end] if is_in_time else table[start, start + 1] + table[start + 1, end]

@@ -9,7 +9,7 @@ from mtrs.board.riders import booking_of
 from mtrs.board.stories import clock, task_at
 from mtrs.board.vehicles import LATE_S, Call, RideProgress, Vehicle, vehicle_of
 from streams.kafka.log.clock import Clock
-from streams.wire.records import arrival_as_told, seconds
+from streams.wire.records import planned_arrival, seconds
 
 Kind = Literal["quiet", "stranded", "connection", "unanswered", "late"]
 DECIDING_S, DECIDING_REAL_S = 180, 30  # that a window's summary may take, on the service's clock and at least
@@ -71,8 +71,8 @@ def _at_risk(day: Day, ride: RideProgress, calls: list[Call]) -> Iterator[Concer
     if ride.last["mile"] == "last":
         return
     for call in (call for call in calls if call.stop["action"] == "dropoff"):
-        for told in ride.last["riders"]:
-            name, arrival = told["rider_id"], arrival_as_told(told, call.departure)
+        for passenger in ride.last["riders"]:
+            name, arrival = passenger["rider_id"], planned_arrival(passenger, call.departure)
             request = booking_of(day, name, day.riders[name]).request if name in day.riders else None
             if arrival is None:
                 words = f"is likely to miss their train at {ride.last['station']['name']}, and any fallback"

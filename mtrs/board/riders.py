@@ -16,7 +16,7 @@ class Turn(NamedTuple):
 
     heard: Heard
     status: Status
-    told: Passenger | None  # of the ride that they then have
+    passenger: Passenger | None  # of the ride that they then have
     before: Passenger | None
 
 
@@ -32,14 +32,16 @@ def _turns(name: str, results: Iterator[Heard]) -> Iterator[Turn]:
     ride, before = None, None
     for heard in results:
         record = heard.record
-        told = next((cast(Passenger, each) for each in record.get("riders", ()) if each["rider_id"] == name), None)
+        passenger = next((cast(Passenger, each) for each in record.get("riders", ()) if each["rider_id"] == name), None)
         if record["type"] == "unserved":
             yield Turn(heard, Outcome.without_ride(record).status, None, before)
-        elif told or ride == ride_key(record):
-            yield Turn(heard, "assigned" if told else "stranded", told, before if ride == ride_key(record) else None)
+        elif passenger or ride == ride_key(record):
+            yield Turn(
+                heard, "assigned" if passenger else "stranded", passenger, before if ride == ride_key(record) else None
+            )
         else:
             continue
-        ride, before = ride_key(record) if told else None, told
+        ride, before = ride_key(record) if passenger else None, passenger
 
 
 def booking_of(day: Day, name: str, rider: Subject) -> Booking:

@@ -14,6 +14,7 @@ from streams.account.published import RideHistory
 from streams.account.ride import PARTLY_TAKEN, place_report
 from streams.account.rider import Outcome
 from streams.wire.events import Cancel, Order, Progress, Rejected, Reply
+from streams.wire.manifest import read_stop
 from streams.wire.records import Json, Passenger, Stop
 
 _WHY = {
@@ -105,11 +106,11 @@ def _report(day: Day, report: Progress, vehicle: Vehicle) -> str:
     with contextlib.suppress(Rejected):
         at, placed = place_report([each.account for each in vehicle.history], report)
         ride, stop = vehicle.history[at], vehicle.history[at].account.stops[placed.stop]
-        for told in (each for each in ride.revisions if each["revision"] == (report.revision or 1)):
-            stop = told["stops"][report.stop]
-        riders = ", ".join(each for each in stop["rider_ids"] if each not in report.no_show)
+        for revision in (each for each in ride.revisions if each["revision"] == (report.revision or 1)):
+            stop = read_stop(revision["stops"][report.stop])
+        riders = ", ".join(each for each in stop.rider_ids if each not in report.no_show)
         done = {"pickup": f"picked up {riders}", "dropoff": f"dropped off {riders}"} if riders else {}
-        what = {"start": "set off", "end": "finished the ride", **done}.get(stop["action"], "left the pickup")
+        what = {"start": "set off", "end": "finished the ride", **done}.get(stop.action, "left the pickup")
     return f"Reported that they {what} at {clock(day, report.at)}.{absent}"
 
 
@@ -131,16 +132,20 @@ def _either(day: Day, subject: Subject, vehicle: Vehicle | None = None) -> Itera
             yield Line(heard.at_ms, words + gone)
 
 
-def pickup_of(told: Passenger) -> str:
-    return next(leg["departure"] for leg in told["legs"] if leg["mode"] == "car")
+def pickup_of(passenger: Passenger) -> str:
+    return next(leg["departure"] for leg in passenger["legs"] if leg["mode"] == "car")
 
 
-def _plan(ride: Json, told: Passenger) -> str:
+def _plan(ride: Json, passenger: Passenger) -> str:
     station = ride["station"]["name"]
-    fetch = f"at {pickup_of(told)[11:16]} " + (f"for {station}" if ride["mile"] == "first" else f"at {station}")
-    safe = told.get("safe_arrival", told["arrival"])[11:16]
-    late = f", or by {safe} if the car is late" * (safe != told["arrival"][11:16])
-    end = "no transit goes on from there" if told.get("no_way_on") else f"they arrive at {told['arrival'][11:16]}{late}"
+    fetch = f"at {pickup_of(passenger)[11:16]} " + (f"for {station}" if ride["mile"] == "first" else f"at {station}")
+    safe = passenger.get("safe_arrival", passenger["arrival"])[11:16]
+    late = f", or by {safe} if the car is late" * (safe != passenger["arrival"][11:16])
+    end = (
+        "no transit goes on from there"
+        if passenger.get("no_way_on")
+        else f"they arrive at {passenger['arrival'][11:16]}{late}"
+    )
     return f"{ride['driver_id']} picks them up {fetch}, and {end}."
 
 
@@ -152,13 +157,13 @@ def _turn(turn: Turn) -> str | None:
         if (outcome := Outcome.without_ride(record)).status == "cancelled":
             return "Did not come to the pickup, says the driver." if outcome.reason == "no_show" else "Cancelled."
         return f"Told that there is no ride: {plain(record['message'])}.{instead}"
-    if not turn.told:
+    if not turn.passenger:
         if record.get("detail") == "moved":
             return f"Moved out of the ride with {record['driver_id']}."
         return f"Left the ride with {record['driver_id']}, because {_why(record)}."
     if not turn.before:
-        return f"Told: {_plan(record, turn.told)}"
-    plan = _plan(record, turn.told)
+        return f"Told: {_plan(record, turn.passenger)}"
+    plan = _plan(record, turn.passenger)
     return f"Revised, because {_why(record)}: {plan}" if plan != _plan(record, turn.before) else None
 
 
@@ -173,8 +178,8 @@ def reported(name: str, ride: RideHistory, lost_at: float) -> Iterator[tuple[int
     is_in_it = name in ride.account.rider_ids
     for place, left in sorted(ride.account.left.items()):
         stop = ride.account.stops[place]
-        if name in stop["rider_ids"] and (is_in_it or (left <= lost_at and stop["action"] == "pickup")):
-            yield left, "Picked up." if stop["action"] == "pickup" else "Dropped off."
+        if name in stop.rider_ids and (is_in_it or (left <= lost_at and stop.action == "pickup")):
+            yield left, "Picked up." if stop.action == "pickup" else "Dropped off."
 
 
 def of_driver(day: Day, driver: Subject) -> list[Line]:

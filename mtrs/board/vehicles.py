@@ -10,13 +10,15 @@ import numpy as np
 
 from matcher.base.model import Driver
 from matcher.base.options import Options
+from matcher.rules.lateness import Report
 from mtrs.board.day import Day, Heard, Subject
 from routing.base.arrays import Array
 from routing.base.geo import Point, straight_m
 from routing.city import City
 from streams.account.published import Received, RideHistory, rides_of_driver
 from streams.wire.events import Progress, Reply
-from streams.wire.records import Assignment, Rest, Stop, seconds
+from streams.wire.manifest import read_manifest, read_stop
+from streams.wire.records import Assignment, Rest, Stop
 
 LATE_S = 300
 
@@ -37,46 +39,45 @@ class Call(NamedTuple):
 class RideProgress:
     """How far a ride that has riders has come, and how late it is."""
 
-    def __init__(self, lived: RideHistory, heard: list[Heard]) -> None:
+    def __init__(self, ride: RideHistory, heard: list[Heard]) -> None:
         """`heard` is its driver's."""
-        self.last, self.account, self.left = lived.last, lived.account, lived.left(lived.last)
+        self.last, self.account, self.left = ride.last, ride.account, ride.left(ride.last)
         places = self.account.places(self.last["revision"])
-        self.times = [(seconds(stop["arrival"]), seconds(stop["departure"])) for stop in self.last["stops"]]
+        self.car = read_manifest(self.last).car
         self.passed = sum(place < self.account.passed for place in places)
-        unhurried = next((each for each in lived.revisions[::-1] if each.get("cause") != "traffic"), lived.revisions[0])
-        promised = dict(zip(self.account.places(unhurried["revision"]), unhurried["stops"], strict=True))
-        self.promised = [seconds(promised.get(place, self.account.stops[place])["departure"]) for place in places]
-        self.asked = _unanswered(lived, heard) if "answer_by" in self.last else None
+        unhurried = next((each for each in ride.revisions[::-1] if each.get("cause") != "traffic"), ride.revisions[0])
+        promised = dict(
+            zip(self.account.places(unhurried["revision"]), map(read_stop, unhurried["stops"]), strict=True)
+        )
+        self.promised = [promised.get(place, self.account.stops[place]).departure for place in places]
+        self.asked = _unanswered(ride, heard) if "answer_by" in self.last else None
 
     def overdue_s(self, now: int) -> int:
         """By which the report of its next stop is."""
-        return max(now - self.times[self.passed][1], 0) * self.account.awaits_reports
+        return max(now - self.car.stops[self.passed].departure, 0) * self.account.awaits_reports
 
     def ahead(self, now: int, free_at: int) -> list[Call]:
-        """The ride before it ends `free_at`. A late car first uses up the time that it was to wait for its riders."""
+        """The ride before it ends `free_at`. A stop whose report is overdue is taken to be left only now."""
         last = max(self.passed - 1, 0)
-        late_s = max((self.left[last] or free_at) - self.times[last][1], 0)
-        wait_s = self.last.get("early_s", 0) if self.last["mile"] == "first" else self.last.get("margin_s", 0)
-        calls = []
-        for at, (arrival, departure) in list(enumerate(self.times))[self.passed :]:
-            comes, late_s = arrival + late_s, max(late_s - wait_s * (at == 1), 0)
-            if at == self.passed and (overdue_s := self.overdue_s(now)):
-                comes, late_s = max(comes, now), max(late_s, overdue_s)
-            calls.append(Call(self, at, min(comes, departure + late_s), departure + late_s))
+        car = self.car.after(Report(last, self.left[last] or free_at))
+        car = car.after(Report(self.passed, now)) if self.overdue_s(now) else car
+        calls = (
+            Call(self, at, car.stops[at].arrival, car.stops[at].departure) for at in range(self.passed, len(car.stops))
+        )
         return [call for call in calls if call.departure >= now]
 
 
-def _unanswered(lived: RideHistory, heard: list[Heard]) -> Heard | None:
+def _unanswered(ride: RideHistory, heard: list[Heard]) -> Heard | None:
     """The last revision that brought a rider, unless the driver has since replied or reported."""
     asking = [
         each["id"]
-        for each in lived.revisions
+        for each in ride.revisions
         if each["revision"] == 1 or any(rider.get("joined_in") == each["revision"] for rider in each["riders"])
     ]
     ask = next((each for each in heard[::-1] if each.record.get("id") in asking), None)
     if not ask:
         return None
-    names = (lived.last.get("ride_id"), *[None] * bool(lived.account.left))  # a report need not name its ride
+    names = (ride.last.get("ride_id"), *[None] * bool(ride.account.left))  # a report need not name its ride
     for each in heard:
         if isinstance(said := each.party, Reply | Progress) and said.ride_id in names:
             is_of_the_latest = isinstance(said, Reply) and not said.revision and each.at_ms >= ask.at_ms
@@ -122,14 +123,14 @@ class Vehicle(NamedTuple):
         if not (call := next(self.ahead(now), None)):
             since = shift.earliest_departure if shift else 0
             reported = [(at, ride.account.stops[n]) for ride in self.history for n, at in ride.account.left.items()]
-            ended = [(ride.times[-1][1], ride.last["stops"][-1]) for ride in self.rides[-1:]]
+            ended = [(ride.car.stops.end.departure, ride.car.stops.end) for ride in self.rides[-1:]]
             at, stop = max([*reported, *ended], key=lambda each: each[0], default=(0, None))
-            return Point(**stop["kerb"]) if stop and at >= since else shift.origin if shift else None
+            return stop.kerb if stop and at >= since else shift.origin if shift else None
         ride, kerb = call.ride, Point(**call.stop["kerb"])
         if not (at := call.at):
             return kerb
-        left = ride.left[at - 1] or ride.times[at - 1][1]
-        points, along = _road(city, Point(**ride.last["stops"][at - 1]["kerb"]), kerb)
+        left = ride.left[at - 1] or ride.car.stops[at - 1].departure
+        points, along = _road(city, ride.car.stops[at - 1].kerb, kerb)
         share = (now - left) / max(call.arrival - left, 1)
         return Point(*(round(float(np.interp(share, along, axis)), 6) for axis in points.T))
 

@@ -152,13 +152,13 @@ class Views:
             can_be_moved=False,
             choices=[],
         )
-        for turn in {ride_key(each.heard.record): each for each in booking.turns if each.told}.values():
-            lost = (e.heard for e in booking.turns if not e.told and e.heard.at_ms >= turn.heard.at_ms)
+        for turn in {ride_key(each.heard.record): each for each in booking.turns if each.passenger}.values():
+            lost = (e.heard for e in booking.turns if not e.passenger and e.heard.at_ms >= turn.heard.at_ms)
             ends = (0 if e.record.get("cause") == "no_show" else clock.reading(e.at_ms / 1000) for e in lost)
             lines += stories.reported(name, ride, next(ends, 0)) if (ride := self._ride_of(turn)) else ()
         for turn in booking.turns[-1:]:
-            if turn.told:
-                self._with_ride(view, turn, turn.told, int(clock.now()))
+            if turn.passenger:
+                self._with_ride(view, turn, turn.passenger, int(clock.now()))
             elif turn.heard.record["type"] == "unserved":
                 view["reason"] = Outcome.without_ride(turn.heard.record).reason
         has_time = bool(booking.request and clock.now() < booking.request.latest_arrival)
@@ -183,17 +183,17 @@ class Views:
         rides = vehicle_of(self.day, driver).history if driver else ()
         return next((each for each in rides if ride_key(each.last) == ride_key(turn.heard.record)), None)
 
-    def _with_ride(self, view: RiderView, turn: Turn, told: Passenger, now: int) -> None:
-        record, name = turn.heard.record, told["rider_id"]
-        view["ride_id"], view["driver_id"], view["journey"] = record.get("ride_id"), record["driver_id"], told
+    def _with_ride(self, view: RiderView, turn: Turn, passenger: Passenger, now: int) -> None:
+        record, name = turn.heard.record, passenger["rider_id"]
+        view["ride_id"], view["driver_id"], view["journey"] = record.get("ride_id"), record["driver_id"], passenger
         if not (ride := self._ride_of(turn)):
             return
-        view["status"] = Outcome.in_ride(ride, told).status
+        view["status"] = Outcome.in_ride(ride, passenger).status
         if view["status"] == "assigned":
             vehicle = vehicle_of(self.day, self.day.drivers[record["driver_id"]])
             calls = (call for call in vehicle.ahead(now) if name in call.stop["rider_ids"])
             late_s = (c.departure - seconds(c.stop["departure"]) for c in calls if c.stop["action"] == "pickup")
-            view["pickup"] = self._iso(seconds(stories.pickup_of(told)) + next(late_s, 0))
+            view["pickup"] = self._iso(seconds(stories.pickup_of(passenger)) + next(late_s, 0))
 
     def _customer(self, name: str) -> str | None:
         request = booking_of(self.day, name, self.day.riders[name]).request
@@ -247,9 +247,8 @@ class Views:
         shift = offer if offer and offer.is_shift else None
         spans: list[tuple[Literal["empty", "loaded", "break"], int, int]] = []
         for ride in (ride for ride in vehicle.rides if since - MOST_LATE_S < ride.account.ends):
-            times = [
-                (min(due[0], left or due[0]), left or due[1]) for due, left in zip(ride.times, ride.left, strict=True)
-            ]
+            stops = zip(ride.car.stops, ride.left, strict=True)
+            times = [(min(stop.arrival, left or stop.arrival), left or stop.departure) for stop, left in stops]
             for call in (call for call in calls if call.ride is ride):
                 times[call.at] = call.arrival, call.departure
             if times[-1][1] > since and times[0][1] < until:

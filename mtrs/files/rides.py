@@ -9,6 +9,7 @@ import numpy as np
 from mtrs.files.published import read_history
 from mtrs.files.trips import TripFiles, as_trips
 from streams.bookings.rides.progress import is_all_driving
+from streams.wire.manifest import read_stop
 
 _USED = ("assignment", "ride_progress", "dead_letter")
 
@@ -17,10 +18,8 @@ def read_rides(names: Iterable[str], zone: tzinfo, encoding: str | None) -> Trip
     """A trip is the way between two stops in a row that were both reported. A shift's must name the ride."""
     (history, faults), rows = read_history(names, zone, encoding, wanted=lambda value: value.get("type") in _USED), []
     for ride in history.rides(guesses=False):
-        for (here, start), (there, end) in itertools.pairwise(
-            zip(ride.last["stops"], ride.left(ride.last), strict=True)
-        ):
+        stops = zip(map(read_stop, ride.last["stops"]), ride.left(ride.last), strict=True)
+        for (here, start), (there, end) in itertools.pairwise(stops):
             if start and end and is_all_driving(there):
-                ends = (axis for stop in (here, there) for axis in (stop["kerb"]["lat"], stop["kerb"]["lon"]))
-                rows.append([start, *ends, end - start, np.nan])
+                rows.append([start, *here.kerb, *there.kerb, end - start, np.nan])
     return TripFiles(as_trips(rows), [], faults)

@@ -47,10 +47,10 @@ def _ride_feature(city: City, ride: RideHistory, served: list[Outcome], more: Js
 
 def _unserved_feature(outcome: Outcome) -> Json:
     """`outcome` tells a no-show from a cancellation. A simulated rider whom nobody fetched has no record of that."""
-    if (ride := outcome.ride) and (told := outcome.passenger):
+    if (ride := outcome.ride) and (passenger := outcome.passenger):
         record: Json = {name: ride.last[name] for name in ("region", "window_end", "mile")}
-        record |= {"rider_id": outcome.rider_id, "reason": outcome.reason, "baseline": told["baseline"]}
-        record |= {"origin": told["legs"][0]["from"], "destination": told["legs"][-1]["to"]}
+        record |= {"rider_id": outcome.rider_id, "reason": outcome.reason, "baseline": passenger["baseline"]}
+        record |= {"origin": passenger["legs"][0]["from"], "destination": passenger["legs"][-1]["to"]}
         record["message"] = f"they were given a ride with {ride.last['driver_id']}, and were never fetched"
     else:
         record = outcome.unserved or {}

@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Mile, Rider
+from matcher.base.model import Mile, Rider, Stop
 from matcher.rules.network import Network
 from matcher.zones.model import holding
 from routing.base.geo import Point, as_rows
@@ -17,7 +17,8 @@ from simulation.world.vehicles import Vehicles
 from streams.account.history import SAME_TRIP_S, History
 from streams.account.published import RideHistory
 from streams.account.rider import Outcome
-from streams.wire.records import Assignment, Passenger, Position, Stop, arrival_as_told, beside_the_car, seconds
+from streams.wire.manifest import read_stop
+from streams.wire.records import Assignment, Passenger, Position, beside_the_car, planned_arrival, seconds
 
 Basis = Literal["planned", "reported", "simulated"]
 
@@ -67,10 +68,6 @@ class Driven(NamedTuple):
     home_m: int = 0  # after a shift's last ride
 
 
-def _kerb(stop: Stop) -> Point:
-    return Point(**stop["kerb"])
-
-
 def _point(place: Position) -> Point:
     return Point(place["lat"], place["lon"])
 
@@ -79,23 +76,23 @@ class Facts:
     def __init__(self, network: Network, history: History) -> None:
         self._network, self._history, self._rides = network, history, history.rides()
         self._ways_m = self._measure()
-        self._told: dict[str, list[tuple[Assignment, Passenger]]] = defaultdict(list)
+        self._revisions_of: dict[str, list[tuple[Assignment, Passenger]]] = defaultdict(list)
         for revision in (revision for ride in self._rides for revision in ride.revisions):
             for each in revision["riders"]:
-                self._told[each["rider_id"]].append((revision, each))
+                self._revisions_of[each["rider_id"]].append((revision, each))
         self.is_simulated = bool(history.fates)
 
     def _measure(self) -> dict[tuple[Point, Point], int]:
         """From each stop to the next, and for each rider from door to door."""
         city = self._network.city
-        ways = {way for ride in self._rides for way in itertools.pairwise(map(_kerb, _driven(ride)[0]))}
+        ways = {way for ride in self._rides for way in itertools.pairwise(stop.kerb for stop in _driven(ride)[0])}
         trips = list({_trip(each) for ride in self._rides for each in ride.last["riders"]})
         ends = [*ways, *city.kerbs(as_rows(trips)).reshape(-1, 2, 2).tolist()]
         table = drive_pairs(self._network.roads, *(as_rows([way[side] for way in ends]) for side in (0, 1)))
         return dict(zip([*ways, *trips], (table.distance_m % NO_ROUTE).tolist(), strict=True))
 
     def _along_m(self, stops: list[Stop]) -> int:
-        return sum(self._ways_m[way] for way in itertools.pairwise(map(_kerb, stops)))
+        return sum(self._ways_m[way] for way in itertools.pairwise(stop.kerb for stop in stops))
 
     def _group(self, mile: Mile, moment: int, has_wheelchair: bool, trip: tuple[Point, Point] | None) -> Group:
         city, zones = self._network.city, self._network.zones
@@ -117,11 +114,11 @@ class Facts:
 
     def bookings(self) -> Iterator[Booking]:
         for outcome in self._history.outcomes(self._rides):
-            if (ride := outcome.ride) and (told := outcome.passenger):
-                request = self._request(outcome.rider_id, departure := seconds(told["departure"]))
+            if (ride := outcome.ride) and (passenger := outcome.passenger):
+                request = self._request(outcome.rider_id, departure := seconds(passenger["departure"]))
                 moment = request.earliest_departure if request else departure
-                group = self._group(ride.last["mile"], moment, "wheelchairs" in told, _trip(told))
-                yield Booking(group, outcome.reason or self._carried(ride, told, request))
+                group = self._group(ride.last["mile"], moment, "wheelchairs" in passenger, _trip(passenger))
+                yield Booking(group, outcome.reason or self._carried(ride, passenger, request))
             else:
                 yield Booking(self._group_without_ride(outcome), outcome.reason)
 
@@ -137,22 +134,26 @@ class Facts:
         for request in requests[-1:]:
             trip = request.origin, request.destination
             return self._group(request.mile, request.earliest_departure, request.wheelchairs > 0, trip)
-        ride, told = self._told[name][-1]
-        return self._group(ride["mile"], seconds(told["departure"]), "wheelchairs" in told, _trip(told))
+        ride, passenger = self._revisions_of[name][-1]
+        return self._group(ride["mile"], seconds(passenger["departure"]), "wheelchairs" in passenger, _trip(passenger))
 
-    def _carried(self, ride: RideHistory, told: Passenger, request: Rider | None) -> Carried:
+    def _carried(self, ride: RideHistory, passenger: Passenger, request: Rider | None) -> Carried:
         """A rider is held to the last that they were told in good time, and a car also to a later train's time."""
-        name, stops, left = told["rider_id"], ride.last["stops"], ride.left(ride.last)
+        name, (stops, left) = passenger["rider_id"], _driven(ride)
         own = [(each, p) for each in ride.revisions for p in each["riders"] if p["rider_id"] == name]
         promised = next((p for _, p in own[::-1] if not p.get("under_way")), own[0][1])
         timely = (each for each, p in own[::-1] if not p.get("under_way") or each.get("cause") == "transit")
         due = next(stop for stop in next(timely, own[0][0])["stops"] if name in stop["rider_ids"])
-        pickup, dropoff = (at for at, stop in enumerate(stops) if name in stop["rider_ids"])
-        basis, departure, went = self._went(ride, told, promised, left[dropoff])
+        pickup, dropoff = (at for at, stop in enumerate(stops) if name in stop.rider_ids)
+        basis, departure, went = self._went(ride, passenger, promised, left[dropoff])
         departure, arrival = departure or seconds(promised["departure"]), went.arrival
         baseline, met = promised["baseline"], left[pickup]
-        is_on_time = True if basis == "planned" and not told.get("under_way") else None
-        latest = seconds(told["latest_arrival"]) if "latest_arrival" in told else request and request.latest_arrival
+        is_on_time = True if basis == "planned" and not passenger.get("under_way") else None
+        latest = (
+            seconds(passenger["latest_arrival"])
+            if "latest_arrival" in passenger
+            else request and request.latest_arrival
+        )
         return Carried(
             basis,
             is_on_time=bool(arrival and arrival <= latest) if latest else is_on_time,
@@ -161,44 +162,44 @@ class Facts:
             has_missed=went.has_missed,
             platform_s=went.platform_s,
             pickup_late_s=max(met - seconds(due["departure"]), 0) if met else None,
-            revisions=self._changes(name, seconds(told["departure"])),
-            passenger_m=self._along_m(stops[pickup : dropoff + 1]) * told["seats"],
-            alone_m=self._ways_m[_trip(told)],
+            revisions=self._changes(name, seconds(passenger["departure"])),
+            passenger_m=self._along_m(stops[pickup : dropoff + 1]) * passenger["seats"],
+            alone_m=self._ways_m[_trip(passenger)],
             is_hired=ride.last["kind"] == "designated",
-            people=told["seats"],
+            people=passenger["seats"],
         )
 
     def _went(
-        self, ride: RideHistory, told: Passenger, promised: Passenger, set_down: int | None
+        self, ride: RideHistory, passenger: Passenger, promised: Passenger, set_down: int | None
     ) -> tuple[Basis, int | None, Went]:
         """How it is known, when they set out if that is, and how they went on from the car.
 
         The city's timetable may not have the vehicles that they were told, or not at those times. One who was too late
         for all of those is then left as planned.
         """
-        if fate := self._history.fates.get((told["rider_id"], ride.last.get("ride_id", ""))):
+        if fate := self._history.fates.get((passenger["rider_id"], ride.last.get("ride_id", ""))):
             went = Went(
                 fate["arrival"] and seconds(fate["arrival"]), fate["missed_connection"], fate["platform_wait_s"]
             )
             return "simulated", seconds(fate["departure"]), went
-        before, after = beside_the_car(told)
-        if set_down and self._travel.knows(told) and (promised is told or self._travel.knows(promised)):
-            return "reported", None, self._travel.from_the_car(told, promised, set_down)
-        if set_down and (arrival := arrival_as_told(told, set_down)):
+        before, after = beside_the_car(passenger)
+        if set_down and self._travel.knows(passenger) and (promised is passenger or self._travel.knows(promised)):
+            return "reported", None, self._travel.from_the_car(passenger, promised, set_down)
+        if set_down and (arrival := planned_arrival(passenger, set_down)):
             return "reported", None, Went(arrival)
-        pairs = itertools.pairwise([told["legs"][len(before)], *after])
+        pairs = itertools.pairwise([passenger["legs"][len(before)], *after])
         waits_s = (seconds(then["departure"]) - seconds(leg["arrival"]) for leg, then in pairs if "feed" in then)
         return (
             "planned",
             None,
-            Went(None if told.get("no_way_on") else seconds(told["arrival"]), False, next(waits_s, None)),
+            Went(None if passenger.get("no_way_on") else seconds(passenger["arrival"]), False, next(waits_s, None)),
         )
 
     def _changes(self, rider_id: str, moment: int) -> int:
         """How often their car or any of their times changed."""
         plans = {
             (ride["driver_id"], *((leg["departure"], leg["arrival"]) for leg in each["legs"]))
-            for ride, each in self._told[rider_id]
+            for ride, each in self._revisions_of[rider_id]
             if abs(seconds(each["departure"]) - moment) < SAME_TRIP_S
         }
         return len(plans) - 1
@@ -212,10 +213,10 @@ class Facts:
 
     def _as_driven(self, ride: RideHistory) -> Driven:
         last, (stops, reported) = ride.last, _driven(ride)
-        times = (at or seconds(stop["departure"]) for stop, at in zip(stops, reported, strict=True))
+        times = (at or stop.departure for stop, at in zip(stops, reported, strict=True))
         left = list(itertools.accumulate(times, max))
-        first, *_, end = [at for at, stop in enumerate(stops) if stop["rider_ids"] and last["riders"]] or (0, 0)
-        trip = next((_trip(told) for each in ride.revisions[::-1] for told in each["riders"]), None)
+        first, *_, end = [at for at, stop in enumerate(stops) if stop.rider_ids and last["riders"]] or (0, 0)
+        trip = next((_trip(passenger) for each in ride.revisions[::-1] for passenger in each["riders"]), None)
         by_id = last["region"], last["driver_id"], "" if "ride_number" in last else last["window_end"]
         vehicle, is_hired = (
             (last["region"], last["vehicle_id"]) if "vehicle_id" in last else by_id,
@@ -238,10 +239,10 @@ class Facts:
 def _driven(ride: RideHistory) -> tuple[list[Stop], list[int | None]]:
     """The stops that it was driven to, and when each was reported left."""
     if ride.last["riders"]:
-        return ride.last["stops"], ride.left(ride.last)
+        return list(map(read_stop, ride.last["stops"])), ride.left(ride.last)
     places = sorted(ride.account.left)
     return [ride.account.stops[at] for at in places], [ride.account.left[at] for at in places]
 
 
-def _trip(told: Passenger) -> tuple[Point, Point]:
-    return _point(told["legs"][0]["from"]), _point(told["legs"][-1]["to"])
+def _trip(passenger: Passenger) -> tuple[Point, Point]:
+    return _point(passenger["legs"][0]["from"]), _point(passenger["legs"][-1]["to"])

@@ -42,11 +42,11 @@ class Travel:
     def follow(self, legs: Sequence[records.Leg], start: int, on_wheels: bool) -> Went:
         if not legs:
             return Went(start)
-        return self._follow(map(_told, legs), start, on_wheels, Point(legs[-1]["to"]["lat"], legs[-1]["to"]["lon"]))
+        return self._follow(map(_step_of, legs), start, on_wheels, Point(legs[-1]["to"]["lat"], legs[-1]["to"]["lon"]))
 
-    def knows(self, told: records.Passenger) -> bool:
+    def knows(self, passenger: records.Passenger) -> bool:
         """Whether each vehicle after the car runs here when it was told to."""
-        steps = (_told(leg) for leg in beside_the_car(told)[1] if leg["mode"] == "transit")
+        steps = (_step_of(leg) for leg in beside_the_car(passenger)[1] if leg["mode"] == "transit")
         return all(
             any(
                 each.departure == step.departure and each.trip_id == step.trip_id
@@ -55,12 +55,13 @@ class Travel:
             for step in steps
         )
 
-    def from_the_car(self, told: records.Passenger, promised: records.Passenger, set_down: int) -> Went:
-        """By what they were last `told`. What they have missed is a vehicle that they were `promised`."""
-        legs, promised_legs, on_wheels = beside_the_car(told)[1], beside_the_car(promised)[1], "wheelchairs" in told
+    def from_the_car(self, passenger: records.Passenger, promised: records.Passenger, set_down: int) -> Went:
+        """By their latest journey. What they have missed is a vehicle that they were `promised`."""
+        (_, legs), (_, promised_legs) = beside_the_car(passenger), beside_the_car(promised)
+        on_wheels = "wheelchairs" in passenger
         went = self.follow(legs, set_down, on_wheels)
         before = went if promised_legs == legs else self.follow(promised_legs, set_down, on_wheels)
-        return Went(None if told.get("no_way_on") else went.arrival, before.has_missed, went.platform_s)
+        return Went(None if passenger.get("no_way_on") else went.arrival, before.has_missed, went.platform_s)
 
     def _follow(self, steps: Iterable[Step], clock: int, on_wheels: bool, end: Point | None) -> Went:
         """With an `end`, one who misses a vehicle also asks for another way there."""
@@ -71,16 +72,16 @@ class Travel:
                 continue
             coming = self._vehicles.between(step.feed, step.source, step.target, clock)
             own = [each for each in coming if each.trip_id == step.trip_id]
-            told = min(own, key=lambda each: abs(each.departure - step.departure), default=None)
-            is_missed = not told or not clock <= told.departure <= step.departure + GIVE_UP_S
+            planned = min(own, key=lambda each: abs(each.departure - step.departure), default=None)
+            is_missed = not planned or not clock <= planned.departure <= step.departure + GIVE_UP_S
             since = clock if is_missed else max(clock, min(clock + self._spare_s, step.departure))
-            coming = [each for each in coming if since <= each.departure <= clock + GIVE_UP_S or each is told]
+            coming = [each for each in coming if since <= each.departure <= clock + GIVE_UP_S or each is planned]
             coming = [each for each in coming if each.departure >= clock and (each.is_step_free or not on_wheels)]
             if is_missed and end and not has_missed:
                 others = self._other_ways(step, clock, on_wheels, end)
                 ways += [way if platform_s is None else way._replace(platform_s=platform_s) for way in others]
             has_missed |= is_missed
-            if not (taken := min(coming, key=lambda each: (each.arrival, each is not told), default=None)):
+            if not (taken := min(coming, key=lambda each: (each.arrival, each is not planned), default=None)):
                 break
             clock, platform_s = taken.arrival, taken.departure - clock if platform_s is None else platform_s
         else:
@@ -99,7 +100,7 @@ class Travel:
         return [self._follow(map(_suggested, legs), clock, on_wheels, None) for legs in found]
 
 
-def _told(leg: records.Leg) -> Step:
+def _step_of(leg: records.Leg) -> Step:
     departure, stops = seconds(leg["departure"]), (leg["from"].get("stop_id", ""), leg["to"].get("stop_id", ""))
     return Step(seconds(leg["arrival"]) - departure, leg.get("feed", ""), *stops, leg.get("trip_id", ""), departure)
 

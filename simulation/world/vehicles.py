@@ -110,8 +110,8 @@ class Vehicles:
         for feed, step in itertools.product(range(len(timetable.feeds)) if self._late_share else (), (-1, 0, 1)):
             day = timetable.day_of(feed, now) + timedelta(step)
             since_s, delays_s = now - timetable.day_start(feed, day), self._delays_s(day)
-            is_told = (delays_s > 0) & (leaves - KNOWN_S <= since_s) & (since_s <= ends + delays_s + KNOWN_S)
-            for run in np.flatnonzero(is_told & (timetable.services["feed"][timetable.runs["service"]] == feed)):
+            is_in_feed = (delays_s > 0) & (leaves - KNOWN_S <= since_s) & (since_s <= ends + delays_s + KNOWN_S)
+            for run in np.flatnonzero(is_in_feed & (timetable.services["feed"][timetable.runs["service"]] == feed)):
                 updates[timetable.feeds[feed].name].append(self._update(int(run), day, int(delays_s[run])))
         return {feed: updates_message(each) for feed, each in updates.items()}
 

@@ -43,10 +43,12 @@ class World:
             self._book(record, now)
         elif record["type"] == "assignment":
             ride = cast(Assignment, record)
-            for told in ride["riders"]:
+            for passenger in ride["riders"]:
                 # Whoever else sends bookings to a live service has riders who simply do as they are told.
-                stranger = Rider({"id": told["rider_id"], "wheelchairs": told.get("wheelchairs", 0)}, math.inf, False)
-                self._riders.setdefault(told["rider_id"], stranger).hear(ride["ride_id"], told, now)
+                stranger = Rider(
+                    {"id": passenger["rider_id"], "wheelchairs": passenger.get("wheelchairs", 0)}, math.inf, False
+                )
+                self._riders.setdefault(passenger["rider_id"], stranger).hear(ride["ride_id"], passenger, now)
             is_new_offer = ride["revision"] == 1 == ride.get("ride_number", 1)  # an id may come again on another day
             if is_new_offer or ride["driver_id"] not in self._cars:
                 self._cars[ride["driver_id"]] = Car(self._scene, ride)
@@ -60,7 +62,7 @@ class World:
         if before := self._riders.get(request["id"]):
             if before.request == request:
                 return
-            self._past += [before] if before.told or before.is_answered else []
+            self._past += [before] if before.passenger or before.is_answered else []
         draw, options = random.Random(f"{self._options.seed} {request['id']}"), self._options
         cancels_at = max(seconds(request["earliest_departure"]) - draw.randint(1, CANCEL_WITHIN_S), now)
         cancels, fails_to_show = draw.random() < options.cancellations, draw.random() < options.no_shows
@@ -70,8 +72,8 @@ class World:
 
     def due(self) -> float:
         cars = min((car.due for car in self._cars.values()), default=math.inf)
-        is_told = self._options.late_vehicles and cars < math.inf
-        news = (max(self._now, cars - FEED_AHEAD_S) // FEED_EVERY_S + 1) * FEED_EVERY_S if is_told else math.inf
+        has_feed = self._options.late_vehicles and cars < math.inf
+        news = (max(self._now, cars - FEED_AHEAD_S) // FEED_EVERY_S + 1) * FEED_EVERY_S if has_feed else math.inf
         return min(cars, news, self._answers.due, self._cancelling[0][0] if self._cancelling else math.inf)
 
     def act(self, now: int) -> Json | None:

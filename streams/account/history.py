@@ -168,7 +168,7 @@ class History:
             others = (each for each in outcomes if each.rider_id == record["rider_id"])
             if not (record["rider_id"] in ordered and any(_is_of_one_trip(record, each) for each in others)):
                 outcomes.append(Outcome.without_ride(record))
-        had_a_ride = {rider for ride in rides for stop in ride.account.stops for rider in stop["rider_ids"]}
+        had_a_ride = {rider for ride in rides for stop in ride.account.stops for rider in stop.rider_ids}
         outcomes += [Outcome(name, "stranded") for name in sorted(had_a_ride - {each.rider_id for each in outcomes})]
         return outcomes + [Outcome(name, "waiting") for name in self._waiting(outcomes)]
 

@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from streams.account.ride import Account, awaits_reports, check_time, names_a_rider, place_report
+from matcher.base.model import Stop
+from streams.account.ride import Account, awaits_reports, check_time, names_a_rider, place_report, with_stop_at
 from streams.wire.events import Progress, Rejected
-from streams.wire.records import Assignment, Stop, ride_key, seconds
+from streams.wire.manifest import read_stop
+from streams.wire.records import Assignment, ride_key, seconds
 
 
 class Received(NamedTuple):
@@ -51,7 +53,7 @@ def rides_of_driver(
     announced = [[by_ride[key][n] for n in sorted(by_ride[key])] for key in sorted(by_ride, key=_order_of_announcing)]
     shifts = itertools.accumulate(int(each[0].get("ride_number", 1) == 1) for each in announced)
     rides = [RideHistory(each, _account(each), shift) for each, shift in zip(announced, shifts, strict=True)]
-    rides.sort(key=lambda ride: [seconds(stop["departure"]) for stop in ride.account.stops[1:2]])
+    rides.sort(key=lambda ride: [stop.departure for stop in ride.account.stops[1:2]])
     for each in reports:
         is_usable = guesses or each.progress.ride_id
         _take_report([ride.account for ride in rides if is_usable or not ride.account.is_in_shift], each)
@@ -89,37 +91,38 @@ def _account(revisions: Sequence[Assignment]) -> Account:
         stops,
         [each["rider_id"] for each in last["riders"]],
         last["revision"],
-        dict.fromkeys(range(1, last["revision"]), ()) | numbering,  # a consumer may have missed some
-        max((seconds(stop["departure"]) for stop in stops if stop["action"] == "dropoff"), default=0),
+        {
+            number: numbering.get(number, []) for number in range(1, last["revision"] + 1)
+        },  # a consumer may have missed some
+        max((stop.departure for stop in stops if stop.action == "dropoff"), default=0),
         {},
     )
 
 
-def _all_stops(revisions: Sequence[Assignment]) -> tuple[list[Stop], dict[int, Sequence[int]]]:
+def _all_stops(revisions: Sequence[Assignment]) -> tuple[list[Stop], dict[int, list[int]]]:
     """Each stop as it was last planned, with all who were ever to use it; and the places of each revision's stops."""
-    stops, own = list[Stop](), dict[int, list[Stop]]()
+    stops, numbering = list[Stop](), dict[int, list[int]]()
     for revision in revisions:
-        is_first, at = not stops, -1
-        for stop in revision["stops"]:
+        is_first, at, numbering[revision["revision"]] = not stops, -1, []
+        for stop in map(read_stop, revision["stops"]):
             if not is_first and (known := _place_of(stop, stops)) is not None:
-                at, riders = known, dict.fromkeys([*stops[known]["rider_ids"], *stop["rider_ids"]])
-                stops[at].update(stop)
-                stops[at]["rider_ids"] = list(riders)
+                at, riders = known, dict.fromkeys([*stops[known].rider_ids, *stop.rider_ids])
+                stops[at] = stop._replace(rider_ids=tuple(riders))
             else:  # a newcomer is fetched before all others, or set down after all others
-                at = len(stops) - 1 if stop["action"] == "dropoff" and not is_first else at + 1
-                stops.insert(at, stop.copy())
-            own.setdefault(revision["revision"], []).append(stops[at])
-    places = {id(stop): at for at, stop in enumerate(stops)}
-    return stops, {each["revision"]: [places[id(s)] for s in own.get(each["revision"], ())] for each in revisions}
+                at = len(stops) - 1 if stop.action == "dropoff" and not is_first else at + 1
+                stops.insert(at, stop)
+                numbering = with_stop_at(numbering, at)
+            numbering[revision["revision"]].append(at)
+    return stops, numbering
 
 
 def _place_of(stop: Stop, stops: Sequence[Stop]) -> int | None:
     """A shift's start and end can move. A pickup at which nobody came keeps only its position."""
     for at, other in enumerate(stops):
-        if other["action"] != stop["action"]:
+        if other.action != stop.action:
             continue
-        if stop["action"] in ("start", "end") or not set(stop["rider_ids"]).isdisjoint(other["rider_ids"]):
+        if stop.action in ("start", "end") or not set(stop.rider_ids).isdisjoint(other.rider_ids):
             return at
-        if not stop["rider_ids"] and (stop["lat"], stop["lon"]) == (other["lat"], other["lon"]):
+        if not stop.rider_ids and stop.point == other.point:
             return at
     return None

@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from matcher.mending.model import Report
+from matcher.base.model import Action, Stop
+from matcher.rules.lateness import Report
 from streams.wire.events import Progress, Rejected
-from streams.wire.records import Stop, seconds
 
 type Stage = Literal["assigned", "picked_up", "dropped_off"]
 
@@ -44,15 +44,14 @@ class Account(NamedTuple):
         """Of several times for one stop the earliest counts, so the order in which reports come makes no difference."""
         self.left[report.stop] = min(report.at, self.left.get(report.stop, report.at))
 
-    def reported(self, action: str) -> set[str]:
+    def reported(self, action: Action) -> set[str]:
         """The riders of the pickups, or of the drop-offs, that are behind the driver."""
-        return {rider for stop in self.stops[: self.passed] if stop["action"] == action for rider in stop["rider_ids"]}
+        return {rider for stop in self.stops[: self.passed] if stop.action == action for rider in stop.rider_ids}
 
     def stage(self, rider_id: str) -> Stage:
         """As far as reports show."""
-        if rider_id in self.reported("dropoff"):
-            return "dropped_off"
-        return "picked_up" if rider_id in self.reported("pickup") else "assigned"
+        actions = [stop.action for stop in self.stops[: self.passed] if rider_id in stop.rider_ids]
+        return "dropped_off" if "dropoff" in actions else "picked_up" if actions else "assigned"
 
     def undelivered(self) -> list[str]:
         delivered = self.reported("dropoff")
@@ -62,13 +61,18 @@ class Account(NamedTuple):
         """Whether the car has yet to come for them. A driver who does not report is taken to keep their times."""
         if self.stage(rider_id) != "assigned" or self.is_over(now):
             return False
-        pickup = next(stop for stop in self.stops if rider_id in stop["rider_ids"])
-        return bool(self.left) or self.awaits_reports or now < seconds(pickup["departure"])
+        pickup = next(stop for stop in self.stops if rider_id in stop.rider_ids)
+        return bool(self.left) or self.awaits_reports or now < pickup.departure
 
     def is_over(self, now: int) -> bool:
         if now >= self.ends + PATIENCE_BEFORE_PICKUP_S * self.awaits_reports or not (undelivered := self.undelivered()):
             return True
         return now >= self.ends + PATIENCE_S and self.reported("pickup").issuperset(undelivered)
+
+
+def with_stop_at(numbering: Mapping[int, Sequence[int]], new: int) -> dict[int, list[int]]:
+    """The places of each revision's stops, once a stop has been put in at the place `new`."""
+    return {revision: [at + (at >= new) for at in places] for revision, places in numbering.items()}
 
 
 def awaits_reports(has_reported: bool, later_rides: Sequence[Mapping[int, int]]) -> bool:
@@ -96,7 +100,7 @@ def check_time(ride: Account, report: Report, progress: Progress, received: int)
     """Refuse a report whose time cannot be right."""
     if ride.left.get(report.stop) == report.at:
         return
-    late_s = report.at - seconds(ride.stops[report.stop]["departure"])
+    late_s = report.at - ride.stops[report.stop].departure
     if not -WRONG_ZONE_S < late_s < (MOST_LATE_S if report.at <= received + 300 else WRONG_ZONE_S):
         raise Rejected(f"at: is {late_s / 60:+.0f} min from that stop's time; check the clock and its offset")
     if ride.is_in_shift and progress.ride_id is None and late_s < -UNNAMED_EARLY_S:
@@ -116,7 +120,7 @@ def _guess(rides: Sequence[Account], progress: Progress) -> int:
         if (progress.revision or 1) <= ride.revision
         for place in ride.places(progress.revision or 1)[progress.stop : progress.stop + 1]
     }
-    late_s = {at: progress.at - seconds(rides[at].stops[place]["departure"]) for at, place in places.items()}
+    late_s = {at: progress.at - rides[at].stops[place].departure for at, place in places.items()}
     near = [at for at in places if abs(late_s[at]) < MOST_LATE_S]
     for at in near:
         if rides[at].left.get(places[at]) == progress.at or names_a_rider(rides[at], progress):
@@ -134,4 +138,4 @@ def _guess(rides: Sequence[Account], progress: Progress) -> int:
 
 def names_a_rider(ride: Account, progress: Progress) -> bool:
     """Whether one of the report's no-shows was ever in this ride."""
-    return any(rider in stop["rider_ids"] for rider in progress.no_show for stop in ride.stops)
+    return any(rider in stop.rider_ids for rider in progress.no_show for stop in ride.stops)

@@ -42,7 +42,7 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
         network.roads = _TimedRoads(network.roads, calls_s)
         verdict, _ = reach_verdict(planner, network, job.window, job.versions, job.spare)
         leaves = first_to_leave(verdict, job.window.leaves_from(options.notice))
-        return Answer(pack_verdict(verdict), leaves, [calls_s.pop() for _ in range(len(calls_s))])
+        return Answer(pack_verdict(verdict, network.city.zone), leaves, [calls_s.pop() for _ in range(len(calls_s))])
 
     def prepare(job: Preparation) -> None:
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s)

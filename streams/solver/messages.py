@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from matcher.base.model import Window
-from streams.bookings.model.decisions import Key, Repairs
+from streams.bookings.model.decisions import Repairs
 from streams.bookings.model.jobs import Damage, Spare
+from streams.bookings.model.keys import Versions
 from streams.options import MatchOptions
 
 LENGTH_BYTES = 8
@@ -23,7 +24,7 @@ class Setup(NamedTuple):
 
 class Job(NamedTuple):
     window: Window
-    versions: dict[Key, int]
+    versions: Versions
     spare: Spare
     messages: dict[str, bytes | None]  # of the realtime feeds
     time_limit_s: float

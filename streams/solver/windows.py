@@ -7,26 +7,24 @@ from matcher.planning.planner import Planner
 from matcher.rules.network import Network
 from streams.bookings.convert.from_matcher import write_joining, write_verdict
 from streams.bookings.convert.to_matcher import read_ride
-from streams.bookings.model.decisions import Key, Verdict
+from streams.bookings.model.decisions import Verdict
 from streams.bookings.model.jobs import Spare
-from streams.bookings.rides.plans import first_departure
+from streams.bookings.model.keys import Versions
 
 
 def reach_verdict(
-    planner: Planner, network: Network, window: Window, versions: dict[Key, int], spare: Spare
+    planner: Planner, network: Network, window: Window, versions: Versions, spare: Spare
 ) -> tuple[Verdict, Decision]:
     zone, rides = network.city.zone, {ride.plan.key: ride for ride in spare.rides} if window.all_riders else {}
     decision, seats = planner.decide(network, window, {key: read_ride(ride) for key, ride in rides.items()})
     joinings = []
     for seat in seats:
-        joinings.append(
-            joining := write_joining(ride := rides[seat.key], seat, zone, spare.changed.get(seat.driver_id))
-        )
+        joinings.append(joining := write_joining(ride := rides[seat.key], seat, zone, spare.versions))
         rides[seat.key] = replace(ride, plan=joining.revision.plan, revision=ride.revision + 1)
     return write_verdict(decision, versions, network.options, zone, joinings), decision
 
 
 def first_to_leave(verdict: Verdict, not_before: int) -> int | None:
     """The driver of a ride that is joined may have set out already, but its new rider has not."""
-    joined = (max(first_departure(each.revision.plan.assignment), not_before) for each in verdict.joinings)
-    return min((*(first_departure(plan.assignment) for plan in verdict.rides), *joined), default=None)
+    joined = (max(each.revision.plan.first_departure, not_before) for each in verdict.joinings)
+    return min((*(plan.first_departure for plan in verdict.rides), *joined), default=None)

@@ -1,11 +1,11 @@
-"""Journeys as they are published: in a ride, as a baseline, or in a quote."""
+"""Write journeys as they are published (in a ride, as a baseline, or in a quote), and read them back."""
 
 import functools
 from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any, cast
 
-from matcher.base.model import Passenger, Unserved
+from matcher.base.model import Passenger, Rider, Unserved
 from matcher.rules.sense import baseline_of
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
@@ -13,6 +13,7 @@ from routing.transit.journey import Journey, Leg, Place, Vehicle
 from routing.transit.search import Alone
 from routing.transit.stations import Station
 from streams.wire import records
+from streams.wire.records import seconds
 
 A_STATION_SUITS = "a station suits; a ride depends on the drivers"
 
@@ -40,18 +41,24 @@ def write_quote(
 
 
 def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
-    rider, journey, alone, is_under_way, has_no_way_on, _ = passenger
-    baseline = baseline_of(rider, alone)
-    told = {**write_journey(journey, zone), "baseline": baseline and write_journey(baseline, zone)}
-    fields = cast(records.Passenger, {"rider_id": rider.id, "seats": rider.seats, **told, **_gains(passenger, zone)})
+    rider, baseline = passenger.rider, baseline_of(passenger.rider, passenger.alone)
+    both = {**write_journey(passenger.journey, zone), "baseline": baseline and write_journey(baseline, zone)}
+    fields = cast(records.Passenger, {"rider_id": rider.id, "seats": rider.seats, **both, **_gains(passenger, zone)})
     fields["latest_arrival"] = to_iso(rider.latest_arrival, zone)
     if rider.wheelchairs:
         fields["wheelchairs"] = rider.wheelchairs
-    if is_under_way:
+    if passenger.is_under_way:
         fields["under_way"] = True
-    if has_no_way_on:
+    if passenger.has_no_way_on:
         fields["no_way_on"] = True
     return fields
+
+
+def read_passenger(record: records.Passenger, rider: Rider) -> Passenger:
+    baseline = read_journey(record["baseline"]) if record["baseline"] else None
+    fallback = read_journey(record["fallback"]) if "fallback" in record else None
+    flags = record.get("under_way", False), record.get("no_way_on", False)
+    return Passenger(rider, read_journey(record), baseline and Alone(baseline, baseline), *flags, fallback)
 
 
 def _gains(passenger: Passenger, zone: tzinfo) -> records.Gains:
@@ -68,7 +75,7 @@ def _gains(passenger: Passenger, zone: tzinfo) -> records.Gains:
 
 
 def write_station(station: Station) -> records.Station:
-    return {"id": station.id, "name": station.name, **_position(station.point), "feed": station.feed}
+    return {"id": station.id, "name": station.name, **write_point(station.point), "feed": station.feed}
 
 
 def write_journey(journey: Journey, zone: tzinfo) -> records.Journey:
@@ -96,7 +103,7 @@ def _leg(leg: Leg, zone: tzinfo) -> records.Leg:
 
 
 def _place(place: Place) -> records.Place:
-    fields: records.Place = {**_position(place.point)}
+    fields: records.Place = {**write_point(place.point)}
     if place.stop_id is not None:
         fields["stop_id"] = place.stop_id
     if place.name is not None:
@@ -104,5 +111,34 @@ def _place(place: Place) -> records.Place:
     return fields
 
 
-def _position(point: Point) -> records.Position:
+def write_point(point: Point) -> records.Position:
     return {"lat": point.lat, "lon": point.lon}
+
+
+def read_journey(journey: records.Journey) -> Journey:
+    return Journey(tuple(map(_read_leg, journey["legs"])))
+
+
+def _read_leg(leg: records.Leg) -> Leg:
+    vehicle = None
+    if leg["mode"] == "transit":
+        names = leg["feed"], leg["trip_id"], leg["route"], leg["headsign"]
+        marks = leg.get("headway_s", 0), leg.get("must_arrange", False), leg.get("stay_aboard", False)
+        delays_s = (delay_s := leg.get("delay_s", 0)), leg.get("departure_delay_s", delay_s)
+        vehicle = Vehicle(*names, *marks, *delays_s, leg.get("added", False))
+    return Leg(
+        leg["mode"],
+        _read_place(leg["from"]),
+        _read_place(leg["to"]),
+        seconds(leg["departure"]),
+        seconds(leg["arrival"]),
+        vehicle,
+    )
+
+
+def _read_place(place: records.Place) -> Place:
+    return Place(read_point(place), place.get("stop_id"), place.get("name"))
+
+
+def read_point(position: records.Position) -> Point:
+    return Point(position["lat"], position["lon"])

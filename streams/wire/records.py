@@ -324,7 +324,7 @@ def beside_the_car(journey: Journey) -> tuple[list[Leg], list[Leg]]:
     return journey["legs"][:at], journey["legs"][at + 1 :]
 
 
-def arrival_as_told(rider: Passenger, set_down: int) -> int | None:
+def planned_arrival(rider: Passenger, set_down: int) -> int | None:
     """By their way on from the car or by their fallback, if vehicles keep those times. None if they miss both."""
     for legs in (beside_the_car(rider)[1], *([rider["fallback"]["legs"]] if "fallback" in rider else ())):
         walks = list(itertools.takewhile(lambda leg: leg["mode"] == "walk", legs))

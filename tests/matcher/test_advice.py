@@ -15,13 +15,7 @@ from streams.wire.events import resolve, validate
 from streams.wire.journeys import write_quote
 from tests.auditor.rides import Auditor, seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand
-from tests.support.line import (
-    at,
-    driver,
-    iso,
-    late,
-    rider,
-)
+from tests.support.line import at, driver, iso, late, rider
 
 
 def ask(event, city, start, end=None):

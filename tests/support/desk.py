@@ -6,12 +6,12 @@ import json
 from matcher.planning.planner import Planner
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
-from streams.bookings.dispatch.watch import Watch
 from streams.bookings.model.log import Source
 from streams.bookings.state import State
 from streams.bookings.stored import entries
-from streams.bookings.stored.decisions import decision_entries, repair_entries
+from streams.bookings.stored.decisions import decision_entries, pack_verdict, repair_entries
 from streams.bookings.stored.snapshots import read_snapshot, write_snapshot
+from streams.bookings.work.damage import Watch, survey
 from streams.solver.repairs import repair
 from streams.solver.windows import reach_verdict
 from streams.wire.events import encode, resolve, validate
@@ -56,21 +56,21 @@ class Desk:
 
     def decide(self, end):
         said = self.fold(entries.tick_entry(end))
-        return said + self.fold(*decision_entries(self.verdict(), end, end, None))
+        return said + self.fold(*decision_entries(pack_verdict(self.verdict(), self.zone), end, end, None))
 
     def verdict(self):
         network = self._live(self.state.window_end)
         return reach_verdict(self.planner, network, *self.state.due(), self.state.spare())[0]
 
     def repairs(self, now):
-        return repair(self._live(now), self.state.damage(Watch(has_feeds=True).doubtful(self.state)), now)
+        return repair(self._live(now), survey(self.state, Watch(has_feeds=True)), now)
 
     def mend(self, now):
         """Until nothing is left to do, which must be soon: what was mended needs no mending."""
         said = []
         for _ in range(3):
             if any(repairs := self.repairs(now)):
-                said += self.fold(*repair_entries(repairs, now, None))
+                said += self.fold(*repair_entries(repairs, self.zone, now, None))
         assert not any(self.repairs(now))
         return said
 

@@ -1,22 +1,25 @@
 """Write a matcher's decision as a verdict, and a mender's as repairs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import tzinfo
 from typing import cast
 
-from matcher.base.model import Decision, Ride, Unserved
+from matcher.base.model import Decision, Margins, Ride, Unserved
 from matcher.base.options import Options
 from matcher.mending.model import AnnouncedRide, Mended, Rematched, Seat
 from routing.transit.search import Alone
 from streams.bookings.model.book import BookedRide
-from streams.bookings.model.decisions import Idle, Joining, Key, Plan, Revision, TransitOnly, Unmatched, Verdict
-from streams.bookings.rides.plans import path_m, starting, write_margins, write_stop
-from streams.wire import records
-from streams.wire.journeys import write_journey, write_passenger, write_station
+from streams.bookings.model.decisions import Idle, Joining, Revision, Unmatched, Verdict
+from streams.bookings.model.keys import Versions
+from streams.bookings.model.plan import RidePlan, TransitOnly, path_m
+from streams.wire.journeys import write_journey, write_passenger
+from streams.wire.manifest import Itinerary
+from streams.wire.records import Json
 
 
 def write_verdict(
-    decision: Decision, versions: Mapping[Key, int], options: Options, zone: tzinfo, joinings: Sequence[Joining] = ()
+    decision: Decision, versions: Versions, options: Options, zone: tzinfo, joinings: Sequence[Joining] = ()
 ) -> Verdict:
     """Riders of later windows are among the `versions`, and stay out of it unless they have a ride."""
     riders = {each.rider.id for ride in decision.rides for each in ride.passengers}
@@ -50,44 +53,37 @@ def write_verdict(
 
 
 def write_revision(
-    ride: BookedRide, announced: AnnouncedRide, mended: Mended, zone: tzinfo, shift_changed: int | None
+    ride: BookedRide, announced: AnnouncedRide, mended: Mended, zone: tzinfo, versions: Versions
 ) -> Revision:
-    old, were = ride.plan, {each.rider.id: each.alone for each in announced.passengers}
-    told = {each["rider_id"]: each for each in old.assignment["riders"]}
-    assignment = old.assignment.copy()
-    assignment["stops"] = [write_stop(stop, zone) for stop in mended.stops]
-    assignment["riders"] = [write_passenger(passenger, zone) for passenger in mended.passengers]
-    for rider in assignment["riders"]:
-        was = cast(records.Json, told[rider["rider_id"]])
-        cast(records.Json, rider).update(
-            {name: was[name] for name in ("moved_from", "joined_in", "order_id") if name in was}
-        )
-    write_margins(assignment, mended.margins)
-    transit = {
-        name: old.transit[name] if each.alone is were[name] else _transit(each.alone, zone)
-        for each in mended.passengers
-        if (name := each.rider.id)
-    }
-    plan = Plan(assignment, old.between_m, mended.stops.last_dropoff.departure, transit, old.homeward)
+    old, were, riders, transit = ride.plan, {each.rider.id: each.alone for each in announced.passengers}, {}, {}
+    for each in mended.passengers:
+        was = cast(Json, old.riders[name := each.rider.id].record)
+        history = {field: was[field] for field in ("moved_from", "joined_in", "order_id") if field in was}
+        riders[name] = Itinerary.of(write_passenger(each, zone), **history)
+        transit[name] = old.transit[name] if each.alone is were[name] else _transit(each.alone, zone)
+    plan = replace(old, stops=mended.stops, riders=riders, transit=transit, **_margins(mended.margins))
     if mended.onward_m is not None:
-        plan = starting(plan, ride.bookings, assignment["stops"][0], mended.onward_m)
-    return Revision(ride.window_end, ride.revision, ride.report, mended.cause, plan, shift_changed)
+        plan = plan.starting(ride.bookings, plan.stops.start, mended.onward_m)
+    return Revision({key: versions[key] for key in plan.rests_on}, mended.cause, plan)
 
 
-def write_joining(ride: BookedRide, seat: Seat, zone: tzinfo, shift_changed: int | None) -> Joining:
-    old, newcomer, assignment = ride.plan, write_passenger(seat.passenger(), zone), ride.plan.assignment.copy()
-    newcomer["joined_in"] = ride.revision + 1
-    assignment["stops"] = [write_stop(stop, zone) for stop in seat.stops]
-    assignment["riders"] = [*assignment["riders"], newcomer]
-    write_margins(assignment, seat.margins)
-    assignment["incurred_distance_m"] += path_m(seat.between_m) - path_m(old.between_m)
-    transit = old.transit | {newcomer["rider_id"]: _transit(seat.passenger().alone, zone)}
-    plan = Plan(assignment, seat.between_m, seat.stops.last_dropoff.departure, transit, seat.homeward)
-    revision = Revision(ride.window_end, ride.revision, ride.report, "joined", plan, shift_changed)
-    return Joining(revision, seat.new_stop, seat.relink)
+def write_joining(ride: BookedRide, seat: Seat, zone: tzinfo, versions: Versions) -> Joining:
+    old, newcomer = ride.plan, seat.passenger()
+    itinerary = Itinerary.of(write_passenger(newcomer, zone), joined_in=ride.revision + 1)
+    plan = replace(
+        old,
+        incurred_distance_m=old.incurred_distance_m + path_m(seat.between_m) - path_m(old.between_m),
+        stops=seat.stops,
+        riders=old.riders | {newcomer.rider.id: itinerary},
+        between_m=seat.between_m,
+        transit=old.transit | {newcomer.rider.id: _transit(newcomer.alone, zone)},
+        homeward=seat.homeward,
+        **_margins(seat.margins),
+    )
+    return Joining(Revision({key: versions[key] for key in plan.rests_on}, "joined", plan), seat.new_stop, seat.relink)
 
 
-def write_rematch(found: Rematched, now: int, zone: tzinfo) -> tuple[list[Plan], list[Unmatched]]:
+def write_rematch(found: Rematched, now: int, zone: tzinfo) -> tuple[list[RidePlan], list[Unmatched]]:
     """The journey of one who cannot wait counts as leaving now, though part of it may be behind them."""
     unserved = [_unmatched(each, zone) for each in found.unserved]
     for each in unserved:
@@ -102,19 +98,25 @@ def _unmatched(unserved: Unserved, zone: tzinfo) -> Unmatched:
     )
 
 
-def _plan(ride: Ride, zone: tzinfo) -> Plan:
-    assignment: records.RideFields = {
-        "driver_id": ride.driver.id,
-        "kind": ride.driver.kind,
-        "mile": ride.passengers[0].rider.mile,
-        "incurred_distance_m": ride.incurred_distance_m,
-        "station": write_station(ride.station),
-        "stops": [write_stop(stop, zone) for stop in ride.stops],
-        "riders": [write_passenger(passenger, zone) for passenger in ride.passengers],
-    }
-    write_margins(assignment, ride.margins)
-    transit = {passenger.rider.id: _transit(passenger.alone, zone) for passenger in ride.passengers}
-    return Plan(assignment, ride.between_m, ride.stops.last_dropoff.departure, transit, ride.homeward)
+def _plan(ride: Ride, zone: tzinfo) -> RidePlan:
+    return RidePlan(
+        driver_id=ride.driver.id,
+        kind=ride.driver.kind,
+        mile=ride.passengers[0].rider.mile,
+        incurred_distance_m=ride.incurred_distance_m,
+        station=ride.station,
+        stops=ride.stops,
+        riders={each.rider.id: Itinerary.of(write_passenger(each, zone)) for each in ride.passengers},
+        between_m=ride.between_m,
+        transit={each.rider.id: _transit(each.alone, zone) for each in ride.passengers},
+        homeward=ride.homeward,
+        **_margins(ride.margins),
+    )
+
+
+def _margins(margins: Margins | None) -> Json:
+    """Of a ride that has margins, only `margin_s` is published where it is 0."""
+    return {"margins": margins, "shown": ("margin_s",) if margins else ()}
 
 
 def _transit(alone: Alone | None, zone: tzinfo) -> list[TransitOnly]:

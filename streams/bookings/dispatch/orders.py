@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import cast
 
 from matcher.base.model import Driver, Rider
-from streams.bookings.dispatch import joining
-from streams.bookings.model.book import URGENT, Book, Booking, Settled
-from streams.bookings.model.decisions import Key, Ordered, Repairs
+from streams.bookings.model import versions
+from streams.bookings.model.book import URGENT, Book, Settled
+from streams.bookings.model.decisions import Ordered, Repairs
 from streams.bookings.model.jobs import Damage
+from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking, customers
 from streams.bookings.pool.stranding import strand
@@ -32,7 +33,7 @@ def take(book: Book, event: Event, order: Order) -> list[Json]:
 
 def _fault(book: Book, order: Order) -> str | None:
     """As far as the bookings alone tell."""
-    request, held, driver = _request(book, order.rider_id), book.ride_of(order.rider_id), order.driver_id
+    request, held, driver = book.request_of(order.rider_id), book.ride_of(order.rider_id), order.driver_id
     if book.policy.window_s is None:
         return "action: one window has no ride to change; use mtrs replay"
     if not (request and isinstance(rider := request.party, Rider)):
@@ -50,25 +51,11 @@ def _fault(book: Book, order: Order) -> str | None:
     return None
 
 
-def _request(book: Book, rider_id: str) -> Booking | None:
-    """In a ride, open, or turned away while there is still time."""
-    if held := book.ride_of(rider_id):
-        return held.bookings[rider_id]
-    return book.turned_away[rider_id][0] if rider_id in book.turned_away else book.open.get(Key("rider", rider_id))
-
-
-def _mark(book: Book, rider_id: str) -> list[int]:
-    """It changes with all that a new place for this rider rests on."""
-    version = [request.version] if (request := _request(book, rider_id)) else []
-    held = book.ride_of(rider_id)
-    return [*version, held.revision, held.report.stop if held.report else -1] if held else version
-
-
 def to_look_at(book: Book, damage: Damage) -> Damage:
     """With the oldest order: its rider as if they had lost their ride, and the vehicles that it allows."""
     order = cast(Order, book.orders[0].party)
     name, held = order.rider_id, book.ride_of(order.rider_id)
-    damage = damage._replace(order=Ordered(order.id, _mark(book, name)))
+    damage = damage._replace(order=Ordered(order.id, versions.version(book, Key("place", name))))
     if _fault(book, order):
         return damage
 
@@ -76,7 +63,7 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
         return driver_id == order.driver_id if order.driver_id else not held or driver_id != held.plan.driver_id
 
     offers = {key: each for key, each in book.open.items() if key.side == "driver" and is_allowed(key.id)}
-    request, why = book.turned_away.get(name) or (_request(book, name), URGENT)
+    request, why = book.turned_away.get(name) or (book.request_of(name), URGENT)
     assert request and isinstance(request.party, Rider)
     rider = replace(request.party, avoids=tuple(each for each in request.party.avoids if each != order.driver_id))
     lost = request._replace(party=rider), removals.stranding_of(book, held, name, "cancellation", "") if held else why
@@ -86,26 +73,34 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
         has_ride=bool(held),
         offers=[cast(Driver, each.party) for each in offers.values()],
         open_rides=[each for each in book.rides.values() if is_allowed(each.plan.driver_id)],
-        versions={key: each.version for key, each in offers.items()},
+        bookings=versions.of(book, offers),
     )
 
 
-def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json], Key | None]:
-    """Also the rider, if they are now free for the repairs' one new place. An order that was overtaken stays."""
+def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json], Repairs | None]:
+    """Free the order's rider for the one new place in these repairs, and return them with that place marked.
+
+    An order that was overtaken stays for the next repair.
+    """
     assert repairs.order
     if not book.orders or (order := cast(Order, book.orders[0].party)).id != repairs.order.id:
         return [], None
-    is_as_seen = repairs.order.mark == _mark(book, name := order.rider_id) and name not in book.stranded
-    if fault := _fault(book, order) or (repairs.order.refusal if is_as_seen else None):
+    name = order.rider_id
+    is_current = versions.are_current(book, {Key("place", name): repairs.order.place}) and name not in book.stranded
+    if fault := _fault(book, order) or (repairs.order.refusal if is_current else None):
         return booking.refuse(book.orders.pop(0), fault), None
-    places = [plan for plan in repairs.rides if Key("driver", plan.driver_id) in current]
-    places += [each.revision.plan for each in repairs.joinings if joining.stands(book, each)]
-    if not (is_as_seen and places):
+    rides = [plan.noting(name, order_id=order.id) for plan in repairs.rides if Key("driver", plan.driver_id) in current]
+    joinings = [
+        each._replace(revision=each.revision._replace(plan=each.revision.plan.noting(name, order_id=order.id)))
+        for each in repairs.joinings
+        if versions.are_current(book, each.revision.versions)
+    ]
+    if not (is_current and (rides or joinings)):
         return [], None
     del book.orders[0]
-    places[0].assignment["riders"][-1]["order_id"] = order.id
     if name in book.turned_away:
         strand(book, name, *book.turned_away.pop(name))
         book.note_customer(book.open[Key("rider", name)].party)
-    held = book.ride_of(name)
-    return removals.call_off(book, held, book.now, MOVED, [name]) if held else [], Key("rider", name)
+    records = removals.call_off(book, held, book.now, MOVED, [name]) if (held := book.ride_of(name)) else []
+    current.add(Key("rider", name))
+    return records, repairs._replace(rides=rides, joinings=joinings)

@@ -1,8 +1,10 @@
 """Make room for a rider in a wheelchair, by moving riders on foot out of the vans that could carry them."""
 
 from matcher.base.model import Driver, Rider
+from streams.bookings.model import versions
 from streams.bookings.model.book import Book, BookedRide
-from streams.bookings.model.decisions import Key, Repairs
+from streams.bookings.model.decisions import Repairs
+from streams.bookings.model.keys import Key
 from streams.bookings.rides import removals, rests
 from streams.wire.records import Json
 
@@ -21,7 +23,7 @@ def in_the_way(book: Book, rider: Rider | Driver) -> list[BookedRide]:
         for driver_id in book.shifts
         for held in book.rides_of(driver_id)
         if held.offer and held.offer.wheelchair_places >= rider.wheelchairs and Key("driver", driver_id) in book.open
-        if not held.left and not any("wheelchairs" in each for each in held.plan.assignment["riders"])
+        if not held.left and not any(each.wheelchairs for each in held.plan.riders.values())
         if (book.window_end or 0) < (span := rests.span_of(held)).start < rider.latest_arrival
         if rider.earliest_departure < span.end + APPROACH_S
     ]
@@ -30,12 +32,11 @@ def in_the_way(book: Book, rider: Rider | Driver) -> list[BookedRide]:
 def clear(book: Book, repairs: Repairs, current: set[Key], now: int) -> tuple[list[Json], set[Key]]:
     """Call off the rides that make way. Also returns the bookings that are then current: all that it needs, or none."""
     assert repairs.cleared
-    shift = book.shifts.get(repairs.cleared.driver_id)
-    if not shift or shift.changed != repairs.cleared.shift_changed:
+    if not versions.are_current(book, repairs.cleared.versions):
         return [], set()
     rides = [book.rides[key] for key in repairs.cleared.keys]
     current = current | {Key("rider", name) for held in rides for name in held.bookings}
     needed = {Key("driver", plan.driver_id) for plan in repairs.rides}
-    if not current >= needed | {Key("rider", name) for plan in repairs.rides for name in plan.transit}:
+    if not current >= needed | {Key("rider", name) for plan in repairs.rides for name in plan.riders}:
         return [], set()
     return [record for held in rides for record in removals.call_off(book, held, now, MADE_ROOM)], current

@@ -5,19 +5,16 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import (
-    Break,
-    Driver,
-    Question,
-    Rider,
-    Sketch,
-)
-from matcher.mending.model import Report
+from matcher.base.model import Break, Driver, Question, Rider, Sketch, Stop
+from matcher.rules.lateness import Report
 from matcher.zones.model import DAY_S
+from routing.base.geo import Point
 from routing.base.spelling import to_iso
-from streams.bookings.model.decisions import Key, Plan
+from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event, Policy, Source
-from streams.wire.records import Cause, Json, Position, RideFields, Stop, sealed, seconds
+from streams.bookings.model.plan import RidePlan
+from streams.wire.manifest import Manifest
+from streams.wire.records import Cause, Json, sealed
 
 
 class Booking(NamedTuple):
@@ -36,10 +33,14 @@ class Settled(NamedTuple):
     ends: int | None = None  # of an offer, from format 10: another that begins from then on may have its id
     cancelled_at: int | None = None  # of an offer that was cancelled while the next one of its id was waiting
 
+    def used_until(self, policy: Policy) -> int:
+        """The end of the booking, or of the window that settled it if that was later."""
+        return self.forget_at - policy.remember_s
+
 
 @dataclass
 class BookedRide:
-    plan: Plan
+    plan: RidePlan
     bookings: dict[str, Booking]  # of the riders who are still in it
     revision: int  # the last that was published
     window_end: int
@@ -60,10 +61,12 @@ class BookedRide:
 
     @property
     def late_s(self) -> int:
-        """By its driver's last report, beyond what has been told."""
-        if not self.report:
-            return 0
-        return max(self.report.at - seconds(self.plan.assignment["stops"][self.report.stop]["departure"]), 0)
+        """By its driver's last report, beyond what has been published."""
+        return self.report.late_s(self.plan.stops) if self.report else 0
+
+    @property
+    def manifest(self) -> Manifest:
+        return self.plan.manifest_for(self.bookings)
 
 
 class Halt(NamedTuple):
@@ -98,8 +101,8 @@ class Stranding(NamedTuple):
     cause: Cause
     message: str
     ride_id: str | None = None
-    ride: RideFields | None = None  # as they were told it, with no other rider
-    set_down: Position | None = None  # the car's last stop, if they were in it
+    ride: Manifest | None = None  # as it was last published, with no other rider
+    set_down: Point | None = None  # the car's last stop, if they were in it
 
 
 URGENT = Stranding("new", "")
@@ -169,16 +172,21 @@ class Book:
         ride = self.rides.get(settled.ride) if settled and settled.ride else None
         return ride if ride and rider_id in ride.bookings else None
 
+    def request_of(self, rider_id: str) -> Booking | None:
+        """In a ride, open, or turned away while there is still time."""
+        if ride := self.ride_of(rider_id):
+            return ride.bookings[rider_id]
+        return self.turned_away[rider_id][0] if rider_id in self.turned_away else self.open.get(Key("rider", rider_id))
+
     def rider(self, rider_id: str) -> Rider | None:
         """Whose request is open, or in a ride."""
-        ride = self.ride_of(rider_id)
-        booking = ride.bookings[rider_id] if ride else self.open.get(Key("rider", rider_id))
+        booking = None if rider_id in self.turned_away else self.request_of(rider_id)
         return booking.party if booking and isinstance(booking.party, Rider) else None
 
     @property
     def is_idle(self) -> bool:
         """Whether no window has anything to decide, now or later."""
-        return not (self.open or self.early or self.successors)
+        return not (self.open or self.early or self.successors or self.withdrawn)
 
     @property
     def awaits_mender(self) -> bool:
@@ -188,6 +196,10 @@ class Book:
     def policy(self) -> Policy:
         assert self.settings, "a log begins with a policy"
         return self.settings
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.policy.timezone)
 
     def rides_of(self, driver_id: str) -> list[BookedRide]:
         keys = shift.rides if (shift := self.shifts.get(driver_id)) else [driver_id]
@@ -202,5 +214,4 @@ class Book:
 
     def record(self, kind: str, end: int, fields: Json) -> Json:
         """A record of the window that ends at `end`."""
-        window_end = to_iso(end, ZoneInfo(self.policy.timezone))
-        return sealed(kind, {"region": self.region, "window_end": window_end, **fields})
+        return sealed(kind, {"region": self.region, "window_end": to_iso(end, self.zone), **fields})

@@ -3,14 +3,8 @@
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import (
-    Detail,
-    Driver,
-    OfferReason,
-    Reason,
-    Rider,
-)
-from streams.bookings.model.decisions import Key
+from matcher.base.model import Detail, Driver, OfferReason, Reason, Rider
+from streams.bookings.model.keys import Key
 from streams.bookings.model.windows import window_start
 from streams.wire.events import Order, Progress, Reply
 

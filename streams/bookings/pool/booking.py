@@ -3,11 +3,12 @@
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from matcher.base.model import Driver, OfferReason, Rider, Window
+from streams.bookings.model import versions
 from streams.bookings.model.book import URGENT, Book, Booking, Settled
-from streams.bookings.model.decisions import Key, Unmatched
+from streams.bookings.model.decisions import Unmatched
+from streams.bookings.model.keys import Key, Versions
 from streams.bookings.model.log import Event, Policy, Source
 from streams.bookings.pool import customers, receipts
 from streams.bookings.stored.parties import digest
@@ -79,7 +80,7 @@ def _is_another_booking(book: Book, old: Rider | Driver, new: Rider | Driver) ->
 
 
 def _start(book: Book, party: Rider | Driver) -> datetime:
-    return datetime.fromtimestamp(party.earliest_departure, ZoneInfo(book.policy.timezone))
+    return datetime.fromtimestamp(party.earliest_departure, book.zone)
 
 
 def beyond_horizon(policy: Policy, party: Rider | Driver, now: int) -> str | None:
@@ -96,7 +97,7 @@ def _note_urgency(book: Book, rider: Rider, now: int) -> None:
         del book.stranded[rider.id]
 
 
-def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
+def due(book: Book, end: int) -> tuple[Window, Versions]:
     """The bookings for a window to decide or to plan for, and the version of each."""
     policy, window_s, parties = book.policy, book.policy.window_s, book.open.items()
     in_time = {key: booking.party for key, booking in parties if window_s is None or booking.received < end}
@@ -114,9 +115,8 @@ def due(book: Book, end: int) -> tuple[Window, dict[Key, int]]:
         until = max([end, *(rider.latest_arrival for rider in (*riders.values(), *later))])
         drivers = {key: driver for key, driver in drivers.items() if driver.earliest_departure <= until}
     keys = (*riders, *(Key("rider", rider.id) for rider in later), *drivers)
-    versions = {key: book.open[key].version for key in keys}
     parties_due = list(riders.values()), list(drivers.values())
-    return Window(end, *parties_due, later=later, sketches=book.sketches, length_s=window_s), versions
+    return Window(end, *parties_due, later=later, sketches=book.sketches, length_s=window_s), versions.of(book, keys)
 
 
 def withdraw(book: Book, cancellation: Event) -> Json:

@@ -1,7 +1,6 @@
 """A receipt's life: owed once a booking is taken in, and said once advice on it is in the log."""
 
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
 
 from matcher.base.model import Driver, Question, Rider
 from routing.base.spelling import to_iso
@@ -28,7 +27,7 @@ def owe(book: Book, party: Rider | Driver, now: int, source: Source, replaces: i
 
 def issue(book: Book, advice: Sequence[Advice]) -> list[Json]:
     """The first advice on a booking counts."""
-    zone, said = ZoneInfo(book.policy.timezone), []
+    zone, said = book.zone, []
     for each in advice:
         if owed := book.owed.pop(each.number, None):
             (party, _, decided_by), (topic, partition, offset, _), replaces = owed

@@ -1,7 +1,8 @@
 """A rider between rides: they have lost one or are urgent, and get a ride or an answer without waiting for a window."""
 
 from streams.bookings.model.book import Book, Booking, Stranding
-from streams.bookings.model.decisions import Key, Unmatched
+from streams.bookings.model.decisions import Unmatched
+from streams.bookings.model.keys import Key
 from streams.bookings.pool import booking
 from streams.wire.records import Json
 

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from matcher.base.model import Detail, OfferReason, Rider
-from matcher.mending.model import SMALL_S, Report
+from matcher.base.model import START, Detail, OfferReason, Rider, Stops
+from matcher.rules.lateness import SMALL_S, Report
 from streams.account.rider import NO_SHOW
 from streams.bookings.model.book import Book, BookedRide, Stranding
-from streams.bookings.model.decisions import Key, Unmatched
+from streams.bookings.model.decisions import Unmatched
+from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event, Overdue
 from streams.bookings.pool import booking
 from streams.bookings.pool.stranding import strand
-from streams.bookings.rides.plans import assignment_of
 from streams.bookings.rides.ride import account_of, id_of, revise
-from streams.wire.records import Cause, Json, Position, if_any, seconds
+from streams.wire.records import Cause, Json, if_any
 
 OVERDUE = "an outage kept the ride from being announced in time"
 PICKED_UP = "rider_id: has been picked up already"
@@ -50,17 +50,18 @@ def cancel(book: Book, cancellation: Event, ride_key: str) -> list[Json]:
 
 def leave_behind(book: Book, ride: BookedRide, rider_ids: Sequence[str], report: Report, now: int) -> list[Json]:
     """The stop stays in the ride. One who was not yet due there has not failed to come, and is found another car."""
-    told = []
-    for rider in (each for each in ride.plan.assignment["riders"] if each["rider_id"] in rider_ids):
-        due = next(seconds(leg["departure"]) for leg in rider["legs"] if leg["mode"] == "car")
-        if report.at < due - SMALL_S:
-            strand_from(book, ride, rider["rider_id"], "no_show", "the car left before the pickup was due")
+    records = []
+    for name in (each for each in ride.plan.riders if each in rider_ids):
+        if report.at < ride.plan.riders[name].pickup - SMALL_S:
+            strand_from(book, ride, name, "no_show", "the car left before the pickup was due")
         else:
-            told.append(_let_go(book, ride, rider["rider_id"], NO_SHOW, now))
-    for stop in ride.plan.assignment["stops"]:
-        if stop["action"] == "pickup":
-            stop["rider_ids"] = [rider for rider in stop["rider_ids"] if rider not in rider_ids]
-    return [revise(book, ride, "no_show"), *told]
+            records.append(_let_go(book, ride, name, NO_SHOW, now))
+    stops = Stops(ride.plan.stops)
+    for at, stop in enumerate(stops):
+        if stop.action == "pickup":
+            stops[at] = stop._replace(rider_ids=tuple(name for name in stop.rider_ids if name not in rider_ids))
+    ride.plan = replace(ride.plan, stops=stops)
+    return [revise(book, ride, "no_show"), *records]
 
 
 def call_off_overdue(book: Book, overdue: Overdue) -> list[Json]:
@@ -80,12 +81,12 @@ def _let_go(book: Book, ride: BookedRide, rider_id: str, message: str, now: int)
 
 def stranding_of(book: Book, ride: BookedRide, rider_id: str, cause: Cause, message: str) -> Stranding:
     """One whose last mile got no further than the station is as good as one who is still waiting there."""
-    set_down: Position | None = None
-    was_driven = ride.report and (ride.plan.assignment["mile"] == "first" or ride.report.stop > 1)
+    set_down = None
+    was_driven = ride.report and (ride.plan.mile == "first" or ride.report.stop > START + 1)
     is_aboard = account_of(book, ride).stage(rider_id) != "assigned"
     if ride.report and was_driven and is_aboard and cause not in ("no_show", "outage"):
-        set_down = ride.plan.assignment["stops"][ride.report.stop]["kerb"]
-    return Stranding(cause, message, id_of(book, ride), assignment_of(ride.plan, [rider_id]), set_down)
+        set_down = ride.plan.stops[ride.report.stop].kerb
+    return Stranding(cause, message, id_of(book, ride), ride.plan.manifest_for([rider_id]), set_down)
 
 
 def strand_from(book: Book, ride: BookedRide, rider_id: str, cause: Cause, message: str) -> None:
@@ -102,8 +103,7 @@ def _put_off(book: Book, ride: BookedRide, rider_id: str, why: Why, now: int) ->
         silent += [driver_id] if why.detail == "unconfirmed" and not book.policy.predates(10) else []
         rider = replace(rider, avoids=(*rider.avoids, driver_id), unanswered_by=tuple(silent))
         ride.bookings[rider_id] = held._replace(party=rider)
-    was_moved = any(each["rider_id"] == rider_id and "moved_from" in each for each in ride.plan.assignment["riders"])
-    if book.policy.mends and (why != OUTAGE or was_moved):
+    if book.policy.mends and (why != OUTAGE or ride.plan.riders[rider_id].moved_from):
         strand_from(book, ride, rider_id, why.cause, why.to_riders)
         return []
     del book.decided[key := Key("rider", rider_id)]
@@ -116,9 +116,9 @@ def call_off(book: Book, ride: BookedRide, now: int, why: Why, riders: Sequence[
     """For these riders, or else for all who are not known to be delivered."""
     if not riders:  # a driver who was never told of a ride has reported nothing of it
         riders = list(ride.bookings) if why == OUTAGE else account_of(book, ride).undelivered()
-    told = [record for rider in riders for record in _put_off(book, ride, rider, why, now)]
+    records = [record for rider in riders for record in _put_off(book, ride, rider, why, now)]
     if not (ride.bookings or ride.plan.homeward):
         reason: OfferReason = "lapsed" if why == OUTAGE else "cancelled"
         closing = ride.plan.driver_id, book.policy.next_end(now), reason, why.to_driver
-        told.insert(0, booking.offer_closed(book, *closing, **if_any(detail=why.detail)))
-    return [revise(book, ride, why.cause, why.detail), *told]
+        records.insert(0, booking.offer_closed(book, *closing, **if_any(detail=why.detail)))
+    return [revise(book, ride, why.cause, why.detail), *records]

@@ -27,7 +27,7 @@ def take(book: Book, event: Event, reply: Reply) -> list[Json]:
         held.accept(revision)
     if reply.accept or revision < held.accepted or (account := ride.account_of(book, held)).is_over(now):
         return []
-    newcomers = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") == revision]
+    newcomers = [name for name, each in held.plan.riders.items() if each.joined_in == revision]
     if newcomers and held.bookings.keys().isdisjoint(newcomers):  # what they say no to is gone already
         return []
     if not account.reported("pickup"):
@@ -35,12 +35,6 @@ def take(book: Book, event: Event, reply: Reply) -> list[Json]:
     return _without_newcomers(
         book, held, [each for each in held.asks if each <= revision], DECLINED, now
     ) or booking.refuse(event, "accept: riders have been picked up; a cancellation sets them down")
-
-
-def next_due(book: Book) -> int | None:
-    """When the first answer is owed."""
-    asked = book.rides.values() if book.policy.confirm_s else ()
-    return min((due for each in asked for due in each.asks.values()), default=None)
 
 
 def lapse(book: Book, now: int) -> list[Json]:
@@ -61,10 +55,6 @@ def lapse(book: Book, now: int) -> list[Json]:
 
 def _without_newcomers(book: Book, held: BookedRide, revisions: list[int], why: removals.Why, now: int) -> list[Json]:
     waiting = held.bookings.keys() - ride.account_of(book, held).reported("pickup")
-    joined = [each["rider_id"] for each in held.plan.assignment["riders"] if each.get("joined_in") in revisions]
+    riders = [name for name, each in held.plan.riders.items() if each.joined_in in revisions and name in waiting]
     held.asks = {revision: due for revision, due in held.asks.items() if revision not in revisions}
-    return (
-        removals.call_off(book, held, now, why, riders)
-        if (riders := [each for each in joined if each in waiting])
-        else []
-    )
+    return removals.call_off(book, held, now, why, riders) if riders else []

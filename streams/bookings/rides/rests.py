@@ -1,33 +1,30 @@
-"""When a shift's driver is to take their breaks. That follows from their rides, and is told with each."""
-
-from zoneinfo import ZoneInfo
+"""When a shift's driver is to take their breaks. That follows from their rides, and is published with each."""
 
 from matcher.base.model import Driver, Span
-from matcher.mending.model import SMALL_S
 from matcher.rules import breaks
+from matcher.rules.lateness import SMALL_S
 from routing.base.spelling import to_iso
 from streams.bookings.model.book import Book, BookedRide
-from streams.bookings.rides.plans import stops_for
-from streams.wire.records import Json, seconds
+from streams.wire.records import Json
 
 
 def place_again(book: Book, driver_id: str) -> Json:
     """Returns the field that tells of them, if the driver has any."""
     if not ((shift := book.shifts.get(driver_id)) and shift.breaks):
         return {}
-    halt = [Span(shift.halt.began, seconds(shift.halt.stop["departure"]))] if shift.halt else []
+    halt = [Span(shift.halt.began, shift.halt.stop.departure)] if shift.halt else []
     busy = sorted([*map(span_of, book.rides_of(driver_id)), *halt])
     rests = breaks.place(breaks.from_now(shift.breaks, shift.rests, book.now), busy)
-    shift.rests, zone = [rest.start for rest in rests], ZoneInfo(book.policy.timezone)
+    shift.rests, zone = [rest.start for rest in rests], book.zone
     return {"breaks": [{"start": to_iso(rest.start, zone), "end": to_iso(rest.end, zone)} for rest in rests]}
 
 
 def change(book: Book, offer: Driver) -> None:
     """Take the breaks of a shift's new offer. One that is new begins no sooner than now."""
     shift = book.shifts[offer.id]
-    told = dict(zip(shift.breaks, shift.rests, strict=False))
+    starts = dict(zip(shift.breaks, shift.rests, strict=False))
     shift.breaks = offer.breaks
-    shift.rests = [told.get(each, max(each.start, book.now)) for each in offer.breaks]
+    shift.rests = [starts.get(each, max(each.start, book.now)) for each in offer.breaks]
 
 
 def off_duty(book: Book, offer: Driver) -> list[Span]:
@@ -46,5 +43,5 @@ def have_moved(book: Book, driver_id: str) -> bool:
 
 
 def span_of(ride: BookedRide) -> Span:
-    start, *_, end = stops_for(ride.plan, ride.bookings).values()
-    return Span(seconds(start["departure"]), seconds(end["departure"]) + ride.late_s)
+    stops = ride.manifest.stops
+    return Span(stops.start.departure, stops.end.departure + ride.late_s)

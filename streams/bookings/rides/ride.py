@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
+from dataclasses import replace
 
 import orjson
 
@@ -11,21 +11,22 @@ from matcher.base.model import Detail, Driver, Rider
 from routing.base.spelling import to_iso
 from streams.account.ride import Account, awaits_reports
 from streams.bookings.model.book import Book, BookedRide, Halt, Shift
-from streams.bookings.model.decisions import Key, Plan
+from streams.bookings.model.keys import Key
+from streams.bookings.model.plan import RidePlan
 from streams.bookings.pool import booking
 from streams.bookings.rides import rests
-from streams.bookings.rides.plans import assignment_of, stops_for
-from streams.wire.records import Cause, Json, Stop, if_any, seconds
+from streams.wire.manifest import write_manifest
+from streams.wire.records import Cause, Json, if_any
 
 KEPT_S = 1800  # after its last rider should have arrived, in case they or a report are late
 
 
-def announce(book: Book, plan: Plan, rider_ids: Sequence[str], end: int) -> Json:
-    note_moves(book, plan, rider_ids)
+def announce(book: Book, plan: RidePlan, rider_ids: Sequence[str], end: int) -> Json:
+    plan = with_moves(book, plan, rider_ids)
     offer = book.open[driver := Key("driver", plan.driver_id)].party
     assert isinstance(offer, Driver)
     if offer.is_shift:
-        _chain(book, plan, offer)
+        plan = _chain(book, plan, offer)
     else:
         booking.settle(book, driver, end, plan.key)
     bookings = {rider: booking.settle(book, Key("rider", rider), end, plan.key) for rider in rider_ids}
@@ -33,22 +34,23 @@ def announce(book: Book, plan: Plan, rider_ids: Sequence[str], end: int) -> Json
     return revise(book, ride, "new", newcomers=rider_ids)
 
 
-def note_moves(book: Book, plan: Plan, rider_ids: Sequence[str]) -> None:
-    came_from = {rider: was.ride_id for rider in rider_ids if (was := book.stranded.get(rider)) and was.ride_id}
-    for rider in plan.assignment["riders"]:
-        if rider["rider_id"] in came_from:
-            rider["moved_from"] = came_from[rider["rider_id"]]
+def with_moves(book: Book, plan: RidePlan, rider_ids: Sequence[str]) -> RidePlan:
+    """Name the ride that each of these riders has lost, if any."""
+    for name in rider_ids:
+        if (was := book.stranded.get(name)) and was.ride_id:
+            plan = plan.noting(name, moved_from=was.ride_id)
+    return plan
 
 
-def _chain(book: Book, plan: Plan, offer: Driver) -> None:
+def _chain(book: Book, plan: RidePlan, offer: Driver) -> RidePlan:
+    """Give the ride its number, and its place in the shift."""
     shift = book.shifts.setdefault(plan.driver_id, Shift(breaks=offer.breaks))
-    shift.numbered = plan.assignment["ride_number"] = shift.numbered + 1
-    leaves = seconds(plan.assignment["stops"][1]["departure"])
-    before = sum(
-        seconds(each.plan.assignment["stops"][1]["departure"]) <= leaves for each in book.rides_of(plan.driver_id)
-    )
+    shift.numbered += 1
+    plan, others = replace(plan, number=shift.numbered), (each.plan.stops for each in book.rides_of(plan.driver_id))
+    before = sum(stops.first_pickup.departure <= plan.stops.first_pickup.departure for stops in others)
     shift.rides.insert(before, plan.key)
     book.touch(plan.driver_id, times_moved=True)
+    return plan
 
 
 def account_of(book: Book, ride: BookedRide) -> Account:
@@ -58,7 +60,7 @@ def account_of(book: Book, ride: BookedRide) -> Account:
     return Account(
         id_of(book, ride),
         bool(plan.homeward),
-        plan.assignment["stops"],
+        plan.stops,
         ride.bookings,
         ride.revision,
         ride.numbering,
@@ -77,10 +79,10 @@ def id_of(book: Book, ride: BookedRide) -> str:
 
 
 def forget(book: Book, now: int) -> None:
-    def last_use(plan: Plan) -> int:
+    def last_use(plan: RidePlan) -> int:
         if not book.policy.mends:
             return plan.over
-        return max(plan.over, *(seconds(rider["arrival"]) for rider in plan.assignment["riders"])) + KEPT_S
+        return max(plan.over, *(each.arrival for each in plan.riders.values())) + KEPT_S
 
     over = {key for key, ride in book.rides.items() if last_use(ride.plan) <= now}
     over = {key for key in over if account_of(book, book.rides[key]).is_over(now)}
@@ -102,19 +104,7 @@ def revise(
     ride.revision += 1
     book.touch(ride.plan.driver_id)
     if not ride.bookings:
-        del book.rides[ride.plan.key]
-        if shift := book.shifts.get(ride.plan.driver_id):
-            shift.rides.remove(ride.plan.key)
-            if ride.left and not book.policy.predates(10):
-                shift.spent = sorted(ride.left.values())
-            if ride.report and ride.report.stop:
-                stops, at = ride.plan.assignment["stops"], to_iso(ride.report.at, ZoneInfo(book.policy.timezone))
-                here: Stop = {**stops[ride.report.stop], "arrival": at, "departure": at}
-                shift.halt = Halt(here, seconds(stops[0]["departure"]), ride.plan.homeward[ride.report.stop].distance_m)
-                shift.forgotten += 1
-        else:
-            key = Key("driver", ride.plan.driver_id)
-            book.decided[key] = book.decided[key]._replace(ride=None)
+        _drop(book, ride)
     fields: Json = {"revision": ride.revision}
     if book.policy.mends:
         breaks = rests.place_again(book, ride.plan.driver_id)
@@ -122,11 +112,27 @@ def revise(
         fields |= {"ride_id": id_of(book, ride), **if_any(vehicle_id=ride.offer and ride.offer.vehicle_id)}
         fields |= {"cause": cause, **if_any(detail=detail)}
         if ride.asks and ride.bookings and book.policy.confirm_s:
-            fields["answer_by"] = to_iso(min(ride.asks.values()), ZoneInfo(book.policy.timezone))
+            fields["answer_by"] = to_iso(min(ride.asks.values()), book.zone)
         fields |= breaks
-        if ride.bookings and len(kept := stops_for(ride.plan, ride.bookings)) < len(ride.plan.assignment["stops"]):
-            ride.numbering[ride.revision] = list(kept)
-    return book.record("assignment", ride.window_end, fields | assignment_of(ride.plan, ride.bookings))
+        if ride.bookings and len(driven := ride.plan.stops.driven_for(ride.bookings)) < len(ride.plan.stops):
+            ride.numbering[ride.revision] = driven
+    ride.plan = replace(ride.plan, shown=tuple(ride.plan.optional_fields))
+    return book.record("assignment", ride.window_end, fields | write_manifest(ride.manifest, book.zone))
+
+
+def _drop(book: Book, ride: BookedRide) -> None:
+    """A ride has lost its last rider. A shift's vehicle that had set out on it stays where it was last reported."""
+    plan, report, key = ride.plan, ride.report, Key("driver", ride.plan.driver_id)
+    del book.rides[plan.key]
+    if not (shift := book.shifts.get(plan.driver_id)):
+        book.decided[key] = book.decided[key]._replace(ride=None)
+        return
+    shift.rides.remove(plan.key)
+    if ride.left and not book.policy.predates(10):
+        shift.spent = sorted(ride.left.values())
+    if report and report.stop:
+        here, home = plan.stops[report.stop].at(report.at), plan.homeward[report.stop]
+        shift.halt, shift.forgotten = Halt(here, plan.stops.start.departure, home.distance_m), shift.forgotten + 1
 
 
 def _ask(book: Book, ride: BookedRide, newcomers: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from matcher.base.model import Driver
 from streams.bookings.model.book import Book
-from streams.bookings.model.decisions import Key
+from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
 from streams.bookings.rides import ride
@@ -36,7 +36,7 @@ def take(book: Book, event: Event, offer: Driver) -> list[Json]:
     if successor:
         book.successors[offer.id] = successor
         # An offer that was still in use in this window may have had a ride in it, whose id a new ride would repeat.
-        is_past = settled and settled.forget_at - book.policy.remember_s < book.policy.last_end(event.received)
+        is_past = settled and settled.used_until(book.policy) < book.policy.last_end(event.received)
         if is_past and not at_work and _is_free(book, offer.id, event.received):
             _open_successor(book, offer.id)
     return said
@@ -62,11 +62,11 @@ def cancel(book: Book, cancellation: Event, of_the_current: Callable[[Event], li
 
 def hand_over(book: Book, end: int) -> list[Json]:
     """At a window's end, open each offer whose id has become free. A shift with little time left is closed for it."""
-    records, (_, window_s, notice_s, *_) = [], book.policy
+    records = []
     for driver_id in [each for each in book.successors if _is_free(book, each, end)]:
         if at_work := _at_work(book, driver_id):
-            least_s = (window_s or 0) // 2 * _is_needed(book, driver_id, end)
-            if (at_work.latest_arrival or 0) > end + notice_s + least_s:
+            least_s = (book.policy.window_s or 0) // 2 * _is_needed(book, driver_id, end)
+            if (at_work.latest_arrival or 0) > end + book.policy.notice_s + least_s:
                 continue
             records.append(shift.close(book, driver_id, end, "lapsed", ""))
         _open_successor(book, driver_id)
@@ -83,7 +83,7 @@ def _decided_until(book: Book, key: Key) -> int:
     """When the decided offer of this id ends. One with no `latest_arrival` lasts as long as its ride."""
     settled = book.decided[key]
     own_ride = book.rides.get(settled.ride or "")
-    return max(settled.ends or settled.forget_at - book.policy.remember_s, own_ride.plan.over if own_ride else 0)
+    return max(settled.ends or settled.used_until(book.policy), own_ride.plan.over if own_ride else 0)
 
 
 def _is_needed(book: Book, driver_id: str, now: int) -> bool:

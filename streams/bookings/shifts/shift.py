@@ -1,16 +1,14 @@
 """A shift's life: its offer stays open while ride after ride is chained to it, until it lapses or is cancelled."""
 
-from zoneinfo import ZoneInfo
+from dataclasses import replace
 
 from matcher.base.model import END, CommittedRide, Duty, OfferReason, Relink, Stops
-from routing.base.geo import Point
-from streams.bookings.convert.to_matcher import read_stop
 from streams.bookings.model.book import Book, BookedRide
-from streams.bookings.model.decisions import Key
+from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
-from streams.bookings.rides import plans, removals, rests, ride
-from streams.wire.records import Json, seconds
+from streams.bookings.rides import removals, rests, ride
+from streams.wire.records import Json
 
 
 def duties(book: Book) -> dict[str, Duty]:
@@ -20,8 +18,8 @@ def duties(book: Book) -> dict[str, Duty]:
 
 
 def _duty(book: Book, driver_id: str) -> Duty:
-    shift, ahead = book.shifts[driver_id], tuple(map(_fixed, _since_halt(book, driver_id)))
-    behind = read_stop(shift.halt.stop) if shift.halt else None
+    shift, ahead = book.shifts[driver_id], tuple(map(_committed, _since_halt(book, driver_id)))
+    behind = shift.halt.stop if shift.halt else None
     return Duty(
         shift.forgotten + len(shift.rides), behind, behind.departure if behind else 0, ahead, tuple(shift.rests)
     )
@@ -32,27 +30,18 @@ def _since_halt(book: Book, driver_id: str) -> list[BookedRide]:
     return [held for held in book.rides_of(driver_id) if not halt or held.plan.over > halt.began]
 
 
-def _fixed(held: BookedRide) -> CommittedRide:
-    told = plans.assignment_of(held.plan, held.bookings)
-    stops = Stops(map(read_stop, told["stops"]))
-    if told["mile"] == "first":
-        handover = stops.last_dropoff.departure + told.get("margin_s", 0)
-    else:
-        handover = next(seconds(leg["departure"]) for leg in told["riders"][0]["legs"] if leg["mode"] == "car")
-    stops[END] = stops.end._replace(departure=stops.end.departure + held.late_s)
-    kerbs = tuple(Point(**stop["kerb"]) for stop in held.plan.assignment["stops"])
-    return CommittedRide(
-        held.plan.key, told["mile"], stops, handover, kerbs, held.report is not None, told.get("spare_s", 0)
-    )
+def _committed(held: BookedRide) -> CommittedRide:
+    car, kerbs = held.manifest.car, tuple(stop.kerb for stop in held.plan.stops)
+    stops = Stops([*car.stops[:END], car.stops.end._replace(departure=car.stops.end.departure + held.late_s)])
+    return CommittedRide(held.plan.key, car.mile, stops, car.handover, kerbs, bool(held.report), car.in_hand.spare_s)
 
 
 def relink(book: Book, change: Relink) -> list[Json]:
     if not (held := book.rides.get(change.key)):
         return []
-    start = plans.write_stop(change.start, ZoneInfo(book.policy.timezone))
-    held.plan = plans.starting(held.plan, held.bookings, start, change.onward_m)
-    if change.early_s or "early_s" in held.plan.assignment:
-        held.plan.assignment["early_s"] = change.early_s
+    held.plan = plan = held.plan.starting(held.bookings, change.start, change.onward_m)
+    if plan.margins or change.early_s:
+        held.plan = replace(plan, margins=plan.car.in_hand._replace(early_s=change.early_s))
     return [ride.revise(book, held, "joined")]
 
 
@@ -73,7 +62,7 @@ def close(book: Book, driver_id: str, end: int, reason: OfferReason, message: st
     length = booking.settle_offer(book, driver_id, end, reason)
     home_m = shift.halt.home_m if shift.halt else 0
     for last in _since_halt(book, driver_id)[-1:]:
-        home_m = last.plan.homeward[list(plans.stops_for(last.plan, last.bookings))[-2]].distance_m
+        home_m = last.plan.way_home(last.bookings).distance_m
     reason, message = ("lapsed", "the shift is over") if reason in ("unused", "lapsed") else (reason, message)
     made = {**length, "rides": shift.forgotten + len(shift.rides), "incurred_distance_m": home_m}
     return booking.offer_closed(book, driver_id, end, reason, message, **made, **rests.place_again(book, driver_id))

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 from matcher.base.model import Driver, Rider, Span
 from matcher.rules import breaks
-from matcher.rules.limits import seats_taken
+from matcher.rules.limits import is_within_capacity, seats_taken
 from streams.account.ride import Account
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
 from streams.bookings.rides import removals, rests, ride
-from streams.bookings.rides.plans import stops_for
 from streams.wire.records import Json
 
 CHANGED = removals.Why("cancellation", "the shift was changed", "the driver's shift was changed")
@@ -66,11 +65,11 @@ def _unsuited(
 
 def _may_drive(old: Driver, new: Driver, held: BookedRide, span: Span) -> bool:
     """The fold knows no map, so with fewer zones or another depot a ride is planned anew, often for the same van."""
-    home_s = held.plan.homeward[list(stops_for(held.plan, held.bookings))[-2]].time_s
+    home_s = held.plan.way_home(held.bookings).time_s
     ends_sooner = (new.latest_arrival or 0) < min(old.latest_arrival or 0, span.end + home_s)
     has_its_zones = not new.zones or bool(old.zones and set(old.zones) <= set(new.zones))
     return (
-        new.mile in (held.plan.assignment["mile"], "any")
+        new.mile in (held.plan.mile, "any")
         and new.earliest_departure <= max(span.start, old.earliest_departure)
         and not ends_sooner
         and has_its_zones
@@ -83,7 +82,9 @@ def _without_room(offer: Driver, held: BookedRide, waiting: list[str]) -> list[s
     for name in sorted(held.bookings, key=waiting.__contains__):
         rider = held.bookings[name].party
         assert isinstance(rider, Rider)
-        if name in waiting and (seats_taken(rider) > max(seats, 0) or rider.wheelchairs > max(places, 0)):
+        if name in waiting and not is_within_capacity(
+            seats_taken(rider), rider.wheelchairs, max(seats, 0), max(places, 0)
+        ):
             leaving.append(name)
         else:
             seats, places = seats - seats_taken(rider), places - rider.wheelchairs

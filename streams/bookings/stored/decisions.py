@@ -1,45 +1,34 @@
 """Verdicts and repairs, as the log holds them."""
 
 from collections.abc import Sequence
-from typing import Any
+from datetime import tzinfo
+from typing import Any, cast
 
 from matcher.base.model import Relink, Sketch, Stop, Way, WholePlan
-from matcher.mending.model import Report
 from routing.base.geo import Point
-from streams.bookings.model.decisions import (
-    Cleared,
-    Idle,
-    Joining,
-    Key,
-    Ordered,
-    Plan,
-    Repairs,
-    Revision,
-    TransitOnly,
-    Unmatched,
-    Verdict,
-)
+from streams.bookings.model.decisions import Cleared, Idle, Joining, Ordered, Repairs, Revision, Unmatched, Verdict
+from streams.bookings.model.keys import Key, Versions
+from streams.bookings.model.plan import RidePlan, TransitOnly
 from streams.bookings.stored.entries import packed, pieces
 from streams.bookings.stored.parties import read_key, write_key
+from streams.wire.manifest import read_manifest, write_manifest
 from streams.wire.records import Json, if_any
 
 
-def decision_entries(verdict: Verdict | str, window_end: int, at: int, deadline_ms: int | None) -> list[Json]:
-    """Of a verdict, or of its packed text."""
-    text = verdict if isinstance(verdict, str) else pack_verdict(verdict)
-    return pieces("decision", text, window_end=window_end, at=at, deadline_ms=deadline_ms)
+def decision_entries(packed_verdict: str, window_end: int, at: int, deadline_ms: int | None) -> list[Json]:
+    return pieces("decision", packed_verdict, window_end=window_end, at=at, deadline_ms=deadline_ms)
 
 
-def pack_verdict(verdict: Verdict) -> str:
+def pack_verdict(verdict: Verdict, zone: tzinfo) -> str:
     fields = {
-        **_outcomes(verdict),
+        **_outcomes(verdict, zone),
         "unused": [{"id": each.driver_id, "reason": each.reason, "message": each.message} for each in verdict.unused],
         "method": verdict.method,
         "lower_bound": verdict.lower_bound,
         "optimal": verdict.optimal,
         "effort": verdict.effort,
         **if_any(
-            joinings=_joinings(verdict.joinings),
+            joinings=_joinings(verdict.joinings, zone),
             sketches=write_sketches(verdict.sketches),
             whole=list(verdict.whole or ()),
         ),
@@ -70,8 +59,8 @@ def read_sketches(fields: Json) -> list[Sketch]:
     return [Sketch(*each) for each in fields.get("sketches", ())]
 
 
-def _joinings(joinings: Sequence[Joining]) -> list[list[Any]]:
-    return [[_revision(each.revision), each.new_stop, each.relink and _relink(each.relink)] for each in joinings]
+def _joinings(joinings: Sequence[Joining], zone: tzinfo) -> list[list[Any]]:
+    return [[_revision(each.revision, zone), each.new_stop, each.relink and _relink(each.relink)] for each in joinings]
 
 
 def _read_joinings(fields: Json) -> list[Joining]:
@@ -81,14 +70,12 @@ def _read_joinings(fields: Json) -> list[Joining]:
     ]
 
 
-def repair_entries(repairs: Repairs, at: int, deadline_ms: int | None) -> list[Json]:
-    fields = {
-        "revisions": list(map(_revision, repairs.revisions)),
-        **_outcomes(repairs),
-        **if_any(
-            joinings=_joinings(repairs.joinings), order=list(repairs.order or ()), cleared=list(repairs.cleared or ())
-        ),
-    }
+def repair_entries(repairs: Repairs, zone: tzinfo, at: int, deadline_ms: int | None) -> list[Json]:
+    fields = {"revisions": [_revision(each, zone) for each in repairs.revisions], **_outcomes(repairs, zone)}
+    fields |= if_any(joinings=_joinings(repairs.joinings, zone), order=list(repairs.order or ()))
+    if repairs.cleared:
+        [(shift, changed)] = repairs.cleared.versions.items()
+        fields["cleared"] = [shift.id, changed, repairs.cleared.keys]
     return pieces("repair", fields, at=at, deadline_ms=deadline_ms)
 
 
@@ -98,25 +85,37 @@ def read_repairs(fields: Json) -> Repairs:
         *_read_outcomes(fields),
         _read_relinks(fields),
         _read_joinings(fields),
-        Ordered(*fields["order"]) if "order" in fields else None,
-        Cleared(*fields["cleared"]) if "cleared" in fields else None,
+        _read_order(*fields["order"]) if "order" in fields else None,
+        _read_cleared(*fields["cleared"]) if "cleared" in fields else None,
     )
 
 
-def _revision(revision: Revision) -> Json:
-    return revision._asdict() | {"report": revision.report and list(revision.report), "plan": write_plan(revision.plan)}
+def _read_order(order_id: str, place: list[int], refusal: str | None) -> Ordered:
+    return Ordered(order_id, tuple(place), refusal)
+
+
+def _read_cleared(driver_id: str, changed: int, keys: list[str]) -> Cleared:
+    return Cleared({Key("shift", driver_id): changed}, keys)
+
+
+def _revision(revision: Revision, zone: tzinfo) -> Json:
+    (window_end, replaces, report), changed = (cast(Any, revision.versions[key]) for key in revision.plan.rests_on)
+    ride = {"window_end": window_end, "replaces": replaces, "report": report and list(report)}
+    return ride | {"cause": revision.cause, "plan": write_plan(revision.plan, zone), "shift_changed": changed}
 
 
 def _read_revision(fields: Json) -> Revision:
-    return Revision(
-        **fields | {"report": fields["report"] and Report(*fields["report"]), "plan": read_plan(fields["plan"])}
+    ride, plan = (
+        (fields["window_end"], fields["replaces"], fields["report"] and tuple(fields["report"])),
+        read_plan(fields["plan"]),
     )
+    return Revision(dict(zip(plan.rests_on, (ride, fields.get("shift_changed")), strict=True)), fields["cause"], plan)
 
 
-def _outcomes(decided: Verdict | Repairs) -> Json:
+def _outcomes(decided: Verdict | Repairs, zone: tzinfo) -> Json:
     return {
         "versions": {write_key(key): version for key, version in decided.versions.items()},
-        "rides": [write_plan(plan) for plan in decided.rides],
+        "rides": [write_plan(plan, zone) for plan in decided.rides],
         "unserved": [
             {"id": each.rider_id, "reason": each.reason, "message": each.message, "transit": _transit(each.transit)}
             | if_any(detail=each.detail)
@@ -140,7 +139,7 @@ def _read_relinks(fields: Json) -> list[Relink]:
     return list(map(_read_relink, fields.get("relinks", ())))
 
 
-def _read_outcomes(fields: Json) -> tuple[dict[Key, int], list[Plan], list[Unmatched]]:
+def _read_outcomes(fields: Json) -> tuple[Versions, list[RidePlan], list[Unmatched]]:
     return (
         {read_key(key): version for key, version in fields["versions"].items()},
         [read_plan(plan) for plan in fields["rides"]],
@@ -151,25 +150,22 @@ def _read_outcomes(fields: Json) -> tuple[dict[Key, int], list[Plan], list[Unmat
     )
 
 
-def write_plan(plan: Plan) -> Json:
-    transit = {rider: _transit(journeys) for rider, journeys in plan.transit.items()}
+def write_plan(plan: RidePlan, zone: tzinfo) -> Json:
     return {
-        "assignment": plan.assignment,
+        "assignment": write_manifest(plan, zone),
         "between_m": plan.between_m,
         "over": plan.over,
-        "transit": transit,
+        "transit": {rider: _transit(journeys) for rider, journeys in plan.transit.items()},
         **if_any(homeward=[list(each) for each in plan.homeward]),
     }
 
 
-def read_plan(fields: Json) -> Plan:
-    transit = {rider: _read_transit(journeys) for rider, journeys in fields["transit"].items()}
-    return Plan(
-        fields["assignment"],
-        fields["between_m"],
-        fields["over"],
-        transit,
-        tuple(Way(*each) for each in fields.get("homeward", ())),
+def read_plan(fields: Json) -> RidePlan:
+    return RidePlan(
+        **vars(read_manifest(fields["assignment"])),
+        between_m=fields["between_m"],
+        transit={rider: _read_transit(journeys) for rider, journeys in fields["transit"].items()},
+        homeward=[Way(*each) for each in fields.get("homeward", ())],
     )
 
 

@@ -11,9 +11,7 @@ import orjson
 
 from matcher.base.model import Rider
 from routing.base.errors import InputError
-from streams.bookings.model.decisions import (
-    Key,
-)
+from streams.bookings.model.keys import Key
 from streams.bookings.model.log import (
     Advice,
     Advised,

@@ -7,7 +7,7 @@ import orjson
 
 from matcher.base.model import Break, Driver, Rider
 from routing.base.geo import Point
-from streams.bookings.model.decisions import Key, Side
+from streams.bookings.model.keys import Key, Side
 from streams.wire.events import PLAIN
 from streams.wire.records import Json
 

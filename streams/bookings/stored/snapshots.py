@@ -1,6 +1,7 @@
 """A region's whole state, as the log holds it."""
 
 from collections.abc import Mapping
+from datetime import tzinfo
 from typing import Any, cast
 
 from matcher.base.model import Driver, Question
@@ -9,6 +10,8 @@ from streams.bookings.model.log import Policy, Source
 from streams.bookings.stored.decisions import read_plan, read_sketches, write_plan, write_sketches
 from streams.bookings.stored.entries import read_event, write_event, write_policy
 from streams.bookings.stored.parties import read_breaks, read_key, read_party, write_key, write_party
+from streams.wire.journeys import read_point, write_point
+from streams.wire.manifest import read_manifest, read_stop, write_manifest, write_stop
 from streams.wire.records import Json, if_any
 
 
@@ -23,20 +26,22 @@ def write_snapshot(book: Book) -> Json:
         "decided": {
             write_key(key): list(settled if settled.ends else settled[:3]) for key, settled in book.decided.items()
         },
-        "rides": {driver: _ride(ride) for driver, ride in book.rides.items()},
+        "rides": {driver: _ride(ride, book.zone) for driver, ride in book.rides.items()},
         "early": {write_key(key): write_event(event) for key, event in book.early.items()},
         "seen": {f"{topic}:{partition}": list(seen) for (topic, partition), seen in book.seen.items()},
         "partial": book.partial,
         "withdrawn": book.withdrawn,
         **if_any(
-            stranded={rider: each._asdict() for rider, each in book.stranded.items()},
-            shifts={driver: _shift(each) for driver, each in book.shifts.items()},
+            stranded={rider: _stranding(each, book.zone) for rider, each in book.stranded.items()},
+            shifts={driver: _shift(each, book.zone) for driver, each in book.shifts.items()},
             accepted=book.accepted,
             owed=[[number, *_owed(each)] for number, each in book.owed.items()],
             orders=list(map(write_event, book.orders)),
             sketches=write_sketches(book.sketches),
             successors={driver: _booking(each) for driver, each in book.successors.items()},
-            turned_away={rider: [_booking(held), why._asdict()] for rider, (held, why) in book.turned_away.items()},
+            turned_away={
+                rider: [_booking(held), _stranding(why, book.zone)] for rider, (held, why) in book.turned_away.items()
+            },
         ),
     }
 
@@ -55,18 +60,15 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
         {_read_partition(name): Seen(*seen) for name, seen in fields["seen"].items()},
         fields["partial"],
         fields["withdrawn"],
-        {rider: Stranding(**each) for rider, each in fields.get("stranded", {}).items()},
-        {
-            driver: Shift(**each | {"halt": each["halt"] and Halt(*each["halt"]), "breaks": read_breaks(each)})
-            for driver, each in fields.get("shifts", {}).items()
-        },
+        {rider: _read_stranding(each) for rider, each in fields.get("stranded", {}).items()},
+        {driver: _read_shift(each) for driver, each in fields.get("shifts", {}).items()},
         fields.get("accepted", 0),
         {number: _read_owed(*owed) for number, *owed in fields.get("owed", ())},
         list(map(read_event, fields.get("orders", ()))),
         read_sketches(fields),
         {driver: _read_booking(each) for driver, each in fields.get("successors", {}).items()},
         {
-            rider: (_read_booking(held), Stranding(**why))
+            rider: (_read_booking(held), _read_stranding(why))
             for rider, (held, why) in fields.get("turned_away", {}).items()
         },
     )
@@ -81,11 +83,26 @@ def _read_owed(party: Json, decided_from: int, decided_by: int, source: list[Any
     return Owed(Question(read_party(party), decided_from, decided_by), Source(*source), replaces)
 
 
-def _shift(shift: Shift) -> Json:
+def _stranding(stranding: Stranding, zone: tzinfo) -> Json:
+    ride, set_down = stranding.ride and write_manifest(stranding.ride, zone), stranding.set_down
+    return stranding._asdict() | {"ride": ride, "set_down": set_down and write_point(set_down)}
+
+
+def _read_stranding(fields: Json) -> Stranding:
+    ride, set_down = fields["ride"] and read_manifest(fields["ride"]), fields["set_down"]
+    return Stranding(**fields | {"ride": ride, "set_down": set_down and read_point(set_down)})
+
+
+def _read_shift(fields: Json) -> Shift:
+    halt = fields["halt"] and Halt(read_stop(fields["halt"][0]), *fields["halt"][1:])
+    return Shift(**fields | {"halt": halt, "breaks": read_breaks(fields)})
+
+
+def _shift(shift: Shift, zone: tzinfo) -> Json:
     later: Json = {"breaks": list(map(list, shift.breaks)), "rests": shift.rests}
     later |= {"has_reported": shift.has_reported, "spent": shift.spent}
     fields = {name: value for name, value in vars(shift).items() if name not in later}
-    return fields | {"halt": shift.halt and list(shift.halt)} | if_any(**later)
+    return fields | {"halt": shift.halt and [write_stop(shift.halt.stop, zone), *shift.halt[1:]]} | if_any(**later)
 
 
 def _booking(booking: Booking) -> Json:
@@ -97,10 +114,10 @@ def _read_booking(fields: Mapping[str, Any]) -> Booking:
     return Booking(read_party(fields["party"]), fields["received"], fields["version"], Source(*fields["source"]))
 
 
-def _ride(ride: BookedRide) -> Json:
+def _ride(ride: BookedRide, zone: tzinfo) -> Json:
     bookings = {rider: _booking(booking) for rider, booking in ride.bookings.items()}
     return {
-        **write_plan(ride.plan),
+        **write_plan(ride.plan, zone),
         "bookings": bookings,
         "revision": ride.revision,
         "window_end": ride.window_end,

@@ -10,7 +10,6 @@ import functools
 import logging
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
@@ -30,7 +29,7 @@ from streams.kafka.log.outbox import Outbox
 from streams.kafka.log.overdue import Promise, overdue, promises_in
 from streams.kafka.log.register import Register
 from streams.kafka.options import ASSIGNMENTS, SAFETY_SHARE, KafkaOptions
-from streams.wire.records import Json, ride_key
+from streams.wire.records import Json
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +70,7 @@ class Ledger:
         self._where = TopicPartition(options.log_topic(region), 0)
         self.state, self.loaded = State(region), False
         self.bytes_since_snapshot = 0
-        self.told: int | None = None  # the end of the last window whose decision has reached its topic
+        self.published: int | None = None  # the end of the last window whose decision has reached its topic
         self.decided_ms = self.lost_ms = 0  # when the log got its last decision, or began; when it was last found lost
         self._folded_ms, self._register = 0, Register(options, link, outbox)
         self._delivered = -1  # the highest offset that the agent has brought
@@ -106,9 +105,10 @@ class Ledger:
         async with self._lock:  # the agent is paused during a rebalance
             await self._catch_up(offset + 1)
 
-    async def keep_receipts(self) -> None:
-        """A worker writes its policy to every log as it starts, but the holder decides whether receipts go out."""
-        if self.loaded and self.state.policy.receipts != self._policy.receipts:
+    async def keep_policy(self) -> None:
+        """A worker writes its policy to every log as it starts, but the holder decides on receipts and windows."""
+        logged, own = self.state.policy, self._policy
+        if self.loaded and (logged.receipts, logged.window_s) != (own.receipts, own.window_s):
             await self.append([entries.policy_entry(self._policy)])
 
     async def snapshot(self) -> None:
@@ -158,8 +158,8 @@ class Ledger:
         for record in said:
             if not (self._withheld and self._withheld & promises_in(record)):
                 await self._outbox.publish(record, is_repeat)
-        if not self.state.pending and self.state.window_end != self.told:
-            self._outbox.then(functools.partial(setattr, self, "told", self.state.window_end))
+        if not self.state.pending and self.state.window_end != self.published:
+            self._outbox.then(functools.partial(setattr, self, "published", self.state.window_end))
         self._moved.set()
         if late and (standing := [(key, each.rider_id) for each, key in self._standing().items() if each in late]):
             rides, seats = [key for key, rider in standing if rider is None], [(k, r) for k, r in standing if r]
@@ -170,11 +170,15 @@ class Ledger:
 
     def _standing(self) -> dict[Promise, str]:
         """With the state's key for the ride of each."""
-        region, zone = self.state.region, ZoneInfo(self._policy.timezone)
         standing: dict[Promise, str] = {}
         for key, ride in self.state.rides.items():
-            told_as = ride_key({**ride.plan.assignment, "region": region, "window_end": to_iso(ride.window_end, zone)})
-            standing |= {Promise(told_as, rider): key for rider in (None, *ride.bookings)}
+            named = (
+                self.state.region,
+                ride.plan.driver_id,
+                to_iso(ride.window_end, self.state.zone),
+                ride.plan.number or 0,
+            )
+            standing |= {Promise(named, rider): key for rider in (None, *ride.bookings)}
         return standing
 
     async def _catch_up(self, end: int) -> None:

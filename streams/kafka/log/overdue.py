@@ -6,9 +6,9 @@ from typing import NamedTuple, cast
 
 import orjson
 
-from streams.bookings.rides.plans import first_departure
 from streams.kafka.cluster.link import Link
 from streams.kafka.cluster.partitions import read_since
+from streams.wire.manifest import read_manifest
 from streams.wire.records import Json, RideFields, ride_key, seconds
 
 CLOCK_SKEW_MS = 600_000  # allowed between the workers' clocks and the brokers'
@@ -29,7 +29,7 @@ def promises_in(record: Json) -> set[Promise]:
 def _first_made(assignment: Json) -> Iterator[tuple[Promise, int]]:
     """What this revision is the first to promise, and when someone must set out for it."""
     if assignment["revision"] == 1:
-        yield Promise(ride_key(assignment)), first_departure(cast(RideFields, assignment))
+        yield Promise(ride_key(assignment)), read_manifest(cast(RideFields, assignment)).first_departure
     for rider in assignment["riders"]:
         if rider.get("joined_in") == assignment["revision"]:
             start, first, *_ = assignment["stops"]

@@ -17,14 +17,7 @@ from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import at_once, audit_day, days_of
 from tests.support.cities import TOWN_END, TOWN_START, demand, vans
 from tests.support.desk import Desk
-from tests.support.line import (
-    Day,
-    at,
-    driver,
-    iso,
-    progress,
-    rider,
-)
+from tests.support.line import Day, at, driver, iso, progress, rider
 from tests.support.service import shifted
 
 END = seconds(TOWN_END)

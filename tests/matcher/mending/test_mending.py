@@ -10,20 +10,7 @@ from tests.auditor.rides import Auditor, seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand
 from tests.support.desk import Desk
 from tests.support.feeds import STOPS
-from tests.support.line import (
-    EAST,
-    Day,
-    at,
-    brief,
-    cancelled,
-    driver,
-    iso,
-    late,
-    place,
-    progress,
-    rider,
-    steps,
-)
+from tests.support.line import EAST, Day, at, brief, cancelled, driver, iso, late, place, progress, rider, steps
 
 
 @pytest.fixture
@@ -289,9 +276,9 @@ def test_a_repair_counts_only_for_the_ride_as_its_mender_saw_it(day):
     day.book(rider(), rider("a"), driver())
     day.predict("line", cancelled("e15"))
     stale = day.repairs(at("07:35"))
-    assert day.fold(*repair_entries(stale, at("07:35"), -1)) == []  # past its deadline
+    assert day.fold(*repair_entries(stale, day.zone, at("07:35"), -1)) == []  # past its deadline
     day.send(at("07:35"), {"type": "cancellation", "rider_id": "a"})
-    assert day.fold(*repair_entries(stale, at("07:35"), None)) == []
+    assert day.fold(*repair_entries(stale, day.zone, at("07:35"), None)) == []
     assert brief(day.mend(at("07:36"))) == ["d.3 transit | r: car 08:07 > e30 08:35 > 08:45"]
 
 
@@ -300,7 +287,10 @@ def test_an_offer_goes_to_a_window_or_a_repair_but_never_both(day):
     day.send(at("07:59"), driver("spare"), rider("next"), {"type": "cancellation", "driver_id": "d"})
     first, second = day.repairs(at("07:59")), day.repairs(at("07:59"))
     assert brief(day.decide(at("08:00"))) == ["spare.1 new | next: car 08:07 > e15 08:20 > 08:30"]
-    assert day.fold(*(entry for each in (first, second) for entry in repair_entries(each, at("07:59"), None))) == []
+    assert (
+        day.fold(*(entry for each in (first, second) for entry in repair_entries(each, day.zone, at("07:59"), None)))
+        == []
+    )
     assert brief(day.mend(at("08:01"))) == ["r no_driver: out 08:15 > 09:15"]
 
 

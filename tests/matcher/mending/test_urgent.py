@@ -15,16 +15,7 @@ from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import audit_day, days_of
 from tests.support import cities
 from tests.support.cities import TOWN_START, demand, vans
-from tests.support.line import (
-    Day,
-    at,
-    brief,
-    driver,
-    iso,
-    late,
-    progress,
-    rider,
-)
+from tests.support.line import Day, at, brief, driver, iso, late, progress, rider
 
 FARTHER = (14, 3)
 
@@ -93,10 +84,10 @@ def test_two_newcomers_take_the_seats_in_turn_and_a_third_finds_none(day):
 def test_a_seat_is_void_if_its_ride_or_rider_changed_meanwhile(day):
     day.book(rider(), rider("a"), driver())
     day.send(at("07:40"), rider("u"))
-    stale = repair_entries(day.repairs(at("07:40")), at("07:40"), None)
+    stale = repair_entries(day.repairs(at("07:40")), day.zone, at("07:40"), None)
     day.send(at("07:40"), {"type": "cancellation", "rider_id": "a"})
     assert day.fold(*stale) == []
-    stale = repair_entries(day.repairs(at("07:40")), at("07:40"), None)
+    stale = repair_entries(day.repairs(at("07:40")), day.zone, at("07:40"), None)
     day.send(at("07:40"), {"type": "cancellation", "rider_id": "u"})
     assert day.fold(*stale) == [] and day.mend(at("07:40")) == []
 

@@ -13,7 +13,7 @@ from matcher.rules.network import Network
 from monitoring.metrics import Metrics
 from simulation.demand import generate
 from streams.bookings.stored import entries
-from streams.bookings.stored.decisions import decision_entries
+from streams.bookings.stored.decisions import decision_entries, pack_verdict
 from streams.wire.events import resolve, to_event, validate
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import audit_day, days_of
@@ -114,7 +114,7 @@ def test_a_seat_is_not_given_in_a_ride_that_was_called_off_while_the_window_was_
     verdict = day.verdict()
     assert [each.rider_id for each in verdict.joinings] == ["a"]
     day.send(end, {"type": "cancellation", "rider_id": "r"})
-    assert brief(day.fold(*decision_entries(verdict, end, end, None))) == []
+    assert brief(day.fold(*decision_entries(pack_verdict(verdict, day.zone), end, end, None))) == []
     assert brief(day.mend(end)) == ["e.1 new | a: car 08:07 > e15 08:20 > 08:30"]
 
 

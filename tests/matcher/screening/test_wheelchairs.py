@@ -10,17 +10,7 @@ from routing.walking.streets import Streets
 from simulation.town import position, write_osm
 from tests.auditor.rides import seconds
 from tests.support.feeds import STOPS, feed
-from tests.support.line import (
-    BUSES,
-    EAST,
-    ROUTES,
-    WEST,
-    Day,
-    driver,
-    iso,
-    late,
-    rider,
-)
+from tests.support.line import BUSES, EAST, ROUTES, WEST, Day, driver, iso, late, rider
 
 
 @pytest.fixture(scope="module")

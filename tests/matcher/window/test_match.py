@@ -19,7 +19,7 @@ from simulation.demand import generate
 from simulation.study import METHODS
 from simulation.town import position
 from streams.bookings.convert.from_matcher import write_verdict
-from streams.bookings.rides.ride import assignment_of
+from streams.wire.manifest import write_manifest
 from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand
 
@@ -152,10 +152,10 @@ def test_a_revision_is_priced_as_the_router_would(town, town_auditor, network, w
     network.options = Options(algorithm="greedy", objective="min-drivers")
     verdict = write_verdict(decide(network, window), {}, network.options, town.zone)
     shared = [ride for ride in verdict.rides if len(ride.transit) == 3]
-    assert {ride.assignment["mile"] for ride in shared} == {"first", "last"}
+    assert {ride.mile for ride in shared} == {"first", "last"}
     for ride, size in itertools.product(shared, (1, 2)):
         for staying in itertools.combinations(ride.transit, size):
-            revised = assignment_of(ride, set(staying))
+            revised = write_manifest(ride.manifest_for(staying), town.zone)
             kerbs = [stop["kerb"] for stop in revised["stops"]]
             own_m = town_auditor.drive(kerbs[0], kerbs[-1])[1] * (revised["kind"] == "personal")
             route_m = sum(town_auditor.drive(*pair)[1] for pair in itertools.pairwise(kerbs))

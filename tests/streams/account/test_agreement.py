@@ -9,7 +9,7 @@ import pytest
 from mtrs.report.features import features_of
 from mtrs.scoring.figures import scorecard
 from streams.account.history import History
-from streams.bookings.model.decisions import Key
+from streams.bookings.model.keys import Key
 from streams.bookings.rides import ride
 from streams.wire.records import seconds
 from tests.support.line import at, driver, iso, progress, rider

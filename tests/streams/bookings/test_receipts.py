@@ -4,13 +4,7 @@ import pytest
 
 from streams.bookings.model.log import Advice
 from streams.bookings.stored import entries
-from tests.support.line import (
-    Day,
-    at,
-    driver,
-    iso,
-    rider,
-)
+from tests.support.line import Day, at, driver, iso, rider
 
 
 @pytest.fixture

@@ -1,14 +1,15 @@
 """Drivers' answers, dispatchers' orders and customers' second bookings, on the one line."""
 
 import json
+import math
 import random
 
 import pytest
 
 from streams.bookings.model.log import Lapse
-from streams.bookings.rides.replies import next_due
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import repair_entries
+from streams.bookings.work.schedule import answer_due
 from tests.auditor.pilot import audit_pilot
 from tests.auditor.shifts import at_once
 from tests.support.line import at, brief, driver, iso, progress, rider
@@ -44,7 +45,10 @@ def test_silence_is_a_no_and_a_late_yes_changes_nothing(day):
     day.book(rider(), driver(**SHIFT), driver("far", home=(15, 9), **SHIFT))
     assert day.ride()["answer_by"] == iso("07:32:00") and day.wait("07:31:59") == []
     assert day.wait("07:32") == ["d.2 cancellation", f"far.1 new | {RIDE}"] and day.ride()["detail"] == "unconfirmed"
-    assert day.hear("07:33", day.reply(True, revision=1), day.reply(True, "far")) == [] and not next_due(day.state)
+    assert (
+        day.hear("07:33", day.reply(True, revision=1), day.reply(True, "far")) == []
+        and answer_due(day.state) == math.inf
+    )
 
 
 @pytest.mark.parametrize("answer", ["reply", "report"])
@@ -135,7 +139,7 @@ def test_an_order_that_a_cancellation_overtakes_moves_nobody(day):
     day.send(at("07:31"), order("far"))
     repairs = day.repairs(at("07:31"))
     day.send(at("07:31"), {"type": "cancellation", "rider_id": "r"})
-    assert repairs.rides and brief(day.fold(*repair_entries(repairs, at("07:31"), None))) == ["rider_id"]
+    assert repairs.rides and brief(day.fold(*repair_entries(repairs, day.zone, at("07:31"), None))) == ["rider_id"]
 
 
 def test_a_customers_second_booking_of_a_trip_is_refused_but_not_another_trip(day):
@@ -165,7 +169,7 @@ def test_answers_and_orders_in_any_order_and_twice_leave_each_rider_in_one_place
         day.send(at(f"07:{minute}"), *sent[-2:], draw.choice(sent))
         repairs = day.repairs(at(f"07:{minute}"))
         day.send(at(f"07:{minute}"), draw.choice(sent))
-        day.fold(*repair_entries(repairs, at(f"07:{minute}"), None))
+        day.fold(*repair_entries(repairs, day.zone, at(f"07:{minute}"), None))
         day.wait(f"07:{minute}") if minute % 7 == 0 else day.mend(at(f"07:{minute}"))
     day.decide(at("08:00")), day.decide(at("08:30")), day.decide(at("09:00"))
     assert [len(day.outcomes()[f"r{n}"]) for n in range(6)] == [1] * 6 and not at_once(day.records)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from datetime import UTC
 from types import SimpleNamespace
 
 import pytest
@@ -9,11 +10,13 @@ import pytest
 from matcher.base.model import Driver, Rider
 from routing.base.errors import InputError
 from routing.base.geo import Point
+from routing.base.spelling import to_iso
 from streams.bookings.model.log import Policy, Rewind, Source
 from streams.bookings.state import State
 from streams.bookings.stored import entries
 from streams.bookings.stored.snapshots import read_snapshot, write_snapshot
 from streams.wire.events import Cancel
+from streams.wire.records import seconds
 from tests.support import ROOT
 
 HERE, DAY = Point(1.0, 2.0), 86_400
@@ -31,18 +34,28 @@ def transit(*leaves):
     return [[time, {"departure": time}] for time in leaves]
 
 
-def ride(name, *riders, leave_by=3000):
-    stops = [[], *([each] for each in riders), list(riders), []]
+def ride(name, *riders, leave_by=3000, over=9000):
+    """The car leaves one stop a second, and the station at `over`."""
+    place, actions = {"lat": 1.0, "lon": 2.0}, ["start", *["pickup"] * len(riders), "dropoff", "end"]
+    times = [to_iso(over + at - len(riders) - 1, UTC) for at in range(len(actions))]
+    stops = [
+        {"action": action, "rider_ids": ids, **place, "kerb": place, "arrival": at, "departure": at}
+        for action, ids, at in zip(actions, [[], *([each] for each in riders), list(riders), []], times, strict=True)
+    ]
+    span = {"departure": times[1], "arrival": times[-2]}
+    journey = {**span, "duration_s": len(riders), "legs": [{"mode": "car", "from": place, "to": place, **span}]}
     return {
         "assignment": {
             "driver_id": name,
             "kind": "designated",
+            "mile": "first",
             "incurred_distance_m": 100 * (len(stops) - 1),
-            "stops": [{"rider_ids": ids, "arrival": at} for at, ids in enumerate(stops)],
-            "riders": [{"rider_id": each, "baseline": None} for each in riders],
+            "station": {"id": "s", "name": "S", **place, "feed": None},
+            "stops": stops,
+            "riders": [{"rider_id": each, "seats": 1, **journey, "baseline": None} for each in riders],
         },
         "between_m": [[40 + 60 * (b - a) for b in range(len(stops))] for a in range(len(stops))],
-        "over": 9000,
+        "over": over,
         "transit": {each: transit(leave_by) for each in riders},
     }
 
@@ -213,7 +226,7 @@ def test_a_riders_cancellation_leaves_the_others_times_alone(log):
     first = solving(log).decide(ride("d", "a", "b"))[0]
     second, cancelled = log.send(Cancel("rider", "a"), at=1900)
     assert brief([second, cancelled]) == [("d", 2, ["b"]), ("a", "cancelled")] and second["id"] != first["id"]
-    assert [(stop["arrival"], stop["rider_ids"]) for stop in second["stops"]] == [
+    assert [(seconds(stop["arrival"]) - 8997, stop["rider_ids"]) for stop in second["stops"]] == [
         (0, []),
         (2, ["b"]),
         (3, ["b"]),
@@ -252,7 +265,7 @@ def test_an_old_riders_cancellation_leaves_a_reused_driver_id_alone(log):
     log.tick(DAY + 1800)
     log.send(rider("c", DAY + 4000), driver(leaves=DAY), at=DAY + 1900)
     log.tick(DAY + 3600)
-    assert brief(log.decide(ride("d", "c") | {"over": 2 * DAY})) == [("d", 1, ["c"])]
+    assert brief(log.decide(ride("d", "c", over=2 * DAY))) == [("d", 1, ["c"])]
     assert brief(log.send(Cancel("rider", "a"), at=DAY + 3700)) == ["rider_id"]
 
 
@@ -299,7 +312,7 @@ def test_state_is_flat_over_a_week():
             at=end - 9,
         )
         log.tick(end)
-        log.decide(ride(f"d{end}", f"a{end}") | {"over": end + 4000}, unserved=[(f"b{end}", "no_driver", [])])
+        log.decide(ride(f"d{end}", f"a{end}", over=end + 4000), unserved=[(f"b{end}", "no_driver", [])])
         sizes.append((len(log.typed.decided), len(log.typed.rides), len(log.typed.early), len(log.typed.open)))
     assert len(set(sizes[2 * 48 :])) == 1
 

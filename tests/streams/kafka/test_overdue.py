@@ -15,7 +15,7 @@ from streams.bookings.model.log import Policy, Source
 from streams.bookings.rides.removals import OVERDUE
 from streams.bookings.state import State
 from streams.bookings.stored import entries
-from streams.bookings.stored.decisions import decision_entries
+from streams.bookings.stored.decisions import decision_entries, pack_verdict
 from streams.kafka.cluster import clients, topics
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.ledger import Ledger
@@ -67,7 +67,7 @@ def test_rides_are_not_announced_after_their_time(kafka_service, town, town_even
         state.fold(entries.read(entry), offset, 0)
     window, versions = state.due()
     verdict = write_verdict(decide(Network(town, options), window), versions, options, town.zone)
-    [decision] = decision_entries(verdict, end, end, None)
+    [decision] = decision_entries(pack_verdict(verdict, town.zone), end, end, None)
     told, *untold = [
         record for record in state.fold(entries.read(decision), len(log), 0) if record["type"] == "assignment"
     ]

@@ -1,0 +1,37 @@
+"""Mending, step 2: what can be tried, and in which order.
+
+For a ride that may no longer hold, `mend.py` tries other transit, then other times, and only then leaves riders out;
+`shift.py` does that for each of a shift's rides in turn. For riders who have no ride, `place` below tries a new ride,
+then a spare seat, and for a wheelchair it then moves others out of the way. `orders.py` places a dispatcher's rider.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from matcher.base.model import Driver, Duty
+from matcher.mending.model import AnnouncedRide, Rematched, Stranded
+from matcher.mending.rematch import rematch
+from matcher.mending.room import make_room
+from matcher.mending.urgent import with_seats
+from matcher.rules.network import Network
+
+
+def place(
+    network: Network,
+    stranded: Sequence[Stranded],
+    offers: Sequence[Driver],
+    duties: Mapping[str, Duty],
+    open_rides: Mapping[str, AnnouncedRide],
+    in_the_way: Mapping[str, AnnouncedRide],
+    now: int,
+) -> Rematched:
+    """Making room for a wheelchair is a repair of its own. Riders who get no answer here are for the next repair."""
+    found = rematch(network, stranded, offers, duties, now)
+    found = with_seats(network, found, stranded, open_rides, duties, now) if open_rides else found
+    no_car = {each.rider.id for each in found.unserved if each.reason in ("no_driver", "outcompeted")}
+    crowded_out = {each.rider.id: each for each in stranded if each.rider.wheelchairs and each.rider.id in no_car}
+    if not (crowded_out and in_the_way):
+        return found
+    if found.rides or found.seats:
+        return found._replace(unserved=[each for each in found.unserved if each.rider.id not in crowded_out])
+    rooms = (make_room(network, each, offers, in_the_way, duties, now) for each in crowded_out.values())
+    return next((room for room in rooms if room), found)

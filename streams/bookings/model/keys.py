@@ -1,0 +1,17 @@
+"""How the things in a region's state are named."""
+
+from collections.abc import Hashable
+from typing import Literal, NamedTuple
+
+# The first three are bookings and orders. `versions.py` explains the others.
+Side = Literal["rider", "driver", "order", "ride", "shift", "place"]
+
+
+class Key(NamedTuple):
+    """Riders and drivers may share ids, so a key says which kind of thing it names."""
+
+    side: Side
+    id: str
+
+
+type Versions = dict[Key, Hashable]

@@ -19,6 +19,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that may allocate arrays."""
     dispatcher = _njit(nogil=True, no_cfunc_wrapper=True)(function)
     dispatcher._cache = KernelCache(function)
+    dispatcher.compile = dispatcher._cache.in_turn()(dispatcher.compile)
     return cast(F, dispatcher)
 
 

@@ -4,18 +4,22 @@ Numba keys a kernel by its own file alone, yet compiles into it the functions, c
 """
 
 import contextlib
+import fcntl
 import functools
 import hashlib
 import logging
 import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
 
 log = logging.getLogger(__name__)
 
+_LONGEST_WAIT_S = 60  # for another process to compile a kernel; it may have been stopped
 _ROOT, _PACKAGES = Path(__file__).parents[2], ("routing", "matcher")  # all that hold kernels, and all that those import
 # Read on import: a process that outlives an upgrade must not file its old code under the new.
 _SOURCES = {
@@ -87,6 +91,21 @@ class KernelCache:
     @property
     def cache_path(self) -> str:
         return self._cache.cache_path
+
+    @contextlib.contextmanager
+    def in_turn(self) -> Iterator[None]:
+        """Wait for any other process that is compiling this kernel, so that it is compiled once and then loaded."""
+        with global_compiler_lock, contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError):
+                lock = held.enter_context(Path(self.cache_path, f"{self._cache._impl.fullname}.lock").open("w"))
+                give_up = time.monotonic() + _LONGEST_WAIT_S
+                while time.monotonic() < give_up:
+                    try:
+                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        break
+                    except BlockingIOError:
+                        time.sleep(0.05)
+            yield
 
     def flush(self) -> None:
         self._cache.flush()

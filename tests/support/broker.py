@@ -51,7 +51,6 @@ class Kafka(contextlib.ExitStack):
         config.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
         classes = f"{jars()}/*" + (f":{self.plugins}" if self.plugins else "")
         jvm = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", classes]
-        jvm.insert(1, "-XX:-BytecodeVerificationRemote")  # which takes a good part of each start
         if not (self.folder / "data").exists():
             setup = ["kafka.tools.StorageTool", "format", "-t", "bXRycy10ZXN0LWNsdXN0ZQ", "-c", config]
             subprocess.run([*jvm, *setup, *self.format_flags], check=True, capture_output=True)

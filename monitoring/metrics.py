@@ -92,6 +92,13 @@ class Metrics:
         )
         self.open_requests = gauge("open_requests", "Requests that await a decision.")
         self.open_offers = gauge("open_offers", "Offers that are neither used nor lapsed.")
+        self._waiting_again = gauge("stranded_riders", "Riders who have lost a ride, and have no other or answer yet.")
+        self._requests = Gauge(
+            "mtrs_requests",
+            "All requests since the log began, each once, by how it now stands.",
+            ("region", "outcome"),
+            registry=registry,
+        )
         self.gap = gauge("gap_ratio", "Proven gap of the last window's whole plan; NaN where there is no bound.")
         self.last_decision = gauge(
             "last_decision_timestamp_seconds", "When a window was last decided by any worker, or else the log began."
@@ -142,6 +149,9 @@ class Metrics:
         for gauge in self._of_owner:
             with contextlib.suppress(KeyError):
                 gauge.remove(region)
+        for outcome in (*OUTCOMES, "no_show"):
+            with contextlib.suppress(KeyError):
+                self._requests.remove(region, outcome)
 
     def read_realtime(self, region: str, feed: str, is_usable: bool, is_in_use: bool) -> None:
         self._readings.labels(region, feed, "usable" if is_usable else "unusable").inc()
@@ -164,6 +174,12 @@ class Metrics:
     def set_open(self, region: str, requests: int, offers: int) -> None:
         self.open_requests.labels(region).set(requests)
         self.open_offers.labels(region).set(offers)
+
+    def set_outcomes(self, region: str, outcomes: Mapping[str, int], stranded: int) -> None:
+        """These counts are part of a region's state, so a restart or another worker goes on from them."""
+        self._waiting_again.labels(region).set(stranded)
+        for outcome in (*OUTCOMES, "no_show"):
+            self._requests.labels(region, outcome).set(outcomes.get(outcome, 0))
 
     def _measure(self, region: str, figures: Mapping[str, Any]) -> None:
         for time in ("real", "planned"):

@@ -23,6 +23,7 @@ _TYPES: dict[str, Any] = EVENT_TYPES | {
     "window_summary": records.WindowSummary,
     "dead_letter": records.DeadLetter,
     "receipt": records.Receipt,
+    "booking_status": records.BookingStatus,
     "rider_fate": records.RiderFate,
 }
 _CHANNELS = {
@@ -31,6 +32,7 @@ _CHANNELS = {
     kafka.ASSIGNMENTS: ("send", ["assignment", "unserved", "offer_closed", "window_summary"]),
     kafka.DEAD_LETTERS: ("send", ["dead_letter"]),
     kafka.RECEIPTS: ("send", ["receipt"]),
+    kafka.STATUSES: ("send", ["booking_status"]),
 }
 
 

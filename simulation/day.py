@@ -3,7 +3,8 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from datetime import tzinfo
+from typing import Any, cast
 
 from matcher.base.model import Driver, Rider, door_end
 from matcher.rules.network import Network
@@ -15,8 +16,9 @@ from simulation.options import SimulationOptions
 from simulation.world.traffic import Traffic
 from simulation.world.world import World
 from streams.replay import Booked, Replay
-from streams.wire.events import Cancel, Progress, Reply
+from streams.wire.events import Cancel, Party, Progress, Reply, as_sent, expanded
 from streams.wire.records import Json
+from streams.wire.series import Series
 
 VANS_AHEAD_S = 1800  # invented vans start so long before the first rider, and end as long after the last
 
@@ -55,34 +57,40 @@ class Simulation:
             if isinstance(e, Progress | Reply)
         ]
         booked = [each for each in booked if not isinstance(each.party, Progress | Reply)]
-        start = min((each.party.earliest_departure for each in booked if isinstance(each.party, Rider)), default=0)
+        start = min((each.earliest_departure for each in _riders(booked, network.city.zone)), default=0)
         given |= self._feeds(start) if self._feeds else {}
         transit = Outlook(network.transit, options.realtime_max_age).transit(given, start)
         world = World(network.city, transit, self._traffic, options)
-        yield from replay.run(booked if vans is None else _with_vans(booked, vans), world)
+        yield from replay.run(booked if vans is None else _with_vans(booked, vans, network.city.zone), world)
         yield from world.fates(replay.log.state.region)
 
 
-def _with_vans(booked: list[Booked], count: int) -> list[Booked]:
+def _riders(booked: list[Booked], zone: tzinfo) -> list[Rider]:
+    return [party for each in booked for party in expanded(each.party, zone) if isinstance(party, Rider)]
+
+
+def _with_vans(booked: list[Booked], count: int, zone: tzinfo) -> list[Booked]:
     """In place of all hired cars, the first so many shifts, copied if too few. With none, vans by riders' doors."""
-    shifts = {
-        party.id: (at, place, party) for at, place, party in booked if isinstance(party, Driver) and party.is_shift
-    }
-    if not (models := sorted(shifts.values(), key=lambda each: each[1])):
-        if not (riders := [each.party for each in booked if isinstance(each.party, Rider)]):
+    offers = [(offer, each) for each in booked if isinstance(offer := as_sent(each.party), Driver)]
+    shifts = {offer.id: each for offer, each in offers if offer.is_shift}
+    if not (models := sorted(shifts.values(), key=lambda each: each.place)):
+        if not (riders := _riders(booked, zone)):
             raise InputError("--vans: no event is a valid request")
         start, end = min(each.earliest_departure for each in riders), max(each.latest_arrival for each in riders)
         hours = start - VANS_AHEAD_S, end + VANS_AHEAD_S
-        models = [(booked[0].at, 0, van(f"van-{n}", door_end(rider), *hours)) for n, rider in enumerate(riders)]
+        models = [Booked(booked[0].at, 0, van(f"van-{n}", door_end(each), *hours)) for n, each in enumerate(riders)]
     fleet = [
-        Booked(at, place, party if n < len(models) else replace(party, id=f"copy-{n}", vehicle_id=None))
-        for n, (at, place, party) in zip(range(count), itertools.cycle(models))
+        model if n < len(models) else model._replace(party=_copy(model.party, f"copy-{n}"))
+        for n, model in zip(range(count), itertools.cycle(models))
     ]
-    hired = {party.id for *_, party in booked if isinstance(party, Driver) and party.kind == "designated"}
-    gone = {Cancel("driver", name) for name in hired - {party.id for *_, party in fleet if isinstance(party, Driver)}}
-    others = [
-        each
-        for each in booked
-        if not ((isinstance(each.party, Driver) and each.party.id in hired) or each.party in gone)
-    ]
-    return sorted(fleet + others, key=lambda each: each.at)
+    hired = {offer.id for offer, _ in offers if offer.kind == "designated"}
+    kept = {offer.id for each in fleet if isinstance(offer := as_sent(each.party), Driver)}
+    gone = {Cancel("driver", name) for name in hired - kept} | {
+        each.party for offer, each in offers if offer.id in hired
+    }
+    return sorted(fleet + [each for each in booked if each.party not in gone], key=lambda each: each.at)
+
+
+def _copy(shift: Party, name: str) -> Party:
+    copy = replace(cast(Driver, as_sent(shift)), id=name, vehicle_id=None, customer_id=None)
+    return replace(shift, first=copy) if isinstance(shift, Series) else copy

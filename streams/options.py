@@ -73,13 +73,18 @@ class WindowOptions(BaseModel):
     confirm_within: LongOrNone = Field(
         None, description="such as 2m: a ride that its driver has not accepted by then goes to another"
     )
+    statuses: bool = Field(False, description="also write what each rider and driver is to be told")
 
 
 class DayOptions(WindowOptions, MatchOptions):
     """All that a day of windows depends on."""
 
 
-class ServiceOptions(DayOptions, KafkaOptions):
+class RegionOptions(KafkaOptions):
+    default_region: str | None = Field(None, description="takes the events that name none, where several are served")
+
+
+class ServiceOptions(DayOptions, RegionOptions):
     realtime_interval: FineDuration = duration("30s", "how often each realtime feed is read, in real time")
     host: str = Field("127.0.0.1", description="address on which to serve quotes, metrics and health")
     port: int = Field(6066, ge=0, le=65_535, description="its port")
@@ -96,6 +101,7 @@ class ServiceOptions(DayOptions, KafkaOptions):
     session_timeout: Duration = duration("20s", "after which a silent worker's regions move to another")
     stall_after: Duration = duration("30s", "after which a worker that cannot go on says so, and is not ready")
     receipts: bool = Field(True, description="answer each booking at once, on the topic receipts")
+    statuses: bool = Field(True, description="publish what each person is to be told, on the topic booking-status")
     quotes: bool = Field(True, description="answer POST /v1/quote")
     quote_rate: float | None = Field(None, gt=0, description="most quotes a second; 25, or with GraphHopper none")
     quote_token: SecretStr | None = Field(None, description="to require as a bearer token; best in the environment")

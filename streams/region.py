@@ -113,6 +113,7 @@ class Region:
             if ledger.loaded:
                 self._metrics.last_decision.labels(self.name).set(ledger.decided_ms / 1000)
                 self._metrics.log_lost.labels(self.name).set(ledger.lost_ms / 1000)
+                self._metrics.set_outcomes(self.name, ledger.state.outcomes, ledger.state.count_stranded())
             await asyncio.sleep(0.1)
 
     @contextlib.contextmanager

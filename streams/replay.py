@@ -18,8 +18,8 @@ from streams.bookings.work.schedule import Moment, Step, next_due, steps_due
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
-from streams.wire.events import Party, Progress, Rejected, encode, resolve, to_event, validate
-from streams.wire.records import Json, dead_letter, raw_text
+from streams.wire.events import Party, Progress, Rejected, as_sent, encode, expanded, resolve, to_event, validate
+from streams.wire.records import STATUS, Json, dead_letter, raw_text
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
 MOST_STEPS = 40  # at one moment
@@ -61,7 +61,7 @@ class Replay:
         policy = current_policy(
             *rules, urgent=options.urgent, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead
         )
-        self.log = MemoryLog(network, policy, region)
+        self.log = MemoryLog(network, policy._replace(statuses=options.statuses), region)
 
     def booked(self, events: Iterable[Any]) -> list[Booked]:
         """In order. An event with no `booked_at` comes with the one before it, or else before them all."""
@@ -74,7 +74,8 @@ class Replay:
                 value = Rejected(f"booked_at: {cause}")
             if party := self.log.read(place, value):
                 found.append((at, place, party))
-        leaving = [party.earliest_departure for *_, party in found if isinstance(party, Rider | Driver)]
+        firsts = (as_sent(party) for *_, party in found)
+        leaving = [party.earliest_departure for party in firsts if isinstance(party, Rider | Driver)]
         times = [at for at, *_ in found if at is not None]
         booked, last = [], min([*times, min(leaving, default=0) - self._network.options.notice - 2 * self._window_s])
         for at, place, party in found:
@@ -109,8 +110,10 @@ class Replay:
     def _take(self, event: Booked, world: World | None) -> Iterator[Json]:
         (at, place, party), refused = event, len(self.log.rejected)
         said = self.log.take(place, party, at)
-        if world and isinstance(party, Rider) and len(self.log.rejected) == refused:
-            world.hear(to_event(party, self._network.city.zone), at)
+        state, zone, is_whole = self.log.state, self._network.city.zone, len(self.log.rejected) == refused
+        for each in expanded(party, zone):
+            if world and isinstance(each, Rider) and (is_whole or state.rider(each.id) == each):
+                world.hear(to_event(each, zone), at)
         yield from said
 
     def _let_act(self, world: World, now: int) -> Iterator[Json]:
@@ -147,7 +150,8 @@ class Replay:
         window, versions = self.log.state.due()
         *decided, summary = self.log.decide(self._network, window, versions)[0]
         has_begun = any(driver.earliest_departure <= window.end for driver in window.drivers)
-        return [*decided, summary] if decided or summary["riders"] or has_begun else []
+        has_news = any(each["type"] != STATUS for each in decided) or summary["riders"] or has_begun
+        return [*decided, summary] if has_news else decided
 
     def _mend(self, now: int) -> list[Json]:
         network, damage = self._network, survey(self.log.state, self._watch)

@@ -27,16 +27,16 @@ from streams.health import AT_ONCE, Health, Obstacle, Trouble
 from streams.kafka.cluster import clients, safety, topics
 from streams.kafka.cluster.errors import explain
 from streams.kafka.cluster.link import Link
-from streams.kafka.cluster.rights import worker_needs
+from streams.kafka.cluster.metadata import Right
+from streams.kafka.cluster.rights import may_send, worker_needs
 from streams.kafka.inputs.faust_app import make_app
 from streams.kafka.inputs.fetching import Fetching
 from streams.kafka.inputs.intake import Intake
 from streams.kafka.log.clock import Clock, Setting
 from streams.kafka.log.ledger import Ledger
 from streams.kafka.log.outbox import Outbox
-from streams.kafka.log.receipt_post import may_send
 from streams.kafka.log.register import Register
-from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS
+from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, STATUSES
 from streams.kafka.watch import stand_aside, watch_clock, watch_cluster, watch_consumer
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds
@@ -56,7 +56,7 @@ LEAST_BLOCKED_S = 20  # a large snapshot holds the event loop for seconds
 
 def _policy(zone: str, options: ServiceOptions) -> Policy:
     limits = options.window, options.notice, options.remember, options.horizon, options.max_open
-    ways = {"receipts": options.receipts, "urgent": options.urgent, "measures": True}
+    ways = {"receipts": options.receipts, "urgent": options.urgent, "measures": True, "statuses": options.statuses}
     times = {"confirm_s": options.confirm_within, "look_ahead_s": options.look_ahead}
     return current_policy(zone, *limits, **ways, **times)
 
@@ -178,7 +178,7 @@ class Worker:
             raise InputError(str(failure)) from None
         self._stage(Obstacle("log", "writing to the clock and the logs; check the brokers that lead them"))
         producer = await stack.enter_async_context(clients.producer(options))
-        outbox = Outbox(options, producer, self._metrics)
+        outbox = Outbox(options, producer, self._metrics, any(each.statuses for each in self._policies.values()))
         self._spawn(outbox.run())
         self._spawn(outbox.receipts.run())
         clock = await self._open_logs(register := Register(options, link, outbox), outbox)
@@ -194,16 +194,7 @@ class Worker:
             self._health.report(self._adviser, SLOW_START)
         joining = f"joining the group {options.group}; check the group's coordinator, and its other members"
         self._stage(Obstacle("group", joining, extra_s=2 * options.session_timeout, is_fatal=True))
-        intake = Intake(
-            options,
-            self._fetching,
-            self._zones,
-            clock,
-            outbox,
-            self._metrics,
-            options.dead_letter_values,
-            options.min_time_saving,
-        )
+        intake = Intake(options, self._fetching, self._zones, clock, outbox, self._metrics)
         app = self._app(intake)
         stack.push_async_callback(self._stop, app, intake, outbox)
         self._spawn(intake.run())
@@ -228,14 +219,17 @@ class Worker:
         options, logs = self._options, list(self._region_of)
         needs, internal = worker_needs(options, logs), [options.prefixed(CLOCK_TOPIC), *logs]
         cluster = await topics.prepare(link, options, needs, internal, options.partitions, options.group, options.keep)
+        receipts = options.receipts and may_send(cluster, options.prefixed(RECEIPTS), "receipts")
+        statuses = options.statuses and may_send(cluster, options.prefixed(STATUSES), "statuses")
+        for name, policy in self._policies.items():
+            self._policies[name] = policy._replace(receipts=receipts, statuses=statuses)
+        needs = {**needs, options.prefixed(STATUSES): Right.Write} if statuses else needs
         needed = cluster._replace(topics={name: cluster.topics[name] for name in needs})
         findings = await safety.inspect(link, needed, internal, logs)
         if options.keep:
             public = [name for name in map(options.prefixed, PUBLIC_TOPICS) if cluster.topics[name].partitions]
             findings.warnings.extend(await safety.kept_too_long(link, public, logs, options.keep))
         await self._once_kafka_allows(lambda: stand_aside(link, options.group, needs), always=True)
-        if options.receipts and not may_send(options, cluster):
-            self._policies.update({name: policy._replace(receipts=False) for name, policy in self._policies.items()})
         for warning in findings.warnings:
             log.warning("%s", warning)
         self._metrics.topic_warnings.set(len(findings.warnings))

@@ -37,10 +37,11 @@ class Rider:
     wheelchairs: int = 0  # of the party, each in a wheelchair place and not a seat
     arrive_by: bool = False  # their time counts back from latest_arrival, not on from earliest_departure
     customer_id: str | None = None
-    # The service adds these.
+    # The service adds these three.
     avoids: tuple[str, ...] = field(default=(), compare=False)  # drivers who would not take them
     unanswered_by: tuple[str, ...] = field(default=(), compare=False)  # those of them who only failed to answer
     promised_in: tuple[str, ...] | None = None  # zones in which they count, whatever their place and hour
+    communities: tuple[str, ...] = ()  # they ride with a commuter only if the two share one
 
 
 class Span(NamedTuple):
@@ -72,6 +73,8 @@ class Driver:
     zones: tuple[str, ...] = ()  # whose doors alone they serve
     breaks: tuple[Break, ...] = ()  # in order
     vehicle_id: str | None = None  # of a van that several shifts share
+    customer_id: str | None = None
+    communities: tuple[str, ...] = ()  # they take only riders who share one
 
     @property
     def is_shift(self) -> bool:
@@ -249,6 +252,8 @@ class Passenger(NamedTuple):
     is_under_way: bool = False  # when this journey was made for them, and so it need save nothing
     has_no_way_on: bool = False  # the journey ends short of their destination
     fallback: Journey | None = None  # from the station, should the car use up its margins
+    direct_m: int | None = None  # the road between their door and the station; mending does not work it out again
+    fare: float | None = None
 
 
 class Ride(NamedTuple):

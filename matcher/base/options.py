@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from matcher.base.fares import read_tariff
 from routing.base.durations import FineSeconds, Seconds
 from routing.walking.rules import WalkRules
 
@@ -91,6 +92,7 @@ class Options(Prices, DrivingRules, WalkRules):
         1.0, ge=0, description="door to station by road is at most this many times door to door; 0 for no limit"
     )
     beat_transit: bool = Field(False, description="never arrive later than by transit alone, unless a request says")
+    fare: str | None = Field(None, description="what each rider owes for their direct way, such as 1+0.2/km")
 
     notice: Seconds = Field(300, ge=0, le=86_400, description="least time from the window's end to any departure, s")
     stop_time: Seconds = Field(30, ge=0, le=3600, description="length of each pickup or drop-off stop, s")
@@ -139,6 +141,13 @@ class Options(Prices, DrivingRules, WalkRules):
     def memory_budget_mb(self, riders: int) -> int:
         """For a problem of so many riders."""
         return self.memory_budget or max(512, riders**2 // 7000 if self.algorithm == "exact" else 0)
+
+    @field_validator("fare", mode="before")
+    @classmethod
+    def _check_fare(cls, given: Any) -> str | None:
+        if given is not None:
+            read_tariff(given := str(given))
+        return given
 
     @model_validator(mode="before")
     @classmethod

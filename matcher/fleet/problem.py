@@ -12,7 +12,7 @@ from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
 from matcher.rules.traffic import Hours
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.riders import Request, may_take
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 
@@ -121,16 +121,9 @@ def build_fleet(
 
 
 def _may_take(requests: Sequence[Request], offers: Sequence[Offer]) -> Array:
-    """By mile, by zone, and by who has said no."""
-    firsts, avoided = np.array([each.rider.mile == "first" for each in requests]), set[str]()
-    avoided.update(*(each.rider.avoids for each in requests))
-    may_take = np.ones((len(requests), len(offers)), bool)
-    for at, driver in enumerate(offer.driver for offer in offers):
-        if driver.zones or driver.id in avoided:
-            may_take[:, at] = [each.may_go_with(driver) for each in requests]
-        if driver.mile != "any":
-            may_take[:, at] &= firsts == (driver.mile == "first")
-    return may_take
+    drivers, miles = [offer.driver for offer in offers], np.array([each.rider.mile for each in requests], str)[:, None]
+    offered = np.array([driver.mile for driver in drivers], str)
+    return may_take(requests, drivers) & ((offered == miles) | (offered == "any"))
 
 
 def choices_of(options: Array) -> tuple[Array, Array]:

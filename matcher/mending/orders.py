@@ -7,6 +7,7 @@ from matcher.base.model import Driver, Duty, Rider, door_end
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
 from matcher.mending.rematch import NOT_LOOKED_FOR, at_any_price, has_set_out, rematch
 from matcher.mending.urgent import with_seats
+from matcher.rules.company import is_one_person, share_a_community
 from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
 from matcher.zones.model import holding
@@ -57,6 +58,10 @@ def _barred(network: Network, rider: Rider, driver: Driver) -> Iterator[str]:
         yield "it has too few places for wheelchairs (wheelchair_places)"
     if seats_taken(rider) > driver.seats:
         yield "it has too few seats for the party (seats)"
+    if not share_a_community(rider, driver):
+        yield "it shares no community with the rider (communities)"
+    if is_one_person(rider, driver):
+        yield "its driver is the rider (customer_id)"
     zones = holding(network.zones, door_end(rider)) if network.zones and driver.zones else None
     if zones is not None and not any(zone.id in driver.zones for zone in zones):
         yield "the rider's door is outside its zones (zones)"

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from matcher.base.model import Driver, Duty
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
-from matcher.mending.rematch import rematch
+from matcher.mending.rematch import at_any_price, rematch
 from matcher.mending.room import make_room
 from matcher.mending.urgent import with_seats
 from matcher.rules.network import Network
@@ -35,3 +35,21 @@ def place(
         return found._replace(unserved=[each for each in found.unserved if each.rider.id not in crowded_out])
     rooms = (make_room(network, each, offers, in_the_way, duties, now) for each in crowded_out.values())
     return next((room for room in rooms if room), found)
+
+
+def replan(
+    network: Network,
+    unseated: Sequence[Stranded],
+    own_car: Sequence[Driver],
+    offers: Sequence[Driver],
+    duties: Mapping[str, Duty],
+    open_rides: Mapping[str, AnnouncedRide],
+    now: int,
+) -> Rematched | None:
+    """For a change of a booking: a place for all whom it unseats, in the car that they had if that can be done."""
+    network = at_any_price(network)
+    if own_car and not (found := rematch(network, unseated, own_car, duties, now, have_rides=True)).unserved:
+        return found
+    found = rematch(network, unseated, [*own_car, *offers], duties, now, have_rides=True)
+    found = with_seats(network, found, unseated, open_rides, duties, now) if open_rides else found
+    return found if sum(len(ride.passengers) for ride in found.rides) + len(found.seats) == len(unseated) else None

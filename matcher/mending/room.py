@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from matcher.base.model import Driver, Duty
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
 from matcher.mending.rematch import at_any_price, rematch
+from matcher.rules.duties import without_rides
 from matcher.rules.network import Network
 
 MOST_TRIES = 12
@@ -28,8 +29,7 @@ def make_room(
     vans = {offer.id: offer for offer in offers}
 
     def without(name: str, cleared: list[str]) -> dict[str, Duty]:
-        ahead = tuple(ride for ride in duties[name].ahead if ride.key not in cleared)
-        return {**duties, name: duties[name]._replace(ahead=ahead, made=duties[name].made - len(cleared))}
+        return {**duties, name: without_rides(duties[name], cleared)}
 
     def frees_it(name: str, cleared: list[str]) -> bool:
         return name in vans and bool(rematch(network, [stranded], [vans[name]], without(name, cleared), now).rides)

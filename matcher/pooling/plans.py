@@ -95,6 +95,17 @@ def suits(riders: Riders, plans: Plans, plan: Int, minute: Int) -> bool:
 
 
 @leaf
+def _takes_all(drivers: Drivers, plans: Plans, plan: Int, driver: Int) -> bool:
+    for place in range(plans.riders.shape[1]):
+        rider = plans.riders[plan, place]
+        if rider == len(drivers.may_take):
+            break
+        if not drivers.may_take[rider, driver]:
+            return False
+    return True
+
+
+@leaf
 def fits(problem: Problem, plans: Plans, plan: Int, driver: Int) -> bool:
     drivers, facts = problem.drivers, plans.facts[plan]
     before_s = drivers.approach_s[plans.riders[plan, 0], driver] + facts.length_s
@@ -106,7 +117,7 @@ def fits(problem: Problem, plans: Plans, plan: Int, driver: Int) -> bool:
         return False
     first = max(-((drivers.start[driver] + before_s) // -60), facts.opens)
     last = min((drivers.end[driver] - after_s) // 60, facts.closes)
-    if first > last:
+    if first > last or (len(drivers.may_take) and not _takes_all(drivers, plans, plan, driver)):
         return False
     if len(problem.traffic.slot):
         for minute in range(first, last + 1):

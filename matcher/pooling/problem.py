@@ -10,7 +10,7 @@ from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
 from matcher.rules.traffic import FREE_FLOW, Hours, all_slowed
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.riders import Request, may_take
 from routing.base.arrays import Array
 from routing.base.geo import as_rows
 from routing.roads.table import NO_ROUTE
@@ -42,6 +42,7 @@ class Drivers(NamedTuple):
     approach_m: Array
     egress_s: Array  # [station, driver]
     egress_m: Array  # less what a personal driver would drive anyway
+    may_take: Array = np.zeros((0, 0), bool)  # [rider, driver]; empty where anyone may go with anyone
 
 
 class Traffic(NamedTuple):
@@ -68,9 +69,10 @@ class Problem(NamedTuple):
         approach = (table[np.ix_(riders, drivers)] for table in (d.approach_s, d.approach_m))
         egress = (table.take(drivers, axis=1) for table in (d.egress_s, d.egress_m))
         own = (column[drivers] for column in (d.seats, d.designated, d.start, d.end, d.longest_s))
+        allowed = d.may_take[np.ix_(riders, drivers)] if len(d.may_take) else d.may_take
         return Problem(
             Riders._make((r.seats[riders], r.door[riders], r.hop_s[pairs], r.hop_m[pairs], *by_station, r.allowance_s)),
-            Drivers._make((*own, *approach, *egress)),
+            Drivers._make((*own, *approach, *egress, allowed)),
             t._replace(slot_row=t.slot_row[riders], direct_s=t.direct_s[drivers], last_minute=t.last_minute[riders])
             if len(t.slot)
             else t,
@@ -106,6 +108,7 @@ def build_problem(
         return (opens[:, None].astype(np.int64) * 60 <= end) & (start <= closes[:, None].astype(np.int64) * 60)
 
     meets = during(riders.opens.min(axis=1), riders.closes.max(axis=1)) & (riders.seats[:, None] <= seats)
+    meets &= (allowed := may_take(requests, [offer.driver for offer in offers]))
     approach = network.drive(mile, as_rows([offer.start_kerb for offer in offers]), kerbs, meets.T, threads)
     ends_a_ride = (riders.ride_s <= riders.longest_s).any(axis=0)
     leaves = during(riders.opens.min(axis=0), riders.closes.max(axis=0)) & ends_a_ride[:, None] & meets.any(axis=0)
@@ -121,6 +124,9 @@ def build_problem(
         all_slowed(egress.time_s, traffic),
         (egress.distance_m - free_m).astype(np.int32),
     )
+    if not allowed.all():
+        drivers.approach_s[~allowed] = NO_ROUTE  # so that a search passes over these drivers early
+        drivers = drivers._replace(may_take=allowed)
     return Problem(riders, drivers, _traffic(network, requests, offers))
 
 

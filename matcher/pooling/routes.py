@@ -83,6 +83,8 @@ def minute_of(problem: Problem, part: Part, match: Match) -> int | None:
     (riders, drivers, traffic), driver, group, station = problem, match.driver, np.array(match.riders), match.station
     if riders.seats[group].sum() > drivers.seats[driver] or (riders.longest_s[group, station] < 0).any():
         return None
+    if len(drivers.may_take) and not drivers.may_take[group, driver].all():
+        return None
     rides_s = aboard_for_s(problem, match.riders, station)
     before_s, after_s = drivers.approach_s[group[0], driver] + rides_s[0], drivers.egress_s[station, driver]
     minutes = np.arange(riders.opens[group, station].max(), riders.closes[group, station].min() + 1, dtype=np.int64)

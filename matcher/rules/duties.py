@@ -72,3 +72,8 @@ def keeps_breaks(network: Network, driver: Driver, duty: Duty, more: Sequence[Sp
     if any(span.start < start + each.duration_s and start < span.end for each, start in settled for span in more):
         return False
     return breaks.fit(duty.breaks, sorted([Span(0, duty.ready), *(ride.span for ride in duty.ahead), *more]))
+
+
+def without_rides(duty: Duty, keys: Sequence[str]) -> Duty:
+    """As if these rides ahead had never been announced."""
+    return duty._replace(ahead=tuple(ride for ride in duty.ahead if ride.key not in keys), made=duty.made - len(keys))

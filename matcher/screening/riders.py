@@ -13,6 +13,7 @@ import numpy as np
 
 from matcher.base.model import Approach, Driver, Mile, Rider, Unserved, door_end, transit_end
 from matcher.rules import sense
+from matcher.rules.company import may_ride_with
 from matcher.rules.network import Network
 from matcher.rules.times import driving_order, fall_back_alone, longest_in_time, longest_within, mirrored
 from matcher.rules.traffic import all_slowed
@@ -54,7 +55,7 @@ class Request:
 
     def may_go_with(self, driver: Driver) -> bool:
         is_in_reach = self.zones is None or not driver.zones or not self.zones.isdisjoint(driver.zones)
-        return is_in_reach and driver.id not in self.rider.avoids
+        return is_in_reach and may_ride_with(self.rider, driver)
 
     def lateness_s(self, station: int, minutes: Array) -> Array:
         """What their time counts to, for hand-overs at these minutes; but for their ride, if that is at the door."""
@@ -337,3 +338,15 @@ def _screen(
         slots=slots,
         approach=approach,
     )
+
+
+def may_take(requests: Sequence[Request], drivers: Sequence[Driver]) -> Array:
+    """`Request.may_go_with` as a table, [rider, driver]. Drivers who are alike share the work."""
+    named = {name for each in requests for name in (*each.rider.avoids, each.rider.customer_id)} - {None}
+    table, columns = np.ones((len(requests), len(drivers)), bool), dict[object, Array]()
+    for at, driver in enumerate(drivers):
+        is_named = driver.id in named or driver.customer_id in named
+        if (alike := driver.id if is_named else (driver.kind, driver.zones, driver.communities)) not in columns:
+            columns[alike] = np.array([each.may_go_with(driver) for each in requests], bool)
+        table[:, at] = columns[alike]
+    return table

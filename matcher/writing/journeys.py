@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from matcher.base.fares import fare_for
 from matcher.base.model import Passenger, door_end
 from matcher.rules.network import Network
 from matcher.rules.times import Handover, driving_order, mirrored, sure_by
@@ -46,7 +47,9 @@ def passenger(
     on_foot = walk(start, end, 0, request.kerb_walk_s)
     start, end = driving_order(is_first, (kerb, Place(meeting.kerb, None, meeting.name)))
     journey = joined(is_first, on_foot, Leg("car", start, end, met, set_down), legs)
-    return Passenger(request.rider, journey, request.alone, fallback=fallback)
+    direct_m = int(request.ride_m[np.searchsorted(request.stations, station)])
+    fare = fare_for(network.options.fare, direct_m) if network.options.fare else None
+    return Passenger(request.rider, journey, request.alone, fallback=fallback, direct_m=direct_m, fare=fare)
 
 
 def _by_transit(network: Network, request: Request, station: int, minute: int, due: int) -> Legs:

@@ -10,10 +10,11 @@ from matcher.base.model import Driver, Rider
 from streams.account.ride import PARTLY_TAKEN
 from streams.wire import events
 from streams.wire.records import Json, ride_key, seconds
+from streams.wire.series import Series
 
 KEPT_S = 24 * 3600  # after the end of a trip or an offer
 
-type Place = tuple[str, int, int]  # topic, partition and offset
+type Place = tuple[Any, ...]  # topic, partition and offset; for a booking of a series, its id too
 
 
 class Heard(NamedTuple):
@@ -34,7 +35,7 @@ class Subject:
 
 class Day:
     def __init__(self, zone: tzinfo, refusals: dict[Place, str]) -> None:
-        """`refusals` has the reasons of dead letters, which name no region."""
+        """`refusals` has the reasons of dead letters, which need name no region."""
         self.zone, self.refusals = zone, refusals
         self.clear()
 
@@ -50,10 +51,18 @@ class Day:
             record = events.known_part(value)
         except events.Rejected:
             party, record = None, {name: value.get(name) for name in ("type", "id", "rider_id", "driver_id")}
+        if isinstance(party, Series):
+            for each in party.bookings(self.zone):
+                self._take(Heard(at_ms, events.to_event(each, self.zone), (*place, each.id), each))
+        else:
+            self._take(Heard(at_ms, record, place, party))
+
+    def _take(self, heard: Heard) -> None:
+        _, record, place, party = heard
         side, name = events.subject_of(record)
-        if isinstance(name, str) and (party or (name.isprintable() and len(name) <= events.MAX_ID_CHARS)):
+        if place and isinstance(name, str) and (party or (name.isprintable() and len(name) <= events.MAX_ID_CHARS)):
             subject = self._senders[place] = (self.riders if side == "rider" else self.drivers)[name]
-            self._note(subject, place, Heard(at_ms, record, place, party), _end_of(party))
+            self._note(subject, place, heard, _end_of(party))
 
     def take_refusal(self, place: Place) -> bool:
         """Whether its event has been heard."""

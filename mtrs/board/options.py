@@ -7,8 +7,7 @@ from typing import Self
 from pydantic import Field, SecretStr, model_validator
 
 from matcher.base.options import Prices
-from streams.kafka.options import KafkaOptions
-from streams.options import Duration, ZoneOptions, duration
+from streams.options import Duration, RegionOptions, ZoneOptions, duration
 
 
 def is_loopback(host: str) -> bool:
@@ -17,7 +16,7 @@ def is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
-class BoardOptions(ZoneOptions, Prices, KafkaOptions):
+class BoardOptions(ZoneOptions, Prices, RegionOptions):
     host: str = Field("127.0.0.1", description="address on which to serve; any but loopback needs --board-token")
     port: int = Field(6067, ge=0, le=65_535, description="its port")
     board_token: SecretStr | None = Field(

@@ -18,19 +18,22 @@ from streams.kafka.cluster.link import Link
 from streams.kafka.cluster.metadata import Right, describe
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.register import clock_setting
-from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, KafkaOptions
-from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode
+from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, STATUSES
+from streams.options import RegionOptions
+from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode, unnamed_region
 from streams.wire.framing import unframed
 from streams.wire.records import seconds
+from streams.wire.series import refused_by
 
 log = logging.getLogger(__name__)
 
 LOOK_EVERY_S, DESCRIBE_EVERY_S, STALE_S = 0.2, 2, 10
+READ = [name for name in PUBLIC_TOPICS if name != STATUSES]
 BREATHE_EVERY = 100  # records
 
 
 class Reader:
-    def __init__(self, options: KafkaOptions, zones: Mapping[str, tzinfo]) -> None:
+    def __init__(self, options: RegionOptions, zones: Mapping[str, tzinfo]) -> None:
         self._options, self._refusals = options, dict[Place, str]()
         self.days = {region: Day(zone, self._refusals) for region, zone in zones.items()}
         self.clock, self._has_clock = Clock(None, 1, 0), False  # the real one, until a worker has set another
@@ -48,7 +51,7 @@ class Reader:
 
     async def run(self) -> None:
         """Only a start without a broker, or without a right, is fatal. It leaves the making of topics to a worker."""
-        needs = {self._options.prefixed(name): Right.Read for name in PUBLIC_TOPICS if name != RECEIPTS}
+        needs = {self._options.prefixed(name): Right.Read for name in READ if name != RECEIPTS}
         async with clients.link(self._options) as link:
             cluster = await describe(link, needs)
             if lacking := rights.lacking(
@@ -73,7 +76,7 @@ class Reader:
     async def _describe(self, link: Link) -> None:
         """It can do without the receipts and the clock."""
         clock_topic = self._options.prefixed(CLOCK_TOPIC)
-        cluster = await describe(link, [*map(self._options.prefixed, PUBLIC_TOPICS), clock_topic])
+        cluster = await describe(link, [*map(self._options.prefixed, READ), clock_topic])
         for name, topic in cluster.topics.items():
             if not topic.partitions or (topic.rights is not None and Right.Read not in topic.rights):
                 continue
@@ -112,14 +115,15 @@ class Reader:
             raise Rejected(fault)
         if kafka.topic in self._inputs:
             if isinstance(value := decode(unframed(kafka.value)), dict):
-                only = next(iter(self.days)) if len(self.days) == 1 else None
-                if day := self.days.get(str(value.get("region") or only)):
+                region = value.get("region") or unnamed_region(self.days, self._options.default_region)
+                if day := self.days.get(str(region)):
                     day.take_event(value, kafka.timestamp, (kafka.topic, kafka.partition, kafka.offset))
         elif (record := read_record(decode(kafka.value, 16 * MAX_RECORD_BYTES)))["type"] == "dead_letter":
             place = record["topic"], record["partition"], record["offset"]
             is_unread = place[2] >= self._positions.get(TopicPartition(*place[:2]), 0)
-            if is_unread or any(day.take_refusal(place) for day in self.days.values()):
-                self._refusals[place] = record["reason"]
+            for each in (place, *((*place, name) for name in refused_by(record))):
+                if is_unread or any(day.take_refusal(each) for day in self.days.values()):
+                    self._refusals[each] = record["reason"].partition(", and not booked")[0]
         elif record["type"] == "window_summary" and seconds(record["window_end"]) > self.clock.now() + KEPT_S:
             raise Rejected("its window ends in the future")  # a clock was wrong; else the day would be forgotten
         elif day := self.days.get(record["region"]):

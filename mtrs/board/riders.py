@@ -59,6 +59,10 @@ def booking_of(day: Day, name: str, rider: Subject) -> Booking:
             any(e.record["type"] == "rider_request" for e in rider.heard.values()),
         )
         status = turns[-1].status if turns else "waiting" if requests else "refused" if has_asked else None
+        asked = {party for at, party in requests if turns and at <= turns[-1].heard.at_ms}
+        status = (
+            "waiting" if status == "unserved" and asked and requests[-1][1] not in asked else status
+        )  # booked again
         is_called_off = any(isinstance(e.party, Cancel) and e.at_ms >= t.heard.at_ms for t in turns[-1:] for e in heard)
         rider.worked_out = Booking(requests[-1][1] if requests else None, turns, status, since, is_called_off)
     return rider.worked_out

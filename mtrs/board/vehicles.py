@@ -60,9 +60,11 @@ class RideProgress:
         """The ride before it ends `free_at`. A stop whose report is overdue is taken to be left only now."""
         last = max(self.passed - 1, 0)
         car = self.car.after(Report(last, self.left[last] or free_at))
-        car = car.after(Report(self.passed, now)) if self.overdue_s(now) else car
+        is_overdue = bool(self.overdue_s(now))
+        stops = (car.after(Report(self.passed, now)) if is_overdue else car).stops
         calls = (
-            Call(self, at, car.stops[at].arrival, car.stops[at].departure) for at in range(self.passed, len(car.stops))
+            Call(self, at, max(stops[at].arrival, now * is_overdue), stops[at].departure)
+            for at in range(self.passed, len(stops))
         )
         return [call for call in calls if call.departure >= now]
 

@@ -17,7 +17,7 @@ from routing.base.errors import InputError
 from routing.base.spelling import to_iso
 from streams.bookings.model.windows import window_start
 from streams.options import WindowOptions
-from streams.wire.events import Rejected, resolve, validate
+from streams.wire.events import Rejected, expanded, resolve, validate
 
 log = logging.getLogger(__name__)
 
@@ -47,8 +47,8 @@ def _in_time_for(items: Sequence[Item], city: api.City, notice_s: int) -> str:
     leaving, faults = [], []
     for where, value in items:
         try:
-            if isinstance(party := resolve(validate(value), city.timezone), Rider):
-                leaving.append(party.earliest_departure)
+            parties = expanded(resolve(validate(value), city.timezone), city.timezone)
+            leaving += [party.earliest_departure for party in parties if isinstance(party, Rider)]
         except Rejected as cause:
             faults.append(f"; {where}: {cause}")
     if not leaving:

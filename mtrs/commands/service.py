@@ -16,12 +16,13 @@ from streams.health import Trouble
 from streams.kafka.cluster import clients
 from streams.kafka.cluster.metadata import describe
 from streams.kafka.options import KafkaOptions
+from streams.options import RegionOptions
 from streams.restart import last_restart, start_again
 
 log = logging.getLogger(__name__)
 
 
-def regions(settings: Iterable[str], options: KafkaOptions) -> dict[str, Path]:
+def regions(settings: Iterable[str], options: RegionOptions) -> dict[str, Path]:
     """Their cities' folders, from settings of the form [REGION=]DIR."""
     cities, given = dict[str, Path](), [each.partition("=") for each in settings]
     names = {region if named else Path(region).resolve().name for region, named, _ in given}
@@ -31,6 +32,8 @@ def regions(settings: Iterable[str], options: KafkaOptions) -> dict[str, Path]:
         if not 0 < len(region) <= 40 or region in cities:
             raise InputError(f"--city: {region!r} must be a name of 1 to 40 characters, given once")
         cities[region] = Path(folder).expanduser().absolute()
+    if options.default_region not in (None, *cities):
+        raise InputError(f"--default-region: must be one of {', '.join(sorted(cities))}")
     return cities
 
 

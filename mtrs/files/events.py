@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
+from mtrs.files import standing
 from mtrs.files.records import AXES, attempt, read_records
+from mtrs.files.standing import Row
 from routing.base.spelling import (
     DateOrder,
     FoundOrder,
@@ -20,16 +22,19 @@ from routing.base.spelling import (
 from routing.base.text import Table, column_name
 from streams.wire.events import EVENT_TYPES, MAX_RECORD_BYTES, Rejected, decode
 
-_FIELDS = dict.fromkeys(name for model in EVENT_TYPES.values() for name in model.model_fields)
+_FIELDS = dict.fromkeys(
+    field.alias or name for model in EVENT_TYPES.values() for name, field in model.model_fields.items()
+)
 _PLACES = ("origin", "destination")
 _TIMES = ("earliest_departure", "latest_arrival", "at")
 _WORDS = ("type", "kind", "mile", "action")
 _COLUMNS = [*(name for name in _FIELDS if name not in _PLACES), *(f"{p}_{a}" for p in _PLACES for a in ("lat", "lon"))]
+_COLUMNS += standing.COLUMNS
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "seats": parse_whole,
     **dict.fromkeys(("wheelchairs", "wheelchair_places"), parse_count),
     **dict.fromkeys(("max_rides", "stop", "revision"), parse_whole),
-    **dict.fromkeys(("no_show", "zones"), lambda text: re.split(r"\s*[,;]\s*", text)),
+    **dict.fromkeys(("no_show", "zones", "communities"), lambda text: re.split(r"\s*[,;]\s*", text)),
     "breaks": lambda text: decode(text.encode()),
     **dict.fromkeys(("beat_transit", "arrive_by", "accept"), parse_flag),
     "min_time_saving": parse_number,
@@ -54,7 +59,8 @@ def read_events(
     for name in names:
         label, found = read_records(name, encoding, _COLUMNS, _row, MAX_RECORD_BYTES * (16 if with_results else 1))
         records = [(line, _plain_keys(value)) for line, value in found]
-        times = (value.get(field) for _, value in records if isinstance(value, dict) for field in _TIMES)
+        times = [value.get(field) for _, value in records if isinstance(value, dict) for field in _TIMES]
+        times += [moment for _, value in records if isinstance(value, Row) for moment in standing.moments_in(value)]
         order = date_order or infer_date_order(time for time in times if isinstance(time, str))
         items += [Item(f"{label}:{line}", attempt(_respelled, value, order, zone)) for line, value in records]
     return items
@@ -77,13 +83,13 @@ def _row(table: Table, cells: list[str]) -> dict[str, Any]:
             record["type"] = "driver_offer"
         elif "origin" in places:
             record["type"] = "rider_request"
-    return record | places
+    return Row(record | places)
 
 
 def _plain_keys(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
-    renamed = {}
+    renamed = type(value)()
     for key, inner in value.items():
         plain = column_name(key)
         name = plain if plain in _FIELDS and plain not in value else key
@@ -111,6 +117,8 @@ def _respelled(value: Any, order: FoundOrder, zone: tzinfo | None) -> Any:
                 value[field] = _iso(text.strip(), order, zone)
         except ValueError as cause:
             raise Rejected(f"{field}: {cause}") from None
+    if isinstance(value, Row):
+        standing.nest(value, lambda text: parse_moment(text, order, zone))
     return value
 
 

@@ -45,6 +45,7 @@ class Carried(NamedTuple):
     alone_m: int
     is_hired: bool
     people: int
+    fare: float | None
 
 
 class Booking(NamedTuple):
@@ -167,6 +168,7 @@ class Facts:
             alone_m=self._ways_m[_trip(passenger)],
             is_hired=ride.last["kind"] == "designated",
             people=passenger["seats"],
+            fare=passenger.get("fare"),
         )
 
     def _went(

@@ -22,7 +22,9 @@ def scorecard(network: Network, history: History, prices: Prices) -> Json:
     bookings, rides = list(facts.bookings()), facts.rides()
     carried = [each.end for each in bookings if isinstance(each.end, Carried)]
     card, hours = _figures(bookings, rides), _vehicle_s(rides) / 3600
-    cost = prices.cost_km * card["vehicle_km"] + prices.cost_vehicle_hour * hours
+    # A commuter's lift is worth the way that riders are carried, however little it adds to the commuter's own.
+    paid_m = sum(max(ride.revenue_m - ride.distance_m, 0) for ride in rides if not ride.vehicle)
+    cost = prices.cost_km * (card["vehicle_km"] + paid_m / 1000) + prices.cost_vehicle_hour * hours
     fates = Counter(each["outcome"] for each in history.of_type("rider_fate"))
     shifts_s = [each["shift_s"] for each in history.of_type("offer_closed") if "shift_s" in each]
     reported = sum(ride.is_reported for ride in rides)
@@ -76,7 +78,7 @@ def _figures(bookings: Sequence[Booking], rides: Sequence[Driven]) -> Json:
     """
     carried = [each.end for each in bookings if isinstance(each.end, Carried)]
     hired, late_s = [ride for ride in rides if ride.vehicle], [each.pickup_late_s for each in carried]
-    home_m = sum(ride.home_m for ride in rides)
+    home_m, fares = sum(ride.home_m for ride in rides), [each.fare for each in carried if each.fare is not None]
     return {
         "requests": len(bookings),
         "served": len(carried),
@@ -97,8 +99,10 @@ def _figures(bookings: Sequence[Booking], rides: Sequence[Driven]) -> Json:
         "vehicle_km": (sum(ride.distance_m for ride in rides) + home_m) / 1000,
         "revenue_km": sum(ride.revenue_m for ride in hired) / 1000,
         "empty_km": (sum(max(ride.distance_m - ride.revenue_m, 0) for ride in hired) + home_m) / 1000,
+        "lift_km": sum(ride.revenue_m for ride in rides if not ride.vehicle) / 1000,
         "passenger_km": sum(each.passenger_m for each in carried) / 1000,
         "km_if_driven_alone": sum(each.alone_m for each in carried) / 1000,
+        "fares": round(sum(fares), 2) if fares else None,
     }
 
 

@@ -47,12 +47,14 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("vehicle_km", "vehicle km", _WHOLE),
     ("revenue_km", "  with riders", _WHOLE),
     ("empty_km", "  empty", _WHOLE),
+    ("lift_km", "km of commuters' lifts", _WHOLE),
     ("passenger_km", "passenger km", _WHOLE),
     ("km_if_driven_alone", "km had they all driven", _WHOLE),
     ("cost", "cost", _WHOLE),
     ("cost_per_rider", "cost a rider", "{:,.2f}".format),
     ("cost_per_person", "cost a person", "{:,.2f}".format),
     ("cost_per_ride", "cost a vehicle's ride", "{:,.2f}".format),
+    ("fares", "fares", "{:,.2f}".format),
 ]
 _BY_HOUR = ("requests", "served", "on_time_share", "pickup_late_s", "revenue_hours", "empty_hours", "vehicle_km")
 _BY_ZONE = ("requests", "served", "on_time_share", "arrival_gain_s", "pickup_late_s", "rides", "vehicle_km")
@@ -107,10 +109,12 @@ def notes(card: Card) -> list[str]:
 def _cost_notes(card: Card) -> Iterator[str]:
     prices, hours = card["prices"], card["vehicle_hours"]
     yield f"A km costs {prices['km']:g}, and a vehicle hour {prices['vehicle_hour']:g}."
+    if card.get("lift_km"):
+        yield "A commuter's lift is priced by the km with riders aboard, or by what it adds if that is more."
     if hours:
         yield f"The cost counts {hours:,.1f} hours, from each shift's first ride to its last."
     if rostered := card["rostered_hours"]:
-        whole = prices["km"] * card["vehicle_km"] + prices["vehicle_hour"] * rostered
+        whole = card["cost"] + prices["vehicle_hour"] * (rostered - hours)
         yield f"With the {rostered:,.1f} hours that were rostered in their place, it would be {whole:,.0f}."
 
 

@@ -16,6 +16,7 @@ from simulation.world.riders import Rider
 from simulation.world.traffic import Traffic
 from simulation.world.travel import Travel
 from simulation.world.vehicles import Vehicles
+from streams.account.history import SAME_TRIP_S
 from streams.wire.records import Assignment, Json, sealed, seconds
 
 FEED_EVERY_S = 120
@@ -61,6 +62,12 @@ class World:
     def _book(self, request: Json, now: int) -> None:
         if before := self._riders.get(request["id"]):
             if before.request == request:
+                return
+            apart_s = abs(
+                seconds(request["earliest_departure"]) - seconds((request | before.request)["earliest_departure"])
+            )
+            if before.outcome == "unserved" and (before.passenger or before.is_answered) and apart_s < SAME_TRIP_S:
+                before.request = request  # a change, or a second try
                 return
             self._past += [before] if before.passenger or before.is_answered else []
         draw, options = random.Random(f"{self._options.seed} {request['id']}"), self._options

@@ -17,9 +17,21 @@ from streams.account.published import Received, RideHistory, rides_of_driver
 from streams.account.ride import PARTLY_TAKEN
 from streams.account.rider import Outcome, is_same_trip
 from streams.wire import records
-from streams.wire.events import EVENT_TYPES, Cancel, Party, Progress, Rejected, decode, describe, resolve, validate
+from streams.wire.events import (
+    EVENT_TYPES,
+    Cancel,
+    Party,
+    Progress,
+    Rejected,
+    decode,
+    describe,
+    expanded,
+    resolve,
+    validate,
+)
 from streams.wire.framing import unframed
 from streams.wire.records import Assignment, Json, seconds
+from streams.wire.series import Series, refused_by
 
 SAME_TRIP_S = 12 * 3600  # an id that comes again farther off is another day's
 _READ: dict[str, TypeAdapter[Any]] = {
@@ -30,6 +42,7 @@ _READ: dict[str, TypeAdapter[Any]] = {
     "rider_fate": TypeAdapter(records.RiderFate),
     "receipt": TypeAdapter(records.Receipt),
     "dead_letter": TypeAdapter(records.DeadLetter),
+    records.STATUS: TypeAdapter(records.BookingStatus),
 }
 
 
@@ -101,17 +114,23 @@ class History:
 
     @cached_property
     def _accepted(self) -> list[_Event]:
-        """Each dead letter takes away one event with the content of its copy."""
+        """Each dead letter takes away one event with the content of its copy, or of a series the bookings it names."""
         refused = Counter[Party]()
         for letter in (each for each in self.of_type("dead_letter") if each["reason"] != PARTLY_TAKEN):
             with contextlib.suppress(ValueError):  # it has no copy, or one that is no valid event
-                refused[resolve(validate(decode(unframed(base64.b64decode(letter["raw"])))), self._zone)] += 1
+                party = resolve(validate(decode(unframed(base64.b64decode(letter["raw"])))), self._zone)
+                if isinstance(party, Series):
+                    names, every = set(refused_by(letter)), list(party.bookings(self._zone))
+                    refused.update([each for each in every if each.id in names] or every)
+                else:
+                    refused[party] += 1
         accepted = []
         for event in self._events:
-            if refused[party := event.party]:
-                refused[party] -= 1
-            else:
-                accepted.append(event)
+            for party in expanded(event.party, self._zone):
+                if refused[party]:
+                    refused[party] -= 1
+                else:
+                    accepted.append(event._replace(party=party))
         return accepted
 
     @cached_property
@@ -158,16 +177,16 @@ class History:
     def outcomes(self, rides: list[RideHistory]) -> list[Outcome]:
         """One for each request that the service took in. `rides` are this history's.
 
-        A dispatcher's order can place a rider who was turned away, and then only what came last counts.
+        One that was turned away can be booked again, or placed by a dispatcher, and then only what came last counts.
         """
         outcomes = [self._in_ride(ride, passenger) for ride in rides for passenger in ride.last["riders"]]
-        ordered = {
-            p["rider_id"] for ride in rides for each in ride.revisions for p in each["riders"] if "order_id" in p
-        }
+        by_id = defaultdict[str, list[Outcome]](list)
+        for each in outcomes:
+            by_id[each.rider_id].append(each)
         for record in sorted(self.of_type("unserved"), key=_finality, reverse=True):
-            others = (each for each in outcomes if each.rider_id == record["rider_id"])
-            if not (record["rider_id"] in ordered and any(_is_of_one_trip(record, each) for each in others)):
-                outcomes.append(Outcome.without_ride(record))
+            if not any(_is_of_one_trip(record, each) for each in by_id[record["rider_id"]]):
+                outcomes.append(outcome := Outcome.without_ride(record))
+                by_id[outcome.rider_id].append(outcome)
         had_a_ride = {rider for ride in rides for stop in ride.account.stops for rider in stop.rider_ids}
         outcomes += [Outcome(name, "stranded") for name in sorted(had_a_ride - {each.rider_id for each in outcomes})]
         return outcomes + [Outcome(name, "waiting") for name in self._waiting(outcomes)]

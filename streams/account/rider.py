@@ -2,7 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Rider
+from matcher.base.model import Driver, Rider
+from matcher.rules.company import is_one_person
 from routing.base.geo import straight_m
 from streams.account.published import RideHistory
 from streams.wire.records import Json, Passenger
@@ -38,12 +39,11 @@ class Outcome(NamedTuple):
         return self.ride is not None and self.reason is None
 
 
-def is_same_trip(one: Rider, other: Rider) -> bool:
-    """Whether two requests are one customer's, between the same places and at times that overlap."""
+def is_same_trip(one: Rider | Driver, other: Rider | Driver) -> bool:
+    """Whether two bookings are one customer's, between the same places and at times that overlap."""
     return (
-        one.customer_id is not None
-        and one.customer_id == other.customer_id
-        and one.earliest_departure < other.latest_arrival
-        and other.earliest_departure < one.latest_arrival
+        is_one_person(one, other)
+        and one.earliest_departure < (other.latest_arrival or other.earliest_departure + 1)
+        and other.earliest_departure < (one.latest_arrival or one.earliest_departure + 1)
         and straight_m([one.origin, one.destination], [other.origin, other.destination]).max() <= SAME_PLACE_M
     )

@@ -19,7 +19,7 @@ from streams.bookings.pool.receipts import question
 from streams.listening import Refused, bears, body_of
 from streams.options import ServiceOptions
 from streams.solver.parent import SolverFailure
-from streams.wire.events import Rejected, decode, region_of, resolve, validate
+from streams.wire.events import Rejected, decode, expanded, region_of, resolve, validate
 from streams.wire.records import Quote
 
 log = logging.getLogger(__name__)
@@ -70,8 +70,9 @@ class Quotes:
                 if value["type"] != "rider_request":
                     raise Rejected("type: must be rider_request")
             event = validate(value)
-            policy = self._policies[region := region_of(event, self._policies)]
+            policy = self._policies[region := region_of(event, self._policies, self._options.default_region)]
             rider = resolve(event, ZoneInfo(policy.timezone), self._options.min_time_saving)
+            rider = expanded(rider, ZoneInfo(policy.timezone))[0]  # of a series, the first trip
             assert isinstance(rider, Rider)
             if self._options.is_metered and not self._options.quote_rate:
                 raise Refused(503, f"{region} cannot be quoted: that spends GraphHopper's credits; set --quote-rate")

@@ -6,8 +6,8 @@ byte, so a replay or a second worker can only repeat what was said and never con
 
 import dataclasses
 
-from matcher.base.model import Driver, Window
-from streams.bookings.dispatch import orders
+from matcher.base.model import Driver, Rider, Window
+from streams.bookings.dispatch import changes, orders
 from streams.bookings.model import versions
 from streams.bookings.model.book import Book, Seen
 from streams.bookings.model.jobs import Spare
@@ -26,27 +26,32 @@ from streams.bookings.model.log import (
     Source,
     Tick,
 )
-from streams.bookings.pool import booking, receipts
+from streams.bookings.pool import booking, receipts, series
 from streams.bookings.rides import progress, removals, replies, ride
 from streams.bookings.shifts import offers, shift
+from streams.bookings.status import statuses
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import read_repairs, read_verdict
 from streams.bookings.work import results
 from streams.wire.events import Order, Progress, Reply
 from streams.wire.records import Json
+from streams.wire.series import Series
 
 
 class State(Book):
     def fold(self, entry: Entry, offset: int, appended_ms: int) -> list[Json]:
         """Take in the log's next entry, and return the records to publish."""
         self.offset, self.now = offset, getattr(entry, "at", 0)
+        if isinstance(entry, Batch):
+            return [record for event in entry.events for record in statuses.after(self, self._take(event))]
+        return statuses.after(self, self._fold(entry, appended_ms))
+
+    def _fold(self, entry: Entry, appended_ms: int) -> list[Json]:
         match entry:
             case Policy():
                 self.settings, self.owed = entry, self.owed if entry.receipts else {}
             case Advised(advice):
                 return receipts.issue(self, advice)
-            case Batch(events):
-                return [record for event in events for record in self._take(event)]
             case Event():
                 return self._take(entry)
             case Tick(_, not_before_ms) if not_before_ms and appended_ms < not_before_ms:
@@ -57,7 +62,10 @@ class State(Book):
                 self.partial.clear()
                 closed = offers.hand_over(self, end)
                 ride.forget(self, end)
-                return closed + booking.forget(self, end)
+                closed += booking.forget(self, end)
+                series.forget(self)
+                statuses.forget(self, end)
+                return closed
             case Rewind(end, undoes, deadline_ms) if undoes == self.window_end and appended_ms < deadline_ms:
                 self.window_end, self.pending = end, False
                 booking.backdate(self, end)
@@ -99,10 +107,17 @@ class State(Book):
             return orders.take(self, event, event.party)
         if isinstance(event.party, Progress):
             return progress.take(self, event, event.party)
-        if isinstance(event.party, Driver):
-            return offers.take(self, event, event.party)
-        if event.party:
-            return booking.take(self, event, event.party)
+        if isinstance(event.party, Series):
+            return series.take(self, event, event.party, self._book)
+        if event.party is None and event.key in self.series:
+            return series.cancel(self, event, self._book)
+        return self._book(event)
+
+    def _book(self, event: Event) -> list[Json]:
+        """Take one request or offer, or its cancellation."""
+        if isinstance(event.party, Rider | Driver):
+            return changes.take(self, event, event.party)
+        self.orders = [each for each in self.orders if each.key != event.key]
         return offers.cancel(self, event, self._cancel) if event.key.side == "driver" else self._cancel(event)
 
     def _cancel(self, event: Event) -> list[Json]:

@@ -9,12 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from routing.base.errors import InputError
 
-REQUESTS, OFFERS, ASSIGNMENTS, DEAD_LETTERS, RECEIPTS = PUBLIC_TOPICS = (
+REQUESTS, OFFERS, ASSIGNMENTS, DEAD_LETTERS, RECEIPTS, STATUSES = PUBLIC_TOPICS = (
     "rider-requests",
     "driver-offers",
     "assignments",
     "dead-letters",
     "receipts",
+    "booking-status",
 )
 INPUTS = (REQUESTS, OFFERS)
 CLOCK_TOPIC = "mtrs-clock"

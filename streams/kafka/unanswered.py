@@ -3,8 +3,8 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import AsyncIterator
-from datetime import datetime, timedelta
-from typing import NamedTuple
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, cast
 
 import orjson
 from aiokafka import ConsumerRecord
@@ -12,9 +12,10 @@ from aiokafka import ConsumerRecord
 from streams.kafka.cluster.link import Link
 from streams.kafka.cluster.partitions import read_since
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, KafkaOptions
-from streams.wire.events import Cancellation, DriverOffer, Rejected, RiderRequest, decode, known_part, validate
+from streams.wire.events import Cancellation, DriverOffer, Rejected, RiderRequest, decode, known_part, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import Json, ride_key
+from streams.wire.series import OTHER_MILE, Series
 
 MOST_EARLY = timedelta(hours=4)  # by which an answer may come before its trip, with the default windows
 
@@ -53,9 +54,12 @@ class _Answers:
             revision = record["revision"], [rider["rider_id"] for rider in record["riders"]]
             self._rides[ride_key(record)] = max(self._rides.get(ride_key(record), revision), revision)
 
+    def has(self, name: _Name, region: str | None) -> bool:
+        return bool((regions := self._regions.get(name)) and region in (None, *regions))
+
     def cover(self, sent: _Sent) -> bool:
         """Whether it has one, or may have had one that has since expired."""
-        if (regions := self._regions[sent.name]) and sent.event.get("region") in (None, *regions):
+        if self.has(sent.name, sent.event.get("region")):
             return True
         return sent.leaves is not None and any(
             sent.at_ms < since_ms and sent.leaves.replace(tzinfo=sent.leaves.tzinfo or end.tzinfo) < end + MOST_EARLY
@@ -68,9 +72,43 @@ async def unanswered(link: Link, options: KafkaOptions) -> list[Json]:
     sent = [each async for each in _sent(link, options)]
     await (answers := _Answers()).read(link, options.prefixed(ASSIGNMENTS))
     refused = {each async for each in _refused(link, options.prefixed(DEAD_LETTERS))}
-    waiting = [each for each in sent if not answers.cover(each) and not (each.leaves and each.place in refused)]
+    rests = (rest for each in sent for rest in _rest_of(each, answers))
+    waiting = [
+        each for each in rests if not (each.leaves and refused & {(each.place, None), (each.place, each.name[1])})
+    ]
     booked = {each.name for each in waiting if each.leaves}
+    booked |= {(each.name[0], name) for each in waiting for name in _ids_in(each.event)}
+    waiting += [each for each in sent if not each.leaves and each.name in booked and answers.cover(each)]
     return [each.event for each in sorted(waiting, key=lambda each: each.at_ms) if each.name in booked]
+
+
+def _ids_in(event: Json) -> list[str]:
+    """Of a series' bookings. Without the city's zone, its days are counted by the offset of its first."""
+    valid = validate(event)
+    if not (isinstance(valid, RiderRequest | DriverOffer) and (valid.repeat or valid.way_back)):
+        return []
+    zone = valid.earliest_departure.tzinfo or UTC
+    with contextlib.suppress(Rejected):
+        return [each.id for each in cast(Series, resolve(valid, zone)).bookings(zone)]
+    return []
+
+
+def _rest_of(sent: _Sent, answers: _Answers) -> list[_Sent]:
+    """What of an event has no answer. A series leaves out the days that have theirs."""
+    (field, name), event, ids = sent.name, sent.event, _ids_in(sent.event)
+    if not ids:
+        return [] if answers.cover(sent) else [sent]
+    wanted = [each for each in ids if not answers.has((field, each), event.get("region"))]
+    if not wanted or wanted == ids:
+        return [sent] if wanted else []
+    if event.get("repeat"):
+        every, due = ({each.removeprefix(f"{name}@").removesuffix(":return") for each in own} for own in (ids, wanted))
+        skipped = [*(event["repeat"].get("except") or ()), *sorted(every - due)]
+        return [sent._replace(event=event | {"repeat": event["repeat"] | {"except": skipped}})]
+    there = {key: value for key, value in event.items() if key != "return"}
+    ends = {"origin": event["destination"], "destination": event["origin"], "mile": OTHER_MILE[event["mile"]]}
+    back = {key: value for key, value in there.items() if key != "arrive_by"} | ends | event["return"]
+    return [sent._replace(name=(field, wanted[0]), event=there if wanted == [name] else back | {"id": wanted[0]})]
 
 
 async def _sent(link: Link, options: KafkaOptions) -> AsyncIterator[_Sent]:
@@ -89,8 +127,12 @@ async def _sent(link: Link, options: KafkaOptions) -> AsyncIterator[_Sent]:
                     yield _Sent(at_ms, place, (field, event.id), event.earliest_departure, known_part(value))
 
 
-async def _refused(link: Link, topic: str) -> AsyncIterator[tuple[str, int, int]]:
+async def _refused(link: Link, topic: str) -> AsyncIterator[tuple[tuple[str, int, int], str | None]]:
+    """The place of each refused event, and the booking that its dead letter names, if any."""
     async for published in read_since(link, topic):
         with contextlib.suppress(ValueError, LookupError, TypeError):
             letter = orjson.loads(published.value)
-            yield letter["topic"], letter["partition"], letter["offset"]
+            yield (
+                (letter["topic"], letter["partition"], letter["offset"]),
+                letter.get("rider_id", letter.get("driver_id")),
+            )

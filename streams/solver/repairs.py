@@ -10,7 +10,7 @@ from matcher.mending.mend import mend
 from matcher.mending.model import AnnouncedRide, Rematched
 from matcher.mending.orders import move
 from matcher.mending.rematch import NOT_LOOKED_FOR
-from matcher.mending.remedies import place
+from matcher.mending.remedies import place, replan
 from matcher.mending.shift import mend_shift
 from matcher.rules.network import Network
 from streams.bookings.convert.from_matcher import write_joining, write_rematch, write_revision
@@ -58,6 +58,9 @@ def _place(network: Network, damage: Damage, now: int) -> Rematched | str:
     stranded = [read_stranded(*each) for each in damage.stranded]
     try:
         open_rides = _by_key(damage.open_rides)
+        if damage.own_car is not None:
+            found = replan(network, stranded, damage.own_car, damage.offers, damage.duties, open_rides, now)
+            return found or "no ride would meet the change"
         if damage.order:
             return move(network, stranded[0], damage.offers, open_rides, damage.duties, now, damage.has_ride)
         return place(network, stranded, damage.offers, damage.duties, open_rides, _by_key(damage.in_the_way), now)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from datetime import date, datetime, tzinfo
 from typing import Annotated, Any, Literal, Self
 
 import orjson
@@ -18,10 +18,11 @@ from pydantic import (
     model_validator,
 )
 
-from matcher.base.model import Break, Driver, Kind, Mile, Rider
+from matcher.base.model import Break, Driver, Kind, Mile, Rider, Span
 from routing.base.geo import Point
 from routing.base.spelling import to_epoch, to_iso
 from streams.wire import unknown
+from streams.wire.series import LONGEST_SUFFIX, WEEKDAYS, Repeat, Series
 
 MAX_RECORD_BYTES = 64 * 1024
 MAX_NESTING = 16
@@ -29,7 +30,7 @@ MAX_ID_CHARS = 256
 MAX_SEATS = 100
 MAX_TRIP_S = 24 * 3600
 PERSONAL_DETOUR_S = 1200
-MOST_BREAKS, MOST_ZONES = 20, 500
+MOST_BREAKS, MOST_ZONES, MOST_COMMUNITIES = 20, 500, 100
 # Left out of what is written while they have these values, which keeps earlier files and digests the same.
 PLAIN: dict[str, Any] = {
     "beat_transit": None,
@@ -39,7 +40,7 @@ PLAIN: dict[str, Any] = {
     "arrive_by": False,
 }
 PLAIN |= {"customer_id": None, "avoids": (), "promised_in": None, "zones": (), "breaks": ()}
-PLAIN |= {"unanswered_by": (), "vehicle_id": None}
+PLAIN |= {"unanswered_by": (), "vehicle_id": None, "communities": ()}
 
 
 class Rejected(ValueError):
@@ -71,12 +72,25 @@ def _digits(value: Any) -> Any:
     return str(value) if type(value) is int and abs(value) < 1 << 64 else value
 
 
+def _weekday(value: Any) -> Any:
+    """`Monday` is as good as `mon`."""
+    names = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+    return value.lower()[:3] if isinstance(value, str) and value.lower() in (*names, *WEEKDAYS) else value
+
+
+def _date(value: Any) -> Any:
+    return date.fromisoformat(value) if isinstance(value, str) else value
+
+
 Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARS), AfterValidator(_not_blank)]
 Name = Annotated[Id, BeforeValidator(_digits, json_schema_input_type=str | int)]
 Seats = Annotated[int, Field(ge=1, le=MAX_SEATS), BeforeValidator(_whole)]
 Places = Annotated[int, Field(ge=0, le=MAX_SEATS), BeforeValidator(_whole)]
 Count = Annotated[int, Field(le=1 << 30), BeforeValidator(_whole)]
 Moment = Annotated[datetime, BeforeValidator(_moment, json_schema_input_type=str)]
+Day = Annotated[date, BeforeValidator(_date)]
+Weekday = Annotated[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], BeforeValidator(_weekday)]
+Communities = Annotated[list[Name], Field(max_length=MOST_COMMUNITIES)]
 _TIME = "ISO 8601; the city's local time if it has no offset"
 
 
@@ -91,6 +105,24 @@ class Position(_Strict):
 
 class _Event(_Strict):
     region: Id | None = Field(None, description="may be left out where one city is served")
+
+
+class WayBack(_Strict):
+    """The times of the same trip in the other direction."""
+
+    earliest_departure: Moment = Field(description=_TIME)
+    latest_arrival: Moment = Field(description=_TIME)
+
+
+class Repetition(_Strict):
+    """The same trip at the same local times, from the day of earliest_departure on."""
+
+    days: list[Weekday] = Field(min_length=1)
+    until: Day = Field(description="the last day")
+    skipped: list[Day] | None = Field(None, alias="except", description="days to leave out")
+
+
+_REPEAT, _RETURN = "makes one booking a day, ID@DATE", "makes a second booking, ID:return"
 
 
 class RiderRequest(_Event):
@@ -115,6 +147,9 @@ class RiderRequest(_Event):
     customer_id: Annotated[Name | None, BeforeValidator(lambda name: None if name == "" else name)] = Field(
         None, description="who travels; their second request for one trip is refused"
     )
+    communities: Communities = Field([], description="they ride with a personal driver only if the two share one")
+    repeat: Repetition | None = Field(None, description=_REPEAT)
+    way_back: WayBack | None = Field(None, alias="return", description=_RETURN)
 
     @model_validator(mode="after")
     def _check_wheelchairs(self) -> Self:
@@ -149,6 +184,10 @@ class DriverOffer(_Event):
     zones: list[Name] = Field([], max_length=MOST_ZONES, description="it serves only doors in these; by default any")
     breaks: list[Rest] = Field([], max_length=MOST_BREAKS, description="of a shift")
     vehicle_id: Name | None = Field(None, description="names the van that several shifts share")
+    customer_id: Name | None = Field(None, description="who drives; one person is never in two rides at once")
+    communities: Communities = Field([], description="they take only riders who share one")
+    repeat: Repetition | None = Field(None, description=_REPEAT)
+    way_back: WayBack | None = Field(None, alias="return", description=f"of a personal driver; {_RETURN}")
 
     @model_validator(mode="after")
     def _check_shift(self) -> Self:
@@ -225,11 +264,23 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "ride_reply": RideReply,
     "dispatch_order": DispatchOrder,
 }
-_FIELDS = {kind: tuple(model.model_fields) for kind, model in EVENT_TYPES.items()}
+_FIELDS = {
+    kind: tuple(field.alias or name for name, field in model.model_fields.items())
+    for kind, model in EVENT_TYPES.items()
+}
 # Producers may have had fields of their own like these since before we knew them, so a near miss is only ignored.
 # For the newest, so is a value of another shape.
-_SHAPES: dict[str, TypeAdapter[Any]] = {"vehicle_id": TypeAdapter(Name, config=ConfigDict(strict=True))}
-_LATER = ("arrive_by", "customer_id", "zones", "breaks", *_SHAPES)
+_STRICT = ConfigDict(strict=True)
+_OF_BOOKINGS: dict[str, TypeAdapter[Any]] = {
+    "communities": TypeAdapter(Communities, config=_STRICT),
+    "repeat": TypeAdapter(Repetition),
+    "return": TypeAdapter(WayBack),
+}
+_SHAPES = {
+    "rider_request": _OF_BOOKINGS,
+    "driver_offer": _OF_BOOKINGS | dict.fromkeys(("vehicle_id", "customer_id"), TypeAdapter(Name, config=_STRICT)),
+}
+_LATER = ("arrive_by", "zones", "breaks", *_SHAPES["driver_offer"])
 _SPELT_OUT = {kind: tuple(name for name in names if name not in _LATER) for kind, names in _FIELDS.items()}
 
 
@@ -264,7 +315,7 @@ class Order:
     driver_id: str | None
 
 
-type Party = Rider | Driver | Cancel | Progress | Reply | Order
+type Party = Rider | Driver | Series | Cancel | Progress | Reply | Order
 
 
 def decode(raw: bytes | None, most_bytes: int = MAX_RECORD_BYTES) -> Any:
@@ -313,25 +364,26 @@ def validate(value: Any) -> Event:
         raise Rejected(f"type: must be one of {', '.join(EVENT_TYPES)}")
     if fault := unknown.misspelt(value, _FIELDS[kind], _SPELT_OUT[kind]):
         raise Rejected(fault)
-    fields = {name: field for name, field in value.items() if field is not None and _has_its_shape(name, field)}
+    fields = {name: field for name, field in value.items() if field is not None and _has_its_shape(value, name)}
     try:
         return EVENT_TYPES[kind].model_validate(fields)
     except ValidationError as error:
         raise Rejected(describe(error)) from None
 
 
-def _has_its_shape(name: str, field: Any) -> bool:
+def _has_its_shape(event: Mapping[str, Any], name: str) -> bool:
+    if event.get(name) is None or not (shape := _SHAPES.get(event["type"], {}).get(name)):
+        return True
     try:
-        if name in _SHAPES and field is not None:
-            _SHAPES[name].validate_python(field)
+        shape.validate_python(event[name])
     except ValidationError:
         return False
-    return True
+    return name != "return" or event["type"] == "rider_request" or event.get("kind") == "personal"
 
 
 def known_part(value: dict[str, Any]) -> dict[str, Any]:
     """Of a valid event. What else its sender put in it, such as a phone number, is not ours to keep."""
-    return unknown.only([name for name in _FIELDS[value["type"]] if _has_its_shape(name, value.get(name))], value)
+    return unknown.only([name for name in _FIELDS[value["type"]] if _has_its_shape(value, name)], value)
 
 
 def describe(error: ValidationError) -> str:
@@ -340,12 +392,16 @@ def describe(error: ValidationError) -> str:
     return "; ".join(f"{field}: {cause[0].lower()}{cause[1:]}" if field else cause for field, cause in faults)
 
 
-def region_of(event: Event, served: Collection[str]) -> str:
-    if event.region is None and len(served) == 1:
-        return next(iter(served))
-    if event.region is None or event.region not in served:
+def region_of(event: Event, served: Collection[str], default: str | None = None) -> str:
+    region = event.region or unnamed_region(served, default)
+    if region is None or region not in served:
         raise Rejected(f"region: must be one of {', '.join(sorted(served))}")
-    return event.region
+    return region
+
+
+def unnamed_region(served: Collection[str], default: str | None) -> str | None:
+    """Where the events go that name no region."""
+    return next(iter(served)) if len(served) == 1 else default
 
 
 def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Party:
@@ -366,15 +422,30 @@ def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Party:
     if isinstance(event, RideProgress):
         at = epoch("at", event.at)
         return Progress(event.driver_id, event.stop, at, tuple(event.no_show), event.ride_id, event.revision)
-    start = epoch("earliest_departure", event.earliest_departure) + (event.earliest_departure.microsecond > 0)
-    end = epoch("latest_arrival", event.latest_arrival) if event.latest_arrival else None
+    party = _booking(event, epoch, min_time_saving)
+    return _series(event, party, epoch, zone) if event.repeat or event.way_back else party
+
+
+type _Epoch = Callable[[str, datetime], int]
+
+
+def _times(trip: RiderRequest | DriverOffer | WayBack, epoch: _Epoch, is_limited: bool) -> tuple[int, int | None]:
+    within = "return." if isinstance(trip, WayBack) else ""
+    start = epoch(f"{within}earliest_departure", trip.earliest_departure) + (trip.earliest_departure.microsecond > 0)
+    end = epoch(f"{within}latest_arrival", trip.latest_arrival) if trip.latest_arrival else None
     if end is not None and end <= start:
-        raise Rejected("latest_arrival: must be after earliest_departure")
+        raise Rejected(f"{within}latest_arrival: must be after earliest_departure")
+    if is_limited and (end is None or end - start > MAX_TRIP_S):
+        raise Rejected(f"{within}latest_arrival: must be within {MAX_TRIP_S // 3600} hours of earliest_departure")
+    return start, end
+
+
+def _booking(event: RiderRequest | DriverOffer, epoch: _Epoch, min_time_saving: float) -> Rider | Driver:
+    start, end = _times(event, epoch, is_limited=isinstance(event, RiderRequest))
     origin, destination = (Point(place.lat, place.lon) for place in (event.origin, event.destination or event.origin))
     fields = dict(vars(event), origin=origin, destination=destination, earliest_departure=start, latest_arrival=end)
+    fields["communities"] = tuple(sorted(set(event.communities)))
     if isinstance(event, RiderRequest):
-        if end is None or end - start > MAX_TRIP_S:
-            raise Rejected(f"latest_arrival: must be within {MAX_TRIP_S // 3600} hours of earliest_departure")
         fields |= {} if "min_time_saving" in event.model_fields_set else {"min_time_saving": min_time_saving}
         return Rider(**{name: fields[name] for name in Rider.__slots__ if name in fields})
     detour_s = PERSONAL_DETOUR_S if event.max_detour_s is None and event.kind == "personal" else event.max_detour_s
@@ -383,7 +454,25 @@ def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Party:
     return Driver(**{name: fields[name] for name in Driver.__slots__})
 
 
-def _breaks(rests: list[Rest], start: int, end: int, epoch: Callable[[str, datetime], int]) -> tuple[Break, ...]:
+def _series(event: RiderRequest | DriverOffer, first: Rider | Driver, epoch: _Epoch, zone: tzinfo) -> Series:
+    if len(event.id) > MAX_ID_CHARS - LONGEST_SUFFIX:
+        raise Rejected(f"id: must be at most {MAX_ID_CHARS - LONGEST_SUFFIX} characters with repeat or return")
+    back = repeat = None
+    if event.way_back:
+        start, end = _times(event.way_back, epoch, is_limited=isinstance(event, RiderRequest))
+        if start <= first.earliest_departure:
+            raise Rejected("return.earliest_departure: must be after earliest_departure")
+        back = Span(start, end or start)
+    if given := event.repeat:
+        weekdays, skipped = {WEEKDAYS.index(day) for day in given.days}, set(given.skipped or ())
+        repeat = Repeat(tuple(sorted(weekdays)), given.until, tuple(sorted(skipped)))
+    series = Series(first, back, repeat)
+    if not any(series.bookings(zone)):
+        raise Rejected("repeat: has none of its days between earliest_departure and until")
+    return series
+
+
+def _breaks(rests: list[Rest], start: int, end: int, epoch: _Epoch) -> tuple[Break, ...]:
     """In order, and cut to a shift of these times. Each must fit after the one before."""
     breaks, free = [], start
     spans = (
@@ -409,7 +498,7 @@ def to_event(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> 
             event[name] = value._asdict()
         elif name == "breaks" and value:
             event[name] = [{"start": to_iso(a, zone), "end": to_iso(b, zone), "duration_s": s} for a, b, s in value]
-        elif name == "zones" and value:
+        elif name in ("zones", "communities") and value:
             event[name] = list(value)
         elif value is not None and value != PLAIN.get(name):
             is_time = name in ("earliest_departure", "latest_arrival")
@@ -425,3 +514,22 @@ def subject_of(event: Mapping[str, Any]) -> tuple[Literal["rider", "driver"], An
     if kind == "dispatch_order" or (kind == "cancellation" and event.get("rider_id")):
         return "rider", event.get("rider_id")
     return "driver", event.get("driver_id")
+
+
+def named_in(value: Any) -> dict[str, str]:
+    """The `rider_id` or the `driver_id` of the booking that a record is about, if that is a valid id."""
+    if not isinstance(value, Mapping) or value.get("type") not in tuple(EVENT_TYPES):
+        return {}
+    side, name = subject_of(value)
+    is_id = isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= MAX_ID_CHARS
+    return {f"{side}_id": name} if is_id else {}
+
+
+def expanded(party: Party, zone: tzinfo) -> list[Party]:
+    """The bookings of a series, or else the party itself."""
+    return list(party.bookings(zone)) if isinstance(party, Series) else [party]
+
+
+def as_sent(party: Party) -> Party:
+    """The one trip that a series was sent as, or else the party itself."""
+    return party.first if isinstance(party, Series) else party

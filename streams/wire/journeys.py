@@ -45,6 +45,10 @@ def write_passenger(passenger: Passenger, zone: tzinfo) -> records.Passenger:
     both = {**write_journey(passenger.journey, zone), "baseline": baseline and write_journey(baseline, zone)}
     fields = cast(records.Passenger, {"rider_id": rider.id, "seats": rider.seats, **both, **_gains(passenger, zone)})
     fields["latest_arrival"] = to_iso(rider.latest_arrival, zone)
+    if passenger.direct_m is not None:
+        fields["direct_m"] = passenger.direct_m
+    if passenger.fare is not None:
+        fields["fare"] = passenger.fare
     if rider.wheelchairs:
         fields["wheelchairs"] = rider.wheelchairs
     if passenger.is_under_way:

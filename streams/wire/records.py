@@ -13,6 +13,7 @@ from matcher.base.model import Action, Detail, Kind, Limit, Mile, OfferReason, R
 from matcher.base.options import Algorithm
 
 MAX_RAW_BYTES = 64 * 1024
+STATUS = "booking_status"
 # The types of what the fold says for the metrics alone, and for the worker's log alone. They are never published.
 MEASUREMENT, WARNING = "measurement", "warning"
 
@@ -91,6 +92,8 @@ class Passenger(Journey, Gains):
     seats: int
     baseline: Journey | None
     latest_arrival: NotRequired[str]
+    direct_m: NotRequired[int]
+    fare: NotRequired[float]
     wheelchairs: NotRequired[int]
     under_way: NotRequired[bool]
     no_way_on: NotRequired[bool]
@@ -244,7 +247,7 @@ class RiderFate(TypedDict):
 
 class DeadLetter(TypedDict):
     """An input record was refused. `raw` is its value in base64: cut short where it is oversized, without unknown
-    fields where it was well formed, and empty where no copy is kept."""
+    fields where it was well formed, and empty where no copy is kept. It names its booking where the record did."""
 
     type: Literal["dead_letter"]
     id: str
@@ -253,6 +256,9 @@ class DeadLetter(TypedDict):
     offset: int
     reason: str
     raw: str
+    region: NotRequired[str]
+    rider_id: NotRequired[str]
+    driver_id: NotRequired[str]
 
 
 class InputRecord(TypedDict):
@@ -280,6 +286,47 @@ class Receipt(TypedDict):
     checked: bool
     replaces: NotRequired[str]
     source: InputRecord
+
+
+class RideAhead(TypedDict):
+    ride_id: str
+    revision: int
+    stops: list[Stop]
+
+
+class BookingStatus(TypedDict):
+    """One thing that a rider or a driver must be told. Keep each booking's highest `revision`.
+
+    `text` can be sent as it is. A rider in a ride has a `driver_id` too, and a driver's status has no `rider_id`.
+    """
+
+    type: Literal["booking_status"]
+    id: str
+    region: str
+    rider_id: NotRequired[str]
+    driver_id: NotRequired[str]
+    revision: int
+    at: str
+    status: Literal["waiting", "stranded", "assigned", "picked_up", "dropped_off", "unserved", "cancelled", "closed"]
+    text: str
+    earliest_departure: NotRequired[str]
+    decision_by: NotRequired[str]
+    change_refused: NotRequired[bool]
+    changed: NotRequired[bool]
+    ride_id: NotRequired[str]
+    lost_ride_id: NotRequired[str]
+    vehicle_id: NotRequired[str]
+    journey: NotRequired[Journey]
+    fallback: NotRequired[Journey]
+    no_way_on: NotRequired[bool]
+    fare: NotRequired[float]
+    reason: NotRequired[Reason | OfferReason]
+    detail: NotRequired[Detail]
+    no_show: NotRequired[bool]
+    baseline: NotRequired[Journey]
+    rides: NotRequired[list[RideAhead]]
+    breaks: NotRequired[list[Rest]]
+    answer_by: NotRequired[str]
 
 
 class Option(Journey, Gains):
@@ -355,7 +402,7 @@ def raw_text(value: bytes | None) -> str:
     return base64.b64encode((value or b"")[:MAX_RAW_BYTES]).decode()
 
 
-def dead_letter(topic: str, partition: int, offset: int, reason: str, raw: str) -> Json:
-    return sealed(
-        "dead_letter", {"topic": topic, "partition": partition, "offset": offset, "reason": reason, "raw": raw}
-    )
+def dead_letter(topic: str, partition: int, offset: int, reason: str, raw: str, **about: str) -> Json:
+    """`about` is the region and the booking's id, as far as they are known."""
+    place = {"topic": topic, "partition": partition, "offset": offset}
+    return sealed("dead_letter", {**place, "reason": reason, "raw": raw, **about})

@@ -17,7 +17,12 @@ MOST_COMPARED = 50  # unknown fields of a record, with those that they might be 
 MOST_NAME_CHARS = 40
 MOST_NAMED = 200
 LEAST_SHIFT_HOURS = 3
-_NESTED = {"origin": ("lat", "lon"), "destination": ("lat", "lon"), "breaks": ("start", "end", "duration_s")}
+_NESTED: dict[str, tuple[str, ...]] = {
+    "origin": ("lat", "lon"),
+    "destination": ("lat", "lon"),
+    "breaks": ("start", "end", "duration_s"),
+}
+_NESTED |= {"repeat": ("days", "until", "except"), "return": ("earliest_departure", "latest_arrival")}
 
 
 @functools.lru_cache(4096)

@@ -17,6 +17,8 @@ from streams.wire.journeys import write_journey, write_passenger
 from streams.wire.manifest import Itinerary
 from streams.wire.records import Json
 
+_NEVER_REVISED = ("direct_m", "fare", "moved_from", "joined_in", "order_id")  # of a rider in a ride
+
 
 def write_verdict(
     decision: Decision, versions: Versions, options: Options, zone: tzinfo, joinings: Sequence[Joining] = ()
@@ -58,7 +60,7 @@ def write_revision(
     old, were, riders, transit = ride.plan, {each.rider.id: each.alone for each in announced.passengers}, {}, {}
     for each in mended.passengers:
         was = cast(Json, old.riders[name := each.rider.id].record)
-        history = {field: was[field] for field in ("moved_from", "joined_in", "order_id") if field in was}
+        history = {field: was[field] for field in _NEVER_REVISED if field in was}
         riders[name] = Itinerary.of(write_passenger(each, zone), **history)
         transit[name] = old.transit[name] if each.alone is were[name] else _transit(each.alone, zone)
     plan = replace(old, stops=mended.stops, riders=riders, transit=transit, **_margins(mended.margins))

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import cast
 
-from matcher.base.model import Driver, Rider
+from matcher.base.model import Rider
 from streams.bookings.model import versions
-from streams.bookings.model.book import URGENT, Book, Settled
+from streams.bookings.model.book import URGENT, Book, Booking, Settled
 from streams.bookings.model.decisions import Ordered, Repairs
 from streams.bookings.model.jobs import Damage
 from streams.bookings.model.keys import Key
@@ -23,10 +23,10 @@ MOVED = removals.Why("cancellation", "its rider was moved by a dispatcher", "mov
 def take(book: Book, event: Event, order: Order) -> list[Json]:
     content = f"{order.rider_id!r} to {order.driver_id!r}"
     if before := book.decided.get(event.key):
-        return [] if before.digest == content else booking.refuse(event, "id: is that of an earlier order")
+        return [] if before.digest == content else booking.refuse(book, event, "id: is that of an earlier order")
     book.decided[event.key] = Settled(content, event.received + book.policy.remember_s, None)
     if fault := _fault(book, order):
-        return booking.refuse(event, fault)
+        return booking.refuse(book, event, fault)
     book.orders.append(event)
     return []
 
@@ -46,6 +46,8 @@ def _fault(book: Book, order: Order) -> str | None:
         return "driver_id: has this rider already"
     if driver in rider.avoids and driver not in rider.unanswered_by:
         return "driver_id: has declined this rider" + ", or did not answer" * book.policy.predates(10)
+    if driver in book.reopened:
+        return "driver_id: has just lost a ride, and is open again from the next window"
     if driver and Key("driver", driver) not in book.open and not book.rides_of(driver):
         return "driver_id: has no open offer, and no ride"
     return None
@@ -62,7 +64,7 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
     def is_allowed(driver_id: str) -> bool:
         return driver_id == order.driver_id if order.driver_id else not held or driver_id != held.plan.driver_id
 
-    offers = {key: each for key, each in book.open.items() if key.side == "driver" and is_allowed(key.id)}
+    offers = {key: offer for key, offer in book.free_offers().items() if is_allowed(key.id)}
     request, why = book.turned_away.get(name) or (book.request_of(name), URGENT)
     assert request and isinstance(request.party, Rider)
     rider = replace(request.party, avoids=tuple(each for each in request.party.avoids if each != order.driver_id))
@@ -71,7 +73,7 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
         duties=shift.duties(book),
         stranded=[lost],
         has_ride=bool(held),
-        offers=[cast(Driver, each.party) for each in offers.values()],
+        offers=list(offers.values()),
         open_rides=[each for each in book.rides.values() if is_allowed(each.plan.driver_id)],
         bookings=versions.of(book, offers),
     )
@@ -83,12 +85,12 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
     An order that was overtaken stays for the next repair.
     """
     assert repairs.order
-    if not book.orders or (order := cast(Order, book.orders[0].party)).id != repairs.order.id:
+    if (order := cast(Order, book.orders[0].party)).id != repairs.order.id:
         return [], None
     name = order.rider_id
     is_current = versions.are_current(book, {Key("place", name): repairs.order.place}) and name not in book.stranded
     if fault := _fault(book, order) or (repairs.order.refusal if is_current else None):
-        return booking.refuse(book.orders.pop(0), fault), None
+        return booking.refuse(book, book.orders.pop(0), fault), None
     rides = [plan.noting(name, order_id=order.id) for plan in repairs.rides if Key("driver", plan.driver_id) in current]
     joinings = [
         each._replace(revision=each.revision._replace(plan=each.revision.plan.noting(name, order_id=order.id)))
@@ -97,6 +99,10 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
     ]
     if not (is_current and (rides or joinings)):
         return [], None
+    if customers.any_busy(book, rides, joinings, {Key("rider", name): cast(Booking, book.request_of(name)).party}):
+        return booking.refuse(
+            book, book.orders.pop(0), "driver_id: the rider or the driver has another ride then"
+        ), None
     del book.orders[0]
     if name in book.turned_away:
         strand(book, name, *book.turned_away.pop(name))

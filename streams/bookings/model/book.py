@@ -10,7 +10,7 @@ from matcher.rules.lateness import Report
 from matcher.zones.model import DAY_S
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
-from streams.bookings.model.keys import Key
+from streams.bookings.model.keys import Key, key_of
 from streams.bookings.model.log import Event, Policy, Source
 from streams.bookings.model.plan import RidePlan
 from streams.wire.manifest import Manifest
@@ -32,6 +32,7 @@ class Settled(NamedTuple):
     ride: str | None  # the key of the ride that it is in
     ends: int | None = None  # of an offer, from format 10: another that begins from then on may have its id
     cancelled_at: int | None = None  # of an offer that was cancelled while the next one of its id was waiting
+    is_unserved: bool = False  # of a request, from format 11: it may be booked again, with new content
 
     def used_until(self, policy: Policy) -> int:
         """The end of the booking, or of the window that settled it if that was later."""
@@ -117,6 +118,30 @@ class Owed(NamedTuple):
     replaces: int | None = None  # the earliest departure of the booking on another day whose place it took
 
 
+class Told(NamedTuple):
+    """The last status of a booking."""
+
+    revision: int = 0
+    status: str = ""
+    gist: str = ""  # tells news from what they know already
+    departs: int = 0  # the booking's earliest departure
+    decision_by: int | None = None
+    ride_id: str | None = None  # of a rider
+    outcome: str | None = None  # under which the request is counted
+    why: str = ""  # the cause of losing a ride, until they have another or a final answer
+    refused: str = ""  # the digest of the last change that was refused
+
+
+@dataclass(slots=True)
+class News:
+    """What the entry in hand has done to a booking, beyond what the state shows."""
+
+    departs: int = 0
+    why: str = ""
+    is_changed: bool = False
+    refused: str = ""
+
+
 class Seen(NamedTuple):
     """How far an input partition has been folded."""
 
@@ -126,7 +151,7 @@ class Seen(NamedTuple):
 
 @dataclass
 class Book:
-    """All that is kept of a region. Together, the fields are a snapshot, but for the last two."""
+    """All that is kept of a region. Together, the fields are a snapshot, but for the last three."""
 
     region: str
     offset: int = -1  # of the last entry folded
@@ -144,28 +169,43 @@ class Book:
     shifts: dict[str, Shift] = field(default_factory=dict)  # by driver
     accepted: int = 0  # bookings that were owed a receipt
     owed: dict[int, Owed] = field(default_factory=dict)  # by their number among those
-    orders: list[Event] = field(default_factory=list)  # that await a mender
+    orders: list[Event] = field(default_factory=list)  # dispatchers' orders and changes that await a mender
     sketches: list[Sketch] = field(default_factory=list)  # what the last decision planned, and did not announce
     successors: dict[str, Booking] = field(default_factory=dict)  # offers that wait for an earlier one of their id
     turned_away: dict[str, tuple[Booking, Stranding]] = field(default_factory=dict)  # an order can still place them
+    lost: dict[str, Stranding] = field(default_factory=dict)  # riders who lost a ride, and wait for a car or a window
+    reopened: dict[str, int] = field(default_factory=dict)  # offers, by the window_end of the ride that they had
+    series: dict[Key, dict[str, str]] = field(default_factory=dict)  # the digest of what each gave each of its ids
+    told: dict[Key, Told] = field(default_factory=dict)
+    outcomes: dict[str, int] = field(default_factory=dict)  # all requests so far, by how they now stand
     now: int = field(default=0, compare=False)  # of the entry in hand
-    # By customer and day of leaving: the ids of their requests, and of some that are over.
-    customers: dict[tuple[str, int], set[str]] = field(init=False, compare=False)
+    mentioned: dict[Key, News] = field(default_factory=dict, compare=False)  # by the entry in hand
+    # By customer and day of leaving: the keys of their bookings, and of some that are over.
+    customers: dict[tuple[str, int], set[Key]] = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         self.index_customers()
 
     def index_customers(self) -> None:
         self.customers = {}
-        for party, *_ in (
-            *self.open.values(),
-            *(each for ride in self.rides.values() for each in ride.bookings.values()),
-        ):
-            self.note_customer(party)
+        for each in self.open.values():
+            self.note_customer(each.party)
+        for ride in self.rides.values():
+            for party in (*(each.party for each in ride.bookings.values()), *filter(None, [ride.offer])):
+                self.note_customer(party)
 
     def note_customer(self, party: Rider | Driver) -> None:
-        if isinstance(party, Rider) and party.customer_id:
-            self.customers.setdefault((party.customer_id, party.earliest_departure // DAY_S), set()).add(party.id)
+        if party.customer_id:
+            self.customers.setdefault((party.customer_id, party.earliest_departure // DAY_S), set()).add(key_of(party))
+
+    def mention(self, key: Key) -> News:
+        """Have the status of a booking looked at, once the entry in hand is folded."""
+        return self.mentioned.setdefault(key, News())
+
+    def free_offers(self) -> dict[Key, Driver]:
+        """Those that a mender may give a ride. One that is open again waits for a window in which it has had none."""
+        offers = ((key, each.party) for key, each in self.open.items())
+        return {key: offer for key, offer in offers if isinstance(offer, Driver) and key.id not in self.reopened}
 
     def ride_of(self, rider_id: str) -> BookedRide | None:
         settled = self.decided.get(Key("rider", rider_id))
@@ -182,6 +222,9 @@ class Book:
         """Whose request is open, or in a ride."""
         booking = None if rider_id in self.turned_away else self.request_of(rider_id)
         return booking.party if booking and isinstance(booking.party, Rider) else None
+
+    def count_stranded(self) -> int:
+        return sum(bool(why.ride_id) for why in (self.lost | self.stranded).values())
 
     @property
     def is_idle(self) -> bool:

@@ -23,6 +23,7 @@ class Damage(NamedTuple):
     in_the_way: Sequence[BookedRide] = ()  # of stranded riders in wheelchairs; see `room.in_the_way`
     order: Ordered | None = None  # for whose rider, if anyone, a place is then wanted
     has_ride: bool = False  # whether that rider has one, which they keep if none is found
+    own_car: Sequence[Driver] | None = None  # where the order is a change of a booking: the car that it frees, if any
 
 
 class Spare(NamedTuple):

@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from typing import Literal, NamedTuple
 
+from matcher.base.model import Driver, Rider
+
 # The first three are bookings and orders. `versions.py` explains the others.
 Side = Literal["rider", "driver", "order", "ride", "shift", "place"]
 
@@ -15,3 +17,7 @@ class Key(NamedTuple):
 
 
 type Versions = dict[Key, Hashable]
+
+
+def key_of(party: Rider | Driver) -> Key:
+    return Key("rider" if isinstance(party, Rider) else "driver", party.id)

@@ -7,6 +7,7 @@ from matcher.base.model import Detail, Driver, OfferReason, Reason, Rider
 from streams.bookings.model.keys import Key
 from streams.bookings.model.windows import window_start
 from streams.wire.events import Order, Progress, Reply
+from streams.wire.series import Series
 
 
 class Source(NamedTuple):
@@ -34,6 +35,7 @@ class Policy(NamedTuple):
     confirm_s: int | None = None  # within which a driver must answer
     look_ahead_s: int = 0  # with none, only a window that has a shift plans for later riders
     format: int = 0  # of the log, as the policy's writer had it; 0 before format 10
+    statuses: bool = False
 
     def predates(self, format: int) -> bool:
         """Whether a result that was corrected in that format must still be said as it was."""
@@ -52,7 +54,7 @@ class Policy(NamedTuple):
 
 class Event(NamedTuple):
     key: Key
-    party: Rider | Driver | Progress | Reply | Order | None  # None in a cancellation
+    party: Rider | Driver | Series | Progress | Reply | Order | None  # None in a cancellation
     received: int
     source: Source
     raw: str  # for a dead letter; from format 6, its known fields only

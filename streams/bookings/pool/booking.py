@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 from matcher.base.model import Driver, OfferReason, Rider, Window
+from matcher.rules.company import may_ride_with
+from matcher.rules.limits import deadline
 from streams.bookings.model import versions
 from streams.bookings.model.book import URGENT, Book, Booking, Settled
 from streams.bookings.model.decisions import Unmatched
-from streams.bookings.model.keys import Key, Versions
+from streams.bookings.model.keys import Key, Versions, key_of
 from streams.bookings.model.log import Event, Policy, Source
 from streams.bookings.pool import customers, receipts
 from streams.bookings.stored.parties import digest
+from streams.wire.events import Order
 from streams.wire.records import WARNING, Json, dead_letter, if_any
 
 FLEETS_LOOK_AHEAD_S = 7200  # where the policy does not look ahead
@@ -20,14 +23,20 @@ DECIDED = "id: already decided; book again under a new id"
 
 
 def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
-    """Open a booking, or replace an open one's content, unless its id is that of one that has been decided."""
-    key = event.key
+    """Open a booking, or replace an open one's content. A decided id is free only if its request ended unserved."""
+    key, is_lenient = event.key, not book.policy.predates(11)
     if settled := book.decided.get(key):
-        return [] if settled.digest == digest(party) else refuse(event, DECIDED)
+        if settled.digest == digest(party):
+            return []
+        if not (is_lenient and (settled.is_unserved or (key.side == "rider" and key.id in book.turned_away))):
+            return refuse_change(book, event, party)
+        return take_open(book, event, party)
     lost = book.stranded.get(key.id) if key.side == "rider" else None
     has_had_a_ride = bool(lost and lost.ride) or (key.side == "driver" and key.id in book.shifts)
     if has_had_a_ride and is_news(book.open[key], event) and not beyond_horizon(book.policy, party, event.received):
-        return refuse(event, DECIDED)
+        if not (is_lenient and lost):
+            return refuse(book, event, DECIDED)
+        book.stranded[key.id] = lost._replace(ride=None, set_down=None)  # their journey begins anew
     return take_open(book, event, party)
 
 
@@ -35,27 +44,47 @@ def take_open(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
     taken, said = admit(book, event, party, book.open.get(key := event.key))
     if not taken:
         return said
-    book.note_customer(party)
-    book.open[key] = taken
+    put_in_pool(book, taken)
     if isinstance(party, Rider):
+        book.decided.pop(key, None)
         book.turned_away.pop(party.id, None)
         _note_urgency(book, party, event.received)
-    cancellation = book.early.get(key)
-    if cancellation and _overtook(cancellation.source, event.source, or_tied=True):
-        said.append(withdraw(book, book.early.pop(key)))
+    if cancellation := early_cancellation(book, event):
+        said.append(withdraw(book, cancellation))
     return said
+
+
+def put_in_pool(book: Book, booking: Booking) -> None:
+    """An offer sends the riders who have lost a ride, and whom it may suit, to the mender again."""
+    book.open[key := key_of(party := booking.party)] = booking
+    book.note_customer(party)
+    book.mention(key)
+    for name, why in book.lost.items() if isinstance(party, Driver) and party.id not in book.reopened else ():
+        if _may_suit(cast(Driver, party), cast(Rider, book.open[Key("rider", name)].party)):
+            book.stranded.setdefault(name, why)
+
+
+def _may_suit(offer: Driver, rider: Rider) -> bool:
+    is_in_time = offer.earliest_departure < rider.latest_arrival and rider.earliest_departure < deadline(offer)
+    return is_in_time and offer.mile in (rider.mile, "any") and may_ride_with(rider, offer)
+
+
+def early_cancellation(book: Book, event: Event) -> Event | None:
+    """The one that overtook this booking, if any did. It is no longer held."""
+    held = book.early.get(event.key)
+    return book.early.pop(event.key) if held and _overtook(held.source, event.source, or_tied=True) else None
 
 
 def admit(book: Book, event: Event, party: Rider | Driver, before: Booking | None) -> tuple[Booking | None, list[Json]]:
     """The booking that is to be kept in place of the one `before`, if it is neither refused nor a repeat."""
     if fault := beyond_horizon(book.policy, party, event.received):
-        return None, refuse(event, fault)
+        return None, refuse(book, event, fault)
     if before and not is_news(before, event):
         return None, []
     if not before and (full := _refuse_if_full(book, event)):
         return None, full
     if isinstance(party, Rider) and (twin := customers.twin_of(book, party, event.received)):
-        return None, refuse(event, f"customer_id: has booked this trip already, as {twin!r}")
+        return None, refuse(book, event, f"customer_id: has booked this trip already, as {twin!r}")
     if isinstance(party, Rider) and before and isinstance(before.party, Rider):
         party = replace(party, avoids=before.party.avoids, unanswered_by=before.party.unanswered_by)
     taken = Booking(party, before.received if before else event.received, book.offset, event.source)
@@ -70,7 +99,11 @@ def admit(book: Book, event: Event, party: Rider | Driver, before: Booking | Non
 
 
 def is_news(before: Booking, event: Event) -> bool:
-    return before.party != event.party and not _overtook(before.source, event.source)
+    return before.party != event.party and not is_overtaken(before, event)
+
+
+def is_overtaken(before: Booking, event: Event) -> bool:
+    return _overtook(before.source, event.source)
 
 
 def _is_another_booking(book: Book, old: Rider | Driver, new: Rider | Driver) -> bool:
@@ -148,7 +181,9 @@ def retry_or_give_up(book: Book, rider: Unmatched, end: int, now: int) -> list[J
 
 def give_up(book: Book, rider: Unmatched, end: int, now: int) -> Json:
     stranding = book.stranded.get(rider.rider_id, URGENT)
-    party = (held := settle(book, Key("rider", rider.rider_id), end)).party
+    party = (held := settle(book, key := Key("rider", rider.rider_id), end)).party
+    if rider.reason != "cancelled" and not book.policy.predates(11):
+        book.decided[key] = book.decided[key]._replace(is_unserved=True)
     if rider.reason != "cancelled" and book.policy.window_s and not book.policy.predates(10):
         book.turned_away[rider.rider_id] = held, stranding
     fields = {
@@ -186,12 +221,18 @@ def settle(book: Book, key: Key, end: int, ride: str | None = None) -> Booking:
     booking = book.open.pop(key)
     if key.side == "rider":
         book.stranded.pop(key.id, None)
-    ends = booking.party.latest_arrival or booking.party.earliest_departure
-    free_from = ends + (booking.party.latest_arrival is None)  # one with no end is still there as it begins
+        book.lost.pop(key.id, None)
+    remember(book, booking.party, end, ride)
+    return booking
+
+
+def remember(book: Book, party: Rider | Driver, end: int, ride: str | None) -> None:
+    book.mention(key := key_of(party)).departs = party.earliest_departure
+    ends = party.latest_arrival or party.earliest_departure
+    free_from = ends + (party.latest_arrival is None)  # one with no end is still there as it begins
     is_reusable = key.side == "driver" and not book.policy.predates(10)
     forget_at = max(end, ends) + book.policy.remember_s
-    book.decided[key] = Settled(digest(booking.party), forget_at, ride, free_from if is_reusable else None)
-    return booking
+    book.decided[key] = Settled(digest(party), forget_at, ride, free_from if is_reusable else None)
 
 
 def forget(book: Book, now: int) -> list[Json]:
@@ -204,9 +245,10 @@ def forget(book: Book, now: int) -> list[Json]:
     book.turned_away = {
         rider: (held, why) for rider, (held, why) in book.turned_away.items() if now < (held.party.latest_arrival or 0)
     }
+    book.reopened = {driver: end for driver, end in book.reopened.items() if end >= now}
     book.index_customers()
     unknown = [book.early.pop(key) for key, event in list(book.early.items()) if event.received < now]
-    return [record for event in unknown for record in refuse(event, f"{event.key.side}_id: no such booking")]
+    return [record for event in unknown for record in refuse(book, event, f"{event.key.side}_id: no such booking")]
 
 
 def backdate(book: Book, now: int) -> None:
@@ -215,15 +257,24 @@ def backdate(book: Book, now: int) -> None:
     book.early = {key: each._replace(received=min(each.received, now)) for key, each in book.early.items()}
 
 
-def refuse(event: Event, reason: str) -> list[Json]:
-    return [dead_letter(event.source.topic, event.source.partition, event.source.offset, reason, event.raw)]
+def refuse(book: Book, event: Event, reason: str) -> list[Json]:
+    side, name = ("rider", event.party.rider_id) if isinstance(event.party, Order) else event.key
+    about = {} if book.policy.predates(11) else {"region": book.region, f"{side}_id": name}
+    topic, partition, offset, _ = event.source
+    return [dead_letter(topic, partition, offset, reason, event.raw, **about)]
+
+
+def refuse_change(book: Book, event: Event, party: Rider | Driver, reason: str = DECIDED) -> list[Json]:
+    """The booking stands as it was, and its owner is told so."""
+    book.mention(event.key).refused = digest(party)
+    return refuse(book, event, reason)
 
 
 def _refuse_if_full(book: Book, event: Event) -> list[Json]:
     most = book.policy.max_open
     if most is None or len(book.open) + len(book.early) + len(book.successors) < most:
         return []
-    return refuse(event, f"region: holds its limit of {most} open events")
+    return refuse(book, event, f"region: holds its limit of {most} open events")
 
 
 def _overtook(first: Source, second: Source, or_tied: bool = False) -> bool:

@@ -10,6 +10,7 @@ from streams.wire.records import Json
 def strand(book: Book, rider_id: str, held: Booking, stranding: Stranding) -> None:
     book.decided.pop(key := Key("rider", rider_id), None)
     book.open[key], book.stranded[rider_id] = held._replace(version=book.offset), stranding
+    book.mention(key).why = stranding.message if stranding.ride_id else ""
 
 
 def answer(book: Book, rider: Unmatched, now: int) -> list[Json]:
@@ -21,4 +22,7 @@ def answer(book: Book, rider: Unmatched, now: int) -> list[Json]:
         rider = rider._replace(reason="no_driver", message=stranding.message, detail=None)
     records = booking.retry_or_give_up(book, rider, end, now)
     book.stranded.pop(rider.rider_id, None)
+    book.mention(Key("rider", rider.rider_id))
+    if not (records or stranding.cause == "new" or book.policy.predates(11)):
+        book.lost[rider.rider_id] = stranding._replace(ride=None, set_down=None)  # they are told not to set out
     return records

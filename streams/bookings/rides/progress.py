@@ -21,7 +21,7 @@ def take(book: Book, event: Event, progress: Progress) -> list[Json]:
         return []
     if not rides:  # if the id is open again, the report may be of a ride that was forgotten for the new offer's sake
         is_known = shift or (event.key in book.decided and event.key not in book.open)
-        return [] if is_known else booking.refuse(event, "driver_id: has no ride")
+        return [] if is_known else booking.refuse(book, event, "driver_id: has no ride")
     if progress.ride_id is None and book.policy.predates(10):
         rides = [_guess_before_format_10(rides, progress)]
     accounts = [ride.account_of(book, each) for each in rides]
@@ -32,9 +32,10 @@ def take(book: Book, event: Event, progress: Progress) -> list[Json]:
             return []
         check_time(accounts[at], report, progress, event.received)
     except Rejected as cause:
-        return booking.refuse(event, str(cause))
+        return booking.refuse(book, event, str(cause))
     before, records = standing.report, []
     accounts[at].note(report)
+    ride.mention(book, standing)
     if shift and not book.policy.predates(10):
         shift.has_reported = True
     if standing.asks:  # whoever drives a revision has taken it
@@ -110,5 +111,5 @@ def _no_shows(book: Book, event: Event, standing: BookedRide, report: Report, ri
     records = removals.leave_behind(book, standing, absent, report, event.received) if absent else []
     keys = [Key("rider", rider) for rider in rider_ids]
     if any(key.id in standing.bookings or (key not in book.decided and key not in book.open) for key in keys):
-        records += booking.refuse(event, PARTLY_TAKEN)
+        records += booking.refuse(book, event, PARTLY_TAKEN)
     return records

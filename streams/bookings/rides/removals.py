@@ -13,7 +13,7 @@ from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event, Overdue
 from streams.bookings.pool import booking
 from streams.bookings.pool.stranding import strand
-from streams.bookings.rides.ride import account_of, id_of, revise
+from streams.bookings.rides.ride import account_of, id_of, reopen, revise
 from streams.wire.records import Cause, Json, if_any
 
 OVERDUE = "an outage kept the ride from being announced in time"
@@ -39,13 +39,16 @@ def cancel(book: Book, cancellation: Event, ride_key: str) -> list[Json]:
     account = ride and account_of(book, ride)
     # A driver's id may have been forgotten, and be in use again for other riders.
     if not (ride and account) or account.is_over(now) or (key.side == "rider" and key.id not in account.undelivered()):
-        return booking.refuse(cancellation, f"{key.side}_id: the ride is over")
+        return booking.refuse(book, cancellation, f"{key.side}_id: the ride is over")
     if key.side == "driver":
         return call_off(book, ride, now, CANCELLED)
     if account.stage(key.id) == "picked_up" and not book.policy.predates(10):
-        return booking.refuse(cancellation, PICKED_UP)
+        return booking.refuse(book, cancellation, PICKED_UP)
     cancelled = _let_go(book, ride, key.id, "cancelled by the rider", now)
-    return [revise(book, ride, "cancellation"), cancelled]
+    revision = revise(book, ride, "cancellation")
+    reopen(book, ride, ride.offer)
+    book.mention(Key("driver", ride.plan.driver_id)).why = "a rider has cancelled"
+    return [revision, cancelled]
 
 
 def leave_behind(book: Book, ride: BookedRide, rider_ids: Sequence[str], report: Report, now: int) -> list[Json]:
@@ -108,6 +111,7 @@ def _put_off(book: Book, ride: BookedRide, rider_id: str, why: Why, now: int) ->
         return []
     del book.decided[key := Key("rider", rider_id)]
     book.open[key] = ride.bookings.pop(rider_id)._replace(version=book.offset)
+    book.mention(key).why = why.to_riders
     unmatched = Unmatched(rider_id, "no_driver", why.to_riders, ride.plan.transit[rider_id])
     return booking.retry_or_give_up(book, unmatched, book.policy.next_end(now), now)
 
@@ -121,4 +125,5 @@ def call_off(book: Book, ride: BookedRide, now: int, why: Why, riders: Sequence[
         reason: OfferReason = "lapsed" if why == OUTAGE else "cancelled"
         closing = ride.plan.driver_id, book.policy.next_end(now), reason, why.to_driver
         records.insert(0, booking.offer_closed(book, *closing, **if_any(detail=why.detail)))
+    book.mention(Key("driver", ride.plan.driver_id)).why = why.to_driver
     return [revise(book, ride, why.cause, why.detail), *records]

@@ -16,13 +16,13 @@ UNCONFIRMED = removals.Why(
 def take(book: Book, event: Event, reply: Reply) -> list[Json]:
     if not (named := [each for each in book.rides_of(reply.driver_id) if ride.id_of(book, each) == reply.ride_id]):
         if not (event.key in book.decided or event.key in book.open or reply.driver_id in book.shifts):
-            return booking.refuse(event, "driver_id: has no ride")
+            return booking.refuse(book, event, "driver_id: has no ride")
         if any(ride.id_of(book, each) == reply.ride_id for each in book.rides.values()):
-            return booking.refuse(event, "ride_id: is a ride of another driver")
+            return booking.refuse(book, event, "ride_id: is a ride of another driver")
         return []
     [held], now = named, event.received
     if (revision := reply.revision or held.revision) > held.revision:
-        return booking.refuse(event, f"revision: the ride's last is {held.revision}")
+        return booking.refuse(book, event, f"revision: the ride's last is {held.revision}")
     if reply.accept:
         held.accept(revision)
     if reply.accept or revision < held.accepted or (account := ride.account_of(book, held)).is_over(now):
@@ -34,7 +34,7 @@ def take(book: Book, event: Event, reply: Reply) -> list[Json]:
         return removals.call_off(book, held, now, DECLINED)
     return _without_newcomers(
         book, held, [each for each in held.asks if each <= revision], DECLINED, now
-    ) or booking.refuse(event, "accept: riders have been picked up; a cancellation sets them down")
+    ) or booking.refuse(book, event, "accept: riders have been picked up; a cancellation sets them down")
 
 
 def lapse(book: Book, now: int) -> list[Json]:

@@ -10,8 +10,9 @@ import orjson
 from matcher.base.model import Detail, Driver, Rider
 from routing.base.spelling import to_iso
 from streams.account.ride import Account, awaits_reports
-from streams.bookings.model.book import Book, BookedRide, Halt, Shift
+from streams.bookings.model.book import Book, BookedRide, Booking, Halt, Shift
 from streams.bookings.model.keys import Key
+from streams.bookings.model.log import Source
 from streams.bookings.model.plan import RidePlan
 from streams.bookings.pool import booking
 from streams.bookings.rides import rests
@@ -19,12 +20,15 @@ from streams.wire.manifest import write_manifest
 from streams.wire.records import Cause, Json, if_any
 
 KEPT_S = 1800  # after its last rider should have arrived, in case they or a report are late
+_LONG_AGO = Source("", 0, 0, 0)  # any event of its driver is newer
 
 
 def announce(book: Book, plan: RidePlan, rider_ids: Sequence[str], end: int) -> Json:
     plan = with_moves(book, plan, rider_ids)
     offer = book.open[driver := Key("driver", plan.driver_id)].party
     assert isinstance(offer, Driver)
+    if plan.driver_id in book.reopened:  # the driver and the window_end must not name the ride that they had
+        end = max(end, book.policy.next_end(book.reopened[plan.driver_id]))
     if offer.is_shift:
         plan = _chain(book, plan, offer)
     else:
@@ -37,7 +41,7 @@ def announce(book: Book, plan: RidePlan, rider_ids: Sequence[str], end: int) -> 
 def with_moves(book: Book, plan: RidePlan, rider_ids: Sequence[str]) -> RidePlan:
     """Name the ride that each of these riders has lost, if any."""
     for name in rider_ids:
-        if (was := book.stranded.get(name)) and was.ride_id:
+        if (was := book.lost.get(name) or book.stranded.get(name)) and was.ride_id:
             plan = plan.noting(name, moved_from=was.ride_id)
     return plan
 
@@ -103,6 +107,7 @@ def revise(
     """The ride's next revision, for the riders who are still in it. One with `newcomers` asks for an answer."""
     ride.revision += 1
     book.touch(ride.plan.driver_id)
+    mention(book, ride)
     if not ride.bookings:
         _drop(book, ride)
     fields: Json = {"revision": ride.revision}
@@ -118,6 +123,25 @@ def revise(
             ride.numbering[ride.revision] = driven
     ride.plan = replace(ride.plan, shown=tuple(ride.plan.optional_fields))
     return book.record("assignment", ride.window_end, fields | write_manifest(ride.manifest, book.zone))
+
+
+def mention(book: Book, ride: BookedRide) -> None:
+    for key in (*(Key("rider", name) for name in ride.bookings), Key("driver", ride.plan.driver_id)):
+        book.mention(key)
+
+
+def reopen(book: Book, ride: BookedRide, offer: Driver | None) -> None:
+    """Make an offer open again, once its ride has lost its last rider and unless its driver has reported setting out.
+
+    An id has one offer at a time, so this one stays closed if the next is waiting.
+    """
+    if not offer or ride.bookings or ride.left or ride.plan.homeward or offer.id in book.successors:
+        return
+    if book.policy.window_s and not book.policy.predates(11):
+        del book.decided[Key("driver", offer.id)]
+        if ride.window_end >= (book.window_end or 0):
+            book.reopened[offer.id] = ride.window_end
+        booking.put_in_pool(book, Booking(offer, book.now, book.offset, _LONG_AGO))
 
 
 def _drop(book: Book, ride: BookedRide) -> None:

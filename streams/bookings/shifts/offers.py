@@ -24,8 +24,8 @@ def take(book: Book, event: Event, offer: Driver) -> list[Json]:
         return booking.take(book, event, offer)
     if settled and settled.digest == digest(offer):
         return []
-    if settled and offer.earliest_departure < _decided_until(book, event.key):
-        return booking.refuse(event, booking.DECIDED)
+    if settled and offer.earliest_departure < decided_until(book, event.key):
+        return booking.refuse_change(book, event, offer)
     at_work, begins = _at_work(book, offer.id), offer.earliest_departure
     is_the_next = waiting and begins >= waiting.party.earliest_departure
     if at_work and begins < (at_work.latest_arrival or 0) and not is_the_next:
@@ -46,14 +46,16 @@ def cancel(book: Book, cancellation: Event, of_the_current: Callable[[Event], li
     """A driver's cancellation is for their next offer only if nothing is left of the one before."""
     key, now, rides = cancellation.key, cancellation.received, book.rides_of(cancellation.key.id)
     if (settled := book.decided.get(key)) and settled.cancelled_at and now < settled.cancelled_at + REPEAT_WITHIN_S:
-        return booking.refuse(cancellation, "driver_id: was just cancelled; to cancel its next offer, wait ten minutes")
+        return booking.refuse(
+            book, cancellation, "driver_id: was just cancelled; to cancel its next offer, wait ten minutes"
+        )
     is_spent = key not in book.open and all(each.is_over(now) for each in ride.accounts_of(book, key.id))
     if is_spent and key.id in book.successors:
         _open_successor(book, key.id)
     offer = book.open[key].party if key in book.open else next((each.offer for each in rides), None)
     said = of_the_current(cancellation)
     if offer and not book.policy.predates(10) and any(each["type"] != "dead_letter" for each in said):
-        ends = min(max(now, offer.earliest_departure + 1), _decided_until(book, key))
+        ends = min(max(now, offer.earliest_departure + 1), decided_until(book, key))
         book.decided[key] = book.decided[key]._replace(
             ends=ends, cancelled_at=now if key.id in book.successors else None
         )
@@ -79,7 +81,7 @@ def _at_work(book: Book, driver_id: str) -> Driver | None:
     return held.party if held and isinstance(held.party, Driver) else None
 
 
-def _decided_until(book: Book, key: Key) -> int:
+def decided_until(book: Book, key: Key) -> int:
     """When the decided offer of this id ends. One with no `latest_arrival` lasts as long as its ride."""
     settled = book.decided[key]
     own_ride = book.rides.get(settled.ride or "")
@@ -105,4 +107,4 @@ def _open_successor(book: Book, driver_id: str) -> None:
     book.shifts.pop(driver_id, None)
     if settled := book.decided.get(key := Key("driver", driver_id)):
         book.decided[key] = settled._replace(ride=None)
-    book.open[key] = book.successors.pop(driver_id)._replace(version=book.offset)
+    booking.put_in_pool(book, book.successors.pop(driver_id)._replace(version=book.offset))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from matcher.base.model import Driver, Rider, Span
 from matcher.rules import breaks
+from matcher.rules.company import share_a_community
 from matcher.rules.limits import is_within_capacity, seats_taken
 from streams.account.ride import Account
 from streams.bookings.model.book import Book, BookedRide
@@ -18,14 +19,16 @@ CHANGED = removals.Why("cancellation", "the shift was changed", "the driver's sh
 
 def take(book: Book, event: Event, old: Driver, new: Driver) -> list[Json]:
     if not new.is_shift:
-        return booking.refuse(event, "max_rides: must stay above 1, since this shift has had a ride")
+        return booking.refuse_change(book, event, new, "max_rides: must stay above 1, since this shift has had a ride")
     if (new.latest_arrival or 0) <= old.earliest_departure:
-        return booking.refuse(event, booking.DECIDED)
+        return booking.refuse_change(book, event, new)
     new = replace(new, breaks=tuple(each for each in new.breaks if each in old.breaks or each.end > event.received))
     changed, records = booking.admit(book, event._replace(party=new), new, book.open[event.key])
     if not changed:
         return records
-    book.open[event.key], now, rides = changed, event.received, book.rides_of(new.id)
+    now, rides = event.received, book.rides_of(new.id)
+    booking.put_in_pool(book, changed)
+    book.mention(event.key).is_changed = True
     book.touch(new.id)
     rests.change(book, new)
     for held in rides:  # to the mender, a ride that began before the new start must not seem to be held up by it
@@ -82,9 +85,8 @@ def _without_room(offer: Driver, held: BookedRide, waiting: list[str]) -> list[s
     for name in sorted(held.bookings, key=waiting.__contains__):
         rider = held.bookings[name].party
         assert isinstance(rider, Rider)
-        if name in waiting and not is_within_capacity(
-            seats_taken(rider), rider.wheelchairs, max(seats, 0), max(places, 0)
-        ):
+        has_room = is_within_capacity(seats_taken(rider), rider.wheelchairs, max(seats, 0), max(places, 0))
+        if name in waiting and not (has_room and share_a_community(rider, offer)):
             leaving.append(name)
         else:
             seats, places = seats - seats_taken(rider), places - rider.wheelchairs

@@ -9,9 +9,8 @@ from typing import Any
 
 import orjson
 
-from matcher.base.model import Rider
 from routing.base.errors import InputError
-from streams.bookings.model.keys import Key
+from streams.bookings.model.keys import Key, key_of
 from streams.bookings.model.log import (
     Advice,
     Advised,
@@ -29,9 +28,18 @@ from streams.bookings.model.log import (
     Source,
     Tick,
 )
-from streams.bookings.stored.parties import read_key, read_party, with_tuples, write_key, write_party
+from streams.bookings.stored.parties import (
+    read_key,
+    read_party,
+    read_series,
+    with_tuples,
+    write_key,
+    write_party,
+    write_series,
+)
 from streams.wire.events import Cancel, Order, Party, Progress, Reply
 from streams.wire.records import Json, if_any
+from streams.wire.series import Series
 
 # Of entries, snapshots and the clock record. Format 2 added batch and overdue entries, and format 3 a rider's
 # beat_transit and a decision's rules of sense and gains in arrival. Format 4 added drivers' reports, repairs,
@@ -42,7 +50,9 @@ from streams.wire.records import Json, if_any
 # Format 9 added looking ahead: a policy of it, and a decision's sketches, whole plan and seats in announced rides.
 # Format 10 added the policy's own format, vehicles' ids, every report of a ride, offers that wait for their id, drivers
 # who did not answer, riders who were turned away, and rides that make way for a wheelchair.
-FORMAT = 10
+# Format 11 added statuses, fares, communities, drivers' customers, series, changes of decided bookings, offers that
+# are open again, and riders who wait after losing a ride.
+FORMAT = 11
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 _MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
 
@@ -133,10 +143,10 @@ def event_entry(party: Party, received: int, source: Source, raw: str) -> Json:
             return write_event(Event(Key(side, name), None, received, source, raw))
         case Progress() | Reply():
             key = Key("driver", party.driver_id)
+        case Order():
+            key = Key("order", party.id)
         case _:
-            key = Key(
-                "order" if isinstance(party, Order) else "rider" if isinstance(party, Rider) else "driver", party.id
-            )
+            key = key_of(party.first if isinstance(party, Series) else party)
     return write_event(Event(key, party, received, source, raw))
 
 
@@ -146,23 +156,21 @@ def batch_entry(events: list[bytes]) -> Json:
 
 
 def write_event(event: Event) -> Json:
-    party = event.party
-    return {
-        "kind": "event",
-        "key": write_key(event.key),
-        **(
-            {_MESSAGES[type(party)]: dataclasses.asdict(party)}
-            if isinstance(party, Progress | Reply | Order)
-            else {"party": party and write_party(party)}
-        ),
-        "received": event.received,
-        "source": list(event.source),
-        "raw": event.raw,
-    }
+    match party := event.party:
+        case Progress() | Reply() | Order():
+            content: Json = {_MESSAGES[type(party)]: dataclasses.asdict(party)}
+        case Series():
+            content = {"series": write_series(party)}
+        case _:
+            content = {"party": party and write_party(party)}
+    where = {"received": event.received, "source": list(event.source), "raw": event.raw}
+    return {"kind": "event", "key": write_key(event.key), **content, **where}
 
 
 def read_event(fields: Json) -> Event:
-    party = fields.get("party") and read_party(fields["party"])
+    party: Any = (
+        read_series(fields["series"]) if "series" in fields else fields.get("party") and read_party(fields["party"])
+    )
     for kind, name in _MESSAGES.items():
         party = kind(**with_tuples(fields[name])) if name in fields else party
     return Event(read_key(fields["key"]), party, fields["received"], Source(*fields["source"]), fields["raw"])

@@ -1,15 +1,17 @@
 """Requests, offers and their keys, as entries and snapshots hold them."""
 
 import hashlib
+from datetime import date
 from typing import cast
 
 import orjson
 
-from matcher.base.model import Break, Driver, Rider
+from matcher.base.model import Break, Driver, Rider, Span
 from routing.base.geo import Point
 from streams.bookings.model.keys import Key, Side
 from streams.wire.events import PLAIN
 from streams.wire.records import Json
+from streams.wire.series import Repeat, Series
 
 _NOT_DIGESTED = ("customer_id", "vehicle_id", "avoids", "unanswered_by")
 
@@ -48,3 +50,16 @@ def read_party(fields: Json) -> Rider | Driver:
 
 def read_breaks(fields: Json) -> tuple[Break, ...]:
     return tuple(Break(*each) for each in fields.get("breaks", ()))
+
+
+def write_series(series: Series) -> Json:
+    repeat = series.repeat and [series.repeat.weekdays, str(series.repeat.until), list(map(str, series.repeat.skipped))]
+    return {"first": write_party(series.first), "back": series.back and list(series.back), "repeat": repeat}
+
+
+def read_series(fields: Json) -> Series:
+    repeat = None
+    if fields["repeat"]:
+        weekdays, until, skipped = fields["repeat"]
+        repeat = Repeat(tuple(weekdays), date.fromisoformat(until), tuple(map(date.fromisoformat, skipped)))
+    return Series(read_party(fields["first"]), fields["back"] and Span(*fields["back"]), repeat)

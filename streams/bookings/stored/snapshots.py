@@ -5,7 +5,7 @@ from datetime import tzinfo
 from typing import Any, cast
 
 from matcher.base.model import Driver, Question
-from streams.bookings.model.book import Book, BookedRide, Booking, Halt, Owed, Seen, Settled, Shift, Stranding
+from streams.bookings.model.book import Book, BookedRide, Booking, Halt, Owed, Seen, Settled, Shift, Stranding, Told
 from streams.bookings.model.log import Policy, Source
 from streams.bookings.stored.decisions import read_plan, read_sketches, write_plan, write_sketches
 from streams.bookings.stored.entries import read_event, write_event, write_policy
@@ -23,9 +23,7 @@ def write_snapshot(book: Book) -> Json:
         "window_end": book.window_end,
         "pending": book.pending,
         "open": {write_key(key): _booking(booking) for key, booking in book.open.items()},
-        "decided": {
-            write_key(key): list(settled if settled.ends else settled[:3]) for key, settled in book.decided.items()
-        },
+        "decided": {write_key(key): _settled(settled) for key, settled in book.decided.items()},
         "rides": {driver: _ride(ride, book.zone) for driver, ride in book.rides.items()},
         "early": {write_key(key): write_event(event) for key, event in book.early.items()},
         "seen": {f"{topic}:{partition}": list(seen) for (topic, partition), seen in book.seen.items()},
@@ -42,6 +40,11 @@ def write_snapshot(book: Book) -> Json:
             turned_away={
                 rider: [_booking(held), _stranding(why, book.zone)] for rider, (held, why) in book.turned_away.items()
             },
+            lost={rider: _stranding(each, book.zone) for rider, each in book.lost.items()},
+            reopened=book.reopened,
+            series={write_key(key): made for key, made in book.series.items()},
+            told={write_key(key): list(told) for key, told in book.told.items()},
+            outcomes=book.outcomes,
         ),
     }
 
@@ -71,7 +74,16 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
             rider: (_read_booking(held), _read_stranding(why))
             for rider, (held, why) in fields.get("turned_away", {}).items()
         },
+        {rider: _read_stranding(each) for rider, each in fields.get("lost", {}).items()},
+        fields.get("reopened", {}),
+        {read_key(key): made for key, made in fields.get("series", {}).items()},
+        {read_key(key): Told(*told) for key, told in fields.get("told", {}).items()},
+        fields.get("outcomes", {}),
     )
+
+
+def _settled(settled: Settled) -> list[Any]:
+    return list(settled if settled.is_unserved else settled[:5] if settled.ends else settled[:3])
 
 
 def _owed(owed: Owed) -> list[Any]:

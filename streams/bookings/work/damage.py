@@ -2,8 +2,7 @@
 
 import math
 
-from matcher.base.model import Driver
-from streams.bookings.dispatch import orders, room
+from streams.bookings.dispatch import changes, orders, room
 from streams.bookings.model import versions
 from streams.bookings.model.book import URGENT, Book, BookedRide
 from streams.bookings.model.decisions import Repairs
@@ -54,14 +53,14 @@ def survey(book: Book, watch: Watch) -> Damage:
     if book.stranded:
         damage = _with_stranded(book, damage)
     elif book.orders:
-        damage = orders.to_look_at(book, damage)
+        damage = (orders if book.orders[0].key.side == "order" else changes).to_look_at(book, damage)
     return damage._replace(versions=versions.of_rides(book, (*damage.rides, *damage.open_rides, *damage.in_the_way)))
 
 
 def _with_stranded(book: Book, damage: Damage) -> Damage:
     first = {rider: why for rider, why in book.stranded.items() if why != URGENT} or book.stranded
     stranded = [(book.open[Key("rider", rider)], why) for rider, why in first.items()]
-    offers = [each.party for each in book.open.values() if isinstance(each.party, Driver)]
+    offers = list(book.free_offers().values())
     since = min((each.party.earliest_departure for each, _ in stranded if book.policy.urgent), default=math.inf)
     keys = [*(Key("rider", rider) for rider in first), *(Key("driver", each.id) for each in offers)]
     return damage._replace(

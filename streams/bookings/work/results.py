@@ -4,15 +4,18 @@ Only the parts whose versions are still current count. The bookings of the other
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
 
-from matcher.base.model import Relink, relative_gap
-from streams.bookings.dispatch import joining, orders, room
+from matcher.base.model import Relink, Rider, relative_gap
+from streams.bookings.dispatch import changes, joining, orders, room
 from streams.bookings.model import versions
 from streams.bookings.model.book import CROWDED_OUT, Book, Stranding
 from streams.bookings.model.decisions import Repairs, Revision, Unmatched, Verdict
 from streams.bookings.model.keys import Key
 from streams.bookings.model.plan import RidePlan
-from streams.bookings.pool import booking, stranding
+from streams.bookings.pool import booking, customers, stranding
+from streams.bookings.pool.customers import BUSY
 from streams.bookings.rides import removals, ride
 from streams.bookings.shifts import shift
 from streams.wire.records import Json, if_any
@@ -33,7 +36,9 @@ def take_repairs(book: Book, repairs: Repairs, now: int) -> list[Json]:
         key for key in versions.current(book, repairs.versions) if key.side == "driver" or key.id in book.stranded
     }
     if repairs.order:
-        said, placing = orders.conclude(book, repairs, current)
+        if not book.orders:
+            return records
+        said, placing = (orders if book.orders[0].key.side == "order" else changes).conclude(book, repairs, current)
         if not placing:
             return records + said
         records, repairs = records + said, placing
@@ -42,9 +47,11 @@ def take_repairs(book: Book, repairs: Repairs, now: int) -> list[Json]:
         records += said
     records += _relink(book, repairs.relinks, current)
     for plan in repairs.rides:
+        records += _turn_down_the_busy(book, plan, current, end, now)
         if (aboard := _aboard(plan, current)) and Key("driver", plan.driver_id) in current:
             records.append(ride.announce(book, plan, aboard, end))
     for each in repairs.joinings:
+        records += _turn_down_the_busy(book, each.revision.plan, current, end, now, each.rider_id)
         if Key("rider", each.rider_id) in current and versions.are_current(book, each.revision.versions):
             records += joining.seat(book, each)
     for unmatched in repairs.unserved:
@@ -64,14 +71,18 @@ def _revise(book: Book, revision: Revision) -> Json:
 
 def take_verdict(book: Book, verdict: Verdict, end: int, now: int) -> list[Json]:
     current, book.sketches = versions.current(book, verdict.versions), list(verdict.sketches)
-    records, void = joining.join_in_turn(book, verdict.joinings, current)
+    records, asked = [], set(current)
+    for each in verdict.joinings:
+        records += _turn_down_the_busy(book, each.revision.plan, current, end, now, each.rider_id)
+    seated, void = joining.join_in_turn(book, verdict.joinings, current)
     for each in void:
         if each.new_stop is not None:  # a shift's new rides were planned around that stop
             current.discard(Key("driver", each.revision.plan.driver_id))
         if (key := Key("rider", each.rider_id)) in current:
             stranding.strand(book, each.rider_id, book.open[key], Stranding("cancellation", _PLANS_CHANGED))
-    records, announced = records + _relink(book, verdict.relinks, current), []
+    records, announced = records + seated + _relink(book, verdict.relinks, current), []
     for plan in verdict.rides:
+        records += _turn_down_the_busy(book, plan, current, end, now)
         if (aboard := _aboard(plan, current)) and Key("driver", plan.driver_id) in current:
             announced.append(ride.announce(book, plan, aboard, end))
             records.append(announced[-1])
@@ -87,7 +98,7 @@ def take_verdict(book: Book, verdict: Verdict, end: int, now: int) -> list[Json]
         if Key("driver", idle.driver_id) in current and (idle.reason != "unused" or book.policy.window_s is None):
             records.append(shift.close(book, idle.driver_id, end, idle.reason, idle.message))
     joined = {each.rider_id for each in verdict.joinings} - {each.rider_id for each in void}
-    riders = [key for key in current if key.side == "rider" and key.id not in joined]
+    riders = [key for key in asked if key.side == "rider" and key.id not in joined]
     counts = {"riders": len(riders) + book.withdrawn, "carried_over": sum(key in book.open for key in riders)}
     counts |= if_any(joined=len(joined))
     book.withdrawn = 0
@@ -95,9 +106,33 @@ def take_verdict(book: Book, verdict: Verdict, end: int, now: int) -> list[Json]
     return [*records, book.record("window_summary", end, summary)]
 
 
+def _turn_down_the_busy(
+    book: Book, plan: RidePlan, current: set[Key], end: int, now: int, newcomer: str | None = None
+) -> list[Json]:
+    """Take from `current` those who are new to this plan and have another ride at its time, and close their bookings.
+
+    A shift stays open, and these riders avoid it.
+    """
+    records, driver = [], Key("driver", plan.driver_id)
+    if not newcomer and driver not in current:
+        return []
+    for key in (Key("rider", name) for name in ([newcomer] if newcomer else plan.riders)):
+        if key in current and key in book.open and customers.is_busy(book, book.open[key].party, plan):
+            current.discard(key)
+            records.append(booking.give_up(book, Unmatched(key.id, "no_driver", BUSY, plan.transit[key.id]), end, now))
+    if not newcomer and driver in book.open and customers.is_busy(book, book.open[driver].party, plan):
+        current.discard(driver)
+        if not plan.homeward:
+            return [*records, booking.close_offer(book, plan.driver_id, end, "unused", BUSY)]
+        for key in (Key("rider", name) for name in _aboard(plan, current)):
+            rider = cast(Rider, book.open[key].party)
+            book.open[key] = book.open[key]._replace(party=replace(rider, avoids=(*rider.avoids, plan.driver_id)))
+    return records
+
+
 def _lose_driver(book: Book, plan: RidePlan, riders: list[str], end: int, now: int) -> list[Json]:
     """The offer of a ride changed while that was being decided."""
-    if not book.policy.mends:
+    if not (book.policy.mends and book.policy.window_s):
         lost = (Unmatched(rider, "no_driver", _WITHDREW, plan.transit[rider]) for rider in riders)
         return [record for each in lost for record in booking.retry_or_give_up(book, each, end, now)]
     why = _PLANS_CHANGED if plan.homeward and Key("driver", plan.driver_id) in book.open else _WITHDREW

@@ -1,5 +1,6 @@
 """The rights that a command needs, checked before it starts: Kafka's clients meet some refusals by waiting for ever."""
 
+import logging
 from collections.abc import Iterable, Mapping
 
 from aiokafka.errors import GroupAuthorizationFailedError
@@ -9,6 +10,8 @@ from streams.health import Trouble
 from streams.kafka.cluster.link import Link
 from streams.kafka.cluster.metadata import Cluster, Right
 from streams.kafka.options import ASSIGNMENTS, CLOCK_TOPIC, DEAD_LETTERS, INPUTS, KafkaOptions
+
+log = logging.getLogger(__name__)
 
 Needs = Mapping[str, Right]  # by topic
 
@@ -29,6 +32,18 @@ def lacking(cluster: Cluster, needs: Needs) -> list[str]:
         for name, rights in held.items()
         if needs[name] & ~rights
     ]
+
+
+def may_send(cluster: Cluster, topic: str, what: str) -> bool:
+    """For a topic that a worker can do without. If not, it warns that no such records are sent."""
+    if cluster.topics[topic].is_missing:
+        cure = f"make the topic {topic}, or grant Create on it"
+    elif missing := lacking(cluster, {topic: Right.Write}):
+        cure = f"grant {missing[0]}"
+    else:
+        return True
+    log.warning("no %s are sent; %s and restart the workers, or pass --no-%s", what, cure, what)
+    return False
 
 
 async def lacking_in_group(link: Link, group: str) -> list[str]:

@@ -16,10 +16,10 @@ from streams.kafka.cluster.batches import why_left_out
 from streams.kafka.inputs.fetching import Fetching, Inlet
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.outbox import Outbox
-from streams.kafka.options import KafkaOptions
-from streams.wire.events import Rejected, decode, encode, known_part, region_of, resolve, validate
+from streams.options import ServiceOptions
+from streams.wire.events import Rejected, decode, encode, known_part, named_in, region_of, resolve, validate
 from streams.wire.framing import unframed
-from streams.wire.records import dead_letter, raw_text
+from streams.wire.records import dead_letter, if_any, raw_text
 from streams.wire.unknown import Ignored
 
 # A record of the log costs far more to send and to consume than an event does to fold, so events travel together.
@@ -31,20 +31,19 @@ SWEEP_S = 0.5
 class Intake:
     def __init__(
         self,
-        options: KafkaOptions,
+        options: ServiceOptions,
         fetching: Fetching,
         zones: Mapping[str, tzinfo],
         clock: Clock,
         outbox: Outbox,
         metrics: Metrics,
-        copies_values: bool = True,
-        min_time_saving: float = 0.3,
     ) -> None:
-        self._fetching, self._zones, self._copy = fetching, zones, raw_text if copies_values else lambda _: ""
+        self._options, self._fetching, self._zones = options, fetching, zones
+        self._copy = raw_text if options.dead_letter_values else lambda _: ""
         self._clock, self._outbox, self._metrics = clock, outbox, metrics
         self._logs = {region: options.log_topic(region) for region in zones}
         self._batches: dict[str, list[bytes]] = {}  # by log
-        self._batched_bytes, self._min_time_saving = 0, min_time_saving
+        self._batched_bytes = 0
         self._waiting, self._busy = asyncio.Event(), asyncio.Lock()
         self._ignored = Ignored()
 
@@ -85,18 +84,19 @@ class Intake:
 
     async def _forward(self, record: ConsumerRecord) -> None:
         source = Source(record.topic, record.partition, record.offset, record.timestamp)
-        copied = record.value
+        copied, value, region = record.value, None, None
         try:
             if fault := why_left_out(record):
                 raise Rejected(fault)
             event = validate(value := decode(unframed(record.value)))
             copied = copied if (known := known_part(value)) == value else encode(known)
             self._ignored.note(value, known)
-            region = region_of(event, self._zones)
-            party = resolve(event, self._zones[region], self._min_time_saving)
+            region = region_of(event, self._zones, self._options.default_region)
+            party = resolve(event, self._zones[region], self._options.min_time_saving)
             self._ignored.note_offer(value, party)
         except Rejected as cause:
-            await self._outbox.publish(dead_letter(*source[:3], str(cause), self._copy(copied)))
+            about = if_any(region=region) | named_in(value)
+            await self._outbox.publish(dead_letter(*source[:3], str(cause), self._copy(copied), **about))
             return
         entry = orjson.dumps(entries.event_entry(party, int(self._clock.now()), source, self._copy(copied)))
         self._batches.setdefault(self._logs[region], []).append(entry)

@@ -26,7 +26,7 @@ from streams.kafka.cluster import partitions
 from streams.kafka.cluster.link import Link
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.outbox import Outbox
-from streams.kafka.log.overdue import Promise, overdue, promises_in
+from streams.kafka.log.overdue import Promise, overdue, without
 from streams.kafka.log.register import Register
 from streams.kafka.options import ASSIGNMENTS, SAFETY_SHARE, KafkaOptions
 from streams.wire.records import Json
@@ -106,9 +106,9 @@ class Ledger:
             await self._catch_up(offset + 1)
 
     async def keep_policy(self) -> None:
-        """A worker writes its policy to every log as it starts, but the holder decides on receipts and windows."""
-        logged, own = self.state.policy, self._policy
-        if self.loaded and (logged.receipts, logged.window_s) != (own.receipts, own.window_s):
+        """A worker writes its policy to every log as it starts, but the holder decides on what is sent and when."""
+        logged, own = ((each.receipts, each.statuses, each.window_s) for each in (self.state.policy, self._policy))
+        if self.loaded and logged != own:
             await self.append([entries.policy_entry(self._policy)])
 
     async def snapshot(self) -> None:
@@ -155,9 +155,8 @@ class Ledger:
             topic = self._options.prefixed(ASSIGNMENTS)
             late = await overdue(self._link, topic, said, appended_ms, too_soon, self._standing())
         self._withheld |= late
-        for record in said:
-            if not (self._withheld and self._withheld & promises_in(record)):
-                await self._outbox.publish(record, is_repeat)
+        for record in without(said, self._withheld):
+            await self._outbox.publish(record, is_repeat)
         if not self.state.pending and self.state.window_end != self.published:
             self._outbox.then(functools.partial(setattr, self, "published", self.state.window_end))
         self._moved.set()

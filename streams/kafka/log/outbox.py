@@ -14,14 +14,20 @@ from monitoring.metrics import Metrics
 from streams.kafka.cluster.clients import await_delivery
 from streams.kafka.log.clock import RealTime
 from streams.kafka.log.receipt_post import ReceiptPost
-from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, PUBLIC_TOPICS, KafkaOptions
-from streams.wire.records import MEASUREMENT, WARNING, Json
+from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, PUBLIC_TOPICS, STATUSES, KafkaOptions
+from streams.wire.records import MEASUREMENT, STATUS, WARNING, Json
 
 log = logging.getLogger(__name__)
 
+_TOPICS = {"dead_letter": DEAD_LETTERS, STATUS: STATUSES}
+
 
 class Outbox:
-    def __init__(self, options: KafkaOptions, producer: AIOKafkaProducer, metrics: Metrics) -> None:
+    def __init__(
+        self, options: KafkaOptions, producer: AIOKafkaProducer, metrics: Metrics, statuses: bool = True
+    ) -> None:
+        """Without `statuses`, it drops those that the log still asks for, as another worker's policy may."""
+        self._dropped = (MEASUREMENT,) if statuses else (MEASUREMENT, STATUS)
         self._options, self._producer, self._metrics = options, producer, metrics
         self.real = RealTime()
         self.receipts = ReceiptPost(options, self.real, metrics)
@@ -38,15 +44,14 @@ class Outbox:
 
     async def publish(self, record: Json, is_repeat: bool = False) -> None:
         """A region's records share a key, and so a partition and an order."""
-        topic = DEAD_LETTERS if record["type"] == "dead_letter" else ASSIGNMENTS
+        topic = _TOPICS.get(record["type"], ASSIGNMENTS)
         if record["type"] == "receipt":
             self.receipts.put(record)
         elif record["type"] == WARNING:
             log.warning("%s", record["message"], extra={"region": record["region"]})
-        elif record["type"] != MEASUREMENT:
-            await self.send(
-                self._options.prefixed(topic), orjson.dumps(record), record.get("region", "").encode() or None
-            )
+        elif record["type"] not in self._dropped:
+            key = None if topic == DEAD_LETTERS else record["region"].encode()
+            await self.send(self._options.prefixed(topic), orjson.dumps(record), key)
         if not is_repeat:
             self._metrics.count(record)
 

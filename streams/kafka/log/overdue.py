@@ -9,7 +9,7 @@ import orjson
 from streams.kafka.cluster.link import Link
 from streams.kafka.cluster.partitions import read_since
 from streams.wire.manifest import read_manifest
-from streams.wire.records import Json, RideFields, ride_key, seconds
+from streams.wire.records import STATUS, Json, RideFields, ride_key, seconds
 
 CLOCK_SKEW_MS = 600_000  # allowed between the workers' clocks and the brokers'
 
@@ -24,6 +24,21 @@ class Promise(NamedTuple):
 def promises_in(record: Json) -> set[Promise]:
     riders = [rider["rider_id"] for rider in record["riders"]] if record["type"] == "assignment" else []
     return {Promise(ride_key(record), each) for each in (None, *riders)} if riders else set()
+
+
+def without(said: Sequence[Json], withheld: set[Promise]) -> list[Json]:
+    """All but the revisions that make any of these promises, and the statuses that pass them on."""
+    kept, hidden = [], set[tuple[str | None, str | None]]()  # a ride's id, and a rider's or None for its driver
+    for record in said:
+        if broken := withheld and withheld & promises_in(record):
+            hidden |= {(record.get("ride_id"), name) for name in (None, *(each.rider_id for each in broken))}
+        elif not (hidden and record["type"] == STATUS and hidden & _passed_on(record)):
+            kept.append(record)
+    return kept
+
+
+def _passed_on(status: Json) -> set[tuple[str | None, str | None]]:
+    return {(each.get("ride_id"), status.get("rider_id")) for each in status.get("rides", [status])}
 
 
 def _first_made(assignment: Json) -> Iterator[tuple[Promise, int]]:

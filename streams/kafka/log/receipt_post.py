@@ -10,9 +10,8 @@ from aiokafka.errors import KafkaError
 
 from monitoring.metrics import Metrics
 from streams.health import Seldom, Trouble
-from streams.kafka.cluster import clients, rights
+from streams.kafka.cluster import clients
 from streams.kafka.cluster.errors import explain
-from streams.kafka.cluster.metadata import Cluster, Right
 from streams.kafka.log.clock import RealTime
 from streams.kafka.options import RECEIPTS, KafkaOptions
 from streams.wire.records import Json
@@ -20,19 +19,6 @@ from streams.wire.records import Json
 log = logging.getLogger(__name__)
 
 DRAIN_PATIENCE_S = 1
-
-
-def may_send(options: KafkaOptions, cluster: Cluster) -> bool:
-    """With a warning if not."""
-    name = options.prefixed(RECEIPTS)
-    if cluster.topics[name].is_missing:
-        cure = f"make the topic {name}, or grant Create on it"
-    elif lacking := rights.lacking(cluster, {name: Right.Write}):
-        cure = f"grant {lacking[0]}"
-    else:
-        return True
-    log.warning("no receipts are sent; %s and restart the workers, or pass --no-receipts", cure)
-    return False
 
 
 class ReceiptPost:

@@ -1,0 +1,203 @@
+"""A booking's status: one record for each thing that its rider or driver must be told.
+
+Whatever touches a booking mentions it. After each entry, or each event of a batch, the status of every booking that
+was mentioned is read from the state, and it is said if it differs from what that person was last told. So steps
+that belong together, such as losing a ride and getting another, make one message.
+"""
+
+import hashlib
+from collections import defaultdict
+from typing import NamedTuple, cast
+
+import orjson
+
+from matcher.base.model import Driver
+from routing.base.spelling import to_iso
+from streams.account.history import SAME_TRIP_S
+from streams.account.rider import Outcome
+from streams.bookings.model.book import Book, BookedRide, Booking, News, Told
+from streams.bookings.model.keys import Key
+from streams.bookings.rides import ride
+from streams.bookings.status.words import Words
+from streams.wire.manifest import write_stop
+from streams.wire.records import STATUS, Json, beside_the_car, if_any, sealed
+
+KEPT_S = 2 * 86_400  # after its departure, should the booking itself be forgotten sooner
+SERVED = "served"
+
+
+class _Standing(NamedTuple):
+    """How a booking stands."""
+
+    status: str
+    gist: object  # all that its owner must know of it
+    text: str
+    fields: Json
+    decision_by: int | None = None
+    outcome: str | None = None
+
+
+def after(book: Book, said: list[Json]) -> list[Json]:
+    """These records, and the statuses that they lead to. A window's summary stays its last record."""
+    summary = said[-1:] if said and said[-1]["type"] == "window_summary" else []
+    if not book.settings or book.policy.predates(11) or not (book.policy.statuses or book.policy.measures):
+        book.mentioned = {}
+        return said
+    if summary:  # whoever was to hear by now does
+        for key in [key for key, told in book.told.items() if told.decision_by and told.decision_by <= _now(book)]:
+            book.mention(key)
+    about = defaultdict[Key, list[Json]](list)
+    for record in said:
+        if record["type"] == "unserved":
+            about[Key("rider", record["rider_id"])].append(record)
+        elif record["type"] in ("assignment", "offer_closed"):
+            about[Key("driver", record["driver_id"])].append(record)
+    mentioned, book.mentioned = book.mentioned, {}
+    new = [status for key, news in mentioned.items() if (status := _tell(book, key, news, about[key]))]
+    return [*said[: len(said) - len(summary)], *(new if book.policy.statuses else ()), *summary]
+
+
+def forget(book: Book, now: int) -> None:
+    book.told = {
+        key: told
+        for key, told in book.told.items()
+        if key in book.open or key in book.decided or now < told.departs + KEPT_S
+    }
+
+
+def _now(book: Book) -> int:
+    return max(book.now, book.window_end or 0)
+
+
+def _tell(book: Book, key: Key, news: News, records: list[Json]) -> Json | None:
+    before, held = book.told.get(key, Told()), book.open.get(key)
+    departs = held.party.earliest_departure if held else news.departs or before.departs
+    told = before._replace(why=news.why or before.why, departs=departs)
+    is_refused = bool(news.refused) and news.refused != before.refused
+    words = Words(book.zone, _now(book), departs, told.why, news.is_changed, is_refused)
+    if key.side == "rider":
+        standing = _of_rider(book, key.id, before, words, records)
+    else:
+        standing = _of_driver(book, key.id, before, words, records)
+    if not standing:
+        book.told[key] = told
+        return None
+    gist = hashlib.sha256(orjson.dumps([standing.status, standing.gist])).hexdigest()[:12]
+    if gist == before.gist and not (news.is_changed or is_refused):
+        return None
+    if key.side == "rider":
+        _count(book, before, standing.outcome, departs)
+    why, refused = told.why if standing.status == "stranded" else "", news.refused if is_refused else ""
+    revision, ride_id = before.revision + 1, standing.fields.get("ride_id")
+    lost_ride_id = before.ride_id if key.side == "rider" and before.ride_id != ride_id else None
+    book.told[key] = Told(
+        revision, standing.status, gist, departs, standing.decision_by, ride_id, standing.outcome, why, refused
+    )
+    fields = {
+        "region": book.region,
+        f"{key.side}_id": key.id,
+        "revision": revision,
+        "at": to_iso(_now(book), book.zone),
+        "status": standing.status,
+        **if_any(decision_by=standing.decision_by and to_iso(standing.decision_by, book.zone)),
+        **if_any(changed=news.is_changed, change_refused=is_refused, lost_ride_id=lost_ride_id),
+        **standing.fields,
+        "text": standing.text,
+        **if_any(earliest_departure=departs and to_iso(departs, book.zone)),
+    }
+    return sealed(STATUS, fields)
+
+
+def _count(book: Book, before: Told, outcome: str | None, departs: int) -> None:
+    """A request counts once, as it now stands. An unserved id that is booked again for another day is a new request."""
+    if before.outcome and (before.outcome == SERVED or abs(departs - before.departs) < SAME_TRIP_S):
+        book.outcomes[before.outcome] -= 1
+    if outcome:
+        book.outcomes[outcome] = book.outcomes.get(outcome, 0) + 1
+
+
+def _of_rider(book: Book, name: str, before: Told, words: Words, records: list[Json]) -> _Standing | None:
+    """None while a mender is about to answer for them, and where nothing can be said."""
+    if held := book.ride_of(name):
+        return _in_ride(book, held, name, before, words)
+    if request := book.open.get(Key("rider", name)):
+        return None if name in book.stranded else _waiting(book, request, before, words)
+    if records:
+        outcome = Outcome.without_ride(record := records[-1])
+        fields = if_any(reason=outcome.status == "unserved" and record["reason"], detail=record.get("detail"))
+        fields |= if_any(
+            no_show=outcome.reason == "no_show", baseline=outcome.status == "unserved" and record["baseline"]
+        )
+        return _Standing(outcome.status, record["id"], words.no_ride(record), fields, None, outcome.reason)
+    if words.is_refused and before.status in ("unserved", "cancelled"):
+        fields = {"reason": before.outcome} if before.status == "unserved" else {}
+        return _Standing(before.status, None, words.stays_closed(), fields, None, before.outcome)
+    return None
+
+
+def _waiting(book: Book, request: Booking, before: Told, words: Words) -> _Standing:
+    policy, lost = book.policy, book.lost.get(request.party.id)
+    by = max(policy.next_end(words.now), policy.last_end(request.party.earliest_departure - policy.notice_s))
+    status = "stranded" if lost and lost.ride_id else "waiting"
+    is_again = before.status == status and before.decision_by is not None and before.decision_by <= words.now
+    text = words.still_waiting(by) if is_again else words.waiting(by)
+    return _Standing(status, [list(request.source), by], text, {}, by)
+
+
+def _in_ride(book: Book, held: BookedRide, name: str, before: Told, words: Words) -> _Standing:
+    account, own = ride.account_of(book, held), held.plan.riders[name].record
+    status, record = account.stage(name), cast(Json, own)
+    journey = {each: record[each] for each in ("departure", "arrival", "duration_s", "legs")}
+    fields = {"ride_id": account.ride_id, "driver_id": held.plan.driver_id, "journey": journey}
+    fields |= if_any(vehicle_id=held.offer and held.offer.vehicle_id)
+    fields |= {each: record[each] for each in ("fallback", "no_way_on", "fare") if each in record}
+    is_known = before.ride_id == account.ride_id
+    if status == "assigned":
+        return _Standing(status, fields, words.assigned(own, is_known, bool(before.ride_id)), fields, None, SERVED)
+    onward = [leg for leg in beside_the_car(own)[1] if leg["mode"] == "transit"]
+    text = words.under_way(own, status, is_known and before.status == status)
+    return _Standing(status, [account.ride_id, onward, "no_way_on" in own], text, fields, None, SERVED)
+
+
+def _of_driver(book: Book, name: str, before: Told, words: Words, records: list[Json]) -> _Standing | None:
+    """A report of their own is no news to a driver, so the status of one with rides waits for a record."""
+    held, closed = book.open.get(Key("driver", name)), [each for each in records if each["type"] == "offer_closed"]
+    revised = {each["ride_id"]: each for each in records if each["type"] == "assignment"}
+    rides = [each for each in book.rides_of(name) if not ride.account_of(book, each).is_over(words.now)]
+    is_asked = words.is_changed or words.is_refused
+    if not (records or is_asked) and (book.rides_of(name) or not held):
+        return None
+    is_cancelled = any(each["reason"] == "cancelled" and "detail" not in each for each in closed)
+    if rides and not is_cancelled:
+        return _driving(book, rides, revised, before, words) if revised or is_asked else None
+    if held:
+        return _offered(book, held, words, list(revised.values()), had_ride=before.status == "assigned")
+    if not records:
+        status = before.status if before.status == "cancelled" else "closed"
+        return _Standing(status, None, words.stays_closed(), {})
+    fields: Json = {each: record[each] for record in closed[-1:] for each in ("reason", "detail") if each in record}
+    text = words.offer_over(closed[-1] if closed else None, list(revised.values()))
+    return _Standing("cancelled" if is_cancelled else "closed", words.departs, text, fields)
+
+
+def _offered(book: Book, held: Booking, words: Words, revised: list[Json], had_ride: bool) -> _Standing:
+    """An offer of one ride is closed at the latest by the first window that could not give it notice."""
+    offer, policy = cast(Driver, held.party), book.policy
+    ends = None if offer.is_shift else offer.latest_arrival
+    by = policy.next_end(max(ends - policy.notice_s, words.now)) if ends else None
+    gist = [list(held.source), by, [each["id"] for each in revised]]
+    return _Standing("waiting", gist, words.offered(by, has_lost_ride=had_ride and bool(revised)), {}, by)
+
+
+def _driving(book: Book, rides: list[BookedRide], revised: dict[str, Json], before: Told, words: Words) -> _Standing:
+    ahead = [
+        {"ride_id": ride.id_of(book, each), "revision": each.revision}
+        | {"stops": [write_stop(stop, book.zone) for stop in each.manifest.stops]}
+        for each in rides
+    ]
+    last = next(reversed(revised.values()), {})
+    fields: Json = {"ride_id": ahead[0]["ride_id"], "rides": ahead, **if_any(breaks=last.get("breaks"))}
+    if asks := [due for each in rides for due in each.asks.values()]:
+        fields["answer_by"] = to_iso(min(asks), book.zone)
+    gist = [[[each["ride_id"], each["stops"]] for each in ahead], fields.get("breaks")]
+    return _Standing("assigned", gist, words.driving(list(revised.values()), fields), fields)

@@ -12,6 +12,26 @@ x-mtrs: &mtrs
     - cache:/cache
     - ${MTRS_INPUT:-./examples}:/input:ro
 
+# Every setting of the worker, the board and the city build. With no value here, each is taken from the env file or
+# the shell, if it is set there.
+x-settings: &settings
+  {MTRS_ALGORITHM, MTRS_BEAT_TRANSIT, MTRS_BOARD_TOKEN, MTRS_CACHE, MTRS_CHANGE_TIME, MTRS_CLOCK_SPEED,
+   MTRS_CLOCK_START, MTRS_CLUSTER, MTRS_CLUSTER_COLUMNS, MTRS_CLUSTER_HIGH_RATIO, MTRS_CLUSTER_LOW_RATIO,
+   MTRS_CLUSTER_MAX_SIZE, MTRS_CLUSTER_MIN_SIZE, MTRS_CLUSTER_ROWS, MTRS_CONFIG, MTRS_CONFIRM_WITHIN, MTRS_CONNECTION,
+   MTRS_COST_KM, MTRS_COST_RIDER_HOUR, MTRS_COST_UNSERVED, MTRS_COST_VEHICLE_HOUR, MTRS_DATE_ORDER,
+   MTRS_DEAD_LETTER_VALUES, MTRS_DEFAULT_REGION, MTRS_ENCODING, MTRS_FARE, MTRS_GAP, MTRS_GTFS, MTRS_HANDOVER_TIME,
+   MTRS_HORIZON, MTRS_IDEMPOTENCE, MTRS_KEEP, MTRS_LOG_FORMAT, MTRS_LOG_LEVEL, MTRS_LOOK_AHEAD, MTRS_MAX_CAR_SHARE,
+   MTRS_MAX_CHANGE_WALK, MTRS_MAX_GROUP, MTRS_MAX_OPEN, MTRS_MAX_PART, MTRS_MAX_SHIFT_GROUP, MTRS_MAX_SNAP,
+   MTRS_MAX_WALK, MTRS_MEMORY_BUDGET, MTRS_MIN_TIME_SAVING, MTRS_MIN_TRANSIT, MTRS_NOTICE, MTRS_OBJECTIVE,
+   MTRS_OFFER_LIFE, MTRS_OSM, MTRS_PARTITIONS, MTRS_PERSONAL_FIRST, MTRS_QUOTE_RATE, MTRS_QUOTE_TOKEN, MTRS_QUOTES,
+   MTRS_REALTIME, MTRS_REALTIME_HEADER, MTRS_REALTIME_INTERVAL, MTRS_REALTIME_MAX_AGE, MTRS_REALTIME_MAX_SIZE,
+   MTRS_REALTIME_TIMEOUT, MTRS_RECEIPTS, MTRS_RELIABILITY, MTRS_REMEMBER, MTRS_ROUTER, MTRS_ROUTER_KEY,
+   MTRS_ROUTER_PROFILE, MTRS_ROUTER_TIMEOUT, MTRS_ROUTER_URL, MTRS_SASL_MECHANISM, MTRS_SASL_PASSWORD,
+   MTRS_SASL_USERNAME, MTRS_SESSION_TIMEOUT, MTRS_STALL_AFTER, MTRS_STATION_MODES, MTRS_STATIONS, MTRS_STATUSES,
+   MTRS_STOP_TIME, MTRS_TIME_LIMIT, MTRS_TIMEZONE, MTRS_TLS, MTRS_TLS_CA, MTRS_TLS_CERT, MTRS_TLS_KEY,
+   MTRS_TOPIC_PREFIX, MTRS_TRAFFIC, MTRS_UNKNOWN_ACCESS, MTRS_URGENT, MTRS_WALK_SPEED, MTRS_WHEELCHAIR_STOP_TIME,
+   MTRS_WINDOW, MTRS_ZONES}
+
 services:
   kafka:
     image: apache/kafka:4.1.2
@@ -41,6 +61,7 @@ services:
     <<: *mtrs
     build: .
     environment:
+      <<: *settings
       MTRS_OSM: ${MTRS_OSM:-/cache/inventia.osm.pbf}
       MTRS_GTFS: ${MTRS_GTFS:-/cache/inventia-gtfs.zip}
       MTRS_STATION_MODES: ${MTRS_STATION_MODES:-metro,rail}
@@ -66,13 +87,12 @@ services:
     restart: unless-stopped
     command: [mtrs, serve, --host, 0.0.0.0, --port, "6066"]
     environment:
+      <<: *settings
       MTRS_BROKER: kafka:19092
       MTRS_CITY: ${MTRS_REGION:-demo}=/cities/city
-      MTRS_WINDOW: ${MTRS_WINDOW:-30m}
       MTRS_KEEP: ${MTRS_KEEP:-7d}
-      MTRS_QUOTE_TOKEN: ${MTRS_QUOTE_TOKEN:-}
-      MTRS_ROUTER: osrm
-      MTRS_ROUTER_URL: http://osrm:5000
+      MTRS_ROUTER: ${MTRS_ROUTER:-osrm}
+      MTRS_ROUTER_URL: ${MTRS_ROUTER_URL:-http://osrm:5000}
     stop_grace_period: 30s
     depends_on:
       kafka: {condition: service_healthy}
@@ -89,10 +109,9 @@ services:
     command: [mtrs, board, --host, 0.0.0.0, --port, "6067"]
     profiles: [demo, board]
     environment:
+      <<: *settings
       MTRS_BROKER: kafka:19092
       MTRS_CITY: ${MTRS_REGION:-demo}=/cities/city
-      MTRS_WINDOW: ${MTRS_WINDOW:-30m}
-      MTRS_BOARD_TOKEN: ${MTRS_BOARD_TOKEN:-}
     ports: ["127.0.0.1:6067:6067"]
     depends_on:
       worker: {condition: service_healthy}
@@ -107,6 +126,7 @@ services:
     environment:
       MTRS_BROKER: kafka:19092
       MTRS_CITY: /cities/city
+      MTRS_TOPIC_PREFIX:
     command:
       - sh
       - -c
@@ -120,8 +140,21 @@ services:
     command: [--config.file=/etc/prometheus/prometheus.yml, --storage.tsdb.path=/prometheus, "--web.listen-address=0.0.0.0:9090"]
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./monitoring:/etc/prometheus:ro", "prometheus:/prometheus"]
+    depends_on: [alertmanager]
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/ready"]
+      interval: 15s
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
+    command:
+      [--config.file=/etc/alertmanager/alertmanager.yml, --storage.path=/alertmanager,
+       "--web.listen-address=0.0.0.0:9093", --cluster.listen-address=]
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./monitoring:/etc/alertmanager:ro", "alertmanager:/alertmanager"]
+    healthcheck:
+      test: [CMD, wget, -q, --spider, "http://127.0.0.1:9093/-/ready"]
       interval: 15s
 
   grafana:
@@ -142,4 +175,5 @@ volumes:
   cities:
   cache:
   prometheus:
+  alertmanager:
   grafana:

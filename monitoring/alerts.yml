@@ -87,16 +87,42 @@ groups:
           / (sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[7d] offset 30m)) > 50)
           or label_replace(mtrs:served:30m offset 1d / (mtrs:answered:30m offset 1d > 0), "ago", "1d", "", "")
           or label_replace(mtrs:served:30m offset 7d / (mtrs:answered:30m offset 7d > 0), "ago", "7d", "", ""))
-      - alert: MtrsShareServedFalling
-        # The second test keeps chance among a few riders from counting.
+      # A small scheme has too few riders in one window to tell, so the same is worked out over three hours.
+      - record: mtrs:served:3h
+        expr: sum by (region) (increase(mtrs_outcomes_total{outcome="served"}[3h]))
+      - record: mtrs:answered:3h
+        expr: sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[3h]))
+      - record: mtrs:share_usually:3h
+        # Never above 0.9, so that a scheme which has served everyone so far may still turn a rider away.
         expr: >-
-          mtrs:served:30m < 0.6 * mtrs:served_usually:30m
-          and mtrs:served:30m < mtrs:served_usually:30m - 4 * sqrt(mtrs:served_usually:30m)
+          clamp_max(min by (region) (
+          sum by (region) (increase(mtrs_outcomes_total{outcome="served"}[7d] offset 3h))
+          / (sum by (region) (increase(mtrs_outcomes_total{outcome!="cancelled"}[7d] offset 3h)) > 15)
+          or label_replace(mtrs:served:3h offset 1d / (mtrs:answered:3h offset 1d > 0), "ago", "1d", "", "")
+          or label_replace(mtrs:served:3h offset 7d / (mtrs:answered:3h offset 7d > 0), "ago", "7d", "", "")), 0.9)
+      - alert: MtrsShareServedFalling
+        # In each half, the tests after the first keep chance among a few riders from counting.
+        expr: >-
+          (mtrs:served:30m < 0.6 * mtrs:served_usually:30m
+          and mtrs:served:30m < mtrs:served_usually:30m - 4 * sqrt(mtrs:served_usually:30m))
+          or (mtrs:served:3h < 0.6 * mtrs:share_usually:3h * mtrs:answered:3h
+          and mtrs:answered:3h - mtrs:served:3h > 4.5
+          and mtrs:served:3h < mtrs:share_usually:3h * mtrs:answered:3h
+          - 3.5 * sqrt(mtrs:answered:3h * mtrs:share_usually:3h * (1 - mtrs:share_usually:3h)))
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.region }} serves far fewer of its riders than it usually does"
           action: See the outcomes by reason. no_driver and outcompeted call for drivers, no_timetable for a newer feed.
+      - alert: MtrsRidersStranded
+        # Any one of them. A large service raises the first number.
+        expr: >-
+          sum by (region) (increase(mtrs_stranded_riders_total{car="none"}[15m])) > 0
+          or max by (region) (min_over_time(mtrs_stranded_requests[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Riders in {{ $labels.region }} have lost their ride, and no other car was found"
+          action: The board lists them. Send an offer, such as a taxi's, and those who still wait are tried at once.
       - alert: MtrsFeedExpiring
         expr: min by (region) (mtrs_timetable_remaining_seconds) < 14 * 86400
         labels: {severity: warning}

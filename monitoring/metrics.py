@@ -92,7 +92,9 @@ class Metrics:
         )
         self.open_requests = gauge("open_requests", "Requests that await a decision.")
         self.open_offers = gauge("open_offers", "Offers that are neither used nor lapsed.")
-        self._waiting_again = gauge("stranded_riders", "Riders who have lost a ride, and have no other or answer yet.")
+        self._waiting_again = gauge(
+            "stranded_requests", "Riders who have lost a ride, and have no other or answer yet."
+        )
         self._requests = Gauge(
             "mtrs_requests",
             "All requests since the log began, each once, by how it now stands.",

@@ -3,6 +3,10 @@ global:
   evaluation_interval: 15s
 rule_files:
   - alerts.yml
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
 scrape_configs:
   - job_name: mtrs
     # Compose gives the name one address for each worker.

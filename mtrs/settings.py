@@ -72,9 +72,11 @@ def title(owner: type) -> str:
 def add_arguments(parser: argparse.ArgumentParser, model: type[BaseModel]) -> None:
     """Flags are grouped by the class that declares them, the command's own first."""
     parser.add_argument("--config", type=Path, default=os.environ.get("MTRS_CONFIG"), help="TOML file of settings")
+    added = set[str]()  # a class may declare a setting again, with another default
     for owner in model.__mro__:
         group = parser.add_argument_group(title(owner))
-        for name in declared_by(owner):
+        for name in (each for each in declared_by(owner) if each not in added):
+            added.add(name)
             field = model.model_fields[name]
             default = f" (default {shown_default(field)})" if shown_default(field) else ""
             common: dict[str, Any] = {"help": f"{field.description}{default}".replace("%", "%%")}

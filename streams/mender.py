@@ -102,6 +102,8 @@ class Mender:
         cars |= {each.rider_id: "seat" for each in repairs.joinings}
         cars |= {each.rider_id: "none" for each in repairs.unserved}
         counted = {booking.party.id for booking, why in damage.stranded if why != CROWDED_OUT}
+        retried = {booking.party.id for booking, why in damage.stranded if why.ride_id and not why.ride}
+        counted -= {rider for rider in retried if cars.get(rider) == "none"}  # they were counted when they lost it
         for rider, car in (each for each in cars.items() if each[0] in counted):
             (self._metrics.urgent if rider in urgent else self._metrics.stranded).labels(self._region, car).inc()
         facts = {"revisions": len(repairs.revisions), "moved": len(cars) - len(repairs.unserved), "urgent": len(urgent)}

@@ -135,3 +135,25 @@ tests:
       - expr: count(ALERTS{alertname="MtrsShareServedFalling",alertstate="firing"})
         eval_time: 50h
         exp_samples: [{labels: '{}', value: 1}]
+  - interval: 30m
+    input_series:
+      # Three riders a window, of whom five in six are served. After a day, "bad" serves none, and "good" has one
+      # window in which it serves none.
+      - {series: 'mtrs_outcomes_total{region="bad",outcome="served"}', values: 0+2.5x48 120x12}
+      - {series: 'mtrs_outcomes_total{region="bad",outcome="no_driver"}', values: 0+0.5x48 27+3x11}
+      - {series: 'mtrs_outcomes_total{region="good",outcome="served"}', values: 0+2.5x48 120+2.5x11}
+      - {series: 'mtrs_outcomes_total{region="good",outcome="no_driver"}', values: 0+0.5x48 27+0.5x11}
+    promql_expr_test:
+      - expr: group by (region) (count_over_time(ALERTS{alertname="MtrsShareServedFalling",alertstate="firing"}[27h]))
+        eval_time: 27h
+        exp_samples: [{labels: '{region="bad"}', value: 1}]
+  - interval: 1m
+    input_series:
+      - {series: 'mtrs_stranded_riders_total{region="bad",car="none"}', values: 0x5 1x40}
+      - {series: 'mtrs_stranded_requests{region="bad"}', values: 0x5 1x24 0x15}
+      - {series: 'mtrs_stranded_riders_total{region="good",car="found"}', values: 0x5 1x40}
+      - {series: 'mtrs_stranded_requests{region="good"}', values: 0x5 1 0x39}
+    promql_expr_test:
+      - {expr: 'count by (region) (ALERTS{alertname="MtrsRidersStranded"})', eval_time: 7m, exp_samples: [{labels: '{region="bad"}', value: 1}]}
+      - {expr: 'count by (region) (ALERTS{alertname="MtrsRidersStranded"})', eval_time: 28m, exp_samples: [{labels: '{region="bad"}', value: 1}]}
+      - {expr: 'ALERTS{alertname="MtrsRidersStranded"}', eval_time: 35m, exp_samples: []}

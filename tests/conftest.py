@@ -108,6 +108,11 @@ def with_java():
 
 
 @pytest.fixture(scope="session")
+def with_prometheus():
+    need(shutil.which("promtool") and shutil.which("amtool"), "Prometheus and Alertmanager are not installed")
+
+
+@pytest.fixture(scope="session")
 def apache_kafka(with_java, tmp_path_factory):
     with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
         yield broker.start()

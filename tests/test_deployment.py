@@ -1,6 +1,7 @@
 """The Compose file's own commands and settings, run natively on loopback, and the monitoring on top of them."""
 
 import contextlib
+import http.server
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import urllib.parse
 import urllib.request
 from importlib.util import find_spec
@@ -17,19 +19,15 @@ import jsonschema
 import pytest
 import yaml
 
+from mtrs.commands import table
 from mtrs.commands.processes import free_port
 from tests.conftest import need
-from tests.support import ROOT
+from tests.support import ROOT, prometheus
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START
 from tests.support.service import wait_until
 
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
-
-
-@pytest.fixture
-def with_prometheus():
-    need(shutil.which("promtool"), "Prometheus is not installed")
 
 
 def test_the_compose_file_is_valid_pinned_and_closed():
@@ -54,33 +52,79 @@ def test_the_alerts(with_prometheus):
     subprocess.run(["promtool", "check", "config", ROOT / "monitoring" / "prometheus.yml"], check=True)
 
 
+def test_compose_passes_on_every_setting_of_an_env_file(tmp_path):
+    need(shutil.which("docker-compose"), "docker-compose is not installed")
+    models = {"worker": table.Serve, "board": table.Board, "city": table.CityBuild}
+    own = {name: {f"MTRS_{each.upper()}" for each in (*model.model_fields, "config")} for name, model in models.items()}
+    given = dict.fromkeys(set().union(*own.values()), "given") | {"GRAFANA_PASSWORD": "secret"}
+
+    def environments(settings):
+        (env_file := tmp_path / "settings").write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        command = ["docker-compose", "--env-file", env_file, "--profile", "demo", "config", "--format", "json"]
+        said = subprocess.check_output(command, cwd=ROOT, env={"PATH": os.environ["PATH"], "HOME": str(tmp_path)})
+        services = json.loads(said)["services"]
+        return {name: {k: v for k, v in services[name]["environment"].items() if v is not None} for name in models}
+
+    fixed = {"MTRS_BROKER", "MTRS_CITY", "MTRS_HOST", "MTRS_PORT", "MTRS_OUT"}
+    for name, environment in environments(given).items():
+        assert {key for key in own[name] if environment.get(key) != "given"} == own[name] & fixed
+        assert "secret" not in environment.values()
+    defaults = environments({"GRAFANA_PASSWORD": "secret"})["worker"]
+    assert defaults.keys() == {"MTRS_BROKER", "MTRS_CITY", "MTRS_KEEP", "MTRS_ROUTER", "MTRS_ROUTER_URL"}
+
+
 def natively(folder):
     """The services with defaults filled in, volumes in a folder, and each address a free one on loopback."""
-    text = re.sub(r"\$\{\w+:[-?]([^}]*)\}", r"\1", COMPOSE).replace("$$", "$")
+    text = (
+        re.sub(r"\$\{\w+:[-?]([^}]*)\}", r"\1", COMPOSE).replace("$$", "$").replace("localhost:9093", "localhost:9094")
+    )
     text = re.sub(r"\b(kafka|osrm|localhost)(?=:\d{4,5}\b)|0\.0\.0\.0", "127.0.0.1", text)
-    ports = {port: str(free_port()) for port in ("19092", "9092", "9093", "5000", "6066", "6067", "9090")}
-    text = re.sub(r"\b(19092|909[023]|5000|606[67])\b", lambda found: ports[found[0]], text)
-    text = re.sub(r"(?<=[ =])/(cities|cache|prometheus|etc/prometheus)\b", lambda found: f"{folder}{found[0]}", text)
+    ports = {port: str(free_port()) for port in ("19092", "9092", "9093", "9094", "5000", "6066", "6067", "9090")}
+    text = re.sub(r"\b(19092|909[0234]|5000|606[67])\b", lambda found: ports[found[0]], text)
+    text = re.sub(
+        r"(?<=[ =])/(cities|cache|(etc/)?(prometheus|alertmanager))\b", lambda found: f"{folder}{found[0]}", text
+    )
     text = text.replace("$(date -u +%FT%TZ)", "2025-03-12T10:30:00Z")  # well ahead of the test's fast clock
     return yaml.safe_load(text)["services"], ports
 
 
-def test_the_stack_runs_and_every_panel_has_data(with_java, with_prometheus, cache, tmp_path):
+@pytest.fixture
+def webhook():
+    class Receiver(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.alerts += json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"]
+            self.send_response(200)
+            self.end_headers()
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.alerts, server.address = [], f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_the_stack_runs_every_panel_has_data_and_a_stall_reaches_a_webhook(
+    with_java, with_prometheus, cache, webhook, tmp_path
+):
     services, ports = natively(tmp_path)
     (tmp_path / "cache").mkdir()
-    config = shutil.copytree(ROOT / "monitoring", tmp_path / "etc" / "prometheus") / "prometheus.yml"
-    scraping = yaml.safe_load(config.read_text().replace("15s", "1s"))
-    assert scraping["scrape_configs"][0].pop("dns_sd_configs") == [{"names": ["worker"], "type": "A", "port": 6066}]
-    scraping["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{ports['6066']}"]}]
-    config.write_text(yaml.safe_dump(scraping))
+    config = prometheus.configure(tmp_path / "etc" / "prometheus", [ports["6066"]], ports["9093"])
+    (rules := config.parent / "alerts.yml").write_text(rules.read_text().replace("for: 2m", "for: 2s"))
     services["prometheus"]["command"].insert(0, "prometheus")
+    services["alertmanager"]["command"].insert(0, shutil.which("alertmanager") or "prometheus-alertmanager")
+    routes = (ROOT / "monitoring" / "alertmanager.yml").read_text().replace("    # ", "    ")
+    (routing := tmp_path / "etc" / "alertmanager" / "alertmanager.yml").parent.mkdir()
+    routing.write_text(routes)
+    subprocess.run(["amtool", "check-config", routing], check=True)  # with both samples filled in
+    routing.write_text(routes.partition("    email_configs")[0].replace("https://chat.example.org", webhook.address))
     base = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "MTRS_CACHE": str(cache)}
-    base |= {"MTRS_CLOCK_START": TOWN_START, "MTRS_CLOCK_SPEED": "200"}
+    base |= {"MTRS_CLOCK_START": TOWN_START, "MTRS_CLOCK_SPEED": "200", "MTRS_STALL_AFTER": "10s"}
 
     with contextlib.ExitStack() as stack:
 
         def start(name):
-            environment = base | {key: str(value) for key, value in services[name].get("environment", {}).items()}
+            given = services[name].get("environment", {})
+            environment = base | {key: str(value) for key, value in given.items() if value is not None}
             process = subprocess.Popen(services[name]["command"], env=environment, cwd=tmp_path, start_new_session=True)
             stack.callback(process.wait)
             stack.callback(lambda: process.poll() is None and os.killpg(process.pid, signal.SIGKILL))
@@ -91,9 +135,7 @@ def test_the_stack_runs_and_every_panel_has_data(with_java, with_prometheus, cac
             wait_until(lambda: not subprocess.run(check, env=base, capture_output=True).returncode, name, 240)
 
         def query(expression):
-            address = f"http://127.0.0.1:{ports['9090']}/api/v1/query?{urllib.parse.urlencode({'query': expression})}"
-            with contextlib.suppress(OSError), urllib.request.urlopen(address) as answer:
-                return [each for each in json.load(answer)["data"]["result"] if each["value"][1] != "NaN"]
+            return prometheus.query(ports["9090"], expression)
 
         broker = stack.enter_context(Kafka(tmp_path, int(ports["19092"])))
         given = {key[6:].lower().replace("_", "."): value for key, value in services["kafka"]["environment"].items()}
@@ -103,22 +145,29 @@ def test_the_stack_runs_and_every_panel_has_data(with_java, with_prometheus, cac
         start("osrm")
         healthy("osrm")
         start("prometheus")
+        start("alertmanager")
         start("worker")
         healthy("worker")
         services["board"]["environment"]["MTRS_BOARD_TOKEN"] = "sesame"
         start("board")
         start("traffic")
         healthy("board")
-        dashboard = json.loads((config.parent / "grafana" / "dashboards" / "mtrs.json").read_text())
-        for panel in (each for each in dashboard["panels"] if each["type"] == "stat"):  # none may outlive its workers
+        for panel in (each for each in prometheus.PANELS if each["type"] == "stat"):  # none may outlive its workers
             shown = panel["fieldConfig"]["defaults"]
             assert (
                 panel["targets"][0]["instant"] and shown["thresholds"]["steps"] and "No data" in str(shown["mappings"])
             )
         wait_until(lambda: query('mtrs_outcomes_total{outcome="served"} > 0'), "demo traffic to be served", 240)
-        for panel, target in ((each, target) for each in dashboard["panels"] for target in each["targets"]):
-            wait_until(lambda target=target: query(target["expr"].replace("$region", ".*")), panel["title"], 60)
+        for panel, target in ((each, target) for each in prometheus.PANELS for target in each["targets"]):
+            wait_until(lambda target=target: query(target["expr"]), panel["title"], 60)
         with urllib.request.urlopen(f"http://127.0.0.1:{ports['6066']}/metrics") as answer:
             metrics = answer.read().decode()
         subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
         assert all(name in metrics for name in re.findall(r"mtrs_\w+", (config.parent / "alerts.yml").read_text()))
+
+        def stalls():
+            return [each for each in webhook.alerts if each["labels"]["alertname"] == "MtrsWorkerStalled"]
+
+        broker.kill()
+        [alert, *_] = wait_until(stalls, "the alert of a stalled worker")
+        assert alert["status"] == "firing" and "/readyz" in alert["annotations"]["action"]

@@ -49,7 +49,7 @@ def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MTRS_CACHE": str(cache)}
     script = block("docs/city.md", "sh", "## Try it")
     script += "".join(block("docs/pilot.md", "sh", f"**{step}.") for step in (1, 2, 3))
-    script += "".join(block(f"docs/{page}.md", "sh") for page in ("one-ride", "looking-ahead", "fleets"))
+    script += "".join(block(f"docs/{page}.md", "sh") for page in ("one-ride", "looking-ahead", "fleets", "carpools"))
     subprocess.run(["sh", "-e", "-c", script], cwd=tmp_path, env=environment, check=True)
     ride = json.loads((tmp_path / "answer.jsonl").read_text().splitlines()[0])
     [rider], page = ride["riders"], (ROOT / "docs" / "one-ride.md").read_text()
@@ -57,6 +57,8 @@ def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys
     assert re.search(".*".join(each[11:16] for each in (*times, rider["baseline"]["arrival"])), page)
     shared = json.loads((tmp_path / "neighbours-answer.jsonl").read_text().splitlines()[0])
     assert (len(shared["riders"]), shared["window_end"][11:16]) == (2, "07:30")
+    week = map(json.loads, (tmp_path / "week.jsonl").read_text().splitlines())
+    assert [each["driver_id"][:5] for each in week if each["type"] == "assignment"] == ["anna@"] * 10
     assert (tmp_path / "report.html").stat().st_size > 100_000 and "West side" in (tmp_path / "pilot.html").read_text()
     with contextlib.chdir(tmp_path):
         exec(block("docs/python.md", "python"), {})

@@ -6,7 +6,6 @@ from datetime import datetime
 
 import jsonschema
 
-from examples.notify import Notifier
 from tests.auditor.rides import seconds
 from tests.support import ROOT
 from tests.support.cities import PORTO_START, TOWN_START, demand
@@ -23,9 +22,7 @@ def test_porto_holds_when_a_fifth_of_its_vehicles_are_late_or_cancelled(porto, p
     assert sum(trial.after[name][0]["type"] == "assignment" for name in stranded) > len(stranded) / 2
     for record in records:
         jsonschema.validate(record, json.loads((ROOT / "docs" / "schemas" / f"{record['type']}.json").read_text()))
-    notifier = Notifier()
-    told = [name for record in records * 2 for name, text in notifier.messages(record) if "Transit has changed" in text]
-    assert stranded <= set(told)
+    assert stranded <= {each.get("rider_id") for each in kafka_service.statuses() if each["revision"] > 2}
     worker, revisions = trial.worker, sum(record.get("revision", 1) > 1 for record in records)
     assert worker.metric("mtrs_revisions_total", cause="transit") == revisions
     assert worker.metric("mtrs_realtime_updates_total") == len(trial.changes.delays)

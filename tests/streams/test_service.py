@@ -67,23 +67,17 @@ def test_a_bookings_life_among_bad_records(service, town, town_events, town_audi
     )
 
     # The example consumer tells each person once, even if the whole topic is delivered again.
-    async def repeat():
-        async with clients.producer(service.options) as producer:
-            for value in [
-                *service.values,
-                json.dumps({"id": "", "type": "offer_closed", "driver_id": "end", "message": ""}).encode(),
-            ]:
-                await producer.send_and_wait(service.prefix + "assignments", value)
-
-    service.run(repeat())
-    with running(
-        [sys.executable, ROOT / "examples" / "notify.py", service.broker, service.prefix + "assignments"],
-        told := tmp_path / "told",
-    ):
+    said = [each.value for each in service.read("booking-status")]
+    service.write("booking-status", *said, json.dumps({"id": "", "driver_id": "end", "text": ""}).encode())
+    example = [sys.executable, ROOT / "examples" / "notify.py", service.broker, service.prefix + "booking-status"]
+    with running(example, told := tmp_path / "told"):
         wait_until(lambda: '"end"' in told.read_text(), "the example")
     messages = [json.loads(line) for line in told.read_text().splitlines()]
-    assert [each["text"][:7] for each in messages if each["to"] == leaver] == ["Leave a", "The rid", "No ride"]
-    assert sum(each["to"] == revised["riders"][0]["rider_id"] for each in messages) == 1
+    texts = [each["text"] for each in messages if each["to"] == leaver]
+    assert [text[:15] for text in (texts[0], *texts[-2:])] == ["We have your re", "You have a ride", "Your trip on We"]
+    assert sum("ride on" in each["text"] for each in messages if each["to"] == revised["riders"][0]["rider_id"]) == 1
+    named = {places[at]: letter.get("rider_id") for at, letter in letters.items()}
+    assert named == {reason: None if reason.startswith("record") else first["id"] for reason in bad}
 
     assert worker.get("/healthz") and all("level" in json.loads(line) for line in worker.log.read_text().splitlines())
     assert str(first["origin"]["lat"]) not in worker.log.read_text() + worker.get("/metrics")

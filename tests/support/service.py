@@ -281,6 +281,13 @@ class Service(contextlib.ExitStack):
             self._parsed += 1
         return [record for _, record in self._by_id.values() if kind in (None, record["type"])]
 
+    def statuses(self):
+        """Likewise."""
+        values = dict.fromkeys(each.value for each in self.read("booking-status"))
+        found = [json.loads(value) for value in values]
+        assert len({each["id"] for each in found}) == len(found)
+        return found
+
     def outcomes(self):
         return outcomes(self.records())
 

@@ -59,9 +59,11 @@ def put_in_pool(book: Book, booking: Booking) -> None:
     book.open[key := key_of(party := booking.party)] = booking
     book.note_customer(party)
     book.mention(key)
-    for name, why in book.lost.items() if isinstance(party, Driver) and party.id not in book.reopened else ():
-        if _may_suit(cast(Driver, party), cast(Rider, book.open[Key("rider", name)].party)):
-            book.stranded.setdefault(name, why)
+    is_for_this_window = book.pending and booking.received < (book.window_end or 0)
+    if isinstance(party, Driver) and party.id not in book.reopened and not is_for_this_window:
+        for name, why in book.lost.items():
+            if _may_suit(party, cast(Rider, book.open[Key("rider", name)].party)):
+                book.stranded.setdefault(name, why)
 
 
 def _may_suit(offer: Driver, rider: Rider) -> bool:

@@ -154,16 +154,13 @@ def _clock(moment: str) -> str:
 
 def _steps(legs: list[Leg]) -> Iterator[str]:
     for leg in legs:
-        start, end = (
-            f" {word} {place['name']}" if place.get("name") else ""
-            for word, place in (("from", leg["from"]), ("to", leg["to"]))
-        )
+        start, end, leaves = leg["from"].get("name"), leg["to"].get("name"), _clock(leg["departure"])
         if leg["mode"] == "car":
-            yield f"The car takes you{start}{end} at {_clock(leg['departure'])}."
+            yield f"The car picks you up at {leaves}" + (f" at {start}." if start else f", and takes you to {end}.")
         elif leg["mode"] == "transit":
-            late = f", {leg['delay_s'] // 60} min late" if leg.get("delay_s", 0) >= 60 else ""
-            line = f"line {leg['route']}" if leg.get("route") else "the service"
-            yield f"Take {line}{start}{end} at {_clock(leg['departure'])}{late}."
+            route, late_s = leg.get("route") or "the service", leg.get("delay_s", 0)
+            late = f", {late_s // 60} min late" if late_s >= 60 else ""
+            yield f"At {leaves}, take {'line ' * (' ' not in route)}{route} from {start} to {end}{late}."
 
 
 def _ending(own: Passenger) -> Iterator[str]:

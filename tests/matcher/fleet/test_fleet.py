@@ -118,13 +118,12 @@ def test_a_later_rider_is_decided_sooner_only_to_share_a_ride(on_line, tmp_path)
     assert [day.records[-1][name] for name in ("riders", "served", "carried_over")] == [2, 2, 0]
 
 
-def test_one_who_loses_an_early_ride_still_gets_their_own_window(on_line, tmp_path):
+def test_one_who_loses_an_early_ride_waits_for_another_car_though_no_bus_would_do(on_line, tmp_path):
     day, no_bus = Day(on_line, tmp_path), rider("x", earliest_departure=iso("08:16"), by="09:00")
     [ride] = day.book(driver("van", "any", by="12:00", max_rides=5, seats=2), rider("a", by="09:00"), no_bus)
     assert "x: " in ride and day.records[0]["riders"][1]["baseline"] is None
     day.hear("07:35", {"type": "cancellation", "driver_id": "van"})
-    day.send(at("07:50"), driver())
-    day.decide(at("08:00"))
+    day.hear("07:50", driver())
     assert [each.get("driver_id") for each in day.outcomes()["x"]] == ["d"]
 
 

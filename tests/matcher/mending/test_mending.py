@@ -192,10 +192,11 @@ def test_a_rider_who_was_not_yet_due_is_no_no_show(day):
     assert said == ["d.3 no_show", "spare.1 new | r: w0 08:00 > car 08:26 > 08:36"]
 
 
-def test_a_rider_between_rides_cannot_change_their_request(day):
+def test_a_rider_between_rides_may_change_their_request(day):
     day.book(rider(), driver())
-    said = day.hear("08:05", {"type": "cancellation", "driver_id": "d"}, rider(), rider(door=(12, 8)))
-    assert said[2:] == ["id", "r no_driver: out 08:15 > 09:15"]
+    day.send(at("07:40"), driver("e"), {"type": "cancellation", "driver_id": "d"})
+    [ride] = day.hear("07:40", rider(), rider(door=(12, 8)))
+    assert ride.startswith("e.1 new | r: ") and day.records[-1]["riders"][0]["legs"][0]["from"] == place(12, 8)
 
 
 def test_a_late_car_moves_its_later_stops_and_its_connection(day):

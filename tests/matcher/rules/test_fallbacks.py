@@ -5,12 +5,12 @@ import copy
 import pytest
 
 import mtrs
-from examples.notify import itinerary
 from matcher.advice import best_journeys, screened
 from matcher.base.model import Question
 from matcher.base.options import Options
 from matcher.rules.network import Network
 from routing.roads.calibration import urban
+from streams.bookings.status.words import Words
 from streams.wire.events import resolve, validate
 from streams.wire.journeys import write_quote
 from tests.auditor.rides import Auditor, seconds
@@ -41,7 +41,8 @@ def test_a_rider_is_planned_on_the_usual_train_and_told_the_next(day):
     (ride, [told]), (before, [was]) = ((each, each["riders"]) for each in map(last_told, (new, old)))
     assert told["duration_s"] < was["duration_s"] - 600 and before["margin_s"] > 600 and ride["margin_s"] == 0
     assert seconds(told["safe_arrival"]) == seconds(told["arrival"]) + 900 and "fallback" not in was
-    assert f"arriving at {told['safe_arrival'][11:16]}" in itinerary(told) and "late" not in itinerary(was)
+    text, old_text = (Words(new.zone, 0, 0, "", False, False).assigned(each, False, False) for each in (told, was))
+    assert f"be late, you arrive by {told['safe_arrival'][11:16]}" in text and "late" not in old_text
 
 
 def test_the_way_to_the_first_door_costs_the_driver_and_not_the_rider(day):

@@ -131,7 +131,8 @@ def test_a_refused_event_counts_nowhere(on_line, tmp_path):
     day = Watched(on_line, tmp_path, twin=False)
     day.book(rider(by="08:40"), driver())
     late = progress(2, "09:20")  # it says that it is an hour ahead of the service's clock
-    day.send(at("08:00"), rider(by="08:20"), progress(0, "05:00"), progress(0, "08:04"), late)
+    day.hear("08:00", rider(by="08:20"))
+    day.send(at("08:00"), progress(0, "05:00"), progress(0, "08:04"), late)
     records = [each for _, (_, each) in day.events + day.results if each["type"] != "measurement"]
     assert sum(each["type"] == "dead_letter" for each in records) == 3
     stamped = [each | {"booked_at": iso("08:00")} if each == late else each for each in records]

@@ -29,7 +29,7 @@ def service(cluster, tmp_path):
 
 
 def closing(name):
-    return json.dumps({"id": name, "type": "offer_closed", "driver_id": name, "message": ""}).encode()
+    return json.dumps({"id": name, "type": "offer_closed", "driver_id": name, "message": "", "text": ""}).encode()
 
 
 def consumers(service, broker):

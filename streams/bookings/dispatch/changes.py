@@ -38,7 +38,7 @@ def take(book: Book, event: Event, new: Party) -> list[Json]:
         return []
     if booking.beyond_horizon(book.policy, new, book.now) or _is_ruled_out(book, held, new):
         return booking.refuse_change(book, event, new)
-    if _suits(held, new) and not _hopes_for_better(held, new):
+    if _suits(book, held, new) and not _hopes_for_better(held, new):
         return _keep_ride(book, event, held, new)
     if isinstance(new, Driver) and not _is_free_again(book, held):
         return booking.refuse_change(book, event, new)
@@ -70,11 +70,13 @@ def _is_free_again(book: Book, held: BookedRide) -> bool:
     return is_ahead and bool(held.plan.homeward or held.plan.driver_id not in book.successors)
 
 
-def _suits(held: BookedRide, new: Party) -> bool:
+def _suits(book: Book, held: BookedRide, new: Party) -> bool:
     """Whether the ride keeps every rule under the new content. The fold knows no map, so the places must stay."""
     riders = {name: cast(Rider, each.party) for name, each in held.bookings.items()}
     old, offer = (held.offer, new) if isinstance(new, Driver) else (riders[new.id], held.offer)
     if not (old and offer) or (old.origin, old.destination) != (new.origin, new.destination):
+        return False
+    if new.customer_id != old.customer_id and customers.is_busy(book, new, held.plan):
         return False
     riders |= {new.id: new} if isinstance(new, Rider) else {}
     if not (has_room(offer, list(riders.values())) and all(may_ride_with(each, offer) for each in riders.values())):
@@ -192,9 +194,9 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
     is_too_late = _is_ruled_out(book, held, new) or (isinstance(new, Driver) and not _is_free_again(book, held))
     parties = (*(each.party for each in held.bookings.values()), *filter(None, [held.offer]), new)
     clashes = customers.any_busy(book, repairs.rides, repairs.joinings, {key_of(each): each for each in parties})
-    if repairs.order.refusal or is_too_late or clashes:
+    if repairs.order.refusal or is_too_late or clashes or _gains_nothing(book, repairs, held, new):
         del book.orders[0]
-        is_met = not is_too_late and _suits(held, new)
+        is_met = not is_too_late and _suits(book, held, new)
         return _keep_ride(book, event, held, new) if is_met else booking.refuse_change(book, event, new), None
     freed = {Key("driver", held.plan.driver_id)} if _is_free_again(book, held) and not held.plan.homeward else set()
     if not (current | freed).issuperset(Key("driver", plan.driver_id) for plan in repairs.rides):
@@ -204,6 +206,15 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
     del book.orders[0]
     current |= freed | {Key("rider", name) for name in _unseated(held, new)}
     return [_leave(book, event, held, new)], repairs
+
+
+def _gains_nothing(book: Book, repairs: Repairs, held: BookedRide, new: Party) -> bool:
+    """Whether a rider who hoped for a better ride is as well off in their own."""
+    if isinstance(new, Driver) or not _suits(book, held, new):
+        return False
+    [plan] = (*repairs.rides, *(each.revision.plan for each in repairs.joinings))
+    own, other = held.plan.riders[new.id], plan.riders[new.id]
+    return other.departure <= own.departure if new.arrive_by else other.arrival >= own.arrival
 
 
 def _leave(book: Book, event: Event, held: BookedRide, new: Party) -> Json:

@@ -28,7 +28,7 @@ def announce(book: Book, plan: RidePlan, rider_ids: Sequence[str], end: int) -> 
     offer = book.open[driver := Key("driver", plan.driver_id)].party
     assert isinstance(offer, Driver)
     if plan.driver_id in book.reopened:  # the driver and the window_end must not name the ride that they had
-        end = max(end, book.policy.next_end(book.reopened[plan.driver_id]))
+        end = max(end, book.reopened[plan.driver_id] + 1)
     if offer.is_shift:
         plan = _chain(book, plan, offer)
     else:

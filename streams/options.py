@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 from matcher.base.options import Options
 from routing.base.durations import FineSeconds, Seconds
 from routing.roads.options import RouterOptions
-from streams.kafka.options import SAFETY_SHARE, KafkaOptions
+from streams.kafka.options import SAFETY_SHARE, RegionOptions
 
 SOLVING_MARGIN = 1.2  # a decision is expected to take so many times as long as the last
 METERED_RIDERS = 50  # of one mile, for a router that is asked for each cell of a table
@@ -78,10 +78,6 @@ class WindowOptions(BaseModel):
 
 class DayOptions(WindowOptions, MatchOptions):
     """All that a day of windows depends on."""
-
-
-class RegionOptions(KafkaOptions):
-    default_region: str | None = Field(None, description="takes the events that name none, where several are served")
 
 
 class ServiceOptions(DayOptions, RegionOptions):

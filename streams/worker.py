@@ -194,7 +194,8 @@ class Worker:
             self._health.report(self._adviser, SLOW_START)
         joining = f"joining the group {options.group}; check the group's coordinator, and its other members"
         self._stage(Obstacle("group", joining, extra_s=2 * options.session_timeout, is_fatal=True))
-        intake = Intake(options, self._fetching, self._zones, clock, outbox, self._metrics)
+        ways = options.dead_letter_values, options.min_time_saving
+        intake = Intake(options, self._fetching, self._zones, clock, outbox, self._metrics, *ways)
         app = self._app(intake)
         stack.push_async_callback(self._stop, app, intake, outbox)
         self._spawn(intake.run())

@@ -343,10 +343,13 @@ def _screen(
 def may_take(requests: Sequence[Request], drivers: Sequence[Driver]) -> Array:
     """`Request.may_go_with` as a table, [rider, driver]. Drivers who are alike share the work."""
     named = {name for each in requests for name in (*each.rider.avoids, each.rider.customer_id)} - {None}
-    table, columns = np.ones((len(requests), len(drivers)), bool), dict[object, Array]()
-    for at, driver in enumerate(drivers):
-        is_named = driver.id in named or driver.customer_id in named
-        if (alike := driver.id if is_named else (driver.kind, driver.zones, driver.communities)) not in columns:
-            columns[alike] = np.array([each.may_go_with(driver) for each in requests], bool)
-        table[:, at] = columns[alike]
-    return table
+    alike = [
+        driver.id
+        if driver.id in named or driver.customer_id in named
+        else (driver.kind, driver.zones, driver.communities)
+        for driver in drivers
+    ]
+    kinds = dict(zip(alike, drivers, strict=True))
+    table = np.array([[each.may_go_with(driver) for driver in kinds.values()] for each in requests], bool)
+    columns = {kind: at for at, kind in enumerate(kinds)}
+    return table.reshape(len(requests), len(kinds)).take(np.array([columns[each] for each in alike], np.int64), axis=1)

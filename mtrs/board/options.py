@@ -7,7 +7,8 @@ from typing import Self
 from pydantic import Field, SecretStr, model_validator
 
 from matcher.base.options import Prices
-from streams.options import Duration, RegionOptions, ZoneOptions, duration
+from streams.kafka.options import RegionOptions
+from streams.options import Duration, ZoneOptions, duration
 
 
 def is_loopback(host: str) -> bool:

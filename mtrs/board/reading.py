@@ -18,8 +18,7 @@ from streams.kafka.cluster.link import Link
 from streams.kafka.cluster.metadata import Right, describe
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.register import clock_setting
-from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, STATUSES
-from streams.options import RegionOptions
+from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, STATUSES, RegionOptions
 from streams.wire.events import MAX_RECORD_BYTES, Rejected, decode, unnamed_region
 from streams.wire.framing import unframed
 from streams.wire.records import seconds

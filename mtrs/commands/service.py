@@ -15,8 +15,7 @@ from simulation.sample_day import sample_morning
 from streams.health import Trouble
 from streams.kafka.cluster import clients
 from streams.kafka.cluster.metadata import describe
-from streams.kafka.options import KafkaOptions
-from streams.options import RegionOptions
+from streams.kafka.options import KafkaOptions, RegionOptions
 from streams.restart import last_restart, start_again
 
 log = logging.getLogger(__name__)

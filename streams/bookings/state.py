@@ -7,6 +7,7 @@ byte, so a replay or a second worker can only repeat what was said and never con
 import dataclasses
 
 from matcher.base.model import Driver, Rider, Window
+from streams.bookings import series
 from streams.bookings.dispatch import changes, orders
 from streams.bookings.model import versions
 from streams.bookings.model.book import Book, Seen
@@ -26,7 +27,7 @@ from streams.bookings.model.log import (
     Source,
     Tick,
 )
-from streams.bookings.pool import booking, receipts, series
+from streams.bookings.pool import booking, receipts
 from streams.bookings.rides import progress, removals, replies, ride
 from streams.bookings.shifts import offers, shift
 from streams.bookings.status import statuses

@@ -76,3 +76,7 @@ class KafkaOptions(BaseModel):
             settings["sasl_plain_username"] = self.sasl_username
             settings["sasl_plain_password"] = self.sasl_password.get_secret_value()
         return settings
+
+
+class RegionOptions(KafkaOptions):
+    default_region: str | None = Field(None, description="takes the events that name none, where several are served")

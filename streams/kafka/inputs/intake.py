@@ -16,7 +16,7 @@ from streams.kafka.cluster.batches import why_left_out
 from streams.kafka.inputs.fetching import Fetching, Inlet
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.outbox import Outbox
-from streams.options import ServiceOptions
+from streams.kafka.options import RegionOptions
 from streams.wire.events import Rejected, decode, encode, known_part, named_in, region_of, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import dead_letter, if_any, raw_text
@@ -31,19 +31,21 @@ SWEEP_S = 0.5
 class Intake:
     def __init__(
         self,
-        options: ServiceOptions,
+        options: RegionOptions,
         fetching: Fetching,
         zones: Mapping[str, tzinfo],
         clock: Clock,
         outbox: Outbox,
         metrics: Metrics,
+        copies_values: bool = True,
+        min_time_saving: float = 0.3,
     ) -> None:
         self._options, self._fetching, self._zones = options, fetching, zones
-        self._copy = raw_text if options.dead_letter_values else lambda _: ""
+        self._copy = raw_text if copies_values else lambda _: ""
         self._clock, self._outbox, self._metrics = clock, outbox, metrics
         self._logs = {region: options.log_topic(region) for region in zones}
         self._batches: dict[str, list[bytes]] = {}  # by log
-        self._batched_bytes = 0
+        self._batched_bytes, self._min_time_saving = 0, min_time_saving
         self._waiting, self._busy = asyncio.Event(), asyncio.Lock()
         self._ignored = Ignored()
 
@@ -92,7 +94,7 @@ class Intake:
             copied = copied if (known := known_part(value)) == value else encode(known)
             self._ignored.note(value, known)
             region = region_of(event, self._zones, self._options.default_region)
-            party = resolve(event, self._zones[region], self._options.min_time_saving)
+            party = resolve(event, self._zones[region], self._min_time_saving)
             self._ignored.note_offer(value, party)
         except Rejected as cause:
             about = if_any(region=region) | named_in(value)

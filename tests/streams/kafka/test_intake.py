@@ -11,7 +11,7 @@ from monitoring.metrics import Metrics
 from streams.kafka.inputs.fetching import Inlet
 from streams.kafka.inputs.intake import Intake
 from streams.kafka.log.clock import Clock
-from streams.options import ServiceOptions
+from streams.kafka.options import RegionOptions
 from tests.support.line import driver
 
 
@@ -31,7 +31,7 @@ def test_a_batch_that_could_not_be_sent_is_not_committed():
             SimpleNamespace(held=lambda: {"in": inlet}),
             SimpleNamespace(send=send, then=lambda act: act()),
         )
-        intake = Intake(ServiceOptions(broker="x:1"), fetching, {"x": UTC}, Clock(None, 1, 0), outbox, Metrics(["x"]))
+        intake = Intake(RegionOptions(broker="x:1"), fetching, {"x": UTC}, Clock(None, 1, 0), outbox, Metrics(["x"]))
         await intake.take()
         for _ in range(2):
             with pytest.raises(OSError):

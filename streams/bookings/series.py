@@ -1,6 +1,6 @@
 """A series' life: it becomes bookings, new content revises those that are ahead, and a cancellation ends them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from matcher.base.model import Driver, Rider
 from streams.bookings.model.book import Book, Settled
@@ -27,7 +27,7 @@ def take(book: Book, event: Event, series: Series, take_one: Take) -> list[Json]
     made = book.series.get(event.key, {})
     new = [each for each in within if made.get(each.id) != digest(each)]
     if _has_ended(book, event.key):
-        return booking.refuse(book, event, booking.DECIDED) if any(each.id in made for each in new) else []
+        return booking.refuse(book, event, booking.DECIDED) if new else []
     book.series[event.key], wanted = made, {each.id for each in every}
     dropped = [name for name in made if name not in wanted]
     records = _cancel(book, event, dropped, take_one)
@@ -83,8 +83,10 @@ def _is_withdrawn(book: Book, key: Key) -> bool:
     )
 
 
-def _cancel(book: Book, event: Event, names: Iterable[str], take_one: Take) -> list[Json]:
+def _cancel(book: Book, event: Event, names: list[str], take_one: Take) -> list[Json]:
     """Of these bookings, those that have not begun."""
+    for name in names if event.key.side == "driver" else ():
+        book.successors.pop(name, None)
     keys = [key for name in names if _is_ahead(book, key := event.key._replace(id=name))]
     return [record for key in keys for record in take_one(event._replace(key=key, party=None))]
 

@@ -37,8 +37,10 @@ def audit_statuses(statuses, results, late_s=0):
         elif each["type"] == "offer_closed":
             truth["driver", each["driver_id"]] = "cancelled" if each["reason"] == "cancelled" else "closed"
     for ride in (each for each in rides.values() if each["riders"]):
-        truth["driver", ride["driver_id"]] = "assigned"
-        assert told["driver", ride["driver_id"]][-1]["rides"][-1]["stops"] == ride["stops"]
+        last = told["driver", ride["driver_id"]][-1]
+        is_over = last["at"] >= ride["stops"][-2]["departure"]  # as when an outage has held up a change of theirs
+        truth["driver", ride["driver_id"]] = "closed" if is_over and "change_refused" in last else "assigned"
+        assert last["status"] == "closed" or last["rides"][-1]["stops"] == ride["stops"]
         for rider in ride["riders"]:
             truth["rider", rider["rider_id"]], last = "assigned", told["rider", rider["rider_id"]][-1]
             assert last["ride_id"] == ride["ride_id"] and last["journey"].items() <= rider.items()

@@ -341,10 +341,16 @@ class Chaos:
         records = service.records()
         standing = outcomes(records)
         assert any(record["type"] == "assignment" for record in records)
-        # A driver has one ride with each revision once, or one closing; only a shift, or a ride that is off, has both.
-        said = Counter((r["driver_id"], r.get("revision"), r.get("ride_number")) for r in records if "driver_id" in r)
+        # Each revision of a ride comes once, and so does a closing. An offer has one ride, and another or a closing
+        # only once that is off.
+        said = Counter(
+            (r["driver_id"], r.get("revision"), r.get("ride_id"))
+            for r in records
+            if "driver_id" in r and r["type"] != "dead_letter"
+        )
+        single = {r["ride_id"]: r for r in records if "stops" in r and "ride_number" not in r}
+        rides_of = Counter(ride["driver_id"] for ride in single.values() if ride["riders"])
         closings = [r for r in records if r["type"] == "offer_closed" and "rides" not in r]
-        unused = {r["driver_id"] for r in closings if r["reason"] != "cancelled" and r["message"] != OVERDUE}
         driving = {ride.get("driver_id") for each in standing.values() for ride in each}
         details, letters = Counter(r.get("detail") for r in records if "stops" in r), refused()
         # A no that was sent before its ride began has revised it, or was refused.
@@ -368,7 +374,7 @@ class Chaos:
             + len(unheard),
             "conflicts": sum(len(each) > 1 for each in standing.values())
             + sum(count > 1 for count in (*said.values(), *refused().values(), *receipts().values()))
-            + sum((driver, 1, None) in said for driver in unused)
+            + sum(count > 1 for count in rides_of.values())
             + sum(r["driver_id"] in driving for r in closings)
             + sum(count > 1 for count in ends_of_orders())
             + len(given_back(records))

@@ -44,7 +44,7 @@ def test_a_worker_warns_of_topics_that_keep_more_and_its_cure_works(kafka_servic
     service = kafka_service  # whose public topics have the broker's seven days, in segments of seven days
     worker = service.worker(*flags(town), "--keep", "7d").ready()
     said = [json.loads(line)["message"] for line in worker.log.open() if "longer than --keep" in line]
-    assert len(said) == worker.metric("mtrs_topic_warnings") == 5
+    assert len(said) == worker.metric("mtrs_topic_warnings") == 6
     for *_, name, _, cure in (message.split() for message in said):
         service.configure(name.removeprefix(service.prefix), **dict(each.split("=") for each in cure.split(",")))
     worker.process.kill()

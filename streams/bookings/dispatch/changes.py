@@ -47,13 +47,17 @@ def take(book: Book, event: Event, new: Party) -> list[Json]:
 
 
 def _ride_to_change(book: Book, key: Key, new: Party) -> BookedRide | None:
-    """A shift is changed by `shift_change`, and an offer that begins after the decided one is the next of its id."""
+    """A shift is changed by `shift_change`.
+
+    An offer that begins after the decided one has ended is the next of its id, unless that is one day of a series.
+    """
     if book.policy.predates(11) or not book.policy.window_s or not (settled := book.decided.get(key)):
         return None
     if isinstance(new, Rider):
         return book.ride_of(new.id)
     held = book.rides.get(settled.ride or "")
-    return held if held and held.offer and new.earliest_departure < offers.decided_until(book, key) else None
+    is_the_next = new.earliest_departure >= offers.decided_until(book, key) and not book.series_of(key)
+    return held if held and held.offer and not is_the_next else None
 
 
 def _is_ruled_out(book: Book, held: BookedRide, new: Party) -> bool:
@@ -165,7 +169,7 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
     else:
         stranded = [(_changed(book, held, event), URGENT)]
         if held.offer and len(held.bookings) == 1 and _is_free_again(book, held):
-            if (driver_id := held.offer.id) in duties:
+            if (driver_id := held.offer.id) in duties and Key("driver", driver_id) in free:
                 duties[driver_id] = without_rides(duties[driver_id], [held.plan.key])
                 own = [free[Key("driver", driver_id)]]
             elif not held.plan.homeward:
@@ -175,7 +179,11 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
         own_car=own,
         offers=[each for each in free.values() if each not in own],
         duties=duties,
-        open_rides=[each for each in book.rides.values() if each is not held and isinstance(new, Rider)],
+        open_rides=[
+            each
+            for each in book.rides.values()
+            if each.plan.driver_id != held.plan.driver_id and isinstance(new, Rider)
+        ],
         bookings=versions.of(book, free),
     )
 

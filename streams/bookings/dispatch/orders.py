@@ -46,10 +46,10 @@ def _fault(book: Book, order: Order) -> str | None:
         return "driver_id: has this rider already"
     if driver in rider.avoids and driver not in rider.unanswered_by:
         return "driver_id: has declined this rider" + ", or did not answer" * book.policy.predates(10)
-    if driver in book.reopened:
-        return "driver_id: has just lost a ride, and is open again from the next window"
     if driver and Key("driver", driver) not in book.open and not book.rides_of(driver):
         return "driver_id: has no open offer, and no ride"
+    if driver in book.reopened and not book.rides_of(driver or ""):
+        return "driver_id: has just lost a ride, and is open again from the next window"
     return None
 
 

@@ -32,7 +32,7 @@ class Settled(NamedTuple):
     ride: str | None  # the key of the ride that it is in
     ends: int | None = None  # of an offer, from format 10: another that begins from then on may have its id
     cancelled_at: int | None = None  # of an offer that was cancelled while the next one of its id was waiting
-    is_unserved: bool = False  # of a request, from format 11: it may be booked again, with new content
+    is_unserved: bool = False  # from format 11: an unserved request or an unroutable offer, open to new content
 
     def used_until(self, policy: Policy) -> int:
         """The end of the booking, or of the window that settled it if that was later."""
@@ -174,7 +174,7 @@ class Book:
     successors: dict[str, Booking] = field(default_factory=dict)  # offers that wait for an earlier one of their id
     turned_away: dict[str, tuple[Booking, Stranding]] = field(default_factory=dict)  # an order can still place them
     lost: dict[str, Stranding] = field(default_factory=dict)  # riders who lost a ride, and wait for a car or a window
-    reopened: dict[str, int] = field(default_factory=dict)  # offers, by the window_end of the ride that they had
+    reopened: dict[str, int] = field(default_factory=dict)  # drivers whose one ride is off, by its window_end
     series: dict[Key, dict[str, str]] = field(default_factory=dict)  # the digest of what each gave each of its ids
     told: dict[Key, Told] = field(default_factory=dict)
     outcomes: dict[str, int] = field(default_factory=dict)  # all requests so far, by how they now stand
@@ -201,6 +201,11 @@ class Book:
     def mention(self, key: Key) -> News:
         """Have the status of a booking looked at, once the entry in hand is folded."""
         return self.mentioned.setdefault(key, News())
+
+    def series_of(self, key: Key) -> dict[str, str]:
+        """What is kept of the repeating series that made this booking; empty if none did."""
+        made = self.series.get(key._replace(id=key.id.rpartition("@")[0]), {})
+        return made if key.id in made else {}
 
     def free_offers(self) -> dict[Key, Driver]:
         """Those that a mender may give a ride. One that is open again waits for a window in which it has had none."""

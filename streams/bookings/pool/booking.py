@@ -23,7 +23,7 @@ DECIDED = "id: already decided; book again under a new id"
 
 
 def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
-    """Open a booking, or replace an open one's content. A decided id is free only if its request ended unserved."""
+    """Open a booking, or replace an open one's content. A decided id is free only if it `is_unserved`."""
     key, is_lenient = event.key, not book.policy.predates(11)
     if settled := book.decided.get(key):
         if settled.digest == digest(party):
@@ -44,9 +44,11 @@ def take_open(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
     taken, said = admit(book, event, party, book.open.get(key := event.key))
     if not taken:
         return said
+    book.mention(key).is_changed = key in book.open
+    if isinstance(party, Rider) or (key in book.decided and book.decided[key].is_unserved):
+        book.decided.pop(key, None)
     put_in_pool(book, taken)
     if isinstance(party, Rider):
-        book.decided.pop(key, None)
         book.turned_away.pop(party.id, None)
         _note_urgency(book, party, event.received)
     if cancellation := early_cancellation(book, event):
@@ -207,7 +209,9 @@ def close_offer(book: Book, driver_id: str, end: int, reason: OfferReason, messa
 
 def settle_offer(book: Book, driver_id: str, end: int, reason: OfferReason) -> Json:
     """Returns the field that says how long a shift lasted. One that is cancelled lasts until then."""
-    offer = settle(book, Key("driver", driver_id), end).party
+    offer = settle(book, key := Key("driver", driver_id), end).party
+    if reason == "unroutable" and driver_id not in book.shifts and not book.policy.predates(11):
+        book.decided[key] = book.decided[key]._replace(is_unserved=True)
     if book.policy.predates(10) or not (isinstance(offer, Driver) and offer.is_shift and offer.latest_arrival):
         return {}
     ends = min(offer.latest_arrival, book.now) if reason == "cancelled" else offer.latest_arrival
@@ -268,7 +272,9 @@ def refuse(book: Book, event: Event, reason: str) -> list[Json]:
 
 def refuse_change(book: Book, event: Event, party: Rider | Driver, reason: str = DECIDED) -> list[Json]:
     """The booking stands as it was, and its owner is told so."""
-    book.mention(event.key).refused = digest(party)
+    book.mention(event.key).refused = content = digest(party)
+    if (made := book.series_of(event.key)).get(party.id) == content:
+        made[party.id] = ""  # so that it is tried again if the series is sent again
     return refuse(book, event, reason)
 
 

@@ -43,8 +43,10 @@ def any_busy(
     places = [(Key("rider", each.rider_id), each.revision.plan) for each in joinings]
     for plan in rides:
         places += [(Key("driver", plan.driver_id), plan), *((Key("rider", name), plan) for name in plan.riders)]
-    known = ((parties.get(key) or (key in book.open and book.open[key].party), plan) for key, plan in places)
-    return any(party and is_busy(book, party, plan) for party, plan in known)
+    known = [(parties.get(key) or (key in book.open and book.open[key].party), plan) for key, plan in places]
+    people = [(party, plan) for party, plan in known if party and party.customer_id]
+    is_named_twice = len({party.customer_id for party, _ in people}) < len(people)
+    return is_named_twice or any(is_busy(book, party, plan) for party, plan in people)
 
 
 def _others(book: Book, party: Rider | Driver) -> list[Key]:

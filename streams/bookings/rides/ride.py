@@ -139,8 +139,6 @@ def reopen(book: Book, ride: BookedRide, offer: Driver | None) -> None:
         return
     if book.policy.window_s and not book.policy.predates(11):
         del book.decided[Key("driver", offer.id)]
-        if ride.window_end >= (book.window_end or 0):
-            book.reopened[offer.id] = ride.window_end
         booking.put_in_pool(book, Booking(offer, book.now, book.offset, _LONG_AGO))
 
 
@@ -150,6 +148,8 @@ def _drop(book: Book, ride: BookedRide) -> None:
     del book.rides[plan.key]
     if not (shift := book.shifts.get(plan.driver_id)):
         book.decided[key] = book.decided[key]._replace(ride=None)
+        if ride.window_end >= (book.window_end or 0) and not book.policy.predates(11):
+            book.reopened[plan.driver_id] = ride.window_end
         return
     shift.rides.remove(plan.key)
     if ride.left and not book.policy.predates(10):

@@ -6,6 +6,7 @@ The next offer waits apart until the one before has no more use for the id, sinc
 from collections.abc import Callable
 
 from matcher.base.model import Driver
+from matcher.rules.limits import deadline
 from streams.bookings.model.book import Book
 from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event
@@ -20,7 +21,7 @@ REPEAT_WITHIN_S = 600  # a second cancellation that comes so soon is not taken f
 
 def take(book: Book, event: Event, offer: Driver) -> list[Json]:
     settled, waiting = book.decided.get(event.key), book.successors.get(offer.id)
-    if book.policy.predates(10) or not (settled or offer.id in book.shifts):
+    if book.policy.predates(10) or not (settled or offer.id in book.shifts) or (settled and settled.is_unserved):
         return booking.take(book, event, offer)
     if settled and settled.digest == digest(offer):
         return []
@@ -68,7 +69,7 @@ def hand_over(book: Book, end: int) -> list[Json]:
     for driver_id in [each for each in book.successors if _is_free(book, each, end)]:
         if at_work := _at_work(book, driver_id):
             least_s = (book.policy.window_s or 0) // 2 * _is_needed(book, driver_id, end)
-            if (at_work.latest_arrival or 0) > end + book.policy.notice_s + least_s:
+            if deadline(at_work) > end + book.policy.notice_s + least_s:
                 continue
             records.append(shift.close(book, driver_id, end, "lapsed", ""))
         _open_successor(book, driver_id)

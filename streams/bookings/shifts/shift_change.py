@@ -6,7 +6,7 @@ from dataclasses import replace
 from matcher.base.model import Driver, Rider, Span
 from matcher.rules import breaks
 from matcher.rules.company import share_a_community
-from matcher.rules.limits import is_within_capacity, seats_taken
+from matcher.rules.limits import deadline, is_within_capacity, seats_taken
 from streams.account.ride import Account
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.log import Event
@@ -69,7 +69,7 @@ def _unsuited(
 def _may_drive(old: Driver, new: Driver, held: BookedRide, span: Span) -> bool:
     """The fold knows no map, so with fewer zones or another depot a ride is planned anew, often for the same van."""
     home_s = held.plan.way_home(held.bookings).time_s
-    ends_sooner = (new.latest_arrival or 0) < min(old.latest_arrival or 0, span.end + home_s)
+    ends_sooner = deadline(new) < min(deadline(old), span.end + home_s)
     has_its_zones = not new.zones or bool(old.zones and set(old.zones) <= set(new.zones))
     return (
         new.mile in (held.plan.mile, "any")

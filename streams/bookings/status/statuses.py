@@ -12,6 +12,7 @@ from typing import NamedTuple, cast
 import orjson
 
 from matcher.base.model import Driver
+from matcher.rules.limits import deadline
 from routing.base.spelling import to_iso
 from streams.account.history import SAME_TRIP_S
 from streams.account.rider import Outcome
@@ -140,7 +141,8 @@ def _waiting(book: Book, request: Booking, before: Told, words: Words) -> _Stand
     by = max(policy.next_end(words.now), policy.last_end(request.party.earliest_departure - policy.notice_s))
     status = "stranded" if lost and lost.ride_id else "waiting"
     is_again = before.status == status and before.decision_by is not None and before.decision_by <= words.now
-    text = words.still_waiting(by) if is_again else words.waiting(by)
+    words = words._replace(why="") if before.status == "stranded" else words  # they know that
+    text = words.still_waiting(by) if is_again and not words.is_changed else words.waiting(by)
     return _Standing(status, [list(request.source), by], text, {}, by)
 
 
@@ -148,22 +150,33 @@ def _in_ride(book: Book, held: BookedRide, name: str, before: Told, words: Words
     account, own = ride.account_of(book, held), held.plan.riders[name].record
     status, record = account.stage(name), cast(Json, own)
     journey = {each: record[each] for each in ("departure", "arrival", "duration_s", "legs")}
-    fields = {"ride_id": account.ride_id, "driver_id": held.plan.driver_id, "journey": journey}
+    fields: Json = {"ride_id": account.ride_id, "driver_id": held.plan.driver_id, "journey": journey}
     fields |= if_any(vehicle_id=held.offer and held.offer.vehicle_id)
     fields |= {each: record[each] for each in ("fallback", "no_way_on", "fare") if each in record}
     is_known = before.ride_id == account.ride_id
     if status == "assigned":
-        return _Standing(status, fields, words.assigned(own, is_known, bool(before.ride_id)), fields, None, SERVED)
+        return _Standing(
+            status,
+            fields,
+            words.assigned(own, is_known, bool(before.ride_id), fields.get("vehicle_id")),
+            fields,
+            None,
+            SERVED,
+        )
     onward = [leg for leg in beside_the_car(own)[1] if leg["mode"] == "transit"]
     text = words.under_way(own, status, is_known and before.status == status)
     return _Standing(status, [account.ride_id, onward, "no_way_on" in own], text, fields, None, SERVED)
 
 
 def _of_driver(book: Book, name: str, before: Told, words: Words, records: list[Json]) -> _Standing | None:
-    """A report of their own is no news to a driver, so the status of one with rides waits for a record."""
+    """A report of their own is no news to a driver, and nor is what befalls riders whom they have dropped off."""
+    rides = [each for each in book.rides_of(name) if not ride.account_of(book, each).is_over(words.now)]
+    done = {ride.id_of(book, each) for each in book.rides_of(name)} - {ride.id_of(book, each) for each in rides}
+    records = [
+        each for each in records if not (each.get("ride_id") in done and each["cause"] in ("transit", "traffic"))
+    ]
     held, closed = book.open.get(Key("driver", name)), [each for each in records if each["type"] == "offer_closed"]
     revised = {each["ride_id"]: each for each in records if each["type"] == "assignment"}
-    rides = [each for each in book.rides_of(name) if not ride.account_of(book, each).is_over(words.now)]
     is_asked = words.is_changed or words.is_refused
     if not (records or is_asked) and (book.rides_of(name) or not held):
         return None
@@ -183,7 +196,7 @@ def _of_driver(book: Book, name: str, before: Told, words: Words, records: list[
 def _offered(book: Book, held: Booking, words: Words, revised: list[Json], had_ride: bool) -> _Standing:
     """An offer of one ride is closed at the latest by the first window that could not give it notice."""
     offer, policy = cast(Driver, held.party), book.policy
-    ends = None if offer.is_shift else offer.latest_arrival
+    ends = deadline(offer) if offer.latest_arrival and not offer.is_shift else None
     by = policy.next_end(max(ends - policy.notice_s, words.now)) if ends else None
     gist = [list(held.source), by, [each["id"] for each in revised]]
     return _Standing("waiting", gist, words.offered(by, has_lost_ride=had_ride and bool(revised)), {}, by)

@@ -59,14 +59,15 @@ class Words(NamedTuple):
     def still_waiting(self, by: int) -> str:
         return f"We have no car yet for {self._trip}. We are still looking, and will tell you by {self._by(by)}."
 
-    def assigned(self, own: Passenger, is_known: bool, had_another: bool) -> str:
+    def assigned(self, own: Passenger, is_known: bool, had_another: bool, vehicle: str | None = None) -> str:
         day = _day(datetime.fromisoformat(own["departure"]))
         if is_known:
-            opening = f"Your ride on {day} {'stands' if self.is_changed or self.is_refused else 'has new times'}."
+            opening = f"Your ride on {day} {'stands' if self.is_changed or self.is_refused else 'has changed'}."
         else:
             opening = f"You have {'a new' if had_another or self.why else 'a'} ride on {day}."
         fare = f"The fare is {own['fare']:.2f}." if "fare" in own else ""
-        return self._say(opening, f"Leave at {_clock(own['departure'])}.", *_steps(own["legs"]), *_ending(own), fare)
+        way = f"Leave at {_clock(own['departure'])}.", *_steps(own["legs"]), *_ending(own)
+        return self._say(opening, *way, f"Your vehicle is {vehicle}." if vehicle else "", fare)
 
     def under_way(self, own: Passenger, stage: str, is_again: bool) -> str:
         opening = "You have been picked up." if stage == "picked_up" else "You have been dropped off."

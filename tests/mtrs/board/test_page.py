@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from mtrs.commands.processes import embedded_broker
 from mtrs.commands.service import regions
+from streams.kafka.options import RegionOptions
 from tests.conftest import need
 from tests.support import ROOT
 from tests.support.browser import blank_page
@@ -138,7 +139,7 @@ def test_on_the_demos_broker_the_board_finds_all_of_a_batch(on_line, tmp_path):
 
 
 def test_a_renamed_city_keeps_the_region_that_has_its_log(kafka_service, on_line, tmp_path):
-    options = kafka_service.options
+    options = RegionOptions(**dict(kafka_service.options))
     own, copy = str(on_line.city.folder), str(shutil.copytree(on_line.city.folder, tmp_path / "north"))
     assert list(regions([copy], options)) == ["north"]
     kafka_service.create(options.log_topic("city").removeprefix(kafka_service.prefix))

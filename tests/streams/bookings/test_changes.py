@@ -121,3 +121,23 @@ def test_one_who_would_ride_or_drive_does_one_of_the_two(day):
     day.close("08:00")
     riders = [name for each in day.rides().values() for name in each]
     assert riders and not ("d" in day.rides() and "r" in riders)
+
+
+def test_a_rider_never_gives_up_a_ride_for_a_seat_that_their_leaving_would_void(day):
+    day.book(rider(), rider("s"), rider("later", **LATER), driver(**VAN))
+    day.close("08:00")
+    day.tell("08:00:10", rider(**LATER))
+    assert day.last("r")["status"] == "assigned" and day.state.ride_of("r")
+
+
+def test_a_taxi_that_became_a_shift_in_this_window_can_have_its_rider_change(day):
+    day.book(rider(), driver())
+    assert "d assigned" in day.tell("07:35", driver(**VAN))
+    day.tell("07:40", rider(**LATER))
+    assert day.last("r")["status"] == "assigned"
+
+
+def test_a_change_is_not_met_by_two_offers_of_one_person(day):
+    day.book(rider(), rider("s"), commuter())
+    day.tell("07:34", *(driver(name, seats=1, customer_id="bea") for name in ("b1", "b2")))
+    assert day.tell("07:35", commuter(mile="last")) == ["d refused", "d assigned, no change"]

@@ -142,3 +142,26 @@ def test_a_roster_has_a_break_in_two_columns(tmp_path):
     row = "v,designated,any,45,-30,2024-09-11 06:00,2024-09-11 14:00,20,10:00,10:30"
     (sheet := tmp_path / "vans.csv").write_text(f"{head}\n{row}")
     assert bookings(read_events([str(sheet)], zone=LISBON)[0].value)["v"].breaks == ((at("10:00"), at("10:30"), 1800),)
+
+
+def test_a_drivers_day_that_moves_to_later_is_a_change_and_is_tried_again_when_sent_again(day):
+    series = commuter(**weekly("wed"))
+    day.book(rider(), series)
+    later = series | {"earliest_departure": iso("10:00"), "latest_arrival": iso("11:00")}
+    assert day.tell("07:35", later) == ["d@2024-09-11 refused", "d@2024-09-11 assigned, no change"]
+    day.tell("07:36", driver("taxi"))
+    assert "d@2024-09-11 waiting" in day.tell("07:37", later) and day.rides() == {"taxi": ["r"]}
+
+
+def test_a_day_that_is_dropped_and_restored_gets_a_ride_of_another_id(day):
+    day.book(rider(), commuter(**weekly("wed", "thu")))
+    first = day.last("r")["ride_id"]
+    day.tell("07:35", commuter(**weekly("thu")))
+    day.tell("07:36", commuter(**weekly("wed", "thu")))
+    day.close("08:00")
+    assert day.last("r")["ride_id"] != first
+
+
+def test_an_unroutable_day_takes_the_corrected_series(day):
+    assert "d@2024-09-11 closed" in day.book(rider(), commuter(origin={"lat": 0, "lon": 0}, **weekly("wed")))
+    assert day.tell("07:35", commuter(**weekly("wed"))) == ["d@2024-09-11 waiting"]

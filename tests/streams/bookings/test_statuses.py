@@ -74,7 +74,7 @@ def test_a_late_train_is_news_only_to_those_whose_times_move(day):
     train = next(leg["trip_id"] for leg in day.last("r")["journey"]["legs"] if "trip_id" in leg)
     day.predict("line", [late(train, 6)])
     assert day.tell("07:40") == ["r assigned", "d assigned"]
-    assert "new times" in day.last("r")["text"] and "6 min late" in day.last("r")["text"]
+    assert "has changed" in day.last("r")["text"] and "6 min late" in day.last("r")["text"]
 
 
 def test_a_no_show_and_a_cancellation_read_differently(day):
@@ -101,3 +101,18 @@ def test_without_the_policy_there_are_none(on_line, tmp_path):
     day = Told(on_line, tmp_path, statuses=False)
     day.book(rider(), driver())
     assert not day.statuses() and not day.state.told and day.state.window_end == at("07:30")
+
+
+def test_a_driver_hears_nothing_of_a_train_that_is_late_for_a_rider_whom_they_have_dropped_off(day):
+    day.book(rider(), driver(max_rides=5, by="12:00"))
+    left = day.last("d")["rides"][0]["stops"][2]["departure"][11:19]
+    day.tell(left, progress(2, left))
+    day.predict("line", [late(next(leg["trip_id"] for leg in day.last("r")["journey"]["legs"] if "trip_id" in leg), 9)])
+    assert day.tell(left) == ["r dropped_off"] and day.last("r")["text"].startswith("Your way on has changed.")
+
+
+def test_a_stranded_rider_who_changes_their_request_is_not_told_of_the_loss_again(day):
+    day.book(rider(), driver())
+    day.tell("07:35", cancel(driver="d"))
+    assert day.tell("07:36", rider(earliest_departure=iso("08:40"))) == ["r stranded 08:30"]
+    assert day.last("r")["text"].startswith("Your change is made. We have your request for Wed 11 Sep at 08:40")

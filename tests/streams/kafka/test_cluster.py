@@ -28,7 +28,8 @@ def documented(command, region="town"):
 
 
 def essential_rights():
-    return [right for right in documented("serve") if right[0] in ("Read", "Write") and right[2] != "receipts"]
+    optional = ("receipts", "booking-status")
+    return [right for right in documented("serve") if right[0] in ("Read", "Write") and right[2] not in optional]
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +122,7 @@ def test_a_worker_warns_of_rights_that_it_can_do_without_and_tells_of_one_taken_
     said, log = worker.log.read_text(), service.options.log_topic("town")
     assert f"grant Delete on the topic {log}" in said and worker.metric("mtrs_topic_warnings") == 7
     assert f"no receipts are sent; grant Write on the topic {service.prefix}receipts" in said
+    assert f"no statuses are sent; grant Write on the topic {service.prefix}booking-status" in said
     assert re.search(f"grant DescribeConfigs on the topic {log}.*retention.ms=-1", said)
     cluster.revoke(service, "worker", [("Read", "topic", "driver-offers")])
     worker.stalled("rights", f"{service.prefix}driver-offers")

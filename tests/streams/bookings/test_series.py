@@ -1,19 +1,24 @@
 """Requests and offers that repeat, or have a return trip."""
 
+import json
 import logging
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
 
+import mtrs
 from mtrs.files.events import read_events
 from streams.bookings.stored import entries
+from streams.kafka.unanswered import unanswered
 from streams.wire.events import Rejected, expanded, known_part, resolve, validate
 from streams.wire.series import refused_by
 from streams.wire.unknown import Ignored
-from tests.support.feeds import LISBON
+from tests.support.feeds import LISBON, STOPS
 from tests.support.line import at, driver, iso, rider
+from tests.support.pilot import Stopped, Watched
 from tests.support.told import Told, cancel, commuter
+from tests.support.zones import around, zone, zone_file
 
 BACK = {"return": {"earliest_departure": iso("17:00"), "latest_arrival": iso("18:30")}}
 
@@ -22,8 +27,8 @@ def weekly(*days, until="2024-09-17", skipped=()):
     return {"repeat": {"days": list(days), "until": until, "except": list(skipped)}}
 
 
-def bookings(event, zone=LISBON):
-    return {each.id: each for each in expanded(resolve(validate(event), zone), zone)}
+def bookings(event, local=LISBON):
+    return {each.id: each for each in expanded(resolve(validate(event), local), local)}
 
 
 @pytest.fixture
@@ -40,11 +45,11 @@ def test_a_return_reverses_the_ends_and_the_mile():
 
 @pytest.mark.parametrize(("first", "until"), [("2025-03-28", "2025-03-31"), ("2025-10-24", "2025-10-27")])
 def test_local_times_hold_across_a_change_of_the_clocks(first, until):
-    zone, rests = ZoneInfo("Europe/Berlin"), [{"start": f"{first}T12:00", "end": f"{first}T12:30"}]
+    berlin, rests = ZoneInfo("Europe/Berlin"), [{"start": f"{first}T12:00", "end": f"{first}T12:30"}]
     times = {"earliest_departure": f"{first}T07:00", "latest_arrival": f"{first}T15:00", "breaks": rests}
-    made = bookings(driver(max_rides=9, **weekly("fri", "Sunday", "mon", until=until)) | times, zone).values()
+    made = bookings(driver(max_rides=9, **weekly("fri", "Sunday", "mon", until=until)) | times, berlin).values()
     moments = [(each.earliest_departure, each.breaks[0].start, each.latest_arrival) for each in made]
-    assert [[f"{datetime.fromtimestamp(m, zone):%a %H:%M}" for m in own] for own in moments] == [
+    assert [[f"{datetime.fromtimestamp(m, berlin):%a %H:%M}" for m in own] for own in moments] == [
         [f"{day} 07:00", f"{day} 12:00", f"{day} 15:00"] for day in ("Fri", "Sun", "Mon")
     ]
 
@@ -165,3 +170,38 @@ def test_a_day_that_is_dropped_and_restored_gets_a_ride_of_another_id(day):
 def test_an_unroutable_day_takes_the_corrected_series(day):
     assert "d@2024-09-11 closed" in day.book(rider(), commuter(origin={"lat": 0, "lon": 0}, **weekly("wed")))
     assert day.tell("07:35", commuter(**weekly("wed"))) == ["d@2024-09-11 waiting"]
+
+
+def test_a_closed_day_costs_a_series_only_that_day(town_api, tmp_path):
+    zones = zone_file(tmp_path, zone("z", around(*STOPS["Z"], 40), closed=["2025-03-11"]))
+    times = {"earliest_departure": "2025-03-10T08:04", "latest_arrival": "2025-03-10T09:15"}
+    ends = {"origin": {"lat": 45.0833, "lon": -30.0012}, "destination": {"lat": 45.0511, "lon": -29.9033}}
+    days = weekly("mon", "tue", "wed", until="2025-03-12")
+    offer = driver(earliest_departure="2025-03-10T07:30", origin=ends["origin"], **days)
+    result = mtrs.replay(town_api, [rider(**days, **times, **ends), offer], zones=zones)
+    assert [each["riders"][0]["rider_id"] for each in result.assignments] == ["r@2025-03-10", "r@2025-03-12"]
+    assert [(each["rider_id"], each["detail"]) for each in result.unserved] == [("r@2025-03-11", "outside_hours")]
+
+
+def test_the_board_follows_a_series_a_change_and_an_offer_that_is_open_again(on_line, tmp_path):
+    day, today = Watched(on_line, tmp_path), "r@2024-09-11"
+    day.book(rider(**weekly("wed", "thu"), **BACK), commuter(latest_arrival=iso("10:00")))
+    assert [day.rider("07:31", name)["status"] for name in (today, f"{today}:return")] == ["assigned", "waiting"]
+    day.hear("07:35", rider(today, earliest_departure=iso("08:20"), by="09:50"))
+    assert day.rider("07:36", today)["pickup"] > iso("08:20")
+    assert len([each for each in day.views().driver("d", Stopped(at("07:36")))["stops"] if each["rider_ids"]]) == 2
+    day.hear("07:40", cancel(rider=today), rider("s"))
+    day.decide(at("08:00"))
+    assert (day.rider("08:01", today)["status"], day.rider("08:01", "s")["driver_id"]) == ("cancelled", "d")
+    assert "s" in str([each["rider_ids"] for each in day.views().driver("d", Stopped(at("08:01")))["stops"]])
+
+
+def test_resending_after_a_lost_log_leaves_out_what_a_series_has_had_answers_for(kafka_service):
+    def answer(name):
+        return json.dumps({"type": "unserved", "id": name, "region": "x", "rider_id": name, "window_end": iso("07:30")})
+
+    kafka_service.send(rider(**weekly("wed", "thu")), rider("s", **BACK), rider("t", **weekly("wed")))
+    kafka_service.write("assignments", *(answer(name).encode() for name in ("r@2024-09-11", "s", "t@2024-09-11")))
+    events = kafka_service.linked(lambda link: unanswered(link, kafka_service.options))
+    made = {name: each for event in events for name, each in bookings(event).items()}
+    assert list(made) == ["r@2024-09-12", "s:return"] and made["s:return"] == bookings(rider("s", **BACK))["s:return"]

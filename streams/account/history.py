@@ -178,12 +178,13 @@ class History:
         """One for each request that the service took in. `rides` are this history's.
 
         One that was turned away can be booked again, or placed by a dispatcher, and then only what came last counts.
+        Of two answers in one window, that is the one that was read last.
         """
         outcomes = [self._in_ride(ride, passenger) for ride in rides for passenger in ride.last["riders"]]
         by_id = defaultdict[str, list[Outcome]](list)
         for each in outcomes:
             by_id[each.rider_id].append(each)
-        for record in sorted(self.of_type("unserved"), key=_finality, reverse=True):
+        for record in sorted(self.of_type("unserved")[::-1], key=_finality, reverse=True):
             if not any(_is_of_one_trip(record, each) for each in by_id[record["rider_id"]]):
                 outcomes.append(outcome := Outcome.without_ride(record))
                 by_id[outcome.rider_id].append(outcome)
@@ -224,5 +225,8 @@ def _finality(unserved: Json) -> tuple[int, bool]:
 
 
 def _is_of_one_trip(unserved: Json, outcome: Outcome) -> bool:
-    other = outcome.ride.last if outcome.ride else outcome.unserved
-    return bool(other and abs(seconds(other["window_end"]) - seconds(unserved["window_end"])) < SAME_TRIP_S)
+    def leaves(record: Json) -> int:
+        return seconds(record.get("earliest_departure", record["window_end"]))
+
+    other = seconds(outcome.passenger["departure"]) if outcome.passenger else leaves(outcome.unserved or {})
+    return abs(other - leaves(unserved)) < SAME_TRIP_S

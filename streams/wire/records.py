@@ -158,6 +158,7 @@ class Unserved(_Outcome):
     origin: Position
     destination: Position
     baseline: Journey | None
+    earliest_departure: NotRequired[str]
 
 
 class OfferClosed(_Outcome):

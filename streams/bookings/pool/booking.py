@@ -7,6 +7,7 @@ from typing import Any, cast
 from matcher.base.model import Driver, OfferReason, Rider, Window
 from matcher.rules.company import may_ride_with
 from matcher.rules.limits import deadline
+from routing.base.spelling import to_iso
 from streams.bookings.model import versions
 from streams.bookings.model.book import URGENT, Book, Booking, Settled
 from streams.bookings.model.decisions import Unmatched
@@ -200,6 +201,8 @@ def give_up(book: Book, rider: Unmatched, end: int, now: int) -> Json:
         "destination": party.destination._asdict(),
         "baseline": next((each.journey for each in rider.transit if each.leaves >= now), None),
     }
+    if not book.policy.predates(11):
+        fields["earliest_departure"] = to_iso(party.earliest_departure, book.zone)
     return book.record("unserved", end, fields)
 
 

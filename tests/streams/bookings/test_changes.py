@@ -1,7 +1,10 @@
 """New content for a decided booking, an offer that is open again, and one person in one car."""
 
+from collections import Counter
+
 import pytest
 
+from streams.account.history import History
 from streams.bookings.stored.decisions import repair_entries
 from streams.wire.records import ride_key
 from tests.support.line import at, driver, iso, place, progress, rider
@@ -141,3 +144,15 @@ def test_a_change_is_not_met_by_two_offers_of_one_person(day):
     day.book(rider(), rider("s"), commuter())
     day.tell("07:34", *(driver(name, seats=1, customer_id="bea") for name in ("b1", "b2")))
     assert day.tell("07:35", commuter(mile="last")) == ["d refused", "d assigned, no change"]
+
+
+def test_a_request_that_is_unserved_twice_counts_once_by_its_last_answer(day):
+    day.book(rider(), driver())
+    assert "r unserved" in day.tell("08:01", cancel(driver="d"))
+    day.tell("08:02", rider(min_time_saving=0.99, **LATER))
+    day.close("08:30")
+    history = History.of(day.zone, day.records)
+    [outcome] = history.outcomes(history.rides())
+    assert (
+        +Counter(day.state.outcomes) == {outcome.reason: 1} and outcome.reason == day.last("r")["reason"] != "no_driver"
+    )

@@ -184,7 +184,7 @@ class History:
         by_id = defaultdict[str, list[Outcome]](list)
         for each in outcomes:
             by_id[each.rider_id].append(each)
-        for record in sorted(self.of_type("unserved")[::-1], key=_finality, reverse=True):
+        for record in sorted(self.of_type("unserved"), key=_finality)[::-1]:
             if not any(_is_of_one_trip(record, each) for each in by_id[record["rider_id"]]):
                 outcomes.append(outcome := Outcome.without_ride(record))
                 by_id[outcome.rider_id].append(outcome)
@@ -226,7 +226,7 @@ def _finality(unserved: Json) -> tuple[int, bool]:
 
 def _is_of_one_trip(unserved: Json, outcome: Outcome) -> bool:
     def leaves(record: Json) -> int:
-        return seconds(record.get("earliest_departure", record["window_end"]))
+        return seconds(record.get("earliest_departure") or record["window_end"])
 
     other = seconds(outcome.passenger["departure"]) if outcome.passenger else leaves(outcome.unserved or {})
     return abs(other - leaves(unserved)) < SAME_TRIP_S

@@ -149,7 +149,7 @@ def test_a_change_is_not_met_by_two_offers_of_one_person(day):
 def test_a_request_that_is_unserved_twice_counts_once_by_its_last_answer(day):
     day.book(rider(), driver())
     assert "r unserved" in day.tell("08:01", cancel(driver="d"))
-    day.tell("08:02", rider(min_time_saving=0.99, **LATER))
+    day.tell("08:02", rider(by="08:25"))
     day.close("08:30")
     history = History.of(day.zone, day.records)
     [outcome] = history.outcomes(history.rides())

@@ -110,10 +110,11 @@ class Replay:
     def _take(self, event: Booked, world: World | None) -> Iterator[Json]:
         (at, place, party), refused = event, len(self.log.rejected)
         said = self.log.take(place, party, at)
-        state, zone, is_whole = self.log.state, self._network.city.zone, len(self.log.rejected) == refused
-        for each in expanded(party, zone):
-            if world and isinstance(each, Rider) and (is_whole or state.rider(each.id) == each):
-                world.hear(to_event(each, zone), at)
+        if world:
+            state, zone, is_whole = self.log.state, self._network.city.zone, len(self.log.rejected) == refused
+            for each in expanded(party, zone):
+                if isinstance(each, Rider) and (is_whole or state.rider(each.id) == each):
+                    world.hear(to_event(each, zone), at)
         yield from said
 
     def _let_act(self, world: World, now: int) -> Iterator[Json]:

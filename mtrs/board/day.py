@@ -60,7 +60,7 @@ class Day:
     def _take(self, heard: Heard) -> None:
         _, record, place, party = heard
         side, name = events.subject_of(record)
-        if place and isinstance(name, str) and (party or (name.isprintable() and len(name) <= events.MAX_ID_CHARS)):
+        if place and isinstance(name, str) and (party or events.can_be_shown(name)):
             subject = self._senders[place] = (self.riders if side == "rider" else self.drivers)[name]
             self._note(subject, place, heard, _end_of(party))
 

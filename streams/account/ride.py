@@ -64,6 +64,9 @@ class Account(NamedTuple):
         pickup = next(stop for stop in self.stops if rider_id in stop.rider_ids)
         return bool(self.left) or self.awaits_reports or now < pickup.departure
 
+    def are_all_waiting(self, now: int) -> bool:
+        return all(self.is_waiting(rider_id, now) for rider_id in self.rider_ids)
+
     def is_over(self, now: int) -> bool:
         if now >= self.ends + PATIENCE_BEFORE_PICKUP_S * self.awaits_reports or not (undelivered := self.undelivered()):
             return True

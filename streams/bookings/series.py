@@ -7,7 +7,7 @@ from streams.bookings.model.book import Book, Settled
 from streams.bookings.model.keys import Key, key_of
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
-from streams.bookings.rides.ride import account_of
+from streams.bookings.rides.ride import account_of, accounts_of
 from streams.bookings.stored.parties import digest
 from streams.wire.records import Json
 from streams.wire.series import Series, beyond_horizon
@@ -95,9 +95,8 @@ def _is_ahead(book: Book, key: Key) -> bool:
     if key.side == "rider":
         held = book.ride_of(key.id)
         return account_of(book, held).is_waiting(key.id, book.now) if held else key in book.open
-    rides = [(account_of(book, held), held.bookings) for held in book.rides_of(key.id)]
-    is_untouched = all(account.is_waiting(name, book.now) for account, riders in rides for name in riders)
-    return is_untouched and bool(rides or key in book.open)
+    rides = accounts_of(book, key.id)
+    return all(each.are_all_waiting(book.now) for each in rides) and bool(rides or key in book.open)
 
 
 def _refuse_beyond_horizon(book: Book, event: Event, refused: list[Rider | Driver]) -> list[Json]:

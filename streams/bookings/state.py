@@ -118,7 +118,7 @@ class State(Book):
         """Take one request or offer, or its cancellation."""
         if isinstance(event.party, Rider | Driver):
             return changes.take(self, event, event.party)
-        self.orders = [each for each in self.orders if each.key != event.key]
+        self.drop_change(event.key)
         return offers.cancel(self, event, self._cancel) if event.key.side == "driver" else self._cancel(event)
 
     def _cancel(self, event: Event) -> list[Json]:

@@ -84,9 +84,9 @@ async def unanswered(link: Link, options: KafkaOptions) -> list[Json]:
 
 def _ids_in(event: Json) -> list[str]:
     """Of a series' bookings. Without the city's zone, its days are counted by the offset of its first."""
-    valid = validate(event)
-    if not (isinstance(valid, RiderRequest | DriverOffer) and (valid.repeat or valid.way_back)):
+    if not (event.get("repeat") or event.get("return")):  # it has only known fields, each in its shape
         return []
+    valid = cast(RiderRequest | DriverOffer, validate(event))
     zone = valid.earliest_departure.tzinfo or UTC
     with contextlib.suppress(Rejected):
         return [each.id for each in cast(Series, resolve(valid, zone)).bookings(zone)]

@@ -521,8 +521,12 @@ def named_in(value: Any) -> dict[str, str]:
     if not isinstance(value, Mapping) or value.get("type") not in tuple(EVENT_TYPES):
         return {}
     side, name = subject_of(value)
-    is_id = isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= MAX_ID_CHARS
-    return {f"{side}_id": name} if is_id else {}
+    return {f"{side}_id": name} if can_be_shown(name) and name.strip() else {}
+
+
+def can_be_shown(name: Any) -> bool:
+    """Of what stands for an id in an event that is not valid."""
+    return isinstance(name, str) and name.isprintable() and len(name) <= MAX_ID_CHARS
 
 
 def expanded(party: Party, zone: tzinfo) -> list[Party]:

@@ -21,8 +21,9 @@ _NESTED: dict[str, tuple[str, ...]] = {
     "origin": ("lat", "lon"),
     "destination": ("lat", "lon"),
     "breaks": ("start", "end", "duration_s"),
+    "repeat": ("days", "until", "except"),
+    "return": ("earliest_departure", "latest_arrival"),
 }
-_NESTED |= {"repeat": ("days", "until", "except"), "return": ("earliest_departure", "latest_arrival")}
 
 
 @functools.lru_cache(4096)

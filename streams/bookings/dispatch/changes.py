@@ -4,7 +4,6 @@ If the ride suits the new content as it is, only the booking changes. Otherwise 
 a mender, who must find a ride for all whom it would unseat.
 """
 
-from dataclasses import replace
 from typing import cast
 
 from matcher.base.model import Driver, Rider
@@ -13,7 +12,7 @@ from matcher.rules.duties import without_rides
 from matcher.rules.limits import allowed_detour_s, deadline, has_room
 from routing.base.spelling import to_iso
 from streams.bookings.model import versions
-from streams.bookings.model.book import URGENT, Book, BookedRide, Booking
+from streams.bookings.model.book import URGENT, Book, BookedRide
 from streams.bookings.model.decisions import Ordered, Repairs
 from streams.bookings.model.jobs import Damage
 from streams.bookings.model.keys import Key, key_of
@@ -33,7 +32,7 @@ def take(book: Book, event: Event, new: Party) -> list[Json]:
         return offers.take(book, event, new) if isinstance(new, Driver) else booking.take(book, event, new)
     if isinstance(new, Rider) and booking.is_overtaken(held.bookings[new.id], event):
         return []
-    book.orders = [each for each in book.orders if each.key != event.key]  # the newest content is the one that counts
+    book.drop_change(event.key)  # the newest content is the one that counts
     if book.decided[event.key].digest == digest(new):
         return []
     if booking.beyond_horizon(book.policy, new, book.now) or _is_ruled_out(book, held, new):
@@ -69,8 +68,7 @@ def _is_ruled_out(book: Book, held: BookedRide, new: Party) -> bool:
 
 def _is_free_again(book: Book, held: BookedRide) -> bool:
     """Whether the car could take another ride, were this one called off."""
-    account = ride.account_of(book, held)
-    is_ahead = not held.left and all(account.is_waiting(name, book.now) for name in held.bookings)
+    is_ahead = not held.left and ride.account_of(book, held).are_all_waiting(book.now)
     return is_ahead and bool(held.plan.homeward or held.plan.driver_id not in book.successors)
 
 
@@ -130,17 +128,9 @@ def _keep_ride(book: Book, event: Event, held: BookedRide, new: Party) -> list[J
     if isinstance(new, Driver):
         held.offer = new
     else:
-        held.bookings[new.id] = _changed(book, held, event)
+        held.bookings[new.id] = booking.renewed(book, held.bookings[new.id], new, event.source)
         held.plan = held.plan.noting(new.id, seats=new.seats, latest_arrival=to_iso(new.latest_arrival, book.zone))
     return [ride.revise(book, held, "cancellation")]
-
-
-def _changed(book: Book, held: BookedRide, event: Event) -> Booking:
-    before = held.bookings[event.key.id]
-    old, new = cast(Rider, before.party), cast(Rider, event.party)
-    return Booking(
-        replace(new, avoids=old.avoids, unanswered_by=old.unanswered_by), before.received, book.offset, event.source
-    )
 
 
 def _unseated(held: BookedRide, new: Party) -> list[str]:
@@ -167,7 +157,7 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
         )
         stranded, own = list(lost), [new]
     else:
-        stranded = [(_changed(book, held, event), URGENT)]
+        stranded = [(booking.renewed(book, held.bookings[new.id], new, event.source), URGENT)]
         if held.offer and len(held.bookings) == 1 and _is_free_again(book, held):
             if (driver_id := held.offer.id) in duties and Key("driver", driver_id) in free:
                 duties[driver_id] = without_rides(duties[driver_id], [held.plan.key])
@@ -227,7 +217,7 @@ def _gains_nothing(book: Book, repairs: Repairs, held: BookedRide, new: Party) -
 
 def _leave(book: Book, event: Event, held: BookedRide, new: Party) -> Json:
     if isinstance(new, Rider):
-        held.bookings[new.id] = _changed(book, held, event)
+        held.bookings[new.id] = booking.renewed(book, held.bookings[new.id], new, event.source)
     for name in _unseated(held, new):
         removals.strand_from(
             book, held, name, "cancellation", "" if isinstance(new, Rider) else "the driver's plans changed"

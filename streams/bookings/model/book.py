@@ -202,6 +202,10 @@ class Book:
         """Have the status of a booking looked at, once the entry in hand is folded."""
         return self.mentioned.setdefault(key, News())
 
+    def drop_change(self, key: Key) -> None:
+        """Forget any change of this booking that still awaits a mender."""
+        self.orders = [each for each in self.orders if each.key != key]
+
     def series_of(self, key: Key) -> dict[str, str]:
         """What is kept of the repeating series that made this booking; empty if none did."""
         made = self.series.get(key._replace(id=key.id.rpartition("@")[0]), {})

@@ -47,6 +47,10 @@ class Policy(NamedTuple):
     def next_end(self, now: int) -> int:
         return self.last_end(now) + (self.window_s or 1)
 
+    def deciding_end(self, party: Rider | Driver, now: int) -> int:
+        """The end of the last window that gives them notice, or of the next if that has passed."""
+        return max(self.next_end(now), self.last_end(party.earliest_departure - self.notice_s))
+
     def is_urgent(self, party: Rider | Driver, now: int) -> bool:
         """Whether they want to leave before the next window's decision would let them."""
         return self.urgent and party.earliest_departure < self.next_end(now) + self.notice_s

@@ -90,17 +90,26 @@ def admit(book: Book, event: Event, party: Rider | Driver, before: Booking | Non
         return None, full
     if isinstance(party, Rider) and (twin := customers.twin_of(book, party, event.received)):
         return None, refuse(book, event, f"customer_id: has booked this trip already, as {twin!r}")
-    if isinstance(party, Rider) and before and isinstance(before.party, Rider):
-        party = replace(party, avoids=before.party.avoids, unanswered_by=before.party.unanswered_by)
-    taken = Booking(party, before.received if before else event.received, book.offset, event.source)
+    taken = (
+        renewed(book, before, party, event.source)
+        if before
+        else Booking(party, event.received, book.offset, event.source)
+    )
     if not before or book.policy.predates(10) or not _is_another_booking(book, before.party, party):
-        receipts.owe(book, party, event.received, event.source)
+        receipts.owe(book, taken.party, event.received, event.source)
         return taken, []
-    receipts.owe(book, party, event.received, event.source, replaces=before.party.earliest_departure)
+    receipts.owe(book, taken.party, event.received, event.source, replaces=before.party.earliest_departure)
     what = f"{'request' if isinstance(party, Rider) else 'offer'} {party.id!a}"
     new, old = (f"{_start(book, each):%Y-%m-%d %H:%M}" for each in (party, before.party))
     message = f"{what} for {new} replaces the one for {old}, which is gone; to keep both, give each its own id"
     return taken, [{"type": WARNING, "region": book.region, "message": message}]
+
+
+def renewed(book: Book, before: Booking, party: Rider | Driver, source: Source) -> Booking:
+    """With new content. It keeps when it was received, and which drivers would not take its rider."""
+    if isinstance(party, Rider) and isinstance(before.party, Rider):
+        party = replace(party, avoids=before.party.avoids, unanswered_by=before.party.unanswered_by)
+    return Booking(party, before.received, book.offset, source)
 
 
 def is_news(before: Booking, event: Event) -> bool:

@@ -15,7 +15,7 @@ def question(policy: Policy, party: Rider | Driver, now: int) -> Question:
     """With the times at which a booking that is made now would first be decided."""
     if policy.is_urgent(party, now):
         return Question(party, now, now + URGENT_WITHIN_S if isinstance(party, Rider) else policy.next_end(now))
-    end = max(policy.next_end(now), policy.last_end(party.earliest_departure - policy.notice_s))
+    end = policy.deciding_end(party, now)
     return Question(party, end, end)
 
 

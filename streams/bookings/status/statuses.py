@@ -137,8 +137,7 @@ def _of_rider(book: Book, name: str, before: Told, words: Words, records: list[J
 
 
 def _waiting(book: Book, request: Booking, before: Told, words: Words) -> _Standing:
-    policy, lost = book.policy, book.lost.get(request.party.id)
-    by = max(policy.next_end(words.now), policy.last_end(request.party.earliest_departure - policy.notice_s))
+    by, lost = book.policy.deciding_end(request.party, words.now), book.lost.get(request.party.id)
     status = "stranded" if lost and lost.ride_id else "waiting"
     is_again = before.status == status and before.decision_by is not None and before.decision_by <= words.now
     words = words._replace(why="") if before.status == "stranded" else words  # they know that
@@ -182,7 +181,7 @@ def _of_driver(book: Book, name: str, before: Told, words: Words, records: list[
         return None
     is_cancelled = any(each["reason"] == "cancelled" and "detail" not in each for each in closed)
     if rides and not is_cancelled:
-        return _driving(book, rides, revised, before, words) if revised or is_asked else None
+        return _driving(book, rides, revised, words) if revised or is_asked else None
     if held:
         return _offered(book, held, words, list(revised.values()), had_ride=before.status == "assigned")
     if not records:
@@ -202,7 +201,7 @@ def _offered(book: Book, held: Booking, words: Words, revised: list[Json], had_r
     return _Standing("waiting", gist, words.offered(by, has_lost_ride=had_ride and bool(revised)), {}, by)
 
 
-def _driving(book: Book, rides: list[BookedRide], revised: dict[str, Json], before: Told, words: Words) -> _Standing:
+def _driving(book: Book, rides: list[BookedRide], revised: dict[str, Json], words: Words) -> _Standing:
     ahead = [
         {"ride_id": ride.id_of(book, each), "revision": each.revision}
         | {"stops": [write_stop(stop, book.zone) for stop in each.manifest.stops]}

@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without cached bytecode, each of the many processes that the tests and the demo start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test check lint kafka bench bench-ahead bench-stream bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-orders bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
+.PHONY: install demo test check lint kafka bench bench-ahead bench-stream bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
@@ -22,7 +22,12 @@ test: install
 check: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not server and not slow" $(ARGS)
 
-lint: install
+node_modules/installed: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
+	touch $@
+
+lint: install node_modules/installed
+	npm run --silent lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,7 +42,7 @@ bench: install
 bench-stream: install
 	$(BIN)/python -m benchmarks.streaming $(ARGS)
 
-bench-ahead bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-orders bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
+bench-ahead bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 chaos: install

@@ -93,7 +93,7 @@ def best_journeys(network: Network, request: Request) -> list[tuple[Station, Pas
         handover = network.handover(request.rider.mile, mirrored(is_first, minute * 60))
         times = times_of(handover, 0, paced(handover.pace, int(request.ride_s[row]), 2 * network.options.stop_time))
         seated = passenger(network, request, station, handover, (times.begins, times.ends), times.margins.spare_s)
-        journeys.append((network.city.stations[station], seated))
+        journeys.append((network.stations[station], seated))
     if request.rider.arrive_by:
         return sorted(journeys, key=lambda each: (-each[1].journey.departure, each[1].journey.duration_s))
     return sorted(journeys, key=lambda each: (each[1].journey.arrival, each[1].journey.duration_s))

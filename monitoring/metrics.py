@@ -68,6 +68,7 @@ class Metrics:
         self.stranded = counter("stranded_riders_total", "Riders who lost a ride, by whether a car was found.", "car")
         self.urgent = counter("urgent_riders_total", "Riders tried at once: a car found, a spare seat or none.", "car")
         self._receipts = counter("receipts_total", "Receipts, by what they say.", "result")
+        self.positions = counter("positions_total", "Fixes of vehicles, by what became of them.", "fate")
         self.receipts_lost = counter("receipts_lost_total", "Receipts that Kafka did not take.")
         self._quotes = Counter("mtrs_quotes_total", "Quotes, by HTTP status.", ("status",), registry=registry)
         self._quote_time = Histogram(
@@ -118,6 +119,7 @@ class Metrics:
                 ),
                 (self._reassigned, ("declined", "unconfirmed", "moved")),
                 (self.revisions, CAUSES),
+                (self.positions, ("used", "stale", "jump", "repeat", "future")),
                 (self.stranded, ("found", "seat", "none")),
                 (self.urgent, ("found", "seat", "none")),
                 (self._receipts, ("possible", "impossible", "unchecked")),

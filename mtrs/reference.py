@@ -29,6 +29,7 @@ _TYPES: dict[str, Any] = EVENT_TYPES | {
 _CHANNELS = {
     kafka.REQUESTS: ("receive", ["rider_request", "cancellation"]),
     kafka.OFFERS: ("receive", ["driver_offer", "cancellation", "ride_progress", "ride_reply", "dispatch_order"]),
+    kafka.POSITIONS: ("receive", ["vehicle_position"]),
     kafka.ASSIGNMENTS: ("send", ["assignment", "unserved", "offer_closed", "window_summary"]),
     kafka.DEAD_LETTERS: ("send", ["dead_letter"]),
     kafka.RECEIPTS: ("send", ["receipt"]),

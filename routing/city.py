@@ -16,6 +16,7 @@ from routing.base.errors import InputError
 from routing.base.folder import MANIFEST, find_manifest
 from routing.base.geo import Point, as_rows
 from routing.roads import calibration
+from routing.roads.course import Course
 from routing.roads.kerbside import Kerbside
 from routing.roads.osrm_embedded import EmbeddedOsrm
 from routing.roads.osrm_graph import GRAPH_NAME
@@ -142,8 +143,13 @@ class City:
         """Where a car stands for someone at each point, by the nearest road."""
         return self.streets.carriageways.stand(self.kerbs(points), points, self.kerbs)
 
-    def path(self, start: Point, end: Point) -> list[Point]:
-        return self.osrm.path(start, end, self.kerb_rules(as_rows([start, end]))[0].tolist() if start != end else ())
+    def course(self, start: Point, end: Point) -> Course:
+        sides = self.kerb_rules(as_rows([start, end]))[0].tolist() if start != end else ()
+        return self.osrm.course(start, end, sides)
+
+    def load_roads(self) -> None:
+        """So that the first `course` does not have to."""
+        self.course(self.stations[0].kerb, self.manifest.hub)
 
     def kerbs(self, points: Array) -> Array:
         """The nearest as the crow flies."""

@@ -16,7 +16,7 @@ from simulation.options import SimulationOptions
 from simulation.world.traffic import Traffic
 from simulation.world.world import World
 from streams.replay import Booked, Replay
-from streams.wire.events import Cancel, Party, Progress, Reply, as_sent, expanded
+from streams.wire.events import Cancel, Fix, Party, Progress, Reply, as_sent, expanded
 from streams.wire.records import Json
 from streams.wire.series import Series
 
@@ -52,11 +52,11 @@ class Simulation:
         )
         booked, self.rejected = replay.booked(events), replay.log.rejected
         self.rejected += [
-            (at, "type: a simulation makes its own reports and replies")
+            (at, "type: a simulation makes its own reports, replies and positions")
             for _, at, e in booked
-            if isinstance(e, Progress | Reply)
+            if isinstance(e, Progress | Reply | Fix)
         ]
-        booked = [each for each in booked if not isinstance(each.party, Progress | Reply)]
+        booked = [each for each in booked if not isinstance(each.party, Progress | Reply | Fix)]
         start = min((each.earliest_departure for each in _riders(booked, network.city.zone)), default=0)
         given |= self._feeds(start) if self._feeds else {}
         transit = Outlook(network.transit, options.realtime_max_age).transit(given, start)

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from streams.options import DayOptions, Duration, duration
+from streams.options import DayOptions, Duration, LongOrNone, duration
 
 
 class WorldOptions(BaseModel):
@@ -15,6 +15,9 @@ class WorldOptions(BaseModel):
     no_shows: float = Field(0, ge=0, le=1, description="share of riders who fail to come")
     declines: float = Field(0, ge=0, le=1, description="share of rides that their drivers decline")
     silences: float = Field(0, ge=0, le=1, description="share of rides that their drivers never see, or answer")
+    stuck: float = Field(0, ge=0, le=1, description="share of vehicles that get stuck once, in their first 90 minutes")
+    stuck_for: Duration = duration("20m", "for how long")
+    gps: LongOrNone = Field(None, description="such as 15s: vehicles say where they are this often")
     patience: Duration = duration("3m", "how long a driver waits for a rider who is not there")
     mending: bool = Field(True, description="let the service mend its rides; turn it off to see what that is worth")
 

@@ -14,7 +14,7 @@ from streams.bookings.state import State
 from streams.bookings.stored.decisions import decision_entries, pack_verdict
 from streams.bookings.stored.entries import current_policy, event_entry, policy_entry, read, tick_entry
 from streams.solver.windows import reach_verdict
-from streams.wire.events import Party, Rejected, known_part, resolve, validate
+from streams.wire.events import Fix, Party, Rejected, known_part, resolve, validate
 from streams.wire.records import MEASUREMENT, WARNING, Json
 from streams.wire.unknown import Ignored
 
@@ -54,6 +54,8 @@ class MemoryLog:
 
     def take(self, place: int, party: Party, received: int) -> list[Json]:
         """Events may come in any order of their places, and none is a repeat."""
+        if isinstance(party, Fix):
+            return []
         self.state.seen.clear()
         return self.fold([event_entry(party, received, Source("", 0, place, 0), "")])
 

@@ -63,8 +63,8 @@ class Mender:
         try:
             await self._solver.start()
             # The state's own objects: nothing may be awaited from here until they are sent.
-            damage = survey(self._ledger.state, self.watch)
             started, now = time.monotonic(), int(clock.now())
+            damage = survey(self._ledger.state, self.watch, now)
             notice_s = int(max(options.notice, options.needed_s(self._lead_s)))
             limit_s = min(SEARCH_S, options.time_limit, max((notice_s - safety_s) / clock.speed / 2, 0.5))
             message = f"mending the rides of {self._region} takes too long; check the router and the machine's load"

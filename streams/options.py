@@ -98,6 +98,7 @@ class ServiceOptions(DayOptions, RegionOptions):
     stall_after: Duration = duration("30s", "after which a worker that cannot go on says so, and is not ready")
     receipts: bool = Field(True, description="answer each booking at once, on the topic receipts")
     statuses: bool = Field(True, description="publish what each person is to be told, on the topic booking-status")
+    positions: bool = Field(False, description="follow the topic vehicle-positions, and mend rides by what it shows")
     quotes: bool = Field(True, description="answer POST /v1/quote")
     quote_rate: float | None = Field(None, gt=0, description="most quotes a second; 25, or with GraphHopper none")
     quote_token: SecretStr | None = Field(None, description="to require as a bearer token; best in the environment")

@@ -31,6 +31,7 @@ from streams.realtime.feeds import Feeds
 from streams.solver.messages import Job
 from streams.solver.parent import Solver, SolverFailure
 from streams.tasks import together
+from streams.wire.events import Fix
 
 log = logging.getLogger(__name__)
 
@@ -95,6 +96,12 @@ class Region:
             self._health.report(self._mender)
             await self._solver.stop()
 
+    def see(self, fix: Fix) -> None:
+        with contextlib.suppress(InputError):  # a new build of the city is being swapped in
+            if self.ledger.loaded:
+                fate = self._mender.watch.see(self.ledger.state, self._city, fix, self._clock.now())
+                self._metrics.positions.labels(self.name, fate).inc()
+
     async def _judge(self) -> None:
         """Whatever else is reported, a window is overdue until its decision has reached the topic.
 
@@ -131,6 +138,9 @@ class Region:
 
     async def _follow_schedule(self) -> None:
         """Mending and lapses each have a task of their own, so that they go on while a window solves."""
+        if self._options.positions:
+            with self._waiting_for(SLOW_START), contextlib.suppress(InputError):
+                await asyncio.to_thread(self._city.load_roads)
         await self.ledger.load()
         self._check_timetable()
         await together(self._work_on_windows(), self._work_on(Step.MEND), self._work_on(Step.LAPSE))
@@ -227,7 +237,8 @@ class Region:
 
     def _check_timetable(self) -> None:
         with contextlib.suppress(InputError):  # a new build is being swapped in
-            self._city = City(self._city.folder)
+            if (city := City(self._city.folder)).manifest != self._city.manifest:
+                self._city = city
         days_left = self._city.days_left(datetime.fromtimestamp(self._clock.now(), self._city.zone).date())
         self._metrics.timetable_left.labels(self.name).set(min(days_left.values()) * 86_400)
         for feed, days in days_left.items():

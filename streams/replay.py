@@ -18,7 +18,7 @@ from streams.bookings.work.schedule import Moment, Step, next_due, steps_due
 from streams.options import WindowOptions
 from streams.solver.messages import SEARCH_S
 from streams.solver.repairs import repair
-from streams.wire.events import Party, Progress, Rejected, as_sent, encode, expanded, resolve, to_event, validate
+from streams.wire.events import Fix, Party, Progress, Rejected, as_sent, encode, expanded, resolve, to_event, validate
 from streams.wire.records import STATUS, Json, dead_letter, raw_text
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
@@ -80,7 +80,7 @@ class Replay:
         booked, last = [], min([*times, min(leaving, default=0) - self._network.options.notice - 2 * self._window_s])
         for at, place, party in found:
             last = last if at is None else at
-            booked.append(Booked(party.at if at is None and isinstance(party, Progress) else last, place, party))
+            booked.append(Booked(party.at if at is None and isinstance(party, Progress | Fix) else last, place, party))
         return sorted(booked, key=lambda each: each.at)
 
     def run(self, events: list[Booked], world: World | None = None) -> Iterator[Json]:
@@ -109,7 +109,7 @@ class Replay:
 
     def _take(self, event: Booked, world: World | None) -> Iterator[Json]:
         (at, place, party), refused = event, len(self.log.rejected)
-        said = self.log.take(place, party, at)
+        said = self._hand_in(place, party, at)
         if world:
             state, zone, is_whole = self.log.state, self._network.city.zone, len(self.log.rejected) == refused
             for each in expanded(party, zone):
@@ -117,12 +117,17 @@ class Replay:
                     world.hear(to_event(each, zone), at)
         yield from said
 
+    def _hand_in(self, place: int, party: Party, now: int) -> list[Json]:
+        if isinstance(party, Fix):
+            self._watch.see(self.log.state, self._network.city, party, now)
+        return self.log.take(place, party, now)
+
     def _let_act(self, world: World, now: int) -> Iterator[Json]:
         """What is refused of its events is said in dead letters, as it has no place among those given."""
         if event := world.act(now):
             yield event
             refused = len(self.log.rejected)
-            yield from self.log.take(0, resolve(validate(event), self._network.city.zone), now)
+            yield from self._hand_in(0, resolve(validate(event), self._network.city.zone), now)
             copy = raw_text(encode(event))
             yield from (dead_letter("simulated", 0, now, reason, copy) for _, reason in self.log.rejected[refused:])
             del self.log.rejected[refused:]
@@ -155,7 +160,7 @@ class Replay:
         return [*decided, summary] if has_news else decided
 
     def _mend(self, now: int) -> list[Json]:
-        network, damage = self._network, survey(self.log.state, self._watch)
+        network, damage = self._network, survey(self.log.state, self._watch, now)
         repairs = repair(
             network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit)), damage, now
         )

@@ -36,7 +36,8 @@ from streams.kafka.log.clock import Clock, Setting
 from streams.kafka.log.ledger import Ledger
 from streams.kafka.log.outbox import Outbox
 from streams.kafka.log.register import Register
-from streams.kafka.options import CLOCK_TOPIC, INPUTS, PUBLIC_TOPICS, RECEIPTS, STATUSES
+from streams.kafka.options import CLOCK_TOPIC, INPUTS, POSITIONS, PUBLIC_TOPICS, RECEIPTS, STATUSES
+from streams.kafka.positions import PositionFeed
 from streams.kafka.watch import stand_aside, watch_clock, watch_cluster, watch_consumer
 from streams.options import ServiceOptions
 from streams.realtime.feeds import Feeds
@@ -47,6 +48,7 @@ from streams.solver.parent import Solver, SolverFailure
 from streams.solver.zones import LiveZones, zone_files
 from streams.tasks import failure_of
 from streams.web import serving
+from streams.wire.events import Fix
 
 log = logging.getLogger(__name__)
 
@@ -200,9 +202,15 @@ class Worker:
         stack.push_async_callback(self._stop, app, intake, outbox)
         self._spawn(intake.run())
         self._spawn(watch_consumer(options, options.session_timeout, app, self._fetching, self._health, self._metrics))
+        if options.positions:
+            self._spawn(PositionFeed(options, self._zones, self._see).run(link))
         self._spawn(self._follow_assignment(clock, link, outbox, feeds))
         await app.start()
         await asyncio.Event().wait()
+
+    def _see(self, region: str, fix: Fix) -> None:
+        if held := self._regions.get(region):
+            held[0].see(fix)
 
     async def _once_kafka_allows[T](self, step: Callable[[], Awaitable[T]], always: bool = False) -> T:
         """Unless `always`, a worker that has never run does not wait: its settings may be at fault."""
@@ -219,7 +227,10 @@ class Worker:
     async def _prepare_topics(self, link: Link) -> None:
         options, logs = self._options, list(self._region_of)
         needs, internal = worker_needs(options, logs), [options.prefixed(CLOCK_TOPIC), *logs]
-        cluster = await topics.prepare(link, options, needs, internal, options.partitions, options.group, options.keep)
+        optional = {options.prefixed(POSITIONS): Right.Read} if options.positions else {}  # once it has started
+        cluster = await topics.prepare(
+            link, options, {**needs, **optional}, internal, options.partitions, options.group, options.keep
+        )
         receipts = options.receipts and may_send(cluster, options.prefixed(RECEIPTS), "receipts")
         statuses = options.statuses and may_send(cluster, options.prefixed(STATUSES), "statuses")
         for name, policy in self._policies.items():

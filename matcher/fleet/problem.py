@@ -86,7 +86,7 @@ def build_fleet(
     riders["later_end"] = [(later or {}).get(request.rider, 0) for request in requests]
     is_used = (options["longest_s"] >= 0).any(axis=0)
     stations = np.array(
-        [place(each.kerb) if used else NONE for each, used in zip(network.city.stations, is_used, strict=True)]
+        [place(each.kerb) if used else NONE for each, used in zip(network.stations, is_used, strict=True)]
     )
     ahead = [(at, ride) for at, offer in enumerate(offers) for ride in duties.get(offer.driver.id, Duty()).ahead]
     committed = np.array([_committed(ride, at, place) for at, ride in ahead], COMMITTED)

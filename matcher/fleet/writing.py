@@ -109,7 +109,7 @@ class ChainWriter:
         is_first, group, station = bool(ride["is_first"]), group_of(self._requests, ride), int(ride["station"])
         end, point, kerb = int(vehicle["end"]), offer.driver.destination, offer.end_kerb
         if vehicle["is_shift"]:
-            meeting, end = network.city.stations[station], int(ride["last"])
+            meeting, end = network.stations[station], int(ride["last"])
             point, kerb = (meeting.point, meeting.kerb) if is_first else (door_end(group[0].rider), group[0].kerb)
         driver = replace(offer.driver, mile=group[0].rider.mile, origin=since.point, destination=point)
         outer, inner = driving_order(is_first, (origin, end))

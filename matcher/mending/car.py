@@ -17,13 +17,15 @@ MOST_SHIFT_MINUTES = 60
 
 
 def car_of(ride: AnnouncedRide, now: int) -> Car:
-    """Since its last report, the car is taken to have kept its times."""
+    """Since its last report, a car that has not been seen is taken to have kept its times."""
     by_car = next(leg for leg in ride.passengers[0].journey.legs if leg.mode == "car")
     car = Car.as_planned(ride.mile, ride.stops, ride.margins, by_car.departure)
     car = car.after(Report(START, ride.held_until)) if ride.held_until else car
     car = car.after(ride.report) if ride.report else car
-    left = [at for at, stop in enumerate(car.stops) if stop.departure <= now]
-    return car._replace(passed=max([ride.report.stop if ride.report else NOT_STARTED, *left]))
+    car = car._replace(passed=ride.report.stop if ride.report else NOT_STARTED)
+    if ride.sighting and car.place_of(ride.sighting) is not None:
+        return car.as_seen(ride.sighting)
+    return car._replace(passed=max([car.passed, *(at for at, stop in enumerate(car.stops) if stop.departure <= now)]))
 
 
 def kept_stops(ride: AnnouncedRide | Mended) -> list[int]:

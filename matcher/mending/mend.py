@@ -6,7 +6,7 @@ from matcher.base.model import START, Passenger
 from matcher.mending.car import car_of, other_times
 from matcher.mending.model import AnnouncedRide, Mended
 from matcher.mending.traveller import Traveller
-from matcher.rules.lateness import SMALL_S, Car
+from matcher.rules.lateness import SEEN_LATE_S, SMALL_S, Car
 from matcher.rules.limits import working_hours
 from matcher.rules.network import Network
 
@@ -26,8 +26,9 @@ def mend(network: Network, ride: AnnouncedRide, now: int, must_tell: bool = Fals
     since = ride.report.stop + (not car.is_first_mile) if ride.report else START
     ahead = zip(car.stops[since:], ride.stops[since:], strict=True)
     late_s = max((new.departure - old.departure for new, old in ahead if new.rider_ids), default=0)
+    is_late = late_s >= (SEEN_LATE_S if ride.sighting else SMALL_S)
     fates = [traveller.undisturbed(car) for traveller in travellers]
-    if all(fates) and late_s < SMALL_S and not must_tell:
+    if all(fates) and not is_late and not must_tell:
         return None
     fates = [fate or traveller.with_car(car) for fate, traveller in zip(fates, travellers, strict=True)]
     if not all(fates):
@@ -40,7 +41,7 @@ def mend(network: Network, ride: AnnouncedRide, now: int, must_tell: bool = Fals
     is_same = [_journeys(each) for each in staying] == [_journeys(each) for each in ride.passengers]
     if is_same and car.stops == ride.stops and not must_tell:
         return None
-    is_traffic = ride.held_until or late_s >= SMALL_S or (late_s > 0 and _holds_on_time(ride, travellers))
+    is_traffic = ride.held_until or is_late or (late_s > 0 and _holds_on_time(ride, travellers))
     return Mended("traffic" if is_traffic else "transit", car.stops, staying, car.margins)
 
 
@@ -49,7 +50,7 @@ def _journeys(passenger: Passenger) -> tuple:
 
 
 def _holds_on_time(ride: AnnouncedRide, travellers: list[Traveller]) -> bool:
-    on_time = car_of(ride._replace(report=None), 0)
+    on_time = car_of(ride._replace(report=None, sighting=None), 0)
     return all(traveller.undisturbed(on_time) for traveller in travellers)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from matcher.base.model import Driver, Margins, Mile, Passenger, Relink, Ride, Rider, Span, Stops, Unserved, Way
-from matcher.rules.lateness import Report
+from matcher.rules.lateness import Report, Sighting
 from routing.base.geo import Point
 from routing.transit.journey import Journey
 from routing.transit.stations import Station
@@ -24,6 +24,7 @@ class AnnouncedRide(NamedTuple):
     homeward: Sequence[Way] = ()  # in a shift, from each stop
     held_until: int | None = None  # where the shift's ride before it ends after it was to start
     gap: Span | None = None  # in a shift, the time that the rides and breaks around it leave for it
+    sighting: Sighting | None = None
 
 
 class Mended(NamedTuple):

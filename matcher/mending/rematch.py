@@ -13,11 +13,14 @@ from matcher.rules.network import Network
 from matcher.screening.zones import zones_of
 from matcher.window.decide import decide
 from routing.base.errors import BackendError
+from routing.transit.journey import Leg, Place
 from routing.transit.search import Alone
+from routing.transit.stations import Station
 
 log = logging.getLogger(__name__)
 
 NOT_LOOKED_FOR = "no other car could be looked for"
+ROADSIDE = "the roadside"
 
 
 def has_set_out(network: Network, stranded: Stranded, now: int) -> bool:
@@ -69,8 +72,12 @@ class _Case:
         return max(self._stranded.rider.latest_arrival, self._now) + OVERTIME_S
 
     def approach(self) -> Approach | None:
-        """On the last mile, they go on to the station that they were told."""
+        """On the last mile, they go on to the station that they were told, or wait where their car has stopped."""
         network, (_, station, journey, *_), trace = self._network, self._stranded, self._trace
+        for at in range(len(network.city.stations), len(network.stations)):
+            if (meeting := network.stations[at]).point == self._origin:
+                walk = Leg("walk", Place(meeting.point), Place(meeting.kerb, None, meeting.name), self._now, self._now)
+                return Approach(at, (walk,))
         if not (trace and journey and station and (number := network.number_of(station)) is not None):
             return None
         legs = trace.legs if trace.fit > Fit.LOST else None
@@ -94,6 +101,13 @@ class _Case:
         return found._replace(alone=self._alone if self.is_on_way else found.alone or self.by_transit())
 
 
+def _at_the_roadside(network: Network, stranded: Sequence[Stranded]) -> Network:
+    """Each place where riders were set down stands in for a station, and all that is left of their trip is by car."""
+    points = dict.fromkeys(each.set_down for each in stranded if each.set_down)
+    places = [Station("roadside", ROADSIDE, point, None, None, network.kerb_near(point)) for point in points]
+    return network.meeting_also_at(places).under(network.transit, min_transit=0, max_car_share=0)
+
+
 def rematch(
     network: Network,
     stranded: Sequence[Stranded],
@@ -102,7 +116,12 @@ def rematch(
     now: int,
     have_rides: bool = False,
 ) -> Rematched:
-    """Nobody leaves within the notice but those on their way by transit. No rule is eased if they `have_rides`."""
+    """Nobody leaves within the notice but those on their way by transit. No rule is eased if they `have_rides`.
+
+    Last-mile riders whose car has stopped on the way come first. Any others then get no answer until the next repair.
+    """
+    if not have_rides and (roadside := [each for each in stranded if each.set_down and each.rider.mile == "last"]):
+        network, stranded = _at_the_roadside(network, roadside), roadside
     cases = {each.rider.id: _Case(network.for_rider(each.rider), each, now, have_rides) for each in stranded}
     approaches = {name: approach for name, case in cases.items() if (approach := case.approach())}
     riders = [

@@ -3,9 +3,11 @@
 import itertools
 from typing import NamedTuple
 
-from matcher.base.model import START, Margins, Mile, Stop, Stops, station_among
+from matcher.base.model import START, Action, Margins, Mile, Stop, Stops, station_among
+from routing.base.geo import Point
 
 NOT_STARTED = -1
+SEEN_LATE_S = 60  # a car's position revises its ride once it shows so much more lateness
 SMALL_S = 120  # nobody is told of a change under this, while their connections hold
 
 
@@ -18,6 +20,15 @@ class Report(NamedTuple):
     def late_s(self, stops: Stops) -> int:
         """No later stop of the ride is delayed by more than this."""
         return max(self.at - stops[self.stop].departure, 0)
+
+
+class Sighting(NamedTuple):
+    """What a car's position shows: it is on its way to this stop and will come at that moment, or it is still there."""
+
+    action: Action
+    point: Point
+    at: int
+    is_there: bool = False
 
 
 class Car(NamedTuple):
@@ -73,6 +84,18 @@ class Car(NamedTuple):
         """When they are met, and when set down."""
         door = self.stops[self.at_door(rider_id)]
         return (door.arrival, self.station.departure) if self.is_first_mile else (self.handover, door.departure)
+
+    def place_of(self, seen: Sighting) -> int | None:
+        """None if its stop is no longer in the ride, or is behind the car."""
+        ahead = (at for at, stop in enumerate(self.stops) if at > self.passed)
+        return next((at for at in ahead if (self.stops[at].action, self.stops[at].point) == seen[:2]), None)
+
+    def as_seen(self, seen: Sighting | None) -> "Car":
+        """A sighting counts as a report of the stop ahead, at the time when the car can now leave it."""
+        if not seen or (at := self.place_of(seen)) is None:
+            return self
+        dwell_s = self.station_dwell_s if at == self.at_station else self.stops[at].dwell_s
+        return self.after(Report(at, seen.at + dwell_s * (not seen.is_there)))._replace(passed=at - 1)
 
     def after(self, report: Report) -> "Car":
         """Waits and margins take up lateness first. A car that is early waits, so nothing moves earlier."""

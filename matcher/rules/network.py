@@ -34,13 +34,23 @@ class Network:
         self.roads = roads or city.roads
         self._is_embedded = self.roads is city.roads
         self.transit = Transit.of(city.timetable, city.streets, city.stations, options)
-        self.station_kerbs = as_rows([station.kerb for station in city.stations])
-        self.station_points = as_rows([station.point for station in city.stations])
+        self._meet_at(city.stations)
         self._traffic = parse_traffic(options.traffic)
         self._numbers = {(each.feed, each.id, each.kerb): at for at, each in enumerate(city.stations)}
         self.zones: Sequence[Zone] = ()  # with none, every door is served at every hour
         self._cells: KeptCells | None = None
         self.calibrate(calibration)
+
+    def _meet_at(self, stations: Sequence[Station]) -> None:
+        self.stations = stations
+        self.station_kerbs = as_rows([station.kerb for station in stations])
+        self.station_points = as_rows([station.point for station in stations])
+
+    def meeting_also_at(self, places: Sequence[Station]) -> "Network":
+        """These are numbered after the city's stations. Only a rider whose `Approach` names one is met there."""
+        other = copy.copy(self)
+        other._meet_at([*self.city.stations, *places])
+        return other
 
     def under(self, transit: Transit, **limits: Any) -> "Network":
         """For one decision, beside any others. `limits` are options on which no travel time depends."""

@@ -294,7 +294,7 @@ def _screen(
     if ends.kerb_m > options.max_snap:
         message = f"no car can stop within a {options.max_snap} m walk of the {door_name}"
         return Unserved(rider, "unroutable", message, alone)
-    if alone is None and not len(far.access):
+    if alone is None and not (approach or len(far.access)):
         return Unserved(rider, "unroutable", f"no transit stop is within a {options.max_walk} m walk of the {far_name}")
 
     first_minute, arrivals = search.from_stations()

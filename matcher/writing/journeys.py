@@ -30,7 +30,7 @@ def passenger(
     network: Network, request: Request, station: int, handover: Handover, aboard: tuple[int, int], spare_s: int
 ) -> Passenger:
     """`aboard` is when they are met, and when set down."""
-    is_first, meeting, (met, set_down) = handover.is_first, network.city.stations[station], aboard
+    is_first, meeting, (met, set_down) = handover.is_first, network.stations[station], aboard
     door, kerb, minute = Place(door_end(request.rider)), Place(request.kerb), mirrored(is_first, handover.at) // 60
     sets_out, fallback = mirrored(is_first, met if is_first else set_down) - request.kerb_walk_s, None
     longest_s, baseline = request.longest_s, request.baseline

@@ -62,13 +62,13 @@ def write_ride(network: Network, chosen: ChosenRide) -> Ride:
         pickup, dropoff = (stop for stop in stops if request.rider.id in stop.rider_ids)
         aboard = max(pickup.arrival, times.begins), dropoff.departure
         passengers.append(passenger(network, request, chosen.station, handover, aboard, times.margins.spare_s))
-    station, margins = network.city.stations[chosen.station], times.margins if network.forecast else None
+    station, margins = network.stations[chosen.station], times.margins if network.forecast else None
     return Ride(chosen.offer.driver, station, stops, passengers, chosen.incurred_m, between_m.tolist(), margins)
 
 
 def _stops(network: Network, chosen: ChosenRide, is_first: bool) -> tuple[list[Stop], list[int]]:
     """With their lengths but no times, and the first of the route's places at each. Riders may share a door."""
-    offer, station = chosen.offer, network.city.stations[chosen.station]
+    offer, station = chosen.offer, network.stations[chosen.station]
     outer, at_door, at_station, inner = driving_order(is_first, _ACTIONS)
     doors = itertools.groupby(chosen.requests, lambda request: (at_door, door_end(request.rider), request.kerb))
     stops, places = [Stop.empty(outer, door_end(offer.driver), offer.start_kerb, 0)], [0, 1]

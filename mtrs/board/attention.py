@@ -84,8 +84,15 @@ def _at_risk(day: Day, ride: RideProgress, calls: list[Call]) -> Iterator[Concer
 
 
 def _late(vehicle: Vehicle, now: int) -> Iterator[Concern]:
+    standing_s = vehicle.track.standing_s(now) if vehicle.track else 0
     if late := vehicle.late_call(now):
         (call, late_s), name = late, late[0].ride.last["driver_id"]
         words = f"{name} is {late_s // 60} min late to {task_at(call.ride.last, call.stop)}."
-        unheard = " Its report is overdue." * (call.ride.overdue_s(now) >= LATE_S)
-        yield Concern(kind="late", words=words + unheard, driver_id=name)
+        if standing_s:
+            words += f" It has stood still for {standing_s // 60} min."
+        elif call.ride.overdue_s(now) >= LATE_S:
+            words += " Its report is overdue."
+        yield Concern(kind="late", words=words, driver_id=name)
+    elif standing_s:
+        name = vehicle.rides[-1].last["driver_id"]
+        yield Concern(kind="late", words=f"{name} has stood still for {standing_s // 60} min.", driver_id=name)

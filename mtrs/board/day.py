@@ -4,17 +4,37 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, cast
 
 from matcher.base.model import Driver, Rider
 from streams.account.ride import PARTLY_TAKEN
+from streams.tracking import Track
 from streams.wire import events
 from streams.wire.records import Json, ride_key, seconds
 from streams.wire.series import Series
 
 KEPT_S = 24 * 3600  # after the end of a trip or an offer
+MOST_CONTACT_CHARS = 500
 
 type Place = tuple[Any, ...]  # topic, partition and offset; for a booking of a series, its id too
+
+
+class Contact(TypedDict, total=False):
+    """How to reach whoever booked. Only the board reads it."""
+
+    name: str
+    phone: str
+    note: str
+
+
+def contact_in(event: Json) -> Contact:
+    """Whatever has another shape is left out."""
+    given = event["contact"] if isinstance(event.get("contact"), dict) else {}
+    texts = {name: given[name] for name in Contact.__annotations__ if type(given.get(name)) in (str, int)}
+    shown = {
+        name: str(text).encode(errors="replace").decode().strip()[:MOST_CONTACT_CHARS] for name, text in texts.items()
+    }
+    return cast(Contact, {name: text for name, text in shown.items() if text})
 
 
 class Heard(NamedTuple):
@@ -22,6 +42,7 @@ class Heard(NamedTuple):
     record: Json  # with known fields only
     place: Place | None = None  # of an event
     party: events.Party | None = None  # None too in an event that is not valid
+    contact: Contact | None = None
 
 
 @dataclass
@@ -31,6 +52,7 @@ class Subject:
     heard: dict[Any, Heard] = field(default_factory=dict)
     until: float = 0
     worked_out: Any = None  # from what was heard, until there is more
+    track: Track | None = None  # of a driver, once a fix has come
 
 
 class Day:
@@ -53,12 +75,12 @@ class Day:
             party, record = None, {name: value.get(name) for name in ("type", "id", "rider_id", "driver_id")}
         if isinstance(party, Series):
             for each in party.bookings(self.zone):
-                self._take(Heard(at_ms, events.to_event(each, self.zone), (*place, each.id), each))
+                self._take(Heard(at_ms, events.to_event(each, self.zone), (*place, each.id), each, contact_in(value)))
         else:
-            self._take(Heard(at_ms, record, place, party))
+            self._take(Heard(at_ms, record, place, party, contact_in(value)))
 
     def _take(self, heard: Heard) -> None:
-        _, record, place, party = heard
+        _, record, place, party, _ = heard
         side, name = events.subject_of(record)
         if place and isinstance(name, str) and (party or events.can_be_shown(name)):
             subject = self._senders[place] = (self.riders if side == "rider" else self.drivers)[name]
@@ -102,6 +124,11 @@ class Day:
             for each in subject.heard.values()
             if not each.place or (each.party and self.refusals.get(each.place, PARTLY_TAKEN) == PARTLY_TAKEN)
         )
+
+    def contact_of(self, subject: Subject | None, since_ms: int = 0) -> Contact:
+        """The last that was given. An event with none, such as a change of times, leaves it as it was."""
+        heard = list(self.accepted(subject)) if subject else []
+        return next((each.contact for each in heard[::-1] if each.contact and each.at_ms >= since_ms), Contact())
 
     def forget(self) -> None:
         """All that is old, and came before any booking that is not. An id may be in use every day."""

@@ -1,9 +1,12 @@
 """Who may see and do what. The board shows homes and can change rides."""
 
+import base64
+import contextlib
 import functools
 import hashlib
 import hmac
 from collections.abc import Awaitable, Callable, Iterable
+from typing import NamedTuple
 
 import orjson
 from aiohttp import web
@@ -11,9 +14,10 @@ from aiohttp import web
 from mtrs.board.options import BoardOptions, is_loopback
 from streams.listening import Refused, bearer, bears
 
+_TRACKER = "gps"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "connect-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    "connect-src 'self'; worker-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
@@ -49,13 +53,54 @@ async def guarded(
     return response
 
 
+class ShiftLink(NamedTuple):
+    """Opens one shift of one driver, and sends what they have to say of it."""
+
+    driver_id: str
+    start: int  # of the shift, when the link was made
+
+
 class Guard:
+    """Besides the board's own token there are three kinds: a shift's, a tracker's, and a driver's own.
+
+    A driver's own never ends, so it only opens their view, without contacts, and sends their replies.
+    """
+
     def __init__(self, options: BoardOptions) -> None:
         self._token = options.token
         self.token_of = functools.lru_cache(1 << 16)(self._token_of)
 
     def _token_of(self, region: str, driver_id: str) -> str:
         return hmac.new(self._token.encode(), orjson.dumps([region, driver_id]), hashlib.sha256).hexdigest()[:32]
+
+    def shift_token(self, region: str, link: ShiftLink) -> str:
+        return self._signed(region, link.driver_id, str(link.start))
+
+    def tracker_token(self, region: str, vehicle: str) -> str:
+        return self._signed(region, vehicle, _TRACKER)
+
+    def _signed(self, region: str, name: str, use: str) -> str:
+        """It says whose it is and what for, so that no list of tokens has to be kept."""
+        seal = hmac.new(self._token.encode(), orjson.dumps([region, name, use]), hashlib.sha256).hexdigest()[:32]
+        return f"{base64.urlsafe_b64encode(name.encode()).decode().rstrip('=')}.{use}.{seal}"
+
+    def _read(self, region: str, token: str) -> tuple[str, str] | None:
+        with contextlib.suppress(ValueError, TypeError):
+            coded, use, _ = token.split(".")
+            name = base64.urlsafe_b64decode(coded + "==").decode()
+            if self._token and hmac.compare_digest(token, self._signed(region, name, use)):
+                return name, use
+        return None
+
+    def shift_link(self, request: web.Request) -> ShiftLink | None:
+        found = self._read(request.match_info["region"], bearer(request).decode(errors="replace"))
+        return ShiftLink(found[0], int(found[1])) if found and found[1] != _TRACKER else None
+
+    def tracked_vehicle(self, request: web.Request) -> str:
+        found = self._read(request.match_info["region"], request.match_info["token"])
+        if not found or found[1] != _TRACKER:
+            raise Refused(401, "this is not a tracker's address; copy it from the board again")
+        return found[0]
 
     def has_token(self, request: web.Request, driver_id: str | None = None) -> bool:
         """The board's own, or that of this driver."""

@@ -8,7 +8,7 @@ from pydantic import Field, SecretStr, model_validator
 
 from matcher.base.options import Prices
 from streams.kafka.options import RegionOptions
-from streams.options import Duration, ZoneOptions, duration
+from streams.options import Duration, DurationOrZero, ZoneOptions, duration
 
 
 def is_loopback(host: str) -> bool:
@@ -24,6 +24,7 @@ class BoardOptions(ZoneOptions, Prices, RegionOptions):
         None, description="without one, it can only be looked at; best given in the environment"
     )
     window: Duration = duration("30m", "as for serve, until two summaries have shown it")
+    no_show_wait: DurationOrZero = duration("3m", "how long a driver waits before their page lets them mark a no-show")
 
     @property
     def token(self) -> str:

@@ -41,6 +41,10 @@ class Reader:
         self._inputs, self._warning = {options.prefixed(name) for name in INPUTS}, Seldom()
 
     @property
+    def is_starting(self) -> bool:
+        return self._read_at is None
+
+    @property
     def trouble(self) -> str | None:
         if self._read_at is None:
             return "The board is still reading the day so far."

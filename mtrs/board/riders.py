@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 from matcher.base.model import Rider
-from mtrs.board.day import Day, Heard, Subject
+from mtrs.board.day import Contact, Day, Heard, Subject
 from streams.account.rider import Outcome, Status
 from streams.wire.events import Cancel
 from streams.wire.records import Passenger, ride_key
@@ -66,3 +66,8 @@ def booking_of(day: Day, name: str, rider: Subject) -> Booking:
         is_called_off = any(isinstance(e.party, Cancel) and e.at_ms >= t.heard.at_ms for t in turns[-1:] for e in heard)
         rider.worked_out = Booking(requests[-1][1] if requests else None, turns, status, since, is_called_off)
     return rider.worked_out
+
+
+def contact_of(day: Day, name: str) -> Contact:
+    rider = day.riders.get(name)
+    return day.contact_of(rider, booking_of(day, name, rider).since_ms) if rider else {}

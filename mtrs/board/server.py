@@ -1,42 +1,50 @@
 """The board's routes."""
 
 import asyncio
+import contextlib
 import functools
 import logging
 from collections.abc import Mapping
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import orjson
 from aiohttp import web
 
-from mtrs.board.guard import Guard, guarded
-from mtrs.board.openapi import ACTIONS, REGION, openapi
+from mtrs.board.guard import Guard, ShiftLink, guarded
+from mtrs.board.openapi import REGION, openapi
 from mtrs.board.options import BoardOptions
+from mtrs.board.posting import OVER, Posting, shift_of
 from mtrs.board.reading import Reader
 from mtrs.board.scores import Scores
+from mtrs.board.vehicles import take_fix
 from mtrs.board.views import Views
+from mtrs.report import page
 from mtrs.report.features import features_of
-from mtrs.report.page import shared_parts, streets_of
+from routing.base.geo import Point
 from routing.city import City
+from routing.walking.osm import StreetLines
 from streams.account.history import History
-from streams.health import Trouble
-from streams.kafka.sending import publish
-from streams.listening import Refused, body_of, listening
+from streams.kafka.cluster import clients
+from streams.kafka.positions import PositionFeed
+from streams.kafka.sending import Sender
+from streams.listening import Refused, listening
 from streams.solver.zones import LiveZones, zone_files
 from streams.tasks import together
-from streams.wire.events import MAX_RECORD_BYTES, Rejected, RideReply, decode, known_part, validate
+from streams.wire.events import MAX_RECORD_BYTES, Fix
+from streams.wire.records import seconds
 
 log = logging.getLogger(__name__)
 
 _ID = "{id:[^/]+}"
+SMALL_MAP_M = 400
 
 
 class _Region(NamedTuple):
     views: Views
     scores: Scores
     map: bytes
+    streets: StreetLines
 
 
 def _json(value: Any, status: int = 200) -> web.Response:
@@ -48,26 +56,37 @@ async def _file(text: str, kind: str, _: web.Request) -> web.Response:
     return web.Response(text=text, content_type=kind)
 
 
+def _files() -> dict[str, tuple[str, str]]:
+    """Each path's text and type. The worker that keeps the driver's page on a phone must lie beside that page."""
+    texts = {f"/pages/{path}": text for path, text in page.sources().items()}
+    for path, source in (
+        ("/", "board/board.html"),
+        ("/driver", "driver/driver.html"),
+        ("/offline.js", "driver/offline.js"),
+    ):
+        texts[path] = texts.pop(f"/pages/{source}")
+    kinds = {".js": "text/javascript", ".css": "text/css"}
+    found = {path: (text, kinds.get(Path(path).suffix, "text/html")) for path, text in texts.items()}
+    return found | {"/v1/openapi.json": (orjson.dumps(openapi()).decode(), "application/json")}
+
+
 class _Routes:
     def __init__(self, folders: Mapping[str, Path], options: BoardOptions) -> None:
         cities, paths = {name: City(folder) for name, folder in folders.items()}, zone_files(options.zones, folders)
         self._options, self._guard, self._regions = options, Guard(options), dict[str, _Region]()
         self.reader = Reader(options, {name: city.zone for name, city in cities.items()})
         for name, city in cities.items():
-            views, zones = Views(self.reader.days[name], city, options.window), LiveZones(paths.get(name)).of(city)
-            drawn = {"streets": streets_of(city), "features": features_of(city, History(city.zone), zones)}
-            city.path(city.stations[0].kerb, city.stations[-1].kerb)  # loads its roads
-            self._regions[name] = _Region(views, Scores(views, zones, options), orjson.dumps(drawn))
+            views = Views(self.reader.days[name], city, options.window, options.no_show_wait)
+            zones = LiveZones(paths.get(name)).of(city)
+            drawn = {"streets": page.streets_of(city), "features": features_of(city, History(city.zone), zones)}
+            city.load_roads()
+            self._regions[name] = _Region(
+                views, Scores(views, zones, options), orjson.dumps(drawn), city.street_lines()
+            )
 
-    def app(self) -> web.Application:
-        app, own = web.Application(middlewares=[guarded], client_max_size=MAX_RECORD_BYTES), files("mtrs.board")
-        script, style = shared_parts()
-        for path, text, kind in (
-            ("/", (own / "board.html").read_text("utf-8"), "text/html"),
-            ("/board.js", script + (own / "board.js").read_text("utf-8"), "text/javascript"),
-            ("/board.css", style + (own / "board.css").read_text("utf-8"), "text/css"),
-            ("/v1/openapi.json", orjson.dumps(openapi()).decode(), "application/json"),
-        ):
+    def app(self, sender: Sender) -> web.Application:
+        app = web.Application(middlewares=[guarded], client_max_size=MAX_RECORD_BYTES)
+        for path, (text, kind) in _files().items():
             app.router.add_get(path, functools.partial(_file, text, kind))
         app.add_routes([web.get("/readyz", self.ready), web.get("/v1/regions", self.regions)])
         for path, handler in {
@@ -77,10 +96,26 @@ class _Routes:
             "search": self.search,
             f"riders/{_ID}": self.rider,
             f"drivers/{_ID}": self.driver,
+            f"drivers/{_ID}/streets": self.streets,
         }.items():
             app.router.add_get(f"{REGION}/{path}", handler)
-        app.router.add_post(f"{REGION}/events", self.send)
+        posting, tracker = Posting(self._guard, self.reader, sender), f"{REGION}/gps/{{token}}"
+        app.router.add_post(f"{REGION}/events", posting.event)
+        app.add_routes([web.get(tracker, posting.tracker, allow_head=False), web.post(tracker, posting.tracker)])
         return app
+
+    async def follow_positions(self) -> None:
+        """Once the rides are known."""
+
+        def take(name: str, fix: Fix) -> None:
+            take_fix(self.reader.days[name], self._regions[name].views.city, fix, self.reader.clock.now())
+
+        while self.reader.is_starting:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        async with clients.link(self._options) as link:
+            await PositionFeed(self._options, {name: day.zone for name, day in self.reader.days.items()}, take).run(
+                link
+            )
 
     async def prepare(self) -> None:
         for region in self._regions.values():
@@ -88,7 +123,8 @@ class _Routes:
         await asyncio.Future()  # a task that ends would end the board
 
     def _region(self, request: web.Request, driver_id: str | None = None, must_be_current: bool = True) -> _Region:
-        self._guard.may_look(request, driver_id)
+        if not (driver_id and (link := self._guard.shift_link(request)) and link.driver_id == driver_id):
+            self._guard.may_look(request, driver_id)
         if not (region := self._regions.get(request.match_info["region"])):
             raise Refused(404, "no such region")
         if must_be_current and self.reader.trouble:
@@ -122,36 +158,40 @@ class _Routes:
         return _json(view)
 
     async def driver(self, request: web.Request) -> web.Response:
-        name = request.match_info["id"]
-        if not (view := self._region(request, name).views.driver(name, self.reader.clock)):
+        name, region, guard, clock = (
+            request.match_info["id"],
+            request.match_info["region"],
+            self._guard,
+            self.reader.clock,
+        )
+        views, link = self._region(request, name).views, guard.shift_link(request)
+        if (shift := shift_of(views.day, link, int(clock.now()))[0] if link else None) and shift.is_over:
+            raise Refused(410, OVER)
+        is_dispatcher = guard.has_token(request)
+        if not (view := views.driver(name, clock, shift, bool(link or is_dispatcher or not self._options.token))):
             raise Refused(404, "no such driver")
-        if self._guard.has_token(request):
-            view["token"] = self._guard.token_of(request.match_info["region"], name)
+        if is_dispatcher:
+            view["token"] = guard.token_of(region, name)
+        if is_dispatcher and (offer := view["offer"]):
+            view["shift_token"] = guard.shift_token(region, ShiftLink(name, seconds(offer["earliest_departure"])))
+            view["tracker_token"] = guard.tracker_token(region, offer.get("vehicle_id", name))
         return _json(view)
 
-    async def send(self, request: web.Request) -> web.Response:
-        """The token is checked before the body is waited for. A driver's allows only their own replies."""
-        day = self.reader.days.get(request.match_info["region"])
-        self._guard.may_act(request, holder := self._guard.holder(request, day.drivers if day else ()))
+    async def streets(self, request: web.Request) -> web.Response:
+        """For the small map of a stop."""
+        streets = self._region(request, request.match_info["id"], must_be_current=False).streets
         try:
-            event = validate(value := decode(await body_of(request)))
-            if event.type not in ACTIONS:
-                raise Rejected(f"type: must be one of {', '.join(ACTIONS)}")
-        except Rejected as cause:
-            self._guard.may_act(request)
-            raise Refused(400, str(cause), str(cause).partition(":")[0]) from None
-        self._guard.may_act(request, event.driver_id if isinstance(event, RideReply) else None)
-        self._region(request, holder, must_be_current=False)
-        try:
-            await publish(self._options, [sent := known_part(value) | {"region": request.match_info["region"]}])
-        except Trouble as trouble:
-            raise Refused(503, f"it may not have been sent: {trouble}") from None
-        return _json(sent, 202)
+            return _json(streets.around(Point(float(request.query["lat"]), float(request.query["lon"])), SMALL_MAP_M))
+        except (KeyError, ValueError):
+            raise Refused(400, "lat, lon: both are required, as numbers") from None
 
 
 async def run(folders: Mapping[str, Path], options: BoardOptions) -> None:
     routes = await asyncio.to_thread(_Routes, folders, options)
-    async with listening(routes.app(), options.host, options.port):
+    async with (
+        contextlib.aclosing(Sender(options)) as sender,
+        listening(routes.app(sender), options.host, options.port),
+    ):
         looks = "" if options.token else "; without --board-token it can only be looked at"
         log.info("the board is at http://%s:%d%s", options.host, options.port, looks)
-        await together(routes.reader.run(), routes.prepare())
+        await together(routes.reader.run(), routes.follow_positions(), routes.prepare())

@@ -55,7 +55,7 @@ def room_in(offer: Driver) -> str:
     return ", ".join([*([offer.vehicle_id] if offer.vehicle_id else []), *room])
 
 
-def _why(ride: Json) -> str:
+def why_revised(ride: Json) -> str:
     return _WHY.get(ride.get("detail") or ride.get("cause", "cancellation"), "of a change")
 
 
@@ -87,9 +87,13 @@ def _event(day: Day, heard: Heard, vehicle: Vehicle | None) -> str:
 
 def _reply(reply: Reply, heard: Heard, vehicle: Vehicle) -> str:
     if not reply.accept:
-        return "A ride was declined or called off."
-    since = [each for ride in vehicle.history if ride.account.ride_id == reply.ride_id for each in ride.revisions]
-    since = [each for each in since if each["revision"] > (reply.revision or 0)]
+        return f"Declined {', '.join(reply.rider_ids)}." if reply.rider_ids else "A ride was declined or called off."
+    return too_late(reply, heard, vehicle) or "A ride was accepted."
+
+
+def too_late(yes: Reply, heard: Heard, vehicle: Vehicle) -> str | None:
+    since = [each for ride in vehicle.history if ride.account.ride_id == yes.ride_id for each in ride.revisions]
+    since = [each for each in since if each["revision"] > (yes.revision or 0)]
     for revision in since:
         # Where both were on their way at once, a lapse shows that the service heard the answer second.
         has_lapsed = revision.get("detail") == "unconfirmed"
@@ -98,7 +102,7 @@ def _reply(reply: Reply, heard: Heard, vehicle: Vehicle) -> str:
             return "A yes came too late: the ride was off by then."
         if has_lapsed and came_first and revision is since[-1]:
             return "A yes came too late for the rider who was added, who has been moved. The rest of the ride stands."
-    return "A ride was accepted."
+    return None
 
 
 def _report(day: Day, report: Progress, vehicle: Vehicle) -> str:
@@ -160,11 +164,11 @@ def _turn(turn: Turn) -> str | None:
     if not turn.passenger:
         if record.get("detail") == "moved":
             return f"Moved out of the ride with {record['driver_id']}."
-        return f"Left the ride with {record['driver_id']}, because {_why(record)}."
+        return f"Left the ride with {record['driver_id']}, because {why_revised(record)}."
     if not turn.before:
         return f"Told: {_plan(record, turn.passenger)}"
     plan = _plan(record, turn.passenger)
-    return f"Revised, because {_why(record)}: {plan}" if plan != _plan(record, turn.before) else None
+    return f"Revised, because {why_revised(record)}: {plan}" if plan != _plan(record, turn.before) else None
 
 
 def of_rider(day: Day, name: str, rider: Subject) -> list[Line]:
@@ -191,7 +195,9 @@ def of_driver(day: Day, driver: Subject) -> list[Line]:
             ride = f"ride {record['ride_number']}" if "ride_number" in record else "a ride"
             tasks = "; ".join(f"{each['arrival'][11:16]} {task_at(record, each)}" for each in record["stops"][1:-1])
             words = (
-                f"Given {ride}" if record["revision"] == 1 else f"{ride.capitalize()} changed, because {_why(record)}"
+                f"Given {ride}"
+                if record["revision"] == 1
+                else f"{ride.capitalize()} changed, because {why_revised(record)}"
             )
             lines.append(Line(heard.at_ms, f"{words}: {tasks or 'it is off'}."))
     return lines

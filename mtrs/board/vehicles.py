@@ -1,22 +1,19 @@
 """Where a driver's rides stand, by what was last planned and what they have reported."""
 
 import functools
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
-
-import numpy as np
 
 from matcher.base.model import Driver
 from matcher.base.options import Options
 from matcher.rules.lateness import Report
 from mtrs.board.day import Day, Heard, Subject
-from routing.base.arrays import Array
-from routing.base.geo import Point, straight_m
+from routing.base.geo import Point
 from routing.city import City
 from streams.account.published import Received, RideHistory, rides_of_driver
-from streams.wire.events import Progress, Reply
+from streams.tracking import Track, Underway
+from streams.wire.events import Fix, Progress, Reply
 from streams.wire.manifest import read_manifest, read_stop
 from streams.wire.records import Assignment, Rest, Stop
 
@@ -56,10 +53,15 @@ class RideProgress:
         """By which the report of its next stop is."""
         return max(now - self.car.stops[self.passed].departure, 0) * self.account.awaits_reports
 
-    def ahead(self, now: int, free_at: int) -> list[Call]:
+    def ahead(self, now: int, free_at: int, track: Track | None) -> list[Call]:
         """The ride before it ends `free_at`. A stop whose report is overdue is taken to be left only now."""
-        last = max(self.passed - 1, 0)
-        car = self.car.after(Report(last, self.left[last] or free_at))
+        last, ride_id = max(self.passed - 1, 0), self.account.ride_id
+        if track and track.has_called_at(ride_id, self.car.stops.last_dropoff):
+            return []
+        car = self.car.after(Report(last, self.left[last] or free_at))._replace(passed=self.passed - 1)
+        if (seen := track and track.sighting(ride_id, now)) and (first := car.place_of(seen)) is not None:
+            stops = car.as_seen(seen).stops
+            return [Call(self, at, stops[at].arrival, max(stops[at].departure, now)) for at in range(first, len(stops))]
         is_overdue = bool(self.overdue_s(now))
         stops = (car.after(Report(self.passed, now)) if is_overdue else car).stops
         calls = (
@@ -95,12 +97,13 @@ class Vehicle(NamedTuple):
     is_reported: bool
     offers: list[Driver]  # of this id, each cut short if it was closed early
     heard_ms: dict[str, int]  # by the id of a revision
+    track: Track | None
 
     def standing(self, now: int) -> Iterator[tuple[RideProgress, list[Call]]]:
         """With the stops ahead in each."""
         free_at = 0
         for ride in (ride for ride in self.rides if not ride.account.is_over(now)):
-            yield ride, (calls := ride.ahead(now, free_at))
+            yield ride, (calls := ride.ahead(now, free_at, self.track))
             free_at = max((call.departure for call in calls if call.stop["rider_ids"]), default=0)
 
     def late_call(self, now: int) -> tuple[Call, int] | None:
@@ -110,39 +113,47 @@ class Vehicle(NamedTuple):
         return (call, late_s) if call and late_s >= LATE_S else None
 
     def offer_during(self, start: int, end: int) -> Driver | None:
-        """One with no `latest_arrival` is taken to last as long as such offers do by default."""
-        for offer in self.offers:
-            until = offer.latest_arrival or offer.earliest_departure + Options.model_fields["offer_life"].default
-            if max(offer.earliest_departure, start) < min(until, end):
-                return offer
-        return None
+        return next(
+            (each for each in self.offers if max(each.earliest_departure, start) < min(end_of(each), end)), None
+        )
 
     def ahead(self, now: int) -> Iterator[Call]:
         return (call for _, calls in self.standing(now) for call in calls)
 
-    def position(self, city: City, now: int, shift: Driver | None) -> Point | None:
+    def guessed_position(self, city: City, now: int, shift: Driver | None) -> Point | None:
         """On the road to its next stop, as far along as the time suggests; else where it was last, in this shift."""
         if not (call := next(self.ahead(now), None)):
             since = shift.earliest_departure if shift else 0
             reported = [(at, ride.account.stops[n]) for ride in self.history for n, at in ride.account.left.items()]
             ended = [(ride.car.stops.end.departure, ride.car.stops.end) for ride in self.rides[-1:]]
             at, stop = max([*reported, *ended], key=lambda each: each[0], default=(0, None))
+            if self.track and self.track.fix and self.track.fix.at >= max(at, since):
+                return self.track.fix.point
             return stop.kerb if stop and at >= since else shift.origin if shift else None
         ride, kerb = call.ride, Point(**call.stop["kerb"])
         if not (at := call.at):
             return kerb
         left = ride.left[at - 1] or ride.car.stops[at - 1].departure
-        points, along = _road(city, ride.car.stops[at - 1].kerb, kerb)
-        share = (now - left) / max(call.arrival - left, 1)
-        return Point(*(round(float(np.interp(share, along, axis)), 6) for axis in points.T))
+        return _course(city, ride.car.stops[at - 1].kerb, kerb).point_at((now - left) / max(call.arrival - left, 1))
 
 
-@functools.lru_cache(4096)
-def _road(city: City, start: Point, end: Point) -> tuple[Array, Array]:
-    """Its points, and the share of its length at each."""
-    points = np.array(city.path(start, end))
-    metres = np.array([*itertools.accumulate(straight_m(points[:-1], points[1:]), initial=0)])
-    return points, metres / max(metres[-1], 1e-9)
+_course = functools.lru_cache(4096)(City.course)
+
+
+def end_of(offer: Driver) -> int:
+    """One with no `latest_arrival` is taken to last as long as such offers do by default."""
+    return offer.latest_arrival or offer.earliest_departure + Options.model_fields["offer_life"].default
+
+
+def take_fix(day: Day, city: City, fix: Fix, now: float) -> None:
+    if not (driver := day.drivers.get(fix.driver_id)):
+        return
+    if not driver.track:
+        driver.track, driver.worked_out = Track(city), None
+    rides = (each for each in vehicle_of(day, driver).rides if not each.account.is_over(int(now)))
+    driver.track.take(
+        fix, now, (Underway(each.account.ride_id, each.car._replace(passed=each.passed - 1)) for each in rides)
+    )
 
 
 def vehicle_of(day: Day, driver: Subject) -> Vehicle:
@@ -154,7 +165,7 @@ def vehicle_of(day: Day, driver: Subject) -> Vehicle:
         rides = [RideProgress(each, heard) for each in history if each.last["riders"]]
         results = (each.record for each in heard[::-1] if each.record["type"] in ("assignment", "offer_closed"))
         breaks, heard_ms = next(results, {}).get("breaks", []), {e.record["id"]: e.at_ms for e in heard if not e.place}
-        driver.worked_out = Vehicle(history, rides, breaks, bool(reports), _offers(heard), heard_ms)
+        driver.worked_out = Vehicle(history, rides, breaks, bool(reports), _offers(heard), heard_ms, driver.track)
     return driver.worked_out
 
 

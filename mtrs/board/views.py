@@ -1,16 +1,19 @@
 """What the routes answer, for one region."""
 
+import functools
 import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from matcher.base.model import Action, Driver, Rider, door_end
-from mtrs.board import stories
+from mtrs.board import shifts, stories
 from mtrs.board.attention import Concern, concerns
-from mtrs.board.day import Day, Heard, Subject
-from mtrs.board.riders import Turn, booking_of
+from mtrs.board.day import Contact, Day, Heard, Subject
+from mtrs.board.manifest import Contacts, ManifestRide, Notice, manifest, notices
+from mtrs.board.riders import Turn, booking_of, contact_of
+from mtrs.board.shifts import Shift
 from mtrs.board.vehicles import Call, Vehicle, vehicle_of
 from routing.base.spelling import to_iso
 from routing.city import City
@@ -19,7 +22,7 @@ from streams.account.published import RideHistory
 from streams.account.ride import MOST_LATE_S
 from streams.account.rider import Outcome, Status
 from streams.kafka.log.clock import Clock
-from streams.wire.events import Progress
+from streams.wire.events import Progress, to_event
 from streams.wire.records import Passenger, Position, Rest, ride_key, seconds
 
 SHOWN_S = 1800, 7200  # of the timeline, before and after now
@@ -57,6 +60,7 @@ class RiderView(TypedDict):
     story: list[Happening]
     can_be_moved: bool
     choices: list[Choice]
+    contact: Contact
 
 
 class StopView(Position):
@@ -75,22 +79,37 @@ class StopView(Position):
 
 
 class DriverView(TypedDict):
-    """A driver's stops from now on, in order. `token` opens this view and sends their replies, and nothing else.
+    """A driver's `stops` from now on, in order, and the `manifest` of those that they have yet to report.
 
     `just_past` has the stops of the last quarter of an hour, of a driver who sends no reports and so may be behind.
+    `offer` is the one that is on, or else the next, as an event. A shift's token sees only that shift, and no `story`.
+
+    The board's own token is given three more. `shift_token` works that shift and ends with it. `tracker_token` sends
+    the vehicle's positions. `token` opens this view without contacts, sends this driver's replies, and does not end.
     """
 
     driver_id: str
     now: str
+    clock_speed: float
     stops: list[StopView]
     just_past: list[StopView]
     breaks: list[Rest]
     story: list[Happening]
+    manifest: list[ManifestRide]
+    notices: list[Notice]
+    offer: dict[str, Any] | None
+    contact: Contact
+    may_report: bool
+    no_show_wait_s: int
     token: NotRequired[str]
+    shift_token: NotRequired[str]
+    tracker_token: NotRequired[str]
 
 
 class VehicleView(TypedDict):
-    """`position` and the times are estimates. `spans` have a kind, a start and an end, in seconds since 1970.
+    """`position` is the last fix, unless `is_guessed`. `fix_age_s` is null for a vehicle that has sent none.
+
+    The times are estimates. `spans` have a kind, a start and an end, in seconds since 1970.
 
     `shift` has the start and end of its shift. `late_s` is 0 unless it is five minutes or more late for its next rider.
     """
@@ -100,6 +119,8 @@ class VehicleView(TypedDict):
     shift: tuple[int, int] | None
     late_s: int
     position: Position | None
+    is_guessed: bool
+    fix_age_s: int | None
     is_loaded: bool
     words: str
     spans: list[tuple[Literal["empty", "loaded", "break"], int, int]]
@@ -126,7 +147,8 @@ class Found(TypedDict):
 
 
 class Views:
-    def __init__(self, day: Day, city: City, window_s: int) -> None:
+    def __init__(self, day: Day, city: City, window_s: int, no_show_wait_s: int = 0) -> None:
+        self._no_show_wait_s = no_show_wait_s
         self.day, self.city, self._window_s, self._since = day, city, window_s, time.time()
 
     def _iso(self, moment: float) -> str:
@@ -151,6 +173,7 @@ class Views:
             story=[],
             can_be_moved=False,
             choices=[],
+            contact=contact_of(self.day, name),
         )
         for turn in {ride_key(each.heard.record): each for each in booking.turns if each.passenger}.values():
             lost = (e.heard for e in booking.turns if not e.passenger and e.heard.at_ms >= turn.heard.at_ms)
@@ -199,18 +222,33 @@ class Views:
         request = booking_of(self.day, name, self.day.riders[name]).request
         return request.customer_id if request else None
 
-    def driver(self, name: str, clock: Clock) -> DriverView | None:
+    def driver(
+        self, name: str, clock: Clock, only: Shift | None = None, has_contacts: bool = True
+    ) -> DriverView | None:
         if not (subject := self.day.drivers.get(name)):
             return None
         vehicle, now = vehicle_of(self.day, subject), int(clock.now())
+        shift = only or shifts.current(shifts.shifts_of(vehicle, now))
+        if only:
+            own = [ride for ride in vehicle.rides if any(ride.account is each.account for each in only.history)]
+            vehicle = vehicle._replace(history=only.history, rides=own, breaks=vehicle.breaks if own else [])
         recent = () if vehicle.is_reported else vehicle.ahead(now - JUST_PAST_S)
+        contacts: Contacts = functools.partial(contact_of, self.day) if has_contacts else lambda _: {}
+        lines = [] if only else stories.of_driver(self.day, subject)
         return DriverView(
             driver_id=name,
             now=self._iso(now),
+            clock_speed=clock.speed,
             stops=list(map(self._stop, vehicle.ahead(now))),
             just_past=[self._stop(call) for call in recent if call.departure < now],
             breaks=[each for each in vehicle.breaks if seconds(each["end"]) > now],
-            story=self._story((clock.reading(at / 1000), words) for at, words in stories.of_driver(self.day, subject)),
+            story=self._story((clock.reading(at / 1000), words) for at, words in lines),
+            manifest=manifest(self.day, subject, vehicle, shifts.unfinished(vehicle, now), contacts, now),
+            notices=notices(self.day, subject, vehicle, vehicle.history, contacts),
+            offer=to_event(shift.offer, self.day.zone) if shift and has_contacts else None,
+            contact=self.day.contact_of(subject) if has_contacts and not only else {},
+            may_report=bool(only),
+            no_show_wait_s=self._no_show_wait_s,
         )
 
     def _stop(self, call: Call) -> StopView:
@@ -256,13 +294,16 @@ class Views:
         if not (spans or (shift and (shift.latest_arrival or 0) > now)):
             return None
         spans += [("break", seconds(each["start"]), seconds(each["end"])) for each in vehicle.breaks]
-        point, late = vehicle.position(self.city, now, shift), vehicle.late_call(now)
+        seen, fix = (vehicle.track.position(now), vehicle.track.fix) if vehicle.track else (None, None)
+        point, late = seen or vehicle.guessed_position(self.city, now, shift), vehicle.late_call(now)
         return VehicleView(
             driver_id=name,
             vehicle_id=shift.vehicle_id if shift else vehicle.rides[-1].last.get("vehicle_id"),
             shift=(shift.earliest_departure, shift.latest_arrival or 0) if shift else None,
             late_s=late[1] if late else 0,
             position=Position(lat=point.lat, lon=point.lon) if point else None,
+            is_guessed=not seen,
+            fix_age_s=max(now - fix.at, 0) if fix else None,
             is_loaded=any(call.at > 1 for call in calls[:1]),
             words=self._next_task(calls, shift, now),
             spans=spans,

@@ -119,7 +119,7 @@ def _scripted(stage: _Stage, options: table.Demo) -> str:
 
 def _live(stage: _Stage, options: table.Demo) -> str:
     """Run a morning of vans behind the dispatcher's board. Returns the totals in words."""
-    flags = "--urgent", "--confirm-within", f"{max(240, 5 * stage.speed):.0f}s"
+    flags = "--urgent", "--positions", "--confirm-within", f"{max(240, 5 * stage.speed):.0f}s"
     board = _board(stage.flags, options.port or free_port(), stage.scratch / "board.log")
     with _worker(stage, START + WINDOW_S, flags) as watch, board:
         print(f"To book a ride of your own: mtrs send --broker {stage.broker} --no-idempotence FILE", flush=True)

@@ -24,7 +24,7 @@ from streams.kafka.options import ASSIGNMENTS, CLOCK_TOPIC, KafkaOptions
 from streams.kafka.sending import addressed
 from streams.wire.records import Json, seconds
 
-UPSETS = SimulationOptions(declines=0.08, silences=0.04, cancellations=0.04, no_shows=0.03)
+UPSETS = SimulationOptions(declines=0.08, silences=0.04, cancellations=0.04, no_shows=0.03, stuck=0.1, gps=30)
 BREAK_S, BREAK_BETWEEN_S = 900, (2700, 7200)  # from the start of a shift
 
 
@@ -79,7 +79,8 @@ async def live_morning(options: KafkaOptions, network: Network, windows: Sequenc
             elif world.due() <= now:
                 event = world.act(now)
             if event:
-                lines.append((record := addressed(options, event))[1])
+                record = addressed(options, event)
+                lines += [record[1]] * (event["type"] != "vehicle_position")
                 await producer.send(*record)
             await asyncio.sleep(0 if event else 0.02)
         listening.cancel()

@@ -39,7 +39,7 @@ def features_of(city: City, history: History, zones: Sequence[Zone] = ()) -> lis
 
 def _ride_feature(city: City, ride: RideHistory, served: list[Outcome], more: Json) -> Json:
     kerbs = (Point(**stop["kerb"]) for stop in ride.last["stops"])
-    path = [_xy(point) for pair in itertools.pairwise(kerbs) for point in city.path(*pair)]
+    path = [_xy(each) for pair in itertools.pairwise(kerbs) for each in city.course(*pair).points.tolist()]
     causes = [each.get("cause", "cancellation") for each in ride.revisions if each["revision"] > 1]
     riders = {"riders": [each.passenger for each in served], "statuses": [each.status for each in served]}
     return _feature("ride", "LineString", path, {**ride.last, **riders, "revised_for": causes, **more})

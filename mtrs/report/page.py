@@ -2,7 +2,9 @@
 
 import base64
 import hashlib
+import re
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 from typing import IO
 
@@ -13,22 +15,27 @@ from mtrs.terminal import scorecard
 from routing.city import City
 from streams.wire.records import Json
 
+# One file can import nothing, so its modules are joined into one script.
+_MODULE_WORDS = re.compile(r"^import [^;]*;|^export ", re.MULTILINE)
 
-def shared_parts() -> tuple[str, str]:
-    """The script and the style of any page with a map."""
-    leaflet, own = files("xstatic.pkg.leaflet") / "data", files("mtrs.report")
-    library = (leaflet / "leaflet.js").read_text("utf-8").partition("//# sourceMappingURL")[0]
-    style = (leaflet / "leaflet.css").read_text("utf-8") + (own / "report.css").read_text("utf-8")
-    return f"{library}\n{(own / 'map.js').read_text('utf-8')}", style
+
+def sources() -> dict[str, str]:
+    """The files of all pages, and Leaflet's, by their paths within `mtrs/pages`."""
+    leaflet, own = files("xstatic.pkg.leaflet") / "data", Path(str(files("mtrs") / "pages"))
+    paths = (path for path in own.rglob("*.*") if path.suffix != ".ts")
+    found = {path.relative_to(own).as_posix(): path.read_text("utf-8") for path in paths}
+    found["leaflet.js"] = (leaflet / "leaflet.js").read_text("utf-8").partition("//# sourceMappingURL")[0]
+    return found | {"leaflet.css": (leaflet / "leaflet.css").read_text("utf-8")}
 
 
 def write_report(city: City, features: list[Json], summaries: list[Json], card: Json, out: IO[bytes]) -> None:
-    (script, style), own = shared_parts(), files("mtrs.report")
-    script += (own / "report.js").read_text("utf-8")
+    texts = sources()
+    modules = (_MODULE_WORDS.sub("", texts[name]) for name in ("dom.js", "map.js", "report/report.js"))
+    script, style = "\n".join([texts["leaflet.js"], *modules]), texts["leaflet.css"] + texts["desk.css"]
     data: Json = {"city": city.name, "streets": streets_of(city), "features": features, "summaries": summaries}
     data["score"] = {"tables": scorecard.tables(card), "notes": scorecard.notes(card), "hours": card["by_hour"]}
     data["unanswered"] = card["unanswered"]
-    page = Template((own / "report.html").read_text("utf-8")).substitute(
+    page = Template(texts["report/report.html"]).substitute(
         style=style,
         data=orjson.dumps(data).decode().replace("<", "\\u003c"),  # no name can close the element that holds it
         script=script,

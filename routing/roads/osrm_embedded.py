@@ -9,6 +9,7 @@ import osrm
 from routing.base.arrays import Array
 from routing.base.errors import InputError
 from routing.base.geo import Point, as_rows
+from routing.roads.course import Course
 from routing.roads.kerbside import keeps_side
 from routing.roads.osrm_graph import algorithm_of
 from routing.roads.osrm_helper import Coordinates, Helpers, Question, approaches, cells, open_engine, snapped
@@ -52,16 +53,20 @@ class EmbeddedOsrm:
         which = [distinct.setdefault(point, len(distinct)) for point in _coordinates(points)]
         return as_rows(self._ask(snapped, list(distinct), [(hub[1], hub[0])]))[which]
 
-    def path(self, start: Point, end: Point, sides: Sequence[bool] = ()) -> list[Point]:
-        """The shape of the fastest path; a straight line where there is none."""
+    def course(self, start: Point, end: Point, sides: Sequence[bool] = ()) -> Course:
+        """Of the fastest path; a straight line that takes no time where there is none."""
         request = osrm.RouteParameters(
             coordinates=_coordinates(as_rows([start, end])),
             approaches=approaches(sides),
+            annotations=["duration"],
             geometries="geojson",
             overview="full",
         )
         try:
-            shape = self._engine.Route(request)["routes"][0]["geometry"]["coordinates"]
+            route = self._engine.Route(request)["routes"][0]
         except RuntimeError:
-            return [start, end]
-        return [Point(pair[1], pair[0]) for pair in shape]
+            return Course(as_rows([start, end]), np.zeros(2))
+        points = as_rows([(pair[1], pair[0]) for pair in route["geometry"]["coordinates"]])
+        after_s = np.cumsum([0, *route["legs"][0]["annotation"]["duration"]])  # these leave out the turns
+        after_s = np.interp(np.linspace(0, 1, len(points)), np.linspace(0, 1, len(after_s)), after_s)
+        return Course(points, after_s * route["duration"] / max(after_s[-1], 1e-9))

@@ -10,7 +10,7 @@ import osmium
 
 from routing.base.arrays import Array
 from routing.base.errors import InputError
-from routing.base.geo import Point
+from routing.base.geo import EARTH_RADIUS_M, Point
 from routing.walking import tags
 from routing.walking.graph import Edges, StreetGraph, make_graph
 from routing.walking.tidy import write_tidy
@@ -35,6 +35,18 @@ class StreetLines(NamedTuple):
     points: Array
     first: Array
     rank: Array
+
+    def around(self, centre: Point, reach_m: int) -> list[list[int]]:
+        """The stretches near a point. Each is a rank, and then for both its ends the metres east and south."""
+        south, east = (np.radians(self.points - centre) * EARTH_RADIUS_M * (-1, np.cos(np.radians(centre.lat)))).T
+        ends = np.column_stack([east[:-1], south[:-1], east[1:], south[1:]])
+        is_near = (np.minimum(ends[:, :2], ends[:, 2:]) < reach_m) & (np.maximum(ends[:, :2], ends[:, 2:]) > -reach_m)
+        near = np.setdiff1d(np.flatnonzero(is_near.all(axis=1)), self.first - 1)
+        return (
+            np.column_stack([self.rank[self.first.searchsorted(near, "right") - 1], ends[near].round()])
+            .astype(int)
+            .tolist()
+        )
 
 
 class Entrance(NamedTuple):

@@ -3,11 +3,12 @@
 import functools
 import itertools
 import math
+import random
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.stats import siegelslopes
+from scipy.stats import iqr, siegelslopes
 
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows, in_space, straight_m
@@ -22,6 +23,20 @@ LIKE_TRIPS = 20
 MOST_BOARDING_S = 60
 # Two trips are equally unlike for each of these differences. They did best on Porto's taxis, each left out in turn.
 LOG_TIME, LOG_SPEED, LOG_WINDING, HOURS, FROM_CENTRE_M = 0.3, 0.2, 0.2, 2, 1500
+UNEVENNESS_S = 20  # of Porto's taxis, for a city that has a calibration and no trips at hand
+LEAST_PACE = 0.4  # no stretch of a way takes less than this share of its usual part
+
+
+def unevenness_s(usual_s: Array, ratios: Array) -> float:
+    """The `b` of `variance = a + b / usual_s`, for trips that took these `ratios` of their usual times.
+
+    What slows a whole trip gives `a`. What comes and goes along the way evens out on a long trip, and gives `b`.
+    """
+    groups = [each for each in np.array_split(np.argsort(usual_s), 8) if len(each) >= LIKE_TRIPS]
+    if len(groups) < 3:
+        return UNEVENNESS_S
+    variances = [iqr(np.log(ratios[each]), scale="normal") ** 2 for each in groups]
+    return max(float(np.polyfit([1 / np.median(usual_s[each]) for each in groups], variances, 1)[0]), 0)
 
 
 class _Past:
@@ -35,7 +50,9 @@ class _Past:
         self._ratios = np.maximum(trips.duration_s - boarding_s, trips.duration_s / 2) / free_s  # stops come on top
         self._centre = np.median(in_space(trips.origins), axis=0)
         apart_m, middles = straight_m(trips.origins, trips.destinations), (trips.origins + trips.destinations) / 2
-        self._tree = KDTree(self._traits(trips.table, apart_m, middles, trips.when))
+        self._tree = KDTree(traits := self._traits(trips.table, apart_m, middles, trips.when))
+        usual = np.median(self._ratios[self._tree.query(traits[some], min(LIKE_TRIPS, len(traits)))[1]], axis=-1)
+        self.unevenness_s = unevenness_s(free_s[some] * usual, self._ratios[some] / usual)
 
     def like(self, way: RoadTable, apart_m: float, middle: Array, when: When) -> Array:
         return np.sort(self._ratios[self._tree.query(self._traits(way, apart_m, middle, when), LIKE_TRIPS)[1][0]])
@@ -57,6 +74,16 @@ class Traffic:
         self._zone, self._factors, self._calibration = city.zone, parse_traffic(periods), None if trips else calibration
         self._way = functools.cache(lambda start, end: drive_pairs(roads, as_rows(start), as_rows(end)))
         self._past = _Past(usable_trips(city, roads, trips)[0]) if trips else None
+        self._unevenness_s = self._past.unevenness_s if self._past else UNEVENNESS_S if calibration else 0
+        self.course = functools.lru_cache(4096)(city.course)
+
+    def paces(self, times_s: Sequence[float], draw: random.Random) -> list[float]:
+        """For stretches that usually take these times, factors that differ as traffic does but keep their sum."""
+        if not (self._unevenness_s and sum(times_s)):
+            return [1] * len(times_s)
+        shapes = (max(each, 1) * (1 - LEAST_PACE) ** 2 / self._unevenness_s for each in times_s)
+        paces = [LEAST_PACE + (1 - LEAST_PACE) * draw.gammavariate(shape, 1 / shape) for shape in shapes]
+        return [each / float(np.average(paces, weights=times_s)) for each in paces]
 
     def slowness(self, kerbs: Sequence[Point], moment: int, chance: float) -> float:
         """For a whole way that starts now, a factor that is not exceeded with this chance."""

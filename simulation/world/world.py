@@ -32,7 +32,8 @@ class World:
         self._riders, self._cars = dict[str, Rider](), dict[str, Car]()
         travel = Travel(self._vehicles, transit, max(options.handover_time, options.change_time))
         stays_s = options.stop_time, options.wheelchair_stop_time, options.patience
-        self._scene = Scene(self._riders, traffic, travel, city.zone, options.seed, *stays_s)
+        on_road = options.gps, options.stuck, options.stuck_for
+        self._scene = Scene(self._riders, traffic, travel, city.zone, options.seed, *stays_s, *on_road)
         self._answers = Answers(options)
         self._past: list[Rider] = []  # whose ids have been used again
         self._cancelling: list[tuple[float, str]] = []  # a heap
@@ -90,7 +91,7 @@ class World:
             return {"type": "cancellation", "rider_id": name} if self._riders[name].cancels_at == at else None
         if self._answers.due <= now:
             return self._answers.send()
-        return next((car.leave(now) for car in self._cars.values() if car.due <= now), None)
+        return next((car.act(now) for car in self._cars.values() if car.due <= now), None)
 
     def messages(self, now: int) -> Messages:
         if self._said[0] != (moment := now - now % FEED_EVERY_S):

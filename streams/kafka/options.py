@@ -18,6 +18,7 @@ REQUESTS, OFFERS, ASSIGNMENTS, DEAD_LETTERS, RECEIPTS, STATUSES = PUBLIC_TOPICS 
     "booking-status",
 )
 INPUTS = (REQUESTS, OFFERS)
+POSITIONS, POSITIONS_KEPT_S = "vehicle-positions", 3600  # it is made only by a command that needs it
 CLOCK_TOPIC = "mtrs-clock"
 SAFETY_SHARE = 0.2  # of the notice: a ride is announced at least this long before its first departure
 

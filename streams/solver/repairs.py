@@ -43,7 +43,8 @@ def repair(network: Network, damage: Damage, now: int) -> Repairs:
 
 
 def _revise(network: Network, damage: Damage, driver_id: str, rides: list[BookedRide], now: int) -> list[Revision]:
-    announced, shift = list(map(read_ride, rides)), damage.shifts.get(driver_id)
+    announced = [read_ride(each)._replace(sighting=damage.sightings.get(each.plan.key)) for each in rides]
+    shift = damage.shifts.get(driver_id)
     halt = (shift.halt.stop, shift.halt.began) if shift and shift.halt else None
     results = mend_shift(network, announced, halt, shift.rests, now) if shift else [mend(network, announced[0], now)]
     return [

@@ -243,6 +243,15 @@ class RideReply(_Event):
     ride_id: Id
     revision: Count | None = Field(None, ge=1, description="that they have seen; by default the last")
     accept: bool
+    rider_ids: list[Id] = Field([], max_length=MAX_SEATS, description="a no is only to these riders; the rest stands")
+
+
+class VehiclePosition(Position, _Event):
+    """Where a driver's vehicle was at a moment."""
+
+    type: Literal["vehicle_position"]
+    driver_id: Id
+    at: Moment = Field(description=_TIME)
 
 
 class DispatchOrder(_Event):
@@ -255,7 +264,7 @@ class DispatchOrder(_Event):
     driver_id: Id | None = Field(None, description="by default any other")
 
 
-Event = RiderRequest | DriverOffer | Cancellation | RideProgress | RideReply | DispatchOrder
+Event = RiderRequest | DriverOffer | Cancellation | RideProgress | RideReply | DispatchOrder | VehiclePosition
 EVENT_TYPES: dict[str, type[Event]] = {
     "rider_request": RiderRequest,
     "driver_offer": DriverOffer,
@@ -263,6 +272,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "ride_progress": RideProgress,
     "ride_reply": RideReply,
     "dispatch_order": DispatchOrder,
+    "vehicle_position": VehiclePosition,
 }
 _FIELDS = {
     kind: tuple(field.alias or name for name, field in model.model_fields.items())
@@ -279,8 +289,9 @@ _OF_BOOKINGS: dict[str, TypeAdapter[Any]] = {
 _SHAPES = {
     "rider_request": _OF_BOOKINGS,
     "driver_offer": _OF_BOOKINGS | dict.fromkeys(("vehicle_id", "customer_id"), TypeAdapter(Name, config=_STRICT)),
+    "ride_reply": {"rider_ids": TypeAdapter(Annotated[list[Id], Field(max_length=MAX_SEATS)], config=_STRICT)},
 }
-_LATER = ("arrive_by", "zones", "breaks", *_SHAPES["driver_offer"])
+_LATER = ("arrive_by", "zones", "breaks", "rider_ids", *_SHAPES["driver_offer"])
 _SPELT_OUT = {kind: tuple(name for name in names if name not in _LATER) for kind, names in _FIELDS.items()}
 
 
@@ -306,6 +317,16 @@ class Reply:
     ride_id: str
     revision: int | None
     accept: bool
+    rider_ids: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Fix:
+    """A vehicle's position. It never enters a region's log."""
+
+    driver_id: str
+    at: int
+    point: Point
 
 
 @dataclass(frozen=True, slots=True)
@@ -315,7 +336,7 @@ class Order:
     driver_id: str | None
 
 
-type Party = Rider | Driver | Series | Cancel | Progress | Reply | Order
+type Party = Rider | Driver | Series | Cancel | Progress | Reply | Order | Fix
 
 
 def decode(raw: bytes | None, most_bytes: int = MAX_RECORD_BYTES) -> Any:
@@ -409,7 +430,7 @@ def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Party:
     if isinstance(event, Cancellation):
         return Cancel("rider", event.rider_id) if event.rider_id else Cancel("driver", event.driver_id or "")
     if isinstance(event, RideReply):
-        return Reply(event.driver_id, event.ride_id, event.revision, event.accept)
+        return Reply(event.driver_id, event.ride_id, event.revision, event.accept, tuple(event.rider_ids))
     if isinstance(event, DispatchOrder):
         return Order(event.id, event.rider_id, event.driver_id)
 
@@ -422,6 +443,8 @@ def resolve(event: Event, zone: tzinfo, min_time_saving: float = 0.3) -> Party:
     if isinstance(event, RideProgress):
         at = epoch("at", event.at)
         return Progress(event.driver_id, event.stop, at, tuple(event.no_show), event.ride_id, event.revision)
+    if isinstance(event, VehiclePosition):
+        return Fix(event.driver_id, epoch("at", event.at), Point(event.lat, event.lon))
     party = _booking(event, epoch, min_time_saving)
     return _series(event, party, epoch, zone) if event.repeat or event.way_back else party
 

@@ -17,6 +17,7 @@ MOST_COMPARED = 50  # unknown fields of a record, with those that they might be 
 MOST_NAME_CHARS = 40
 MOST_NAMED = 200
 LEAST_SHIFT_HOURS = 3
+_READ_BY_OTHERS = ("booked_at", "contact")  # by replay, and by the board
 _NESTED: dict[str, tuple[str, ...]] = {
     "origin": ("lat", "lon"),
     "destination": ("lat", "lon"),
@@ -84,7 +85,7 @@ class Ignored:
 
     def note(self, event: Mapping[str, Any], known: Mapping[str, Any]) -> None:
         for name in _left_out(event, known) if len(self._named) < MOST_NAMED and event != known else ():
-            if (key := (event["type"], name[:MOST_NAME_CHARS])) not in self._named and name != "booked_at":
+            if (key := (event["type"], name[:MOST_NAME_CHARS])) not in self._named and name not in _READ_BY_OTHERS:
                 self._named.add(key)
                 is_last = len(self._named) == MOST_NAMED
                 log.warning("%s: the field %a is ignored%s", *key, "; no more are named" * is_last)

@@ -9,8 +9,8 @@ QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
 
 
 @contextlib.contextmanager
-def blank_page(offline=True, **settings):
+def blank_page(offline=True, flags=(), **settings):
     with sync_playwright() as driver:
-        flags = [f"--disable-{feature}" for feature in QUIET]
+        flags = [*flags, *(f"--disable-{feature}" for feature in QUIET)]
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
         yield browser.new_page(offline=offline, **settings)

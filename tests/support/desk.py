@@ -26,6 +26,7 @@ class Desk:
         self.network, self.folder, self.zone, self.twin = network, folder, network.city.zone, twin
         self.state, self.log, self.records, self.messages = State("x"), [], [], {}
         self._outlook, self._inputs, self.planner = Outlook(network.transit), itertools.count(), Planner()
+        self._tracking, self.fates = Watch(has_feeds=False), []
         self.fold(entries.policy_entry(entries.current_policy(self.zone.key, 1800, 300, 86_400, None, None, **policy)))
 
     def fold(self, *new):
@@ -62,8 +63,21 @@ class Desk:
         network = self._live(self.state.window_end)
         return reach_verdict(self.planner, network, *self.state.due(), self.state.spare())[0]
 
+    def see(self, fix, now=None):
+        now = now or fix.at
+        self.fates.append(self._tracking.see(self.state, self.network.city, fix, now))
+        if not self._tracking.doubtful(self.state):
+            return []
+        damage = survey(self.state, self._tracking, now)
+        repairs = repair(self._live(now), damage, now)
+        said = self.fold(*repair_entries(repairs, self.zone, now, None)) if any(repairs) else []
+        self._tracking.note(damage, repairs)
+        return said
+
     def repairs(self, now):
-        return repair(self._live(now), survey(self.state, Watch(has_feeds=True)), now)
+        watch = Watch(has_feeds=True)
+        watch.tracks = self._tracking.tracks
+        return repair(self._live(now), survey(self.state, watch, now), now)
 
     def mend(self, now):
         """Until nothing is left to do, which must be soon: what was mended needs no mending."""

@@ -1,12 +1,13 @@
 """A day on the one line with drivers' answers and orders, and with a board that watches its topics."""
 
 from mtrs.board.day import Day as Heard
+from mtrs.board.vehicles import take_fix
 from mtrs.board.views import Views
 from streams.account.history import read_record
 from streams.bookings.model.log import Lapse
 from streams.bookings.stored import entries
 from streams.kafka.log.clock import Clock
-from streams.wire.events import EVENT_TYPES
+from streams.wire.events import EVENT_TYPES, Fix
 from tests.support.line import Day, at, brief
 
 SHIFT = {"mile": "any", "max_rides": 9, "by": "12:00"}
@@ -40,7 +41,9 @@ class Stopped(Clock):
 def views_of(city, timed):
     heard = Heard(city.zone, {})
     for offset, (moment, record) in timed:
-        if record["type"] in EVENT_TYPES:
+        if isinstance(record, Fix):
+            take_fix(heard, city, record, moment)
+        elif record["type"] in EVENT_TYPES:
             heard.take_event(record, 1000 * moment, ("in", 0, offset))
         elif record["type"] == "dead_letter":
             heard.refusals[place := ("in", 0, record["offset"])] = record["reason"]
@@ -54,7 +57,7 @@ class Watched(Pilot):
     """Keeps all that would be on the topics, with its time."""
 
     def __init__(self, *given, **policy):
-        self.events, self.results = [], []
+        self.events, self.results, self.fixes = [], [], []
         super().__init__(*given, **policy)
 
     def fold(self, *new):
@@ -66,8 +69,16 @@ class Watched(Pilot):
         self.events += enumerate(((now, each) for each in events), len(self.events))
         return super().send(now, *events)
 
+    def see(self, fix, now=None):
+        self.fixes.append((-1, (now or fix.at, fix)))
+        return super().see(fix, now)
+
     def views(self):
-        return views_of(self.network.city, self.events + self.results)
+        timed = self.events + self.results + self.fixes
+        return views_of(self.network.city, sorted(timed, key=lambda each: each[1][0]) if self.fixes else timed)
+
+    def board_at(self, moment):
+        return self.views().board(Stopped(moment))
 
     def concerns(self, clock):
         return {each["kind"]: each["words"] for each in self.views().board(Stopped(at(clock)))["attention"]}

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from matcher.base.model import Driver, Duty
+from matcher.rules.lateness import Sighting
 from streams.bookings.model.book import BookedRide, Booking, Shift, Stranding
 from streams.bookings.model.decisions import Ordered
 from streams.bookings.model.keys import Versions
@@ -24,6 +25,7 @@ class Damage(NamedTuple):
     order: Ordered | None = None  # for whose rider, if anyone, a place is then wanted
     has_ride: bool = False  # whether that rider has one, which they keep if none is found
     own_car: Sequence[Driver] | None = None  # where the order is a change of a booking: the car that it frees, if any
+    sightings: Mapping[str, Sighting] = {}  # by the keys of some of the `rides`
 
 
 class Spare(NamedTuple):

@@ -1,5 +1,7 @@
 """A driver's answer to a ride, and their silence. Whatever comes late or twice finds nothing left to change."""
 
+from collections.abc import Sequence
+
 from streams.bookings.model.book import Book, BookedRide
 from streams.bookings.model.log import Event
 from streams.bookings.pool import booking
@@ -25,6 +27,8 @@ def take(book: Book, event: Event, reply: Reply) -> list[Json]:
         return booking.refuse(book, event, f"revision: the ride's last is {held.revision}")
     if reply.accept:
         held.accept(revision)
+    elif reply.rider_ids:
+        return _decline_riders(book, held, reply.rider_ids, revision, now)
     if reply.accept or revision < held.accepted or (account := ride.account_of(book, held)).is_over(now):
         return []
     newcomers = [name for name, each in held.plan.riders.items() if each.joined_in == revision]
@@ -58,3 +62,11 @@ def _without_newcomers(book: Book, held: BookedRide, revisions: list[int], why: 
     riders = [name for name, each in held.plan.riders.items() if each.joined_in in revisions and name in waiting]
     held.asks = {revision: due for revision, due in held.asks.items() if revision not in revisions}
     return removals.call_off(book, held, now, why, riders) if riders else []
+
+
+def _decline_riders(book: Book, held: BookedRide, names: Sequence[str], revision: int, now: int) -> list[Json]:
+    """The driver takes the rest of that revision."""
+    account = ride.account_of(book, held)
+    held.accept(revision)
+    riders = [name for name in held.bookings if name in names and account.stage(name) == "assigned"]
+    return removals.call_off(book, held, now, DECLINED, riders) if riders and not account.is_over(now) else []

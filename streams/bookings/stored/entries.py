@@ -37,7 +37,7 @@ from streams.bookings.stored.parties import (
     write_party,
     write_series,
 )
-from streams.wire.events import Cancel, Order, Party, Progress, Reply
+from streams.wire.events import Cancel, Fix, Order, Party, Progress, Reply
 from streams.wire.records import Json, if_any
 from streams.wire.series import Series
 
@@ -51,7 +51,7 @@ from streams.wire.series import Series
 # Format 10 added the policy's own format, vehicles' ids, every report of a ride, offers that wait for their id, drivers
 # who did not answer, riders who were turned away, and rides that make way for a wheelchair.
 # Format 11 added statuses, fares, communities, drivers' customers, series, changes of decided bookings, offers that
-# are open again, and riders who wait after losing a ride.
+# are open again, riders who wait after losing a ride, and replies that decline only some riders.
 FORMAT = 11
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 _MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
@@ -145,6 +145,8 @@ def event_entry(party: Party, received: int, source: Source, raw: str) -> Json:
             key = Key("driver", party.driver_id)
         case Order():
             key = Key("order", party.id)
+        case Fix():
+            raise ValueError("a position is not to be logged")
         case _:
             key = key_of(party.first if isinstance(party, Series) else party)
     return write_event(Event(key, party, received, source, raw))

@@ -52,6 +52,12 @@ async def end_of(link: Link, where: TopicPartition) -> int:
     return end
 
 
+async def first_since(link: Link, where: TopicPartition, since_ms: int) -> int:
+    """The offset of the first record from that moment on, or else the end."""
+    end, first = await end_of(link, where), await _offset(link, where, since_ms)
+    return first if first >= 0 else end
+
+
 async def _fetch(link: Link, where: TopicPartition, start: int, wait_ms: int, most_bytes: int) -> dict[str, Any]:
     wanted = [(where.topic, [(where.partition, start, most_bytes)])]
     return await _of_leader(link, where, FetchRequest(wait_ms, 1, most_bytes, READ_COMMITTED, wanted))

@@ -14,7 +14,7 @@ from streams.health import Trouble
 from streams.kafka.cluster import rights
 from streams.kafka.cluster.link import BROKER_PATIENCE_S, Link
 from streams.kafka.cluster.metadata import Cluster, describe
-from streams.kafka.options import PUBLIC_TOPICS, KafkaOptions
+from streams.kafka.options import POSITIONS, POSITIONS_KEPT_S, PUBLIC_TOPICS, KafkaOptions
 
 REPLICAS, IN_SYNC = 3, 2
 PUBLIC_CONFIG = {"cleanup.policy": "delete"}
@@ -99,14 +99,16 @@ async def prepare(
     keep_s: int | None = None,
 ) -> Cluster:
     """A public topic that the command does not need is made only if this user can see that it is missing, and may."""
-    ours = [*map(options.prefixed, PUBLIC_TOPICS), *internal]
+    positions = options.prefixed(POSITIONS)
+    ours = [*map(options.prefixed, PUBLIC_TOPICS), *internal, *{positions}.intersection(needs)]
     cluster = await describe(link, {*ours, *needs})
     missing = [name for name, topic in cluster.topics.items() if topic.is_missing]
     for name in set(missing).difference(ours):
         raise InputError(f"there is no topic {name} at {options.broker}")
     made = []
     for name in missing:
-        if not (refusal := await _create(link, _wanted(name, partitions, cluster.brokers, name in internal, keep_s))):
+        kept_s = min(keep_s or POSITIONS_KEPT_S, POSITIONS_KEPT_S) if name == positions else keep_s
+        if not (refusal := await _create(link, _wanted(name, partitions, cluster.brokers, name in internal, kept_s))):
             made.append(name)
         elif name in needs:
             raise Trouble("topic", refusal)

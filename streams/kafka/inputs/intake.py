@@ -5,6 +5,7 @@ import contextlib
 import functools
 from collections.abc import Mapping
 from datetime import tzinfo
+from typing import Any
 
 import orjson
 from aiokafka import ConsumerRecord
@@ -16,7 +17,7 @@ from streams.kafka.cluster.batches import why_left_out
 from streams.kafka.inputs.fetching import Fetching, Inlet
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.outbox import Outbox
-from streams.kafka.options import RegionOptions
+from streams.kafka.options import POSITIONS, RegionOptions
 from streams.wire.events import Rejected, decode, encode, known_part, named_in, region_of, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import dead_letter, if_any, raw_text
@@ -86,13 +87,19 @@ class Intake:
 
     async def _forward(self, record: ConsumerRecord) -> None:
         source = Source(record.topic, record.partition, record.offset, record.timestamp)
-        copied, value, region = record.value, None, None
+        copied, region = record.value, None
+        value: Any = None
         try:
             if fault := why_left_out(record):
                 raise Rejected(fault)
-            event = validate(value := decode(unframed(record.value)))
+            if isinstance(value := decode(unframed(record.value)), dict) and "contact" in value:
+                copied = encode({name: field for name, field in value.items() if name != "contact"})
+            event = validate(value)
             copied = copied if (known := known_part(value)) == value else encode(known)
             self._ignored.note(value, known)
+            if event.type == "vehicle_position":
+                copied = None
+                raise Rejected(f"type: a vehicle_position belongs on the topic {self._options.prefixed(POSITIONS)}")
             region = region_of(event, self._zones, self._options.default_region)
             party = resolve(event, self._zones[region], self._min_time_saving)
             self._ignored.note_offer(value, party)

@@ -1,6 +1,7 @@
 """The board in Chromium and over HTTP, beside a real worker on Apache Kafka."""
 
 import json
+import re
 import shutil
 import socket
 import urllib.parse
@@ -164,7 +165,7 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
         expect(page.locator("#vehicles .row")).to_have_count(3)
         expect(page.locator(".van b")).to_have_text(["v0", "v1", "v2"])
         expect(page.locator("#totals")).to_contain_text("3 of 3")
-        expect(page.locator(".legend")).to_contain_text("estimates")
+        expect(page.locator(".legend")).to_contain_text("its position is a guess")
 
         def keys(*presses):
             for press in presses:
@@ -174,7 +175,7 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
         keys("/", "nobody")
         expect(page.locator("#results")).to_have_text("Nobody by that id.")
-        expect(page.locator(".act")).to_have_count(0)
+        expect(page.locator("aside .act")).to_have_count(0)
         page.go_back(), page.reload()
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
         page.select_option("#actions select", "v2")
@@ -195,15 +196,20 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
             lambda: [r["driver_id"] for r in service.outcomes()[MARKUP] if r["driver_id"] != "v1"], "a car"
         )[0]
         page.click(f"#vehicles button:has-text('{name}')")
-        link = page.locator("#about a").get_attribute("href")
+        expect(page.locator("#about a")).to_have_attribute("href", re.compile(f"^driver#region=line&driver={name}"))
         assert page.locator("img").count() == 0 and page.title() == "line: dispatch"
 
+        released = requests.get(f"{address}/v1/regions/line/drivers/{name}", headers=TOKEN).json()["token"]
         page.set_viewport_size({"width": 360, "height": 700})
-        page.goto(f"{address}/{link}")
+        page.goto(f"{address}/#region=line&driver={name}&token={released}")
         page.click("text=Accept")
-        expect(page.locator("#stops")).not_to_contain_text("Awaits an answer")
-        expect(page.locator("#stops")).to_contain_text(f"Drop off {MARKUP} at B")
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360 and not page.is_visible("#map")
+        wait_until(
+            lambda: page.wait_for_timeout(100) or b'"accept":true' in service.read("driver-offers")[-1].value, "a yes"
+        )
+        expect(page.locator(".ask")).to_have_count(0)
+        expect(page.locator("#stops")).to_contain_text(f"Drop off 2 people at B{MARKUP}")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert not page.is_visible("#thumb button") and not page.is_visible("#breakdown")
         board.process.kill()
-        expect(page.locator("#trouble")).to_contain_text("The board does not answer")
+        expect(page.locator("#signal")).to_contain_text("No signal")
     assert not faults and all(url.startswith(address) for url in asked)

@@ -51,7 +51,8 @@ def test_commands_and_consumers_go_on_while_a_leader_hangs(cluster, service, cli
     service.write("assignments", closing("before"))
     await_printed(outputs, "before")
     with cluster.leader(service, where.topic).hung():
-        assert [cli("send", *service.flags, path)[0] for _ in range(6)] == [0] * 6
+        ran = [cli("send", *service.flags, path) for _ in range(6)]
+        assert [said for status, _, said in ran if status] == []
         assert cli("send", *service.flags, "--topic-prefix", f"{service.prefix}new-", path)[0] == 0
         assert [each.value for each in service.read("assignments")] == [closing("before")]
         service.write("assignments", closing("after"))

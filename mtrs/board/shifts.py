@@ -1,0 +1,50 @@
+"""One offer of a driver's id, with its rides. The same id may be another person's on the next shift."""
+
+import math
+from typing import NamedTuple
+
+from matcher.base.model import Driver
+from mtrs.board.vehicles import RideProgress, Vehicle, end_of
+from streams.account.published import RideHistory
+from streams.account.ride import PATIENCE_S
+
+MOST_MOVED_S = 3 * 3600  # an offer whose start has moved farther is another shift
+
+
+class Shift(NamedTuple):
+    offer: Driver
+    history: list[RideHistory]  # with the rides that are off
+    unfinished: list[RideProgress]
+    is_over: bool
+
+
+def unfinished(vehicle: Vehicle, now: int) -> list[RideProgress]:
+    """The rides that a driver may still have to report. A late driver has them for a while after their time."""
+    begun = max((at for at, ride in enumerate(vehicle.rides) if ride.account.left), default=0)
+    return [
+        ride
+        for ride in vehicle.rides[begun:]
+        if ride.account.undelivered() and (now < ride.account.ends + PATIENCE_S or not ride.account.is_over(now))
+    ]
+
+
+def shifts_of(vehicle: Vehicle, now: int) -> list[Shift]:
+    """In order. A ride belongs to the last offer that began before its first pickup."""
+    shifts, ahead = [], unfinished(vehicle, now)
+    starts = [each.earliest_departure - MOST_MOVED_S * (not at) for at, each in enumerate(vehicle.offers)]
+    for offer, since, until in zip(vehicle.offers, starts, [*starts[1:], math.inf], strict=False):
+        own = [ride for ride in vehicle.history if since <= ride.account.stops[1].departure < until]
+        left = [ride for ride in ahead if any(ride.account is each.account for each in own)]
+        shifts.append(Shift(offer, own, left, now >= end_of(offer) and not left))
+    return shifts
+
+
+def current(shifts: list[Shift]) -> Shift | None:
+    """The one that is on, or else the next."""
+    return next((each for each in shifts if not each.is_over), None)
+
+
+def starting_at(shifts: list[Shift], start: int) -> Shift | None:
+    """Or near then, since a dispatcher may have moved its start."""
+    near = (each for each in shifts[::-1] if abs(each.offer.earliest_departure - start) <= MOST_MOVED_S)
+    return min(near, key=lambda each: abs(each.offer.earliest_departure - start), default=None)

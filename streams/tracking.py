@@ -1,0 +1,145 @@
+"""Follow one vehicle by its fixes: which of them to believe, which stop it is heading for, and when it will be there.
+
+The worker, `replay` and the board all use this. Nothing here is stored, so after a restart a track begins anew.
+"""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from matcher.base.model import START, Action, Stop
+from matcher.rules.lateness import SEEN_LATE_S, Car, Sighting
+from routing.base.geo import Point, straight_m
+from routing.city import City
+from routing.roads.course import Course
+from streams.wire.events import Fix
+
+type Fate = Literal["used", "stale", "jump", "repeat", "future"]
+
+FRESH_S, MOST_AHEAD_S = 120, 30  # of a fix, against the service's clock
+MOST_SPEED, USUAL_SPEED = 45, 8  # metres a second
+NEAR_M = 60  # covers the error of a fix, and the length of a kerb
+STANDING_S = 180  # longer than at traffic lights
+MOST_PACE = 3
+
+
+class Underway(NamedTuple):
+    """A ride that is not over. Its car has `passed` what the driver has reported."""
+
+    ride_id: str | None
+    car: Car
+
+
+class _Leg(NamedTuple):
+    """The way to the stop ahead."""
+
+    to: tuple[str | None, Action, Point]
+    course: Course
+    pace: float  # its time as first planned, over that on empty roads
+
+
+class Track:
+    def __init__(self, city: City) -> None:
+        self._city = city
+        self.fix: Fix | None = None  # the last that was believed
+        self._is_confirmed = False  # by the fix before it
+        self._still: Fix | None = None  # the first since it last moved
+        self._called_at: set[tuple[str | None, Action, Point]] = set()  # by their rides' ids
+        self._leg: _Leg | None = None
+        self._seen: Sighting | None = None
+        self._standing_s = 0
+
+    def take(self, fix: Fix, now: float, rides: Iterable[Underway]) -> Fate:
+        """`rides` are in the order of driving. A fix that is too old to move a plan is still the last that is known."""
+        before = self.fix
+        if fix.at > now + MOST_AHEAD_S:
+            return "future"
+        if before and fix.at <= before.at:
+            return "repeat"
+        agrees = bool(before and _apart_m(before, fix.point) <= 2 * NEAR_M + MOST_SPEED * (fix.at - before.at))
+        if before and self._is_confirmed and not agrees:
+            return "jump"
+        before = before if before and agrees and fix.at - before.at <= FRESH_S else None
+        if not (before and self._still and _apart_m(self._still, fix.point) <= NEAR_M):
+            self._still = fix
+        self.fix, self._is_confirmed, self._seen, self._standing_s = fix, bool(before), None, 0
+        if fix.at < now - FRESH_S:
+            return "stale"
+        self._follow(fix, before, rides)
+        return "used"
+
+    def position(self, now: float) -> Point | None:
+        return self.fix.point if self.fix and now - self.fix.at <= FRESH_S else None
+
+    def sighting(self, ride_id: str | None, now: float) -> Sighting | None:
+        return self._seen if self._leg and self._leg.to[0] == ride_id and self.position(now) else None
+
+    def standing_s(self, now: float) -> int:
+        """For how long it has stood still on its way to a stop, if that is longer than traffic explains."""
+        return self._standing_s if self.position(now) else 0
+
+    def has_called_at(self, ride_id: str | None, stop: Stop) -> bool:
+        return (ride_id, stop.action, stop.point) in self._called_at
+
+    def _follow(self, fix: Fix, before: Fix | None, rides: Iterable[Underway]) -> None:
+        known = set[str | None]()
+        for ride in rides:
+            known.add(ride.ride_id)
+            if fix.at < ride.car.stops.start.departure and ride.car.passed < START:
+                return
+            if (at := self._heading(ride, fix, before)) is not None:
+                self._called_at = {each for each in self._called_at if each[0] in known}
+                return self._estimate(ride, at, fix)
+
+    def _heading(self, ride: Underway, fix: Fix, before: Fix | None) -> int | None:
+        """The first stop that the car has yet to leave. A driver may not report a stop, so the fixes count too."""
+        stops = ride.car.stops
+        keys = {at: (ride.ride_id, stop.action, stop.point) for at, stop in enumerate(stops) if stop.rider_ids}
+        passed = max([ride.car.passed, *(at for at, key in keys.items() if key in self._called_at)])
+        ahead = [at for at in keys if at > passed]
+        if before:
+            behind = [at for at in ahead[:1] if _has_left(stops[at].action, stops[at].kerb, before, fix)]
+        else:
+            behind = ahead[: self._passed_unseen(ride.car, ahead, fix)]
+        self._called_at.update(key for at, key in keys.items() if at <= passed or at in behind)
+        return next(iter(ahead[len(behind) :]), None)
+
+    def _passed_unseen(self, car: Car, ahead: list[int], fix: Fix) -> int:
+        """How many of these stops, after a gap in the fixes: those that were due, unless it is on the way to one."""
+        due = sum(car.stops[at].departure <= fix.at for at in ahead)
+        ways = (
+            (n, self._city.course(car.stops[at - 1].kerb, car.stops[at].kerb)) for n, at in enumerate(ahead[: due + 1])
+        )
+        return max((n for n, way in ways if way.snap(fix.point)[0] <= NEAR_M), default=due)
+
+    def _estimate(self, ride: Underway, at: int, fix: Fix) -> None:
+        last, stop = ride.car.stops[at - 1 : at + 1]
+        if not (leg := self._leg) or leg.to != (ride.ride_id, stop.action, stop.point):
+            course = self._city.course(last.kerb, stop.kerb)
+            pace = min(ride.car.drives_s[at - 1] / max(course.time_s, 1), MOST_PACE)
+            leg = self._leg = _Leg((ride.ride_id, stop.action, stop.point), course, pace)
+        if _apart_m(fix, stop.kerb) <= NEAR_M:
+            self._seen = Sighting(stop.action, stop.point, fix.at, is_there=True)
+            return
+        off_m, left_s = leg.course.snap(fix.point)
+        if off_m > NEAR_M and not self._is_confirmed:
+            return
+        if off_m > NEAR_M:  # the driver has taken another way
+            self._leg = leg._replace(course=(course := self._city.course(fix.point, stop.kerb)))
+            left_s = course.time_s
+        arrives = fix.at + round(left_s * leg.pace)
+        still_s = fix.at - max((self._still or fix).at, last.departure)
+        self._standing_s = still_s if still_s >= STANDING_S and arrives > stop.arrival - SEEN_LATE_S else 0
+        self._seen = Sighting(stop.action, stop.point, arrives)
+
+
+def _apart_m(fix: Fix, point: Point) -> float:
+    return float(straight_m(fix.point, point))
+
+
+def _has_left(action: Action, kerb: Point, before: Fix, fix: Fix) -> bool:
+    """Whether the car came to this kerb by the later fix and, from a pickup, has gone on."""
+    if (now_m := _apart_m(fix, kerb)) <= NEAR_M:
+        return action == "dropoff"
+    was_m, gap_s = _apart_m(before, kerb), fix.at - before.at
+    is_on_the_move = _apart_m(before, fix.point) > NEAR_M
+    return was_m <= NEAR_M or (is_on_the_move and was_m + now_m <= USUAL_SPEED * gap_s)

@@ -3,12 +3,13 @@
 The worker, `replay` and the board all use this. Nothing here is stored, so after a restart a track begins anew.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from matcher.base.model import START, Action, Stop
 from matcher.rules.lateness import SEEN_LATE_S, Car, Sighting
-from routing.base.geo import Point, straight_m
+from routing.base.geo import EARTH_RADIUS_M, Point
 from routing.city import City
 from routing.roads.course import Course
 from streams.wire.events import Fix
@@ -19,7 +20,8 @@ FRESH_S, MOST_AHEAD_S = 120, 30  # of a fix, against the service's clock
 MOST_SPEED, USUAL_SPEED = 45, 8  # metres a second
 NEAR_M = 60  # covers the error of a fix, and the length of a kerb
 STANDING_S = 180  # longer than at traffic lights
-MOST_PACE = 3
+MOST_PACE, MOST_SLOWER = 3, 1.5  # planned against empty roads, and expected against planned
+TRUST_PLAN_S = 180  # the plan's pace counts as much as a drive of this length on empty roads
 
 
 class Underway(NamedTuple):
@@ -35,6 +37,15 @@ class _Leg(NamedTuple):
     to: tuple[str | None, Action, Point]
     course: Course
     pace: float  # its time as first planned, over that on empty roads
+    moving_s: float = 0  # for which the car has been followed on it
+    covered_s: float = 0  # what that part takes on empty roads
+    left_s: float | None = None  # the same for the rest, at the last fix
+
+    @property
+    def likely_pace(self) -> float:
+        """A car that has been slow so far tends to stay slow, and the more so the longer it has been."""
+        seen = (self.moving_s + self.pace * TRUST_PLAN_S) / (self.covered_s + TRUST_PLAN_S)
+        return min(max(seen, self.pace), MOST_SLOWER * self.pace)
 
 
 class Track:
@@ -67,6 +78,10 @@ class Track:
         self._follow(fix, before, rides)
         return "used"
 
+    @property
+    def has_sighting(self) -> bool:
+        return self._seen is not None
+
     def position(self, now: float) -> Point | None:
         return self.fix.point if self.fix and now - self.fix.at <= FRESH_S else None
 
@@ -88,7 +103,7 @@ class Track:
                 return
             if (at := self._heading(ride, fix, before)) is not None:
                 self._called_at = {each for each in self._called_at if each[0] in known}
-                return self._estimate(ride, at, fix)
+                return self._estimate(ride, at, fix, fix.at - before.at if before else None)
 
     def _heading(self, ride: Underway, fix: Fix, before: Fix | None) -> int | None:
         """The first stop that the car has yet to leave. A driver may not report a stop, so the fixes count too."""
@@ -111,7 +126,7 @@ class Track:
         )
         return max((n for n, way in ways if way.snap(fix.point)[0] <= NEAR_M), default=due)
 
-    def _estimate(self, ride: Underway, at: int, fix: Fix) -> None:
+    def _estimate(self, ride: Underway, at: int, fix: Fix, gap_s: int | None) -> None:
         last, stop = ride.car.stops[at - 1 : at + 1]
         if not (leg := self._leg) or leg.to != (ride.ride_id, stop.action, stop.point):
             course = self._city.course(last.kerb, stop.kerb)
@@ -124,16 +139,23 @@ class Track:
         if off_m > NEAR_M and not self._is_confirmed:
             return
         if off_m > NEAR_M:  # the driver has taken another way
-            self._leg = leg._replace(course=(course := self._city.course(fix.point, stop.kerb)))
-            left_s = course.time_s
-        arrives = fix.at + round(left_s * leg.pace)
+            leg = leg._replace(course=self._city.course(fix.point, stop.kerb))
+            left_s = leg.course.time_s
+        elif (
+            gap_s and leg.left_s is not None and left_s < leg.left_s - gap_s / 10
+        ):  # standing still says nothing of pace
+            leg = leg._replace(moving_s=leg.moving_s + gap_s, covered_s=leg.covered_s + leg.left_s - left_s)
+        self._leg = leg._replace(left_s=left_s)
+        arrives = fix.at + round(left_s * leg.likely_pace)
         still_s = fix.at - max((self._still or fix).at, last.departure)
         self._standing_s = still_s if still_s >= STANDING_S and arrives > stop.arrival - SEEN_LATE_S else 0
         self._seen = Sighting(stop.action, stop.point, arrives)
 
 
 def _apart_m(fix: Fix, point: Point) -> float:
-    return float(straight_m(fix.point, point))
+    """On a flat map, which is far quicker than on the globe and as good within a city."""
+    north, east = point.lat - fix.point.lat, (point.lon - fix.point.lon + 180) % 360 - 180
+    return EARTH_RADIUS_M * math.radians(math.hypot(north, east * math.cos(math.radians(point.lat))))
 
 
 def _has_left(action: Action, kerb: Point, before: Fix, fix: Fix) -> bool:

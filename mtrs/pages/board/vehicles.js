@@ -10,9 +10,9 @@ export const markers = new Map(); // by driver
 
 /** @param {Api["VehicleView"]} vehicle */
 function whereFrom({ is_guessed, fix_age_s }) {
-  if (fix_age_s === null) return "no GPS: position guessed";
+  if (fix_age_s === null) return "guessed: no GPS";
   const age = fix_age_s < 60 ? `${Math.max(5 * Math.ceil(fix_age_s / 5), 5)} s` : minutes(fix_age_s);
-  return is_guessed ? `last GPS ${age} ago: position guessed` : `GPS ${age} ago`;
+  return is_guessed ? `guessed: GPS ${age} ago` : `GPS ${age} ago`;
 }
 
 /**

@@ -56,5 +56,6 @@ export function now() {
   return read + (Date.now() - at) * speed;
 }
 
+export const lastAnswerAt = () => recall("clock", { at: 0 }).at;
 export const nowAsIso = () => new Date(now()).toISOString();
 export const nowAsClock = () => new Date(now() + recall("clock", { offset: 0 }).offset).toISOString().slice(11, 16);

@@ -1,8 +1,9 @@
 // A driver's taps. Each waits a few seconds to be taken back, and is then kept on the phone until the board has it.
-import { call, driver_id, keep, recall } from "./link.js";
+import { call, driver_id, keep, lastAnswerAt, recall } from "./link.js";
 
 const UNDO_MS = 5000;
-const SHOWN_MS = 60_000; // a tap that was sent counts on the page for so long, by when the board has read it back
+// A tap that was sent counts on the page until an answer comes so much later, by when the board has read it back.
+const SHOWN_MS = 60_000;
 
 /**
  * @typedef {object} Tap
@@ -15,7 +16,7 @@ const SHOWN_MS = 60_000; // a tap that was sent counts on the page for so long, 
  */
 
 /** @returns {Tap[]} */
-export const taps = () => recall("taps", []).filter((tap) => !tap.sentAt || Date.now() < tap.sentAt + SHOWN_MS);
+export const taps = () => recall("taps", []).filter((tap) => !tap.sentAt || lastAnswerAt() < tap.sentAt + SHOWN_MS);
 export const canBeUndone = (tap) => !tap.sentAt && Math.abs(Date.now() - tap.at) < UNDO_MS;
 export const unsent = () => taps().filter((tap) => !tap.sentAt && !canBeUndone(tap));
 

@@ -1,5 +1,6 @@
 """Mending, step 1: what broke. `matcher/mending/remedies.py` is what can be tried, and `results.py` what is written."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 
@@ -36,9 +37,10 @@ class Watch:
                 name: each for name, each in self.tracks.items() if each.fix and each.fix.at > now - FORGET_S
             }
         track = self.tracks.setdefault(fix.driver_id, Track(city))
-        if (fate := track.take(fix, now, _underway(book, fix.driver_id, int(now)))) != "used":
+        rides, again = itertools.tee(_underway(book, fix.driver_id, int(now)))
+        if (fate := track.take(fix, now, rides)) != "used" or not track.has_sighting:
             return fate
-        for ride_id, car in _underway(book, fix.driver_id, int(now)):
+        for ride_id, car in again:
             if seen := track.sighting(ride_id, now):
                 stops = zip(car.as_seen(seen).stops, car.stops, strict=True)
                 if any(new.departure - old.departure >= SEEN_LATE_S for new, old in stops if new.rider_ids):

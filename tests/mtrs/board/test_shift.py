@@ -17,7 +17,7 @@ from tests.support.service import Service, wait_until
 
 ANA = {"name": "Ana <b>Lopes</b>", "phone": "+351 912 000 111", "note": "Blue gate, ring twice"}
 PHONE = {"viewport": {"width": 360, "height": 700}, "is_mobile": True, "has_touch": True}
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=60_000)
 
 
 class Scene:
@@ -47,7 +47,16 @@ def scene(apache_kafka, on_line, tmp_path_factory):
         city = "--city", f"line={on_line.city.folder}"
         clock = "--clock-start", iso("07:50"), "--clock-speed", 8
         worker = service.worker(
-            *city, *clock, "--urgent", "--positions", "--confirm-within", "20m", "--algorithm", "greedy"
+            *city,
+            *clock,
+            "--window",
+            "6h",
+            "--urgent",
+            "--positions",
+            "--confirm-within",
+            "20m",
+            "--algorithm",
+            "greedy",
         )
         board = service.board(*city, "--board-token", "sesame", "--no-show-wait", "1m")
         yield Scene(service, worker.ready(), board.ready())
@@ -97,7 +106,7 @@ def test_a_driver_works_a_shift_and_the_scorecard_rests_on_it(scene):
         picture(page, "new-ride")
         news("New ride at")
         signal(False)
-        page.tap(".ask >> text=Accept")
+        page.tap(".ask button:text-is('Accept')")
         expect(page.locator("#signal")).to_contain_text("Not sent yet: Accepted the ride")
         expect(page.locator("#signal")).to_be_in_viewport()
         signal(True)
@@ -107,11 +116,11 @@ def test_a_driver_works_a_shift_and_the_scorecard_rests_on_it(scene):
         news("Added to your ride")
         expect(page.locator(".ask")).to_contain_text(f"Decline turns down only bo. You keep {ANA['name']}.")
         picture(page, "added")
-        page.tap(".ask >> text=Decline")
+        page.tap(".ask button:text-is('Decline')")
         news("No longer in your ride, because it was declined: bo")
         service.send(rider("cy", **trip))
         news("Added to your ride")
-        page.tap(".ask >> text=Accept")
+        page.tap(".ask button:text-is('Accept')")
 
         expect(page.locator("#next h2")).to_have_text("Pick up 3 people")
         expect(page.locator("#next")).to_contain_text(ANA["note"])
@@ -127,7 +136,7 @@ def test_a_driver_works_a_shift_and_the_scorecard_rests_on_it(scene):
         thumb("start the wait")
         expect(page.locator("#thumb")).to_contain_text("more before you mark a no-show")
         expect(page.locator("text=cy did not come")).to_have_count(0)
-        page.tap("text=cy did not come", timeout=300_000)
+        page.tap("text=cy did not come", timeout=180_000)
         thumb("Picked up 2 people without cy")
         page.reload()
         expect(page.locator("#next h2")).to_have_text("Drop off 2 people at B")
@@ -177,7 +186,7 @@ def test_a_dispatcher_adds_a_shift_changes_it_reports_a_stop_and_takes_the_van_o
         picture(page, "add-shift")
         page.click("#shift >> text=Send")
         expect(page.locator("#answer")).to_contain_text("Offered a shift with 6 seats")
-        expect(page.locator("#vehicles .row:has-text('relief')")).to_contain_text("no GPS: position guessed")
+        expect(page.locator("#vehicles .row:has-text('relief')")).to_contain_text("guessed: no GPS")
         page.click("text=Change shift")
         page.fill("[name=seats]", "4")
         page.click("#shift >> text=Send")

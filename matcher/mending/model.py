@@ -9,6 +9,8 @@ from routing.base.geo import Point
 from routing.transit.journey import Journey
 from routing.transit.stations import Station
 
+ROADSIDE_ID = "roadside"  # of the station that stands for the place where a car has broken down
+
 
 class AnnouncedRide(NamedTuple):
     """A ride as its people were last told of it. It keeps the stops of riders who have left it."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from matcher.base.model import Approach, Driver, Duty, Passenger, Rider, Unserved, Window
-from matcher.mending.model import Rematched, Stranded
+from matcher.mending.model import ROADSIDE_ID, Rematched, Stranded
 from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
 from matcher.mending.ways import OVERTIME_S, Ways, by_transit_alone
@@ -104,7 +104,7 @@ class _Case:
 def _at_the_roadside(network: Network, stranded: Sequence[Stranded]) -> Network:
     """Each place where riders were set down stands in for a station, and all that is left of their trip is by car."""
     points = dict.fromkeys(each.set_down for each in stranded if each.set_down)
-    places = [Station("roadside", ROADSIDE, point, None, None, network.kerb_near(point)) for point in points]
+    places = [Station(ROADSIDE_ID, ROADSIDE, point, None, None, network.kerb_near(point)) for point in points]
     return network.meeting_also_at(places).under(network.transit, min_transit=0, max_car_share=0)
 
 

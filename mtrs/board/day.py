@@ -125,10 +125,14 @@ class Day:
             if not each.place or (each.party and self.refusals.get(each.place, PARTLY_TAKEN) == PARTLY_TAKEN)
         )
 
-    def contact_of(self, subject: Subject | None, since_ms: int = 0) -> Contact:
-        """The last that was given. An event with none, such as a change of times, leaves it as it was."""
-        heard = list(self.accepted(subject)) if subject else []
-        return next((each.contact for each in heard[::-1] if each.contact and each.at_ms >= since_ms), Contact())
+    def contact_of(self, subject: Subject, booking: Rider | Driver) -> Contact:
+        """The last that was given for this booking. A change of it that has none leaves it as it was."""
+        same = (
+            each
+            for each in self.accepted(subject)
+            if isinstance(each.party, Rider | Driver) and _overlap(each.party, booking)
+        )
+        return next((each.contact for each in list(same)[::-1] if each.contact), Contact())
 
     def forget(self) -> None:
         """All that is old, and came before any booking that is not. An id may be in use every day."""
@@ -149,3 +153,8 @@ class Day:
 
 def _end_of(party: events.Party | None) -> int:
     return party.latest_arrival or party.earliest_departure if isinstance(party, Rider | Driver) else 0
+
+
+def _overlap(one: Rider | Driver, other: Rider | Driver) -> bool:
+    start = max(one.earliest_departure, other.earliest_departure)
+    return start < min(_end_of(one), _end_of(other)) or one.earliest_departure == other.earliest_departure

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypedDict
 
 from matcher.base.model import Action
+from matcher.mending.model import ROADSIDE_ID
 from matcher.rules.lateness import SMALL_S
 from mtrs.board import stories
 from mtrs.board.day import Contact, Day, Heard, Subject
@@ -35,6 +36,7 @@ class ManifestStop(TypedDict):
     at: str
     due: str
     station: str | None
+    door: Position
     kerb: Position
     parties: list[Party]
 
@@ -101,7 +103,8 @@ def _stop(ride: Assignment, at: int, expected: str, answered: int, contacts: Con
         due=max(map(stories.pickup_of, riders), key=seconds)
         if riders and stop["action"] == "pickup"
         else stop["departure"],
-        station=ride["station"]["name"] if is_station else None,
+        station=ride["station"]["name"] if is_station and ride["station"]["id"] != ROADSIDE_ID else None,
+        door=Position(lat=stop["lat"], lon=stop["lon"]),
         kerb=stop["kerb"],
         parties=[
             Party(

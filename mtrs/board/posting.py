@@ -26,13 +26,22 @@ MOST_REMEMBERED = 10_000  # taps
 OVER = "this shift is over, and so is its link"
 
 
-def shift_of(day: Day, link: ShiftLink, now: int) -> tuple[shifts.Shift, bool]:
-    """Also whether it is the one that is on, or next, under its driver's id."""
+def shift_of(day: Day, link: ShiftLink, now: int) -> tuple[shifts.Shift, list[shifts.Shift]]:
+    """Also all the shifts of its driver's id."""
     driver = day.drivers.get(link.driver_id)
     every = shifts.shifts_of(vehicle_of(day, driver), now) if driver else []
     if not (shift := shifts.starting_at(every, link.start)):
         raise Refused(410, OVER)
-    return shift, shift is shifts.current(every)
+    return shift, every
+
+
+def _check_on_duty(shift: shifts.Shift, every: list[shifts.Shift], party: Cancel | Fix, now: int) -> None:
+    """These name only the driver's id, which the service may already have handed to the next shift."""
+    is_handed_on = isinstance(party, Cancel) and now >= end_of(shift.offer) and shift is not every[-1]
+    if shift.is_over:
+        raise Refused(410, OVER)
+    if shift is not shifts.current(every, now) or is_handed_on:
+        raise Refused(409, "another shift has this id now; phone the dispatcher")
 
 
 def _checked[T](read: Callable[[], T]) -> T:
@@ -45,7 +54,7 @@ def _checked[T](read: Callable[[], T]) -> T:
 class Posting:
     def __init__(self, guard: Guard, reader: Reader, sender: Sender) -> None:
         self._guard, self._reader, self._sender = guard, reader, sender
-        self._taps: dict[tuple[str, Party], None] = {}  # that were sent, and may not have been read back yet
+        self._taps: dict[tuple[str, ShiftLink, Party], None] = {}  # that were sent, and may not have been read back yet
         self._drivers_of: dict[tuple[str, str], list[str]] = {}  # by region and vehicle
         self._indexed_at = 0.0
 
@@ -67,11 +76,12 @@ class Posting:
             if not link:
                 self._guard.may_act(request)
             raise
-        sent = events.known_part(value) | {"region": region} | if_any(contact=contact_in(value))
+        sent = events.known_part(value) | {"region": region}
+        sent |= if_any(contact=contact_in(value)) if sent["type"] == "driver_offer" else {}
         if link:
             await self._tap(region, day, link, party, sent)
         else:
-            self._guard.may_act(request, party.driver_id if isinstance(party, Reply) else None)
+            self._guard.may_act(request, party.driver_id if isinstance(party, Reply) and not party.rider_ids else None)
             await self._send(sent)
         return web.Response(body=orjson.dumps(sent), status=202, content_type="application/json")
 
@@ -84,22 +94,20 @@ class Posting:
         )
         if not is_own:
             raise Refused(403, "this link sends only its own driver's replies, reports, positions and breakdown")
-        shift, is_current = shift_of(day, link, now := int(self._reader.clock.now()))
+        if (region, link, party) in self._taps:
+            return
+        shift, every = shift_of(day, link, now := int(self._reader.clock.now()))
         if isinstance(party, Cancel | Fix):
-            if not is_current:
-                raise Refused(410, OVER) if shift.is_over else Refused(409, "this shift has not begun")
-            return await self._send(sent)
-        assert isinstance(party, Reply | Progress)
-        if shift.is_over and now >= end_of(shift.offer) + UNSENT_S:
+            _check_on_duty(shift, every, party, now)
+        elif shift.is_over and now >= end_of(shift.offer) + UNSENT_S:
             raise Refused(410, OVER)
-        if party.ride_id not in {ride.account.ride_id for ride in shift.history}:
+        elif sent.get("ride_id") not in {ride.account.ride_id for ride in shift.history}:
             raise Refused(403, "ride_id: is not a ride of this shift", "ride_id")
-        if (region, party) in self._taps or party in (
-            each.party for each in day.drivers[link.driver_id].heard.values()
-        ):
-            return None
+        elif party in (each.party for each in day.drivers[link.driver_id].heard.values()):
+            return
         await self._send(sent)
-        self._taps[region, party] = None
+        if not isinstance(party, Fix):
+            self._taps[region, link, party] = None
         if len(self._taps) > MOST_REMEMBERED:
             del self._taps[next(iter(self._taps))]
 
@@ -127,9 +135,14 @@ class Posting:
                         self._drivers_of.setdefault((name, van), []).append(driver_id)
         day = self._reader.days[region]
         drivers = (day.drivers[name] for name in self._drivers_of.get((region, vehicle), ()) if name in day.drivers)
-        found = (shifts.current(shifts.shifts_of(vehicle_of(day, driver), moment)) for driver in drivers)
-        offers = (each.offer for each in found if each and (each.offer.vehicle_id or each.offer.id) == vehicle)
-        first = min(offers, key=lambda offer: offer.earliest_departure, default=None)
+        on_duty = (
+            shift.offer
+            for driver in drivers
+            for shift in shifts.shifts_of(vehicle_of(day, driver), moment)
+            if moment < end_of(shift.offer) or not all(ride.account.is_over(moment) for ride in shift.unfinished)
+        )
+        own = (offer for offer in on_duty if (offer.vehicle_id or offer.id) == vehicle)
+        first = min(own, key=lambda offer: offer.earliest_departure, default=None)
         return first.id if first and moment >= first.earliest_departure - TRACKED_AHEAD_S else None
 
     async def _send(self, event: Json) -> None:

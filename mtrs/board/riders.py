@@ -70,4 +70,5 @@ def booking_of(day: Day, name: str, rider: Subject) -> Booking:
 
 def contact_of(day: Day, name: str) -> Contact:
     rider = day.riders.get(name)
-    return day.contact_of(rider, booking_of(day, name, rider).since_ms) if rider else {}
+    request = rider and booking_of(day, name, rider).request
+    return day.contact_of(rider, request) if rider and request else {}

@@ -11,17 +11,20 @@ from typing import Any, NamedTuple
 import orjson
 from aiohttp import web
 
+from matcher.base.model import Driver
 from mtrs.board.guard import Guard, ShiftLink, guarded
 from mtrs.board.openapi import REGION, openapi
 from mtrs.board.options import BoardOptions
 from mtrs.board.posting import OVER, Posting, shift_of
 from mtrs.board.reading import Reader
 from mtrs.board.scores import Scores
-from mtrs.board.vehicles import take_fix
-from mtrs.board.views import Views
+from mtrs.board.shifts import shifts_of
+from mtrs.board.vehicles import end_of, take_fix, vehicle_of
+from mtrs.board.views import Link, Views
 from mtrs.report import page
 from mtrs.report.features import features_of
 from routing.base.geo import Point
+from routing.base.spelling import to_iso
 from routing.city import City
 from routing.walking.osm import StreetLines
 from streams.account.history import History
@@ -32,7 +35,6 @@ from streams.listening import Refused, listening
 from streams.solver.zones import LiveZones, zone_files
 from streams.tasks import together
 from streams.wire.events import MAX_RECORD_BYTES, Fix
-from streams.wire.records import seconds
 
 log = logging.getLogger(__name__)
 
@@ -172,10 +174,17 @@ class _Routes:
             raise Refused(404, "no such driver")
         if is_dispatcher:
             view["token"] = guard.token_of(region, name)
+            every = shifts_of(vehicle_of(views.day, views.day.drivers[name]), int(clock.now()))
+            view["links"] = [self._link(region, each.offer) for each in every if not each.is_over]
         if is_dispatcher and (offer := view["offer"]):
-            view["shift_token"] = guard.shift_token(region, ShiftLink(name, seconds(offer["earliest_departure"])))
             view["tracker_token"] = guard.tracker_token(region, offer.get("vehicle_id", name))
         return _json(view)
+
+    def _link(self, region: str, offer: Driver) -> Link:
+        start, end = (to_iso(each, self.reader.days[region].zone) for each in (offer.earliest_departure, end_of(offer)))
+        return Link(
+            start=start, end=end, token=self._guard.shift_token(region, ShiftLink(offer.id, offer.earliest_departure))
+        )
 
     async def streets(self, request: web.Request) -> web.Response:
         """For the small map of a stop."""

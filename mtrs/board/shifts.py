@@ -7,6 +7,7 @@ from matcher.base.model import Driver
 from mtrs.board.vehicles import RideProgress, Vehicle, end_of
 from streams.account.published import RideHistory
 from streams.account.ride import PATIENCE_S
+from streams.wire.records import seconds
 
 MOST_MOVED_S = 3 * 3600  # an offer whose start has moved farther is another shift
 
@@ -29,22 +30,25 @@ def unfinished(vehicle: Vehicle, now: int) -> list[RideProgress]:
 
 
 def shifts_of(vehicle: Vehicle, now: int) -> list[Shift]:
-    """In order. A ride belongs to the last offer that began before its first pickup."""
+    """In order. A ride belongs to the last offer that began before its first pickup, as that was first announced."""
     shifts, ahead = [], unfinished(vehicle, now)
     starts = [each.earliest_departure - MOST_MOVED_S * (not at) for at, each in enumerate(vehicle.offers)]
     for offer, since, until in zip(vehicle.offers, starts, [*starts[1:], math.inf], strict=False):
-        own = [ride for ride in vehicle.history if since <= ride.account.stops[1].departure < until]
+        own = [ride for ride in vehicle.history if since <= seconds(ride.revisions[0]["stops"][1]["departure"]) < until]
         left = [ride for ride in ahead if any(ride.account is each.account for each in own)]
         shifts.append(Shift(offer, own, left, now >= end_of(offer) and not left))
     return shifts
 
 
-def current(shifts: list[Shift]) -> Shift | None:
-    """The one that is on, or else the next."""
-    return next((each for each in shifts if not each.is_over), None)
+def current(shifts: list[Shift], now: int) -> Shift | None:
+    """The last that has begun and is not over, or else the next."""
+    left = [each for each in shifts if not each.is_over]
+    begun = [each for each in left if each.offer.earliest_departure <= now]
+    return begun[-1] if begun else next(iter(left), None)
 
 
 def starting_at(shifts: list[Shift], start: int) -> Shift | None:
     """Or near then, since a dispatcher may have moved its start."""
-    near = (each for each in shifts[::-1] if abs(each.offer.earliest_departure - start) <= MOST_MOVED_S)
+    lasting = (each for each in shifts[::-1] if end_of(each.offer) > start or each.offer.earliest_departure == start)
+    near = (each for each in lasting if abs(each.offer.earliest_departure - start) <= MOST_MOVED_S)
     return min(near, key=lambda each: abs(each.offer.earliest_departure - start), default=None)

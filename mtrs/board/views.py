@@ -78,13 +78,21 @@ class StopView(Position):
     answer_by: NotRequired[str]
 
 
+class Link(TypedDict):
+    """For a shift that is not over. Its `token` ends with it."""
+
+    start: str
+    end: str
+    token: str
+
+
 class DriverView(TypedDict):
     """A driver's `stops` from now on, in order, and the `manifest` of those that they have yet to report.
 
     `just_past` has the stops of the last quarter of an hour, of a driver who sends no reports and so may be behind.
     `offer` is the one that is on, or else the next, as an event. A shift's token sees only that shift, and no `story`.
 
-    The board's own token is given three more. `shift_token` works that shift and ends with it. `tracker_token` sends
+    The board's own token is given three more. Each of the `links` works one shift. `tracker_token` sends
     the vehicle's positions. `token` opens this view without contacts, sends this driver's replies, and does not end.
     """
 
@@ -102,7 +110,7 @@ class DriverView(TypedDict):
     may_report: bool
     no_show_wait_s: int
     token: NotRequired[str]
-    shift_token: NotRequired[str]
+    links: NotRequired[list[Link]]
     tracker_token: NotRequired[str]
 
 
@@ -228,7 +236,7 @@ class Views:
         if not (subject := self.day.drivers.get(name)):
             return None
         vehicle, now = vehicle_of(self.day, subject), int(clock.now())
-        shift = only or shifts.current(shifts.shifts_of(vehicle, now))
+        shift = only or shifts.current(shifts.shifts_of(vehicle, now), now)
         if only:
             own = [ride for ride in vehicle.rides if any(ride.account is each.account for each in only.history)]
             vehicle = vehicle._replace(history=only.history, rides=own, breaks=vehicle.breaks if own else [])
@@ -246,7 +254,7 @@ class Views:
             manifest=manifest(self.day, subject, vehicle, shifts.unfinished(vehicle, now), contacts, now),
             notices=notices(self.day, subject, vehicle, vehicle.history, contacts),
             offer=to_event(shift.offer, self.day.zone) if shift and has_contacts else None,
-            contact=self.day.contact_of(subject) if has_contacts and not only else {},
+            contact=self.day.contact_of(subject, shift.offer) if has_contacts and shift else {},
             may_report=bool(only),
             no_show_wait_s=self._no_show_wait_s,
         )

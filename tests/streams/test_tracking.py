@@ -94,6 +94,31 @@ def test_a_driver_who_forgets_to_report_a_pickup_is_not_taken_to_be_driving_away
     assert [each["kind"] for each in day.board_at(leaves(ride, 2))["attention"]] == ["quiet"]
 
 
+def test_a_stop_that_is_served_from_farther_off_is_passed_all_the_same(day):
+    ride = day.ride()
+
+    def beside(point):
+        near = [stop for stop in (kerb(ride, 1), kerb(ride, 2)) if straight_m(stop, point) < 120]
+        return Point(near[0].lat + 0.001, near[0].lon) if near else point
+
+    assert drive(day, [(moment, beside(point)) for moment, point in as_planned(day, ride, leaves(ride, 2) + 900)]) == []
+
+
+def test_a_rider_who_keeps_the_car_waiting_is_not_told_that_it_is_late(day):
+    ride = day.ride()
+    waiting = [(moment, kerb(ride, 1)) for moment in range(leaves(ride, 1), leaves(ride, 1) + 280, 15)]
+    assert drive(day, [*as_planned(day, ride, leaves(ride, 1)), *waiting]) == []
+
+
+def test_a_late_driver_who_is_seen_off_their_way_after_a_gap_has_not_picked_anybody_up(day):
+    ride = day.ride()
+    day.send(leaves(ride, 0), progress(0, "08:00") | {"at": ride["stops"][0]["departure"]})
+    astray, now = Point(kerb(ride, 0).lat + 0.003, kerb(ride, 0).lon + 0.003), leaves(ride, 1) + 30
+    assert drive(day, [(now, astray)]) == []
+    [revised] = drive(day, [(now + 5, astray)])
+    assert leaves(revised, 1) > now + 120
+
+
 @pytest.mark.parametrize("mile", ["first", "last"])
 @pytest.mark.parametrize("reports", [True, False])
 def test_riders_aboard_a_broken_van_are_fetched_from_where_it_stands(on_line, tmp_path, mile, reports):

@@ -6,9 +6,13 @@ import { session } from "./session.js";
 import { editShift } from "./shift.js";
 
 /** @param {Api["DriverView"]} view */
-function links({ driver_id, token, shift_token, tracker_token }) {
-  const own = shift_token ?? token;
-  const page = `driver#${new URLSearchParams({ region: session.region, driver: driver_id, ...(own && { token: own }) })}`;
+function addresses({ driver_id, links, tracker_token }) {
+  const page = (label, own) => {
+    const href = `driver#${new URLSearchParams({ region: session.region, driver: driver_id, ...own })}`;
+    return element("p", {}, element("a", { href, target: "_blank" }, label));
+  };
+  const forShift = ({ start, end, token }) =>
+    page(`Their page for a phone, for ${start.slice(0, 10)} ${clock(start)}–${clock(end)}`, { token });
   const tracker = new URL(`v1/regions/${encodeURIComponent(session.region)}/gps/${tracker_token}`, location.href).href;
   const field = {
     readOnly: true,
@@ -19,8 +23,7 @@ function links({ driver_id, token, shift_token, tracker_token }) {
   return element(
     "div",
     {},
-    element("a", { href: page, target: "_blank" }, "Their page for a phone"),
-    shift_token && element("small", {}, " The link ends with this shift."),
+    ...(links?.map(forShift) ?? [page("Their page for a phone", {})]),
     tracker_token &&
       element("details", {}, element("summary", {}, "Address for this vehicle's tracker"), element("input", field)),
   );
@@ -72,11 +75,11 @@ let latest;
  * @param {Api["DriverView"]} view
  */
 export function showDriver(view) {
-  const { driver_id, shift_token, contact, offer, manifest } = view;
+  const { driver_id, links, contact, offer, manifest } = view;
   latest = view;
   fill(
     byId("about"),
-    [{ shift_token, contact, hasStops: manifest.length > 0 }],
+    [{ links, contact, hasStops: manifest.length > 0 }],
     () => 0,
     ({ hasStops }) =>
       element(
@@ -84,7 +87,7 @@ export function showDriver(view) {
         {},
         element("h2", {}, `Driver ${driver_id}`),
         contactLine(contact),
-        links(view),
+        addresses(view),
         element("p", { className: "quiet" }, hasStops ? "Times are estimates." : "No stops ahead."),
       ),
   );

@@ -2,7 +2,7 @@
 import { taps } from "./outbox.js";
 
 /** Names a stop through revisions, which may number it anew. */
-export const placeOf = ({ action, kerb }) => `${action} ${action === "start" ? "" : [kerb.lat, kerb.lon]}`;
+export const placeOf = ({ action, door }) => `${action} ${action === "start" ? "" : [door.lat, door.lon]}`;
 
 /** @param {Api["ManifestRide"]} ride */
 export const partiesOf = (ride) =>
@@ -59,6 +59,6 @@ export function taskAt({ action, parties, station }) {
 
 /** What every tap about a ride has in common. */
 export const about = (ride, event) => ({
-  event: { ...event, ride_id: ride.ride_id, revision: ride.revision },
+  event: { ride_id: ride.ride_id, revision: ride.revision, ...event },
   seen: partiesOf(ride).map((party) => party.rider_id),
 });

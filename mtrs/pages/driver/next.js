@@ -57,11 +57,12 @@ function doneWords({ action, parties }, absent) {
   return here.length ? `Picked up ${headCount(here)} ${without}`.trim() : `Leaving ${without}`;
 }
 
-function waitButton(wait, leftS) {
+/** The wait counts from when the pickup is due, if the driver is early. Later revisions do not restart it. */
+function waitButton(wait, leftS, due) {
   if (wait.since === null)
     return element(
       "button",
-      { onclick: () => changeWait({ ...wait, since: now() }) },
+      { onclick: () => changeWait({ ...wait, since: Math.max(now(), Date.parse(due)) }) },
       "Somebody is not here: start the wait",
     );
   const left = `${Math.floor(leftS / 60)}:${String(leftS % 60).padStart(2, "0")}`;
@@ -89,7 +90,7 @@ export function showNext({ may_report, no_show_wait_s }, ride) {
   const [stop, then] = ride.stops;
   const goal = stop.action === "start" ? then : stop; // a driver who sets off needs to know for where
   const wait = waitAt(ride, stop);
-  const leftS = Math.max(Math.ceil((Math.max(wait.since, Date.parse(stop.due)) - now()) / 1000) + no_show_wait_s, 0);
+  const leftS = Math.max(Math.ceil((wait.since - now()) / 1000) + no_show_wait_s, 0);
   const mayMark = wait.since !== null && !leftS;
   const drawn = {
     goal: { ...goal, at: clock(goal.at) },
@@ -133,7 +134,7 @@ export function showNext({ may_report, no_show_wait_s }, ride) {
   };
   const isTooSoon = taps().some((each) => Math.abs(Date.now() - each.at) < SECOND_TAP_MS);
   const buttons = [
-    ...(stop.action === "pickup" ? [{ kind: "wait", wait, leftS: wait.since && leftS }] : []),
+    ...(stop.action === "pickup" ? [{ kind: "wait", wait, leftS: wait.since && leftS, due: stop.due }] : []),
     { kind: "done", words, isTooSoon, stop: [ride.ride_id, ride.revision, stop.stop] },
   ];
   fill(
@@ -142,7 +143,7 @@ export function showNext({ may_report, no_show_wait_s }, ride) {
     (each) => each.kind,
     ({ kind }) =>
       kind === "wait"
-        ? waitButton(wait, leftS)
+        ? waitButton(wait, leftS, stop.due)
         : element("button", { className: "go", disabled: isTooSoon, onclick: report }, words),
   );
 }

@@ -8,18 +8,22 @@ const reply = (ride, words, fields) => tap({ ...about(ride, { type: "ride_reply"
 /** @param {Api["ManifestRide"]} ride */
 function declineButton(ride, label) {
   const question = `Decline this whole ride? ${namesOf(partiesOf(ride))} will be found another driver, and it cannot come back to you.`;
-  const onclick = () => confirm(question) && reply(ride, "Declined the ride", { accept: false });
+  const onclick = () => confirm(question) && reply(ride, "Declined the ride", { accept: false, revision: null });
   return element("button", { className: "danger", onclick }, label);
 }
 
-/** @param {Api["ManifestRide"]} ride */
-function question(ride) {
+/**
+ * A link that may not report cannot name the riders whom it declines either.
+ * @param {Api["ManifestRide"]} ride
+ */
+function question(ride, mayName) {
   const parties = partiesOf(ride);
   const added = parties.filter((party) => party.is_new);
   const isAddition = added.length > 0 && added.length < parties.length;
   const accept = () => reply(ride, isAddition ? `Accepted ${namesOf(added)}` : "Accepted the ride", { accept: true });
   const declineAdded = () =>
     reply(ride, `Declined ${namesOf(added)}`, { accept: false, rider_ids: added.map((party) => party.rider_id) });
+  const keepsOthers = isAddition && mayName;
   const stops = ride.stops.filter((stop) => stop.parties.some((party) => !isAddition || party.is_new));
   const others = namesOf(parties.filter((party) => !party.is_new));
   return element(
@@ -35,16 +39,18 @@ function question(ride) {
       "p",
       { className: "quiet" },
       ride.answer_by && `Answer by ${clock(ride.answer_by)}. `,
-      isAddition
+      keepsOthers
         ? `Decline turns down only ${namesOf(added)}. You keep ${others}.`
-        : "Decline gives the ride to another driver.",
+        : ride.has_riders_aboard
+          ? "To decline, phone the dispatcher."
+          : `Decline gives the whole ride to another driver: ${namesOf(parties)}.`,
     ),
     element(
       "div",
       { className: "pair" },
-      isAddition
+      keepsOthers
         ? element("button", { className: "danger", onclick: declineAdded }, "Decline")
-        : declineButton(ride, "Decline"),
+        : !ride.has_riders_aboard && declineButton(ride, "Decline"),
       element("button", { className: "go", onclick: accept }, "Accept"),
     ),
   );
@@ -54,10 +60,15 @@ function question(ride) {
  * @param {Api["DriverView"]} view
  * @param {Api["ManifestRide"][]} rides
  */
-export function showRides({ breaks }, rides) {
+export function showRides({ breaks, may_report }, rides) {
   const toTheMinute = (ride) => ({ ...ride, stops: ride.stops.map((stop) => ({ ...stop, at: stop.at.slice(0, 16) })) });
   const asking = rides.filter((ride) => ride.answer_by || partiesOf(ride).some((party) => party.is_new));
-  fill(byId("asks"), asking.map(toTheMinute), (ride) => ride.ride_id, question);
+  fill(
+    byId("asks"),
+    asking.map(toTheMinute),
+    (ride) => ride.ride_id,
+    (ride) => question(ride, may_report),
+  );
 
   const rows = rides.map(toTheMinute).flatMap((ride, number) =>
     ride.stops.map((stop, at) => ({

@@ -72,7 +72,7 @@ def test_a_driver_works_a_shift_and_the_scorecard_rests_on_it(scene):
     need(shutil.which("chromium"), "Chromium is not installed")
     service, proxy, faults = scene.service, TlsProxy(scene.service, scene.board.port), []
     service.send(driver("van", "any", (15, 5), "12:00", max_rides=9, seats=6, wheelchair_places=1))
-    link = f"{proxy.address}/driver#region=line&driver=van&token={scene.view('van')['shift_token']}"
+    link = f"{proxy.address}/driver#region=line&driver=van&token={scene.view('van')['links'][0]['token']}"
     position = {"latitude": place(15, 5)["lat"], "longitude": place(15, 5)["lon"]}
     with blank_page(
         False, ["--ignore-certificate-errors"], geolocation=position, permissions=["geolocation"], **PHONE
@@ -158,7 +158,7 @@ def test_a_driver_works_a_shift_and_the_scorecard_rests_on_it(scene):
 
         def figures():
             card = scene.get("score").json()["figures"]
-            return card["arrivals"] == {"reported": 1} and "no_show" in card["unserved"] and card
+            return card["rests_on"]["arrivals"] == {"reported": 1} and "no_show" in card["unserved"] and card
 
         assert wait_until(figures, "the scorecard")["served"] == 1
         page.tap("#breakdown")
@@ -212,19 +212,21 @@ def test_a_link_shows_and_changes_nothing_of_anyone_else(scene):
     shift = driver("own", "last", (15, 5), "12:00", max_rides=9, vehicle_id="bus 9", contact={"phone": "1234"})
     scene.service.send(shift, shift | {"id": "other", "vehicle_id": None})
     view, _ = scene.view("own"), scene.view("other")
-    link, released, tracker = view["shift_token"], view["token"], view["tracker_token"]
+    link, released, tracker = view["links"][0]["token"], view["token"], view["tracker_token"]
     fix = {"type": "vehicle_position", "driver_id": "own", "at": view["now"], **place(15, 5)}
     report = {"type": "ride_progress", "driver_id": "own", "ride_id": "not theirs", "stop": 0, "at": view["now"]}
     assert [
         scene.get(path, link).status_code for path in ("drivers/own", "drivers/other", "board", "map", "riders/ana")
     ] == [200, 401, 401, 401, 401]
-    assert not {"token", "shift_token", "tracker_token"} & scene.get("drivers/own", link).json().keys()
+    assert not {"token", "links", "tracker_token"} & scene.get("drivers/own", link).json().keys()
     for event in (report, fix | {"driver_id": "other"}, shift, {"type": "cancellation", "rider_id": "own"}):
         assert scene.post(event, link).status_code == 403
     for token in (released, tracker):
         assert [
             scene.post(each, token).status_code for each in (fix, report, {"type": "cancellation", "driver_id": "own"})
         ] == [401] * 3
+    no = {"type": "ride_reply", "driver_id": "own", "ride_id": "x", "accept": False, "rider_ids": ["r"]}
+    assert scene.post(no, released).status_code == 401
     assert "1234" in scene.get("drivers/own").text and '"1234"' not in scene.get("drivers/own", released).text
     assert scene.get("drivers/own", tracker).status_code == 401
     assert [

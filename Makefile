@@ -2,6 +2,8 @@
 BIN := .venv/bin
 # Without cached bytecode, each of the many processes that the tests and the demo start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
+# The threads of NumPy's and SciPy's linear algebra spin as each process starts, and the tests have no use for them.
+test check: export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: install demo test check lint kafka bench bench-ahead bench-stream bench-answers bench-urgent bench-fleet bench-day bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
 

@@ -18,6 +18,7 @@ from mtrs.commands.table import COMMANDS
 from mtrs.terminal import logs, progress
 from routing.base.errors import BackendError, InputError
 from routing.base.folder import find_manifest
+from streams.launch import collect_seldom
 
 log = logging.getLogger("mtrs")
 
@@ -73,6 +74,7 @@ def _check_inputs(options: BaseModel) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0: done. 1: done, but some records were rejected. 2: bad usage or unusable input. 3: a backend failed."""
+    collect_seldom()
     arguments = _parser().parse_args(argv)
     name = arguments.command
     logs.set_up("info", "text")

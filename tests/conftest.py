@@ -15,11 +15,16 @@ from routing.city import City
 from routing.trips import learn
 from simulation.past_trips import past_trips
 from simulation.town import write_town
+from streams.launch import collect_seldom
 from tests.auditor.rides import Auditor
 from tests.support import cities, java
 from tests.support.broker import Kafka
 from tests.support.line import build_line
 from tests.support.service import Service
+
+
+def pytest_configure():
+    collect_seldom()
 
 
 def pytest_collection_modifyitems(items):

@@ -120,7 +120,7 @@ class Child:
                 return
             await self.stop()
             # -P keeps a folder named like one of our packages, in the working directory, from being imported.
-            command, pipe = (sys.executable, "-P", "-m", self._module), asyncio.subprocess.PIPE
+            command, pipe = (sys.executable, "-P", "-m", "streams.launch", self._module), asyncio.subprocess.PIPE
             self._process = _Process(
                 await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, start_new_session=True)
             )

@@ -13,6 +13,7 @@ from streams.wire.records import planned_arrival, seconds
 
 Kind = Literal["quiet", "stranded", "connection", "unanswered", "late"]
 DECIDING_S, DECIDING_REAL_S = 180, 30  # that a window's summary may take, on the service's clock and at least
+OFF_THE_ROAD_S = 900  # for so long a cancelled shift is listed
 
 
 class Concern(TypedDict):
@@ -25,10 +26,13 @@ class Concern(TypedDict):
 def concerns(day: Day, service: Clock, now: int, window_s: int, since: float) -> list[Concern]:
     """The board has been listening `since` that real time."""
     found = [*_quiet(day, service, now, window_s, since), *_stranded(day, now)]
-    for driver in day.drivers.values():
+    for name, driver in day.drivers.items():
         for ride, calls in (vehicle := vehicle_of(day, driver)).standing(now):
             found += [*_unanswered(vehicle, ride, service, now), *_at_risk(day, ride, calls)]
         found += _late(vehicle, now)
+        if vehicle.cancelled_ms and now < (left := service.reading(vehicle.cancelled_ms / 1000)) + OFF_THE_ROAD_S:
+            words = f"{name} went off the road at {clock(day, left)}. Check on its driver, and on anybody aboard."
+            found.append(Concern(kind="stranded", words=words, driver_id=name))
     return sorted(found, key=lambda each: get_args(Kind).index(each["kind"]))
 
 

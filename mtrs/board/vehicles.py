@@ -98,6 +98,7 @@ class Vehicle(NamedTuple):
     offers: list[Driver]  # of this id, each cut short if it was closed early
     heard_ms: dict[str, int]  # by the id of a revision
     track: Track | None
+    cancelled_ms: int  # when a shift of this id was last heard to be cancelled; else 0
 
     def standing(self, now: int) -> Iterator[tuple[RideProgress, list[Call]]]:
         """With the stops ahead in each."""
@@ -165,7 +166,13 @@ def vehicle_of(day: Day, driver: Subject) -> Vehicle:
         rides = [RideProgress(each, heard) for each in history if each.last["riders"]]
         results = (each.record for each in heard[::-1] if each.record["type"] in ("assignment", "offer_closed"))
         breaks, heard_ms = next(results, {}).get("breaks", []), {e.record["id"]: e.at_ms for e in heard if not e.place}
-        driver.worked_out = Vehicle(history, rides, breaks, bool(reports), _offers(heard), heard_ms, driver.track)
+        closed = (
+            each for each in heard if each.record["type"] == "offer_closed" and each.record.get("rides") is not None
+        )
+        cancelled_ms = max((each.at_ms for each in closed if each.record["reason"] == "cancelled"), default=0)
+        driver.worked_out = Vehicle(
+            history, rides, breaks, bool(reports), _offers(heard), heard_ms, driver.track, cancelled_ms
+        )
     return driver.worked_out
 
 

@@ -23,7 +23,7 @@ LIKE_TRIPS = 20
 MOST_BOARDING_S = 60
 # Two trips are equally unlike for each of these differences. They did best on Porto's taxis, each left out in turn.
 LOG_TIME, LOG_SPEED, LOG_WINDING, HOURS, FROM_CENTRE_M = 0.3, 0.2, 0.2, 2, 1500
-UNEVENNESS_S = 20  # of Porto's taxis, for a city that has a calibration and no trips at hand
+UNEVENNESS_S = 18  # of Porto's taxis, for a city that has a calibration and no trips at hand
 LEAST_PACE = 0.4  # no stretch of a way takes less than this share of its usual part
 
 

@@ -13,7 +13,8 @@ from matcher.rules.network import Network
 from routing.base.geo import Point
 from routing.realtime.outlook import Outlook
 from simulation.trip_updates import write_updates
-from simulation.world.traffic import Traffic
+from simulation.world.drive import Drive
+from simulation.world.traffic import Traffic, unevenness_s
 from simulation.world.vehicles import Vehicles
 from tests.auditor.pilot import audit_pilot
 from tests.auditor.rides import Auditor, seconds
@@ -106,6 +107,40 @@ def test_cars_are_as_slow_as_the_calibration_spreads(calibrated_town, town_files
     drawn_s = [traffic.drive_s(a, b, moment, traffic.slowness([a, b], moment, chance)) for chance in (0.1, 0.5, 0.9)]
     assert drawn_s[1] == pytest.approx(usual_s, rel=0.03) and drawn_s[0] < 0.95 * usual_s < 1.1 * usual_s < drawn_s[2]
     assert traffic.drive_s(a, Point(*a), moment, 2) == 0
+
+
+@pytest.mark.parametrize("scale_s", [5, 20, 60])
+def test_how_unevenly_traffic_flows_is_found_from_whole_trips(scale_s):
+    draw = np.random.default_rng(1)
+    usual_s = draw.uniform(200, 1500, 20_000)
+    ratios = draw.gamma(usual_s / scale_s, scale_s / usual_s) * draw.lognormal(0, 0.1, len(usual_s))
+    assert unevenness_s(usual_s, ratios) == pytest.approx(scale_s, rel=0.25)
+
+
+def test_a_drive_is_uneven_on_the_way_and_stands_while_it_is_stuck(calibrated_town):
+    traffic = Traffic(calibrated_town, calibrated_town.roads, calibrated_town.calibration(), None, ())
+    a, b = (station.kerb for station in calibrated_town.stations[:4:3])
+    course = traffic.course(a, b)
+    left_s = [course.snap(Drive(traffic, a, b, start, 600).position(start + 300))[1] for start in range(200)]
+    shares = np.array(left_s) / course.time_s
+    assert shares.mean() == pytest.approx(0.5, abs=0.03) and 0.05 < shares.std() < 0.12
+    free, stuck = Drive(traffic, a, b, 0, 600), Drive(traffic, a, b, 0, 600, range(100, 400))
+    assert stuck.arrival == 900 and stuck.position(100) == stuck.position(400) == free.position(100)
+    assert stuck.position(700) == free.position(400)
+
+
+def test_positions_tell_riders_of_a_stuck_van_sooner_and_replay_reads_them(on_line):
+    city, given = mtrs.load_city(on_line.city.folder), [rider(by="11:00", min_time_saving=0), driver(home=(15, 12))]
+    settings = {"algorithm": "greedy", "stuck": 1}
+    days = (mtrs.simulate(city, given, seed=seed, gps="15s", **settings).records for seed in range(1, 60))
+    seen = next(day for day in days if len(of_type(day, "assignment")) > 1)
+    kinds = [each["type"] for each in seen]
+    revised = next(at for at, each in enumerate(seen) if each.get("revision") == 2 and "stops" in each)
+    assert kinds[revised - 1] == "vehicle_position" and seen[revised]["cause"] == "traffic"
+    sent = [each for each in seen if each["type"] in ("vehicle_position", "ride_progress")]
+    assert of_type(mtrs.replay(city, given + sent, algorithm="greedy").records, "assignment") == of_type(
+        seen, "assignment"
+    )
 
 
 def test_the_feed_tells_the_service_just_what_the_vehicles_do(town):

@@ -84,7 +84,7 @@ async function showBoard() {
     ({ kind, words, rider_id, driver_id }) =>
       item(
         rider_id ? ["riders", rider_id] : driver_id && ["drivers", driver_id],
-        element("span", { className: `tag ${kind}` }, KINDS[kind]),
+        element("span", { className: `tag ${kind}` }, kind === "stranded" && !rider_id ? "Off the road" : KINDS[kind]),
         words,
       ),
   );

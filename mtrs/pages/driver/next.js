@@ -63,7 +63,7 @@ function waitButton(wait, leftS, due) {
     return element(
       "button",
       { onclick: () => changeWait({ ...wait, since: Math.max(now(), Date.parse(due)) }) },
-      "Somebody is not here: start the wait",
+      "Not here? Start the wait",
     );
   const left = `${Math.floor(leftS / 60)}:${String(leftS % 60).padStart(2, "0")}`;
   return element(

@@ -43,7 +43,7 @@ function question(ride, mayName) {
         ? `Decline turns down only ${namesOf(added)}. You keep ${others}.`
         : ride.has_riders_aboard
           ? "To decline, phone the dispatcher."
-          : `Decline gives the whole ride to another driver: ${namesOf(parties)}.`,
+          : `Decline gives up the whole ride. ${namesOf(parties)} will be found another driver.`,
     ),
     element(
       "div",

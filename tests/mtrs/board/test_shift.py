@@ -15,7 +15,7 @@ from tests.support.line import driver, iso, place, rider
 from tests.support.proxy import TlsProxy
 from tests.support.service import Service, wait_until
 
-ANA = {"name": "Ana <b>Lopes</b>", "phone": "+351 912 000 111", "note": "Blue gate, ring twice"}
+ANA = {"name": "Ana Lopes", "phone": "+351 912 000 111", "note": "Blue gate, ring twice"}
 PHONE = {"viewport": {"width": 360, "height": 700}, "is_mobile": True, "has_touch": True}
 expect.set_options(timeout=60_000)
 
@@ -112,12 +112,12 @@ def test_a_driver_works_a_shift_and_the_scorecard_rests_on_it(scene):
         signal(True)
         wait_until(lambda: scene.sent("ride_reply"), "the reply")
 
-        service.send(rider("bo", **trip))
+        service.send(rider("bo", contact={"name": "<i>Bo</i>"}, **trip))
         news("Added to your ride")
-        expect(page.locator(".ask")).to_contain_text(f"Decline turns down only bo. You keep {ANA['name']}.")
+        expect(page.locator(".ask")).to_contain_text(f"Decline turns down only <i>Bo</i>. You keep {ANA['name']}.")
         picture(page, "added")
         page.tap(".ask button:text-is('Decline')")
-        news("No longer in your ride, because it was declined: bo")
+        news("No longer in your ride, because it was declined: <i>Bo</i>")
         service.send(rider("cy", **trip))
         news("Added to your ride")
         page.tap(".ask button:text-is('Accept')")
@@ -133,7 +133,7 @@ def test_a_driver_works_a_shift_and_the_scorecard_rests_on_it(scene):
         picture(page, "next-stop")
 
         signal(False)
-        thumb("start the wait")
+        thumb("Start the wait")
         expect(page.locator("#thumb")).to_contain_text("more before you mark a no-show")
         expect(page.locator("text=cy did not come")).to_have_count(0)
         page.tap("text=cy did not come", timeout=180_000)
@@ -205,6 +205,7 @@ def test_a_dispatcher_adds_a_shift_changes_it_reports_a_stop_and_takes_the_van_o
         expect(page.locator("#answer")).to_contain_text("Reported that they set off")
         page.click("text=Take off the road")
         expect(page.locator("#story")).to_contain_text("The offer closed: cancelled by the driver")
+        expect(page.locator("#attention")).to_contain_text("Off the roadrelief went off the road at")
     assert not faults
 
 

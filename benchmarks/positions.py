@@ -1,6 +1,6 @@
 """500 vans in Porto that each send a fix every five seconds through the board, beside a worker on Apache Kafka.
 
-It is run twice, first with no fixes, to compare the time that a window takes.
+It is run again with no fixes, to compare the time that a window takes.
 """
 
 import argparse
@@ -111,7 +111,7 @@ def main():
     events = json.loads(json.dumps(shapes.commuters(arguments.riders, 1, arguments.vans)))
     with tempfile.TemporaryDirectory() as name, Kafka(Path(name)) as broker:
         broker.start()
-        for sends in (False, True):
+        for sends in (True, False):
             with Service(broker.address, Path(name)) as service:
                 measure(service, events, arguments.windows, sends)
 

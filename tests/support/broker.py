@@ -50,8 +50,7 @@ class Kafka(contextlib.ExitStack):
         config = self.folder / "server.properties"
         config.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
         classes = f"{jars()}/*" + (f":{self.plugins}" if self.plugins else "")
-        jvm = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-BytecodeVerificationRemote"]
-        jvm += ["-cp", classes]
+        jvm = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", classes]
         if not (self.folder / "data").exists():
             setup = ["kafka.tools.StorageTool", "format", "-t", "bXRycy10ZXN0LWNsdXN0ZQ", "-c", config]
             subprocess.run([*jvm, *setup, *self.format_flags], check=True, capture_output=True)

@@ -1,4 +1,4 @@
-import fcntl
+import functools
 import json
 import logging
 import os
@@ -10,6 +10,7 @@ import pytest
 import mtrs
 from mtrs.cli import main
 from mtrs.commands.processes import embedded_broker
+from routing.base.folder import default_cache
 from routing.build import build_city
 from routing.city import City
 from routing.trips import learn
@@ -66,18 +67,20 @@ def town_files(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def cache(tmp_path_factory, worker_id):
-    """Shared by the processes of a run."""
-    base = tmp_path_factory.getbasetemp()
-    return (base if worker_id == "master" else base.parent) / "cache"
+def cache():
+    return default_cache()
 
 
 @pytest.fixture(scope="session")
-def town(town_files, cache):
-    (osm, gtfs), lock = town_files, cache.with_suffix(".lock")
-    with lock.open("w") as held:  # so that the road graph is made once
-        fcntl.flock(held, fcntl.LOCK_EX)
-        return build_city(osm, [gtfs], osm.parent / "town", cache)
+def once_a_run(tmp_path_factory, worker_id):
+    """Gives a folder that all the processes of a run share. The first to ask for it makes it."""
+    base = tmp_path_factory.getbasetemp()
+    return functools.partial(cities.made_once, base if worker_id == "master" else base.parent)
+
+
+@pytest.fixture(scope="session")
+def town(town_files, cache, once_a_run):
+    return City(once_a_run("plain/town", lambda folder: build_city(town_files[0], town_files[1:], folder, cache)))
 
 
 @pytest.fixture(scope="session")
@@ -86,10 +89,12 @@ def on_line(town, town_files, cache, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def calibrated_town(town, tmp_path_factory):
-    city = City(shutil.copytree(town.folder, tmp_path_factory.mktemp("calibrated") / "town"))
-    learn(city, city.roads, "osrm", past_trips(city)).calibration.save(city.folder)
-    return city
+def calibrated_town(town, once_a_run):
+    def calibrate(folder):
+        calibration = learn(town, town.roads, "osrm", past_trips(town)).calibration
+        calibration.save(shutil.copytree(town.folder, folder))
+
+    return City(once_a_run("calibrated/town", calibrate))
 
 
 @pytest.fixture(scope="session")

@@ -28,6 +28,7 @@ from mtrs.report.features import features_of
 from mtrs.report.page import write_report
 from mtrs.scoring.figures import scorecard
 from mtrs.terminal import readable
+from routing.base.folder import default_cache
 from routing.base.spelling import to_iso
 from routing.build import build_city
 from routing.city import City
@@ -85,7 +86,7 @@ def demo(options: table.Demo) -> None:
     with tempfile.TemporaryDirectory(prefix="mtrs-demo-") as name, embedded_broker(scratch := Path(name)) as broker:
         with running([sys.executable, "-P", "-m", "matcher.window.warm_up"], scratch / "compiler.log") as compiler:
             osm, gtfs = write_town(scratch)
-            city = build_city(osm, [gtfs], scratch / NAME, scratch / "cache")
+            city = build_city(osm, [gtfs], scratch / NAME, default_cache())
             calibration = learn(city, city.roads, "osrm", past_trips(city)).calibration
             calibration.save(city.folder)
             network = Network(city, Options(), calibration=calibration)

@@ -2,8 +2,10 @@
 
 import hashlib
 import logging
+import math
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -20,7 +22,8 @@ log = logging.getLogger(__name__)
 OSRM_VERSION = version("osrm-bindings")
 GRAPH_NAME = "roads.osrm"
 # Contraction takes some 4 s for each MB of a city's graph, but hours where no road is faster than its neighbours.
-CONTRACT_S, CONTRACT_S_A_MB = 35, 20
+# These are seconds for each core, of processor time: by the clock, a busy machine would build the slower graph.
+CONTRACT_S, CONTRACT_S_A_MB, MOST_CORES = 35, 20, 16
 _CELL_SIZES = "128,4096,65536,2097152"  # on a grid, tables are twice as quick as with OSRM's own
 _HOME = Path(osrm.__file__).parent
 _PROFILE = Path(__file__).absolute().with_name("car.lua")
@@ -66,7 +69,7 @@ def _prepare(folder: Path) -> None:
     allowed_s = max(CONTRACT_S, CONTRACT_S_A_MB * (folder / f"{GRAPH_NAME}.ebg").stat().st_size / 1e6)
     try:
         failure = _run(folder, "contract", GRAPH_NAME, allowed_s=allowed_s)
-    except subprocess.TimeoutExpired:
+    except TimeoutError:
         log.warning("roads: too uniform to contract in %.0f s; using OSRM's MLD, whose tables are slower", allowed_s)
         failure = _run(folder, "partition", "--max-cell-sizes", _CELL_SIZES, GRAPH_NAME)
         failure = failure or _run(folder, "customize", GRAPH_NAME)
@@ -75,17 +78,20 @@ def _prepare(folder: Path) -> None:
 
 
 def _run(folder: Path, program: str, *arguments: str | Path, allowed_s: float | None = None) -> str | None:
-    """Run one of OSRM's programs. Returns its complaint if it fails.
+    """Run one of OSRM's programs. Returns its complaint if it fails, and raises TimeoutError if it is too slow.
 
     Files are named from within their folder, since osrm-extract drops `.osm` from anywhere in a path.
     """
     log.info("roads: osrm-%s", program)
     environment = {**os.environ, "MTRS_OSRM_PROFILES": str(_HOME / "share" / "profiles")}
     command = [osrm_program(program), "--verbosity", "ERROR", *arguments]
+    if allowed_s:
+        processor_s = math.ceil(allowed_s * min(os.cpu_count() or 1, MOST_CORES))
+        command = ["/bin/sh", "-c", f'ulimit -c 0; ulimit -S -t {processor_s}; exec "$@"', "sh", *command]
     with progress.task(f"roads: osrm-{program}"):
-        ran = subprocess.run(
-            command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=allowed_s
-        )
+        ran = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    if ran.returncode == -signal.SIGXCPU:
+        raise TimeoutError
     complaint = ran.stdout.decode(errors="replace").strip()[-300:]
     return (complaint or f"exit status {ran.returncode}") if ran.returncode else None
 

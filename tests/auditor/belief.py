@@ -1,5 +1,6 @@
 """A stored calibration, read one leg at a time as docs/traffic.md describes it."""
 
+import functools
 import math
 from datetime import datetime
 from statistics import NormalDist
@@ -46,17 +47,18 @@ class Belief:
         assert self.margin_s(usual_s, moment) - 1 <= margin_s
         assert margin_s <= max(at_least, *(self.margin_s(at, moment) for at in range(0, usual_s + 30, 10))) + 2
 
+    @functools.cache  # noqa: B019
     def margin_s(self, usual_s, moment):
         length = math.log(clipped(usual_s, self.spread["times_s"]) / 400)
         scale = math.exp(np.dot(self.spread["length"], (1, length, length**2)) + self._at(self.spread["day"], moment))
         quantile = np.interp(self.probit, np.linspace(-2.5, 2.5, 21), self.spread["quantiles"])
         spread = math.hypot(quantile * scale, self.probit * self._at(self.spread["doubt"], moment))
-        days, midnight = (
-            self.usual["days"],
-            datetime.fromtimestamp(moment, self.zone).replace(hour=0, minute=0, second=0).timestamp(),
-        )
-        near = (clipped(moment + shift, (midnight, midnight + 86_399)) for shift in range(-1800, 1801, 300))
-        spread += (max(self._at(days, each) for each in near) - self._at(days, moment)) * min(
-            (self.chance - 0.5) / 0.4, 1
-        )
+        spread += self._worsening(moment) * min((self.chance - 0.5) / 0.4, 1)
         return usual_s * (math.exp(spread) - 1) if self.probit > 0 else 0
+
+    @functools.cache  # noqa: B019
+    def _worsening(self, moment):
+        days, local = self.usual["days"], datetime.fromtimestamp(moment, self.zone)
+        midnight = local.replace(hour=0, minute=0, second=0).timestamp()
+        near = (clipped(moment + shift, (midnight, midnight + 86_399)) for shift in range(-1800, 1801, 300))
+        return max(self._at(days, each) for each in near) - self._at(days, moment)

@@ -1,6 +1,7 @@
 """A GTFS feed read plainly, for the auditor."""
 
 import csv
+import functools
 import io
 import itertools
 import math
@@ -105,3 +106,10 @@ class RawFeed:
             if self.runs(leg["trip_id"], day)
             for on, off in itertools.combinations(self.calls[leg["trip_id"]], 2)
         )
+
+
+def read_feed(path):
+    return _read_feed(path, Path(path).stat().st_mtime_ns)
+
+
+_read_feed = functools.cache(lambda path, _: RawFeed(path))

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 ROADS = ("trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road", "service")
 STEP_M = 5  # between the points that stand for a way
+LONG_DEGREES = 0.004  # a longer line is not found by its middle
 
 
 def turning(tags):
@@ -54,11 +55,14 @@ class RawMap:
                 self.ways += [({"highway": ""} | tags, a, b) for a, b in itertools.pairwise(nodes)]
         self.lines = np.array([(a[1:], b[1:]) for _, a, b in self.ways])
         self.low, self.high = self.lines.min(axis=1), self.lines.max(axis=1)
+        self.middles = KDTree(self.lines.mean(axis=1))
+        self.long = np.flatnonzero((self.high - self.low).max(axis=1) > LONG_DEGREES)
 
     def _around(self, place, reach_m):
         """The lines whose boxes are so near, with their ends in metres north and east of the place."""
         scale, here = 111_195 * np.array([1, math.cos(math.radians(place["lat"]))]), (place["lat"], place["lon"])
-        near = np.flatnonzero(self.low[:, 0] <= here[0] + reach_m / scale[0])
+        short = self.middles.query_ball_point(here, reach_m / scale[1] + LONG_DEGREES, p=np.inf)
+        near = np.union1d(self.long, np.array(short, int))
         near = near[
             ((self.low[near] <= here + reach_m / scale) & (self.high[near] >= here - reach_m / scale)).all(axis=1)
         ]
@@ -79,29 +83,36 @@ class RawMap:
         off_m, number = min(beside, default=(0, 0))
         return turning(self.ways[number][0]) if 0.5 < off_m <= 1.5 else 0
 
+    @functools.cached_property
+    def _barriers(self):
+        """For each line: its two nodes, whether a wheelchair is barred from it, and whether from each of its ends."""
+        rows = []
+        for tags, (first, *_), (last, *_) in self.ways:
+            is_road = tags["highway"].removesuffix("_link") in ROADS
+            ends = [node in self.barriers and not (is_road and self.barriers[node] == "kerb") for node in (first, last)]
+            rows.append(((first, last), bars_wheelchair(tags), ends))
+        return tuple(map(np.array, zip(*rows, strict=True)))
+
     def step_free_m(self, starts, ends, reach_m):
         """No walk between any of the starts and any of the ends is shorter. Each is a place, and metres to add.
 
         0 if the map joins them by no way at all, steps or not: a place that is cut off is reached as the crow flies.
         """
         near, lines, scale = self._around(origin := starts[0][0], reach_m)
-        names, points, edges = {}, [], []
-
-        def point(name, at):
-            if name not in names:
-                names[name] = len(points)
-                points.append(at)
-            return names[name]
-
-        for number, (a, b) in zip(near.tolist(), lines, strict=True):
-            tags, (first, *_), (last, *_) = self.ways[number]
-            steps, is_road = math.ceil(np.hypot(*b - a) / STEP_M) + 1, tags["highway"].removesuffix("_link") in ROADS
-            chain = [point((number, step), a + (b - a) * step / steps) for step in range(steps + 1)]
-            edges += [(*pair, np.hypot(*b - a) / steps, bars_wheelchair(tags)) for pair in itertools.pairwise(chain)]
-            for node, end, at in ((first, chain[0], a), (last, chain[-1], b)):
-                is_barred = node in self.barriers and not (is_road and self.barriers[node] == "kerb")
-                edges.append((end, point(node, at), 0, is_barred))
-        tree, (tail, head, length_m, is_barred) = KDTree(points), map(np.array, zip(*edges, strict=True))
+        nodes, is_barred_way, is_barred_end = (each[near] for each in self._barriers)
+        a, b = lines[:, 0], lines[:, 1]
+        # Each line is a chain of points, whose two ends are joined to the points of its nodes.
+        steps = np.ceil(np.hypot(*(b - a).T) / STEP_M).astype(int) + 1
+        line, first = np.repeat(np.arange(len(near)), steps + 1), np.cumsum(steps + 1) - steps - 1
+        step = np.arange(len(line)) - first[line]
+        _, where, node = np.unique(nodes.ravel(), return_index=True, return_inverse=True)
+        points = np.vstack([a[line] + (b - a)[line] * (step / steps[line])[:, None], lines.reshape(-1, 2)[where]])
+        inner = np.flatnonzero(step < steps[line])
+        tail = np.append(inner, np.column_stack([first, first + steps]))
+        head = np.append(inner + 1, len(line) + node)
+        length_m = np.append((np.hypot(*(b - a).T) / steps)[line[inner]], np.zeros(len(node)))
+        is_barred = np.append(is_barred_way[line[inner]], is_barred_end)
+        tree = KDTree(points, balanced_tree=False, compact_nodes=False)
 
         def joins(places):
             for place, more_m in places:
@@ -113,8 +124,8 @@ class RawMap:
             onto = {}
             for each, offset_m in joins(starts):
                 onto[each] = min(offset_m, onto.get(each, math.inf))
-            ends_at = [*tail[kept], *[len(points)] * len(onto)], [*head[kept], *onto]
-            graph = coo_array((np.add([*length_m[kept], *onto.values()], 1e-6), ends_at), (len(points) + 1,) * 2)
+            ends_at = np.append(tail[kept], [len(points)] * len(onto)), np.append(head[kept], [*onto])
+            graph = coo_array((np.append(length_m[kept], [*onto.values()]) + 1e-6, ends_at), (len(points) + 1,) * 2)
             reached_m = dijkstra(graph, directed=False, indices=len(points))
             return min(reached_m[each] + offset_m for each, offset_m in joins(ends))
 

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import osrm
 
 from tests.auditor.belief import Belief
-from tests.auditor.raw_feed import RawFeed, apart_m, seconds
+from tests.auditor.raw_feed import apart_m, read_feed, seconds
 from tests.auditor.raw_map import STEP_M, read_map
 
 STOP_S, NOTICE_S, HANDOVER_S, CHANGE_S, WALK_SPEED, MAX_WALK_M, MAX_CHANGE_M = 30, 300, 120, 60, 1.33, 1200, 400
@@ -29,10 +29,10 @@ class Auditor:
         self.belief = calibration and Belief(calibration, zone, reliability or 0.9)
         connection = connection or (None if reliability else CONNECTION)
         self.likely = calibration and connection and Belief(calibration, zone, connection)  # if there are fallbacks
-        self.feeds = {Path(path).stem: RawFeed(path) for path in feeds}
+        self.feeds = {Path(path).stem: read_feed(path) for path in feeds}
         [self.extract] = [each for each in Path(city_folder, "osrm").glob("roads.os*") if ".osrm" not in each.name]
         self.knows_kerbs = manifest["format"] >= 3
-        graph = Path(city_folder, "osrm", "roads.osrm")  # on a busy machine, even the town is not contracted in time
+        graph = Path(city_folder, "osrm", "roads.osrm")
         algorithm = "MLD" if graph.with_suffix(".osrm.mldgr").exists() else "CH"
         self.router = osrm.OSRM(storage_config=str(graph), algorithm=algorithm, use_shared_memory=False)
 

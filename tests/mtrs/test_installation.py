@@ -13,6 +13,7 @@ from packaging.utils import canonicalize_name
 
 from mtrs.commands.processes import free_port
 from mtrs.shadows import PACKAGES
+from simulation.town import streets, write_osm
 from tests.conftest import need
 from tests.support import ROOT
 from tests.support.cities import TOWN_START, rider_ids
@@ -82,7 +83,8 @@ def test_a_worker_runs_on_a_read_only_file_system(read_only, kafka_service, town
 
 @pytest.mark.slow
 def test_a_city_builds_with_a_cache_that_cannot_be_written(cli, town_files, tmp_path):
-    inputs = ("--osm", town_files[0], "--gtfs", town_files[1])
+    write_osm(tmp_path / "map.osm", (way for way in streets() if way[0]["highway"] == "primary"))
+    inputs = ("--osm", tmp_path / "map.osm", "--gtfs", town_files[1])
     status, _, said = cli("city", "build", *inputs, "--out", tmp_path / "city", "--cache", os.devnull)
     assert status == 0 and "the graph is not cached" in said
 

@@ -10,6 +10,10 @@ from mtrs.commands.processes import await_port, free_port, running
 from tests.support import java
 
 VERSION = "4.1.2"
+# A test's broker is short-lived, so it is set to start quickly and to be quiet when idle.
+JVM = ["java", "-Xms256m", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+JVM += ["-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
+JVM += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 
 
 def jars():
@@ -39,7 +43,7 @@ class Kafka(contextlib.ExitStack):
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
             "broker.session.timeout.ms": 6000,
-            "broker.heartbeat.interval.ms": 500,
+            "metadata.max.idle.interval.ms": 0,
             **(settings or {}),
         }
 
@@ -50,7 +54,7 @@ class Kafka(contextlib.ExitStack):
         config = self.folder / "server.properties"
         config.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
         classes = f"{jars()}/*" + (f":{self.plugins}" if self.plugins else "")
-        jvm = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", classes]
+        jvm = [*JVM, "-cp", classes]
         if not (self.folder / "data").exists():
             setup = ["kafka.tools.StorageTool", "format", "-t", "bXRycy10ZXN0LWNsdXN0ZQ", "-c", config]
             subprocess.run([*jvm, *setup, *self.format_flags], check=True, capture_output=True)

@@ -23,6 +23,7 @@ from tests.support import ROOT
 
 PORTO_START, PORTO_END = "2024-09-11T07:00:00+01:00", "2024-09-11T07:30:00+01:00"
 TOWN_START, TOWN_END = "2025-03-12T07:00:00+00:00", "2025-03-12T07:30:00+00:00"
+_drawn = {}
 
 
 def data_folder():
@@ -63,19 +64,25 @@ def porto():
         for path in sorted(Path(routing.__file__).parent.rglob("*.*"))
         if path.suffix in (".py", ".lua")
     )
-    folder = default_cache() / "test-cities" / hashlib.sha256(code).hexdigest()[:12] / "porto"
-    folder.parent.mkdir(parents=True, exist_ok=True)
+    home, name = default_cache() / "test-cities", f"{hashlib.sha256(code).hexdigest()[:12]}/porto"
+    return City(made_once(home, name, lambda folder: build_city(porto_roads(), porto_feeds(), folder, default_cache())))
+
+
+def made_once(home, name, make):
+    """A folder, which `make` creates unless some process already has."""
+    (folder := home / name).parent.mkdir(parents=True, exist_ok=True)
     with (folder.parent / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
-            build_city(porto_roads(), porto_feeds(), folder, default_cache())
-    return City(folder)
+            make(folder)
+    return folder
 
 
 def demand(city, start, riders, seed=1, region=None, **rules):
-    opens = int(datetime.fromisoformat(start).timestamp())
-    [window] = generate(Network(city, Options(**rules)), opens, 1, riders, seed)
-    return [to_event(party, city.zone, region) for party in window.parties]
+    if (key := (city.manifest.build, start, riders, seed, options := Options(**rules))) not in _drawn:
+        opens = int(datetime.fromisoformat(start).timestamp())
+        [_drawn[key]] = generate(Network(city, options), opens, 1, riders, seed)
+    return [to_event(party, city.zone, region) for party in _drawn[key].parties]
 
 
 def vans(riders, count, **changes):

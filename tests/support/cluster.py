@@ -66,6 +66,7 @@ class Cluster(contextlib.ExitStack):
                 advertised += f",ROUTE{at}://127.0.0.1:{route.near_ports[number - 1]}"
             node.settings |= {
                 "node.id": number,
+                "broker.heartbeat.interval.ms": 500,
                 "controller.quorum.voters": voters,
                 "listeners": listeners,
                 "advertised.listeners": advertised,

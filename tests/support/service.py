@@ -29,10 +29,12 @@ TOPIC = ConfigResourceType.TOPIC
 
 
 def wait_until(condition, what, patience_s=120):
-    deadline = time.monotonic() + patience_s
+    """It looks less often as the wait goes on, since looking takes time from what is awaited."""
+    started = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        waited_s = time.monotonic() - started
+        assert waited_s < patience_s, f"gave up waiting for {what}"
+        time.sleep(min(0.05 + waited_s / 20, 0.25))
     return result
 
 
@@ -100,7 +102,8 @@ class Worker:
         return message
 
     def samples(self, name):
-        families = text_string_to_metric_families(self.get("/metrics"))
+        lines = (line for line in self.get("/metrics").splitlines(keepends=True) if line.startswith(name))
+        families = text_string_to_metric_families("".join(lines))
         return [sample for family in families for sample in family.samples if sample.name == name]
 
     def metric(self, name, **labels):

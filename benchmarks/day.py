@@ -83,9 +83,9 @@ def halves(seed: int) -> tuple[Any, Trips]:
 
 
 @functools.cache
-def commuters(seed: int) -> list[Json]:
+def commuters(seed: int, first_window: str = cities.PORTO_START) -> list[Json]:
     """As `mtrs generate --demand feeder` draws them."""
-    network, start = Network(cities.porto(), SimulationOptions()), seconds(cities.PORTO_START)
+    network, start = Network(cities.porto(), SimulationOptions()), seconds(first_window)
     draws = functools.partial(feeder.FeederDraws, feeder.survey(network, start, 4))
     windows = generate(network, start, WINDOWS, RIDERS, seed, VANS, draws)
     return [feeder.event_of(party, network.city.zone) for window in windows for party in window.parties]

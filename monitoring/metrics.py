@@ -53,6 +53,7 @@ class Metrics:
         self.windows = counter("windows_total", "Windows decided.", "status")
         self.failures = counter("decision_failures_total", "Attempts at a decision that failed.", "cause")
         self.time_saved = counter("time_saved_seconds_total", "Riders' time saved against transit alone.")
+        self.time_lost = counter("time_lost_seconds_total", "The same, of windows whose riders lose time in all.")
         self.distance_added = counter("distance_added_meters_total", "Incurred distance of rides that add driving.")
         self.distance_saved = counter("distance_saved_meters_total", "Of rides shorter than the driver's own way.")
         self.occupancy = histogram("ride_occupancy_seats", "Seats taken in a ride.", (1, 2, 3, 4, 6, 8))
@@ -136,6 +137,7 @@ class Metrics:
                     metric.labels(region, value)
             for plain in (
                 self.time_saved,
+                self.time_lost,
                 self.distance_added,
                 self.distance_saved,
                 self.occupancy,
@@ -226,7 +228,8 @@ class Metrics:
                 (self.distance_added if distance_m > 0 else self.distance_saved).labels(region).inc(abs(distance_m))
             case "window_summary":
                 self.windows.labels(region, record["status"]).inc()
-                self.time_saved.labels(region).inc(record["time_saved_s"])
+                saved_s = record["time_saved_s"]
+                (self.time_saved if saved_s >= 0 else self.time_lost).labels(region).inc(abs(saved_s))
                 gap = record.get("look_ahead", record)["gap"]
                 self.gap.labels(region).set(float("nan") if gap is None else gap)
                 self.decision_time.labels(region).observe(record["elapsed_s"])

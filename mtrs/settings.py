@@ -83,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser, model: type[BaseModel]) -> No
             common["default"] = argparse.SUPPRESS
             if is_positional(field):
                 group.add_argument(name, nargs="*", metavar=name.upper(), **common)
-            elif field.annotation is bool:
+            elif field.annotation in (bool, bool | None):
                 group.add_argument(flag(name), action=argparse.BooleanOptionalAction, **common)
             else:
                 shape = "|".join(choices(field.annotation)) or name.rpartition("_")[2].upper()

@@ -4,7 +4,7 @@ import logging
 import zipfile
 from collections.abc import Callable
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -30,6 +30,7 @@ from routing.walking.streets import Streets
 log = logging.getLogger(__name__)
 
 FORMAT = 3
+KEPT_COURSES = 4096
 _SINCE = {
     2: "add kerbs chosen by the walk, station entrances and pathways, locked gates, staying aboard, timed transfers, "
     "legs that must be arranged, realtime updates that give no stop_id or trip_id, and steps that bar a wheelchair; "
@@ -88,6 +89,7 @@ class City:
         self.zone = ZoneInfo(self.manifest.timezone)
         self._lacking: dict[date, list[FeedSummary]] = {}
         self._warned_of: set[str] = set()
+        self.course = lru_cache(KEPT_COURSES)(self._course)
 
     def _read[T](self, name: str, read: Callable[[Path], T]) -> T:
         try:
@@ -143,7 +145,7 @@ class City:
         """Where a car stands for someone at each point, by the nearest road."""
         return self.streets.carriageways.stand(self.kerbs(points), points, self.kerbs)
 
-    def course(self, start: Point, end: Point) -> Course:
+    def _course(self, start: Point, end: Point) -> Course:
         sides = self.kerb_rules(as_rows([start, end]))[0].tolist() if start != end else ()
         return self.osrm.course(start, end, sides)
 

@@ -42,6 +42,7 @@ class Rider:
     unanswered_by: tuple[str, ...] = field(default=(), compare=False)  # those of them who only failed to answer
     promised_in: tuple[str, ...] | None = None  # zones in which they count, whatever their place and hour
     communities: tuple[str, ...] = ()  # they ride with a commuter only if the two share one
+    states_saving: bool = False  # their request gave min_time_saving, which then holds even where all are served
 
 
 class Span(NamedTuple):
@@ -165,6 +166,10 @@ class CommittedRide(NamedTuple):
     def span(self) -> Span:
         return Span(self.stops.start.departure, self.ready)
 
+    @property
+    def margin_s(self) -> int:
+        return self.ready - self.stops.end.departure
+
 
 class Duty(NamedTuple):
     """What a shift has been given so far."""
@@ -175,6 +180,7 @@ class Duty(NamedTuple):
     ahead: tuple[CommittedRide, ...] = ()
     rests: tuple[int, ...] = ()  # when its driver was last told that each break starts
     breaks: tuple[Break, ...] = ()  # those that can still move, once `duties.as_of` has worked that out
+    margin_s: int = 0  # the part of the time before `ready` that is the margin of the ride `behind`
 
 
 class Relink(NamedTuple):

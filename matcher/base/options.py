@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from matcher.base.fares import read_tariff
+from matcher.base.ride_time import read_ride_time
 from routing.base.durations import FineSeconds, Seconds
 from routing.walking.rules import WalkRules
 
@@ -92,6 +93,27 @@ class Options(Prices, DrivingRules, WalkRules):
         1.0, ge=0, description="door to station by road is at most this many times door to door; 0 for no limit"
     )
     beat_transit: bool = Field(False, description="never arrive later than by transit alone, unless a request says")
+    serve_all: bool = Field(False, description="a rider need not save time, unless their request says")
+    max_ride_time: str = Field(
+        "1.5x+10m", description="where all are served: the longest in the car, against the direct drive to the station"
+    )
+    max_extra_time: Seconds = Field(
+        1200,
+        ge=60,
+        le=86_400,
+        description="where all are served: by how much a journey may be slower than both transit alone and a car "
+        "to oneself, s",
+    )
+    arrival_buffer: Seconds = Field(
+        600,
+        ge=0,
+        le=86_400,
+        description="where all are served, in a calibrated city: kept in hand before latest_arrival, beyond the "
+        "margins, but at most half of a rider's spare time, s",
+    )
+    share_margins: bool | None = Field(
+        None, description="one margin covers the end of a shift's ride and the way to the next; on with --serve-all"
+    )
     fare: str | None = Field(None, description="what each rider owes for their direct way, such as 1+0.2/km")
 
     notice: Seconds = Field(300, ge=0, le=86_400, description="least time from the window's end to any departure, s")
@@ -115,6 +137,10 @@ class Options(Prices, DrivingRules, WalkRules):
     def is_proving(self) -> bool:
         """Whether the search gives a bound."""
         return self.algorithm == "exact" and not self.personal_first
+
+    @property
+    def shares_margins(self) -> bool:
+        return self.serve_all if self.share_margins is None else self.share_margins
 
     def most_riders(self, is_shift: bool) -> int:
         return self.max_shift_group if is_shift else self.max_group
@@ -148,6 +174,12 @@ class Options(Prices, DrivingRules, WalkRules):
         if given is not None:
             read_tariff(given := str(given))
         return given
+
+    @field_validator("max_ride_time", mode="before")
+    @classmethod
+    def _check_ride_time(cls, given: Any) -> str:
+        read_ride_time(str(given))
+        return str(given)
 
     @model_validator(mode="before")
     @classmethod

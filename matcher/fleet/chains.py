@@ -1,8 +1,9 @@
 """Whether a vehicle can drive some rides one after another, and how far that is.
 
 A ride can hand over at many minutes. Taking the first that suits leaves the most room for the next, so one pass along a
-chain settles it. A vehicle is ready for its next ride a margin after the usual end of the last. A break goes in
-the first gap that is long enough, and a ride waits for one only where it could not follow the ride.
+chain settles it. A vehicle is ready for its next ride a margin after the usual end of the last. If margins are shared,
+that one may overlap the margin of the way to the next ride. A break goes in the first gap that is long enough, and a
+ride waits for one only where it could not follow the ride.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from matcher.fleet.problem import MOST_GROUP, NONE, Fleet
 from matcher.rules.breaks import home_after, rested_at
 from matcher.rules.limits import keeps_detour
-from matcher.rules.times import Handover, Times, falls_back, handover_in, leave_for, mirrored, times_of
+from matcher.rules.times import Handover, Times, falls_back, handover_in, leave_for, mirrored, shared_s, times_of
 from matcher.rules.traffic import paced, slowed
 from routing.base.arrays import Array, Int, Record
 from routing.base.jit import branch, kernel, leaf
@@ -24,7 +25,7 @@ from routing.transit.scan import NEVER
 # that comes to its first stop after `due` can drive it and the rest of its chain. Under min-cost, `time_cost_m` is the
 # price of its time at its best minute, for which a vehicle `comes` to that stop.
 RIDE = np.dtype(
-    [(name, "i8") for name in ("opens", "closes", "minute", "ready", "due", "time_cost_m", "comes")]
+    [(name, "i8") for name in ("opens", "closes", "minute", "ready", "margin_s", "due", "time_cost_m", "comes")]
     + [(name, "i4") for name in ("committed", "is_first", "station", "count", "first", "last", "inner_m", "rested")]
     + [(name, "i4", (MOST_GROUP,)) for name in ("riders", "leg_s", "stops_s")]
 )
@@ -36,14 +37,25 @@ class Free(NamedTuple):
     place: Any  # 64 bits, which a ride's columns are not
     at: int
     rested: Any  # its next break, among the fleet's
+    margin_s: int  # the last part of the time before `at`
+
+
+class Timing(NamedTuple):
+    """Of a vehicle that drives a ride at some minute; `leaves` is -NEVER if it cannot."""
+
+    leaves: int
+    ready: int  # for another ride
+    home: int  # at the soonest
+    before_s: int  # the margin of its way to the first pickup
+    after_s: int  # the margin between its last drop-off and `ready`
 
 
 @leaf
 def free_before(vehicle: Record, chain: Array, at: Int) -> Free:
     if at:
         ride: Record = chain[at - 1]
-        return Free(np.int64(ride.last), ride.ready, np.int64(ride.rested))
-    return Free(vehicle.start, vehicle.free, vehicle.first_break)
+        return Free(np.int64(ride.last), ride.ready, np.int64(ride.rested), ride.margin_s)
+    return Free(vehicle.start, vehicle.free, vehicle.first_break, vehicle.margin_s)
 
 
 @leaf
@@ -121,9 +133,8 @@ def suits(fleet: Fleet, ride: Record, minute: int) -> bool:
 
 
 @leaf
-def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> tuple[int, int, int]:
-    """When the vehicle must leave `origin`, is ready again and could be home; the first is -NEVER if it cannot."""
-    handover, refusal = _handover(fleet, ride.is_first, minute * 60), (-NEVER, NEVER, NEVER)
+def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int) -> Timing:
+    handover, refusal = _handover(fleet, ride.is_first, minute * 60), Timing(-NEVER, NEVER, NEVER, 0, 0)
     approach_s = _usual_s(fleet, vehicle, handover, origin, ride.first)
     times = times_of(handover, approach_s, _length_s(ride, handover.pace))
     if not _keeps_limits(fleet, ride, handover, minute, times):
@@ -134,7 +145,13 @@ def timing(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute: int
     if not keeps_detour(times.leaves, times.ends + home_s, paced(handover.pace, vehicle.direct_s), vehicle.detour_s):
         return refusal
     ready = times.free if vehicle.is_shift else times.over
-    return times.leaves, ready, ready + home_s
+    return Timing(times.leaves, ready, ready + home_s, times.begins - approach_s - times.leaves, ready - times.ends)
+
+
+@leaf
+def _can_leave(fleet: Fleet, free: Free, leaves: int, before_s: int) -> bool:
+    """For a ride whose way to its first pickup has so much margin."""
+    return leaves >= free.at or (fleet.shares_margins and leaves + shared_s(free.margin_s, before_s) >= free.at)
 
 
 @leaf
@@ -173,8 +190,8 @@ def time_cost_m(fleet: Fleet, vehicle: Record, ride: Record, origin: int, minute
         return int(fleet.prices.vehicle_second_m * (committed.ready - leaves)), leaves
     best = _time_cost_m_at(fleet, vehicle, ride, origin, minute)
     for later in range(minute + 1, min(ride.closes, done_by // 60) + 1 if wants_to_go_late(fleet, ride) else 0):
-        _, ready, home = timing(fleet, vehicle, ride, origin, later)
-        if ready <= done_by and home <= vehicle.due:
+        own = timing(fleet, vehicle, ride, origin, later)
+        if own.ready <= done_by and own.home <= vehicle.due:
             priced = _time_cost_m_at(fleet, vehicle, ride, origin, later)
             best = priced if priced[0] <= best[0] else best
     return best
@@ -225,11 +242,13 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, free: Free, ready_
     if ride.committed != NONE:
         committed = fleet.committed[ride.committed]
         leaves = _leave_for(fleet, vehicle, committed, free.place)
-        home_s = _usual_s(
-            fleet, vehicle, _handover(fleet, committed.is_first, committed.handover), committed.last, vehicle.end
-        )
-        rested = _rested(fleet, vehicle, free, leaves, committed.ready, min(committed.ready + home_s, vehicle.due))
-        return ride.opens, Free(last, committed.ready if leaves >= free.at and rested != NONE else NEVER, rested)
+        handover = _handover(fleet, committed.is_first, committed.handover)
+        home = committed.ready + _usual_s(fleet, vehicle, handover, committed.last, vehicle.end)
+        rested = _rested(fleet, vehicle, free, leaves, committed.ready, min(home, vehicle.due))
+        begins = committed.pickup if committed.is_first else committed.handover
+        in_hand_s = max(begins - _usual_s(fleet, vehicle, handover, free.place, committed.first) - leaves, 0)
+        holds = _can_leave(fleet, free, leaves, in_hand_s) and rested != NONE
+        return ride.opens, Free(last, committed.ready if holds else NEVER, rested, committed.margin_s)
     length_s, row = _length_s(ride, fleet.least_pace) - ride.count, fleet.options[ride.riders[0], ride.station].row
     before_s = least_s(fleet, fleet.time_s[free.place, ride.first]) + length_s * ride.is_first
     after_s = length_s * (1 - ride.is_first)
@@ -237,11 +256,11 @@ def first_minute(fleet: Fleet, vehicle: Record, ride: Record, free: Free, ready_
         max(ride.opens, (free.at + before_s) // 60), min(ride.closes, (min(ready_by, vehicle.due) - after_s) // 60) + 1
     ):
         if fleet.limit_s[row + mirrored(ride.is_first, minute)] >= length_s:
-            leaves, ready, home = timing(fleet, vehicle, ride, free.place, minute)
-            rested = _rested(fleet, vehicle, free, leaves, ready, home)
-            if leaves >= free.at and rested != NONE:
-                return minute, Free(last, ready, rested)
-    return 0, Free(last, NEVER, free.rested)
+            own = timing(fleet, vehicle, ride, free.place, minute)
+            rested = _rested(fleet, vehicle, free, own.leaves, own.ready, own.home)
+            if _can_leave(fleet, free, own.leaves, own.before_s) and rested != NONE:
+                return minute, Free(last, own.ready, rested, own.after_s)
+    return 0, Free(last, NEVER, free.rested, 0)
 
 
 @leaf
@@ -269,9 +288,9 @@ def _due(fleet: Fleet, vehicle: Record, ride: Record, ready_by: int) -> int:
     for minute in range(max(min(ride.closes, ready_by // 60), ride.minute), ride.minute - 1, -1):
         if minute * 60 - before_s <= due:
             break
-        leaves, ready, home = timing(fleet, vehicle, ride, ride.first, minute)
-        if minute == ride.minute or (ready <= ready_by and home <= vehicle.due):
-            due = max(due, leaves)
+        own = timing(fleet, vehicle, ride, ride.first, minute)
+        if minute == ride.minute or (own.ready <= ready_by and own.home <= vehicle.due):
+            due = max(due, own.leaves + own.before_s * fleet.shares_margins)
     return due
 
 
@@ -282,16 +301,18 @@ def schedule(fleet: Fleet, vehicle: Record, rides: Array) -> int:
     for ride in rides:
         origin = free.place
         ride.minute, free = first_minute(fleet, vehicle, ride, free, NEVER)
-        ride.ready, ride.rested = free.at, free.rested
+        ride.ready, ride.rested, ride.margin_s = free.at, free.rested, free.margin_s
         if ride.ready == NEVER:
             return NEVER
         distance_m += fleet.distance_m[origin, ride.first] + ride.inner_m
     ready_by = vehicle.due
     for at in range(len(rides) - 1, -1, -1):
         ride = rides[at]
-        ride.due = (
-            _due(fleet, vehicle, ride, ready_by) if ride.committed == NONE else fleet.committed[ride.committed].pickup
-        )
+        if ride.committed == NONE:
+            ride.due = _due(fleet, vehicle, ride, ready_by)
+        else:
+            committed = fleet.committed[ride.committed]
+            ride.due = committed.handover if fleet.shares_margins and not committed.is_first else committed.pickup
         ready_by = ride.due - least_s(fleet, fleet.time_s[rides[at - 1].last, ride.first]) if at else 0
         if len(fleet.prices.riders):
             origin, done_by = free_before(vehicle, rides, at).place, over_by(fleet, ride, rides[at + 1 :])
@@ -310,12 +331,13 @@ def holds_anew(fleet: Fleet, number: int, rides: Array, at: int) -> bool:
 
 @kernel
 def timings(fleet: Fleet, number: int, rides: Array, at: int, origin: int) -> Array:
-    """For a ride of a chain: `timing` at each of its minutes, or when to leave if it was announced."""
+    """For a ride of a chain: `leaves`, `ready` and `home` at each minute, or only the first if it was announced."""
     vehicle, ride = fleet.vehicles[number], rides[at]
     times = np.empty((ride.closes - ride.opens + 1, 3), np.int64)
     for step in range(len(times)):
         if ride.committed == NONE:
-            times[step, 0], times[step, 1], times[step, 2] = timing(fleet, vehicle, ride, origin, ride.opens + step)
+            own = timing(fleet, vehicle, ride, origin, ride.opens + step)
+            times[step, 0], times[step, 1], times[step, 2] = own.leaves, own.ready, own.home
         else:
             times[step] = _leave_for(fleet, vehicle, fleet.committed[ride.committed], origin)
     return times

@@ -39,8 +39,9 @@ def _links_m(fleet: Fleet, solution: Solution, place: Run, run: Run, car_m: int)
 
 @leaf
 def _may_reach(fleet: Fleet, solution: Solution, place: Run, run: Run) -> bool:
-    (origin, free, _), ride = _before(fleet, solution, place), solution.chains[run.vehicle, run.start]
-    return free + least_s(fleet, fleet.time_s[origin, ride.first] + ride.leg_s[0] * ride.is_first) <= ride.closes * 60
+    free, ride = _before(fleet, solution, place), solution.chains[run.vehicle, run.start]
+    way_s = fleet.time_s[free.place, ride.first] + ride.leg_s[0] * ride.is_first
+    return free.at + least_s(fleet, way_s) <= ride.closes * 60
 
 
 @branch

@@ -25,6 +25,7 @@ from routing.transit.scan import NEVER
 
 MOST_NEW_RIDES = 50  # for one vehicle, in one window
 ROUNDING_S = 3  # by which three legs, each rounded down on its own, can be quicker than their sum
+ANY_STATION, NEAR_STATIONS = -1, -2  # in place of the one station that is to be tried
 # `rides` counts announced ones too, and `room` is how many more there may be.
 LOAD = np.dtype([("rides", "i8"), ("room", "i8"), ("distance_m", "i8"), ("time_cost_m", "i8")])
 
@@ -196,12 +197,12 @@ def _added_cost(fleet: Fleet, vehicle: Record, chain: Array, gap: _Gap, ride: Re
 
 @leaf
 def _cheapest_in(
-    fleet: Fleet, vehicle: Record, chain: Array, gap: _Gap, rider: int, only_station: int, best: Spot, drafts: Array
+    fleet: Fleet, vehicle: Record, chain: Array, gap: _Gap, rider: int, to_try: int, best: Spot, drafts: Array
 ) -> Spot:
-    """Try each of the rider's stations, unless there is an `only_station`, and each place among the ride's riders."""
+    """Try each of those stations that the rider can use, and each place among the ride's riders."""
     trial, others = drafts[1], 0 if gap.is_new else chain[gap.at].count
     for station in fleet.choices[fleet.first_choice[rider] : fleet.first_choice[rider + 1]]:
-        if only_station != NONE and station != only_station:
+        if (to_try >= 0 and station != to_try) or (to_try == NEAR_STATIONS and fleet.options[rider, station].is_far):
             continue
         if gap.is_new and _is_hopeless_by(fleet, gap, rider, station, best.cost):
             continue
@@ -223,7 +224,9 @@ def _may_carry(fleet: Fleet, vehicle: Record, rider: int) -> bool:
 
 
 @branch
-def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_stations: bool, drafts: Array) -> Spot:
+def cheapest(
+    fleet: Fleet, solution: Solution, rider: int, car_m: int, to_try: int, keeps_stations: bool, drafts: Array
+) -> Spot:
     """The cheapest spot for a rider in any vehicle. The ride that it would make is left in `drafts[0]`.
 
     With `keeps_stations`, a ride that the rider joins changes its station only if the rider cannot use that one.
@@ -250,7 +253,7 @@ def cheapest(fleet: Fleet, solution: Solution, rider: int, car_m: int, keeps_sta
                     continue
                 stays = not is_new and keeps_stations and fleet.options[rider, chain[at].station].longest_s >= 0
                 best = _cheapest_in(
-                    fleet, vehicle, chain, gap, rider, chain[at].station if stays else NONE, best, drafts
+                    fleet, vehicle, chain, gap, rider, chain[at].station if stays else to_try, best, drafts
                 )
     return best
 
@@ -320,7 +323,7 @@ def fill(fleet: Fleet, solution: Solution, due_only: bool, car_m: int, drafts: A
     """Cheapest insertion of those who are not served, in the order of the riders."""
     for rider in range(len(fleet.riders)):
         if solution.vehicle_of[rider] == NONE and not (due_only and fleet.riders[rider].later_end > 0):
-            spot = cheapest(fleet, solution, rider, car_m, False, drafts)
+            spot = cheapest(fleet, solution, rider, car_m, ANY_STATION, False, drafts)
             if spot.vehicle != NONE and is_worth_it(fleet, rider, spot):
                 put(fleet, solution, spot, drafts)
 
@@ -328,4 +331,7 @@ def fill(fleet: Fleet, solution: Solution, due_only: bool, car_m: int, drafts: A
 @kernel
 def fit_anywhere(fleet: Fleet, solution: Solution, drafts: Array) -> list[bool]:
     """For each rider, whether they could be put in."""
-    return [cheapest(fleet, solution, rider, 0, False, drafts).vehicle != NONE for rider in range(len(fleet.riders))]
+    return [
+        cheapest(fleet, solution, rider, 0, ANY_STATION, False, drafts).vehicle != NONE
+        for rider in range(len(fleet.riders))
+    ]

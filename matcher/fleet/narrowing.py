@@ -9,9 +9,11 @@ from routing.base.arrays import Array, Record
 from routing.base.jit import kernel, leaf
 from routing.roads.table import NO_ROUTE
 
+NEAR_S = 180  # of driving beyond a rider's nearest station
+
 
 def narrowed(fleet: Fleet) -> Fleet:
-    """Fills in `via`, and drops the minutes, stations and pairs of riders that fail even with a vehicle at hand."""
+    """Fills in `via` and `is_far`. Drops the minutes, stations and pairs that fail even with a vehicle at hand."""
     fleet = fleet._replace(
         **{name: getattr(fleet, name).copy() for name in ("riders", "options", "limit_s", "may_share", "via")}
     )
@@ -20,7 +22,16 @@ def narrowed(fleet: Fleet) -> Fleet:
     fleet = fleet._replace(first_choice=first_choice, choices=choices)
     _narrow_pairs(fleet, drafts)
     _fill_via(fleet)
+    _mark_far(fleet)
     return fleet
+
+
+def _mark_far(fleet: Fleet) -> None:
+    doors, is_first = fleet.riders["place"][:, None], fleet.riders["is_first"][:, None]
+    ride_s = np.where(is_first, fleet.time_s[doors, fleet.stations], fleet.time_s[fleet.stations, doors])
+    usable = fleet.options[: len(doors)]["longest_s"] >= 0
+    nearest_s = ride_s.min(axis=1, where=usable, initial=NO_ROUTE, keepdims=True)
+    fleet.options[: len(doors)]["is_far"] = (ride_s - NEAR_S > nearest_s) & ~fleet.riders["must_save"][:, None]
 
 
 @kernel

@@ -20,12 +20,13 @@ NONE = -1
 MOST_GROUP = 8
 # `later_end` is the end of the later window in which a rider is due, or 0 if they are due now.
 RIDER = np.dtype(
-    [("is_first", "?"), ("traffic", "f8")]
+    [("is_first", "?"), ("must_save", "?"), ("traffic", "f8")]
     + [(name, "i8") for name in ("later_end", "opens", "closes", "last_minute")]
     + [(name, "i4") for name in ("place", "door", "seats", "chairs")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
-OPTION = np.dtype([("opens", "i8"), ("closes", "i8"), ("row", "i8"), ("longest_s", "i8")])
+# It `is_far` if the rider need save no time, and another that suits them is much nearer to their door.
+OPTION = np.dtype([(name, "i8") for name in ("opens", "closes", "row", "longest_s", "is_far")])
 # A rider and a place: no way between the two by one of the rider's stations is shorter, or quicker.
 VIA = np.dtype([("distance_m", "i4"), ("time_s", "i4")])
 VEHICLE = np.dtype(
@@ -33,6 +34,7 @@ VEHICLE = np.dtype(
     + [(name, "i8") for name in ("start", "end", "free", "due", "seats", "chairs", "rides", "detour_s", "direct_s")]
     + [
         ("free_m", "i8"),
+        ("margin_s", "i8"),
         ("traffic", "f8"),
         ("most_riders", "i8"),
         ("number", "i8"),
@@ -41,8 +43,11 @@ VEHICLE = np.dtype(
     ]
 )
 BREAK = np.dtype([(name, "i8") for name in Break._fields])
-_COMMITTED = ("is_first", "vehicle", "origin", "first", "last", "leaves", "pickup", "handover", "length_s", "ready")
-COMMITTED = np.dtype([(name, "i8") for name in _COMMITTED])
+# `margin_s` is the last part of the time before `ready`, as a vehicle's is of the time before `free`.
+COMMITTED = np.dtype(
+    [(name, "i8") for name in ("is_first", "vehicle", "origin", "first", "last")]
+    + [(name, "i8") for name in ("leaves", "pickup", "handover", "length_s", "ready", "margin_s")]
+)
 
 
 class Fleet(NamedTuple):
@@ -67,6 +72,7 @@ class Fleet(NamedTuple):
     least_pace: int  # of those slots, and under any --traffic
     prices: Prices
     dwell_s: Array  # of a stop, by the number of wheelchairs that go in or out there
+    shares_margins: bool
 
 
 def build_fleet(
@@ -117,7 +123,7 @@ def build_fleet(
     first, prices = int(minutes.min()), prices_of(network.options, requests)
     dwell_s = np.array([network.options.dwell_s(count) for count in range(MOST_GROUP * riders["chairs"].max() + 1)])
     tables = *own, vehicles, breaks, committed, stations, *table
-    return Fleet(*tables, first, slot, network.hours, int(least_pace), prices, dwell_s)
+    return Fleet(*tables, first, slot, network.hours, int(least_pace), prices, dwell_s, network.options.shares_margins)
 
 
 def _may_take(requests: Sequence[Request], offers: Sequence[Offer]) -> Array:
@@ -146,7 +152,8 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
         times = (own["opens"].min(), own["closes"].max())
         door = doors.setdefault((door_end(rider), request.kerb), len(doors))
         needs = seats_taken(rider), rider.wheelchairs
-        riders[at] = rider.mile == "first", request.traffic, 0, *times, request.last_minute, places[at], door, *needs
+        marks = rider.mile == "first", request.terms.saving is not None
+        riders[at] = *marks, request.traffic, 0, *times, request.last_minute, places[at], door, *needs
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 
 
@@ -155,11 +162,12 @@ def _vehicle(network: Network, offer: Offer, duty: Duty, place: Callable[[Point]
     marks = driver.is_shift, duty.made > 0, driver.kind == "designated"
     route = place(start), place(offer.end_kerb), max(offer.start, duty.ready), offer.end
     room = driver.seats, driver.wheelchair_places, driver.max_rides - duty.made
-    own_way = offer.longest_route_s - offer.direct_s, offer.direct_s, offer.free_m, offer.traffic
-    return *marks, *route, *room, *own_way, network.options.most_riders(driver.is_shift)
+    own_way = offer.longest_route_s - offer.direct_s, offer.direct_s, offer.free_m
+    margin_s = max(min(duty.margin_s, duty.ready - offer.start), 0)
+    return *marks, *route, *room, *own_way, margin_s, offer.traffic, network.options.most_riders(driver.is_shift)
 
 
 def _committed(ride: CommittedRide, vehicle: int, place: Callable[[Point], int]) -> tuple:
     stops = ride.stops
-    times = stops.start.departure, stops.first_pickup.arrival, ride.handover, stops.length_s, ride.ready
+    times = stops.start.departure, stops.first_pickup.arrival, ride.handover, stops.length_s, ride.ready, ride.margin_s
     return ride.mile == "first", vehicle, NONE, place(stops.first_pickup.kerb), place(stops.end.kerb), *times

@@ -14,7 +14,18 @@ import numpy as np
 from matcher.base.cores import cores, side_by_side
 from matcher.fleet.chains import RIDE, holds_anew, timings
 from matcher.fleet.exchange import Run, best_trade, last_end, trade
-from matcher.fleet.insertion import Solution, cheapest, fill, fit_anywhere, is_newly_hired, is_worth_it, put, settle
+from matcher.fleet.insertion import (
+    ANY_STATION,
+    NEAR_STATIONS,
+    Solution,
+    cheapest,
+    fill,
+    fit_anywhere,
+    is_newly_hired,
+    is_worth_it,
+    put,
+    settle,
+)
 from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, Fleet
 from routing.base.arrays import Array
@@ -28,6 +39,7 @@ MOST_STEPS = 60  # of a stage, for each rider
 LEAST_GAIN = 0.0005  # of the distance
 HOTTEST_M, COOLEST_M = 2000, 100
 TRADES = 0.6  # of the steps
+FAR_TOO = 0.1  # of the other steps try every station: the rest are quicker, and find the short cycles
 UNSERVED_M, CAR_M = 40_000, 15_000  # while searching
 LATER_TENTHS = 9  # of a rider, for one who is booked for later: of two, the one who is due goes first
 MOST_RUINED, NEIGHBOURS, METRES_A_MINUTE = 10, 80, 150
@@ -164,10 +176,11 @@ def _recreate(fleet: Fleet, solution: Solution, waiting: list[int], car_m: int, 
     """Under min-cost, a ride may be worth its price only once others have joined it."""
     draw = np.random.random()
     keeps_stations, is_hopeful = draw < 0.5, 0.35 < draw < 0.65
+    to_try = ANY_STATION if np.random.random() < FAR_TOO else NEAR_STATIONS
     while waiting:
         rider = waiting.pop(np.random.randint(len(waiting)))
         if solution.vehicle_of[rider] == NONE:
-            spot = cheapest(fleet, solution, rider, car_m, keeps_stations, drafts)
+            spot = cheapest(fleet, solution, rider, car_m, to_try, keeps_stations, drafts)
             if spot.vehicle != NONE and (is_hopeful or is_worth_it(fleet, rider, spot)):
                 touched[spot.vehicle] = True
                 put(fleet, solution, spot, drafts)

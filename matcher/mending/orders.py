@@ -38,7 +38,7 @@ def move(
             return f"rider_id: {refusal.message}"
     drivers = {each.id: each for each in (*offers, *(ride.driver for ride in rides.values())) if each}
     if len(drivers) != 1:
-        return "driver_id: no other vehicle has room, and can get the rider there in time with their saving"
+        return "driver_id: no other vehicle has room, and can get the rider there in time under their rules"
     [driver] = drivers.values()
     causes = _barred(network, stranded.rider, driver)
     if offers:

@@ -10,8 +10,11 @@ from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
 from matcher.mending.ways import OVERTIME_S, Ways, by_transit_alone
 from matcher.rules.network import Network
+from matcher.rules.terms import terms_of
+from matcher.screening.kept import Kept
+from matcher.screening.window import screen
 from matcher.screening.zones import zones_of
-from matcher.window.decide import decide
+from matcher.window.decide import decide_screened
 from routing.base.errors import BackendError
 from routing.transit.journey import Leg, Place
 from routing.transit.search import Alone
@@ -65,7 +68,9 @@ class _Case:
         if self._has_a_ride or not self.is_on_way:
             return rider
         latest = min(self._alone.first.arrival if self._alone else self._end, self._end)
-        return replace(rider, origin=self._origin, min_time_saving=0, latest_arrival=max(rider.latest_arrival, latest))
+        if terms_of(self._network, rider).saving is not None:
+            rider = replace(rider, min_time_saving=0)
+        return replace(rider, origin=self._origin, latest_arrival=max(rider.latest_arrival, latest))
 
     @property
     def _end(self) -> int:
@@ -115,6 +120,7 @@ def rematch(
     duties: Mapping[str, Duty],
     now: int,
     have_rides: bool = False,
+    kept: Kept | None = None,
 ) -> Rematched:
     """Nobody leaves within the notice but those on their way by transit. No rule is eased if they `have_rides`.
 
@@ -131,10 +137,12 @@ def rematch(
     ]
     miles, until = {rider.mile for rider in riders}, max((rider.latest_arrival for rider in riders), default=now)
     drivers = [driver for driver in drivers if driver.mile in {*miles, "any"} and driver.earliest_departure <= until]
-    if network.options.objective == "min-cost" and any(each.journey for each in stranded):  # a promise has no price
-        network = network.under(network.transit, objective="min-distance")
+    if any(each.journey for each in stranded):  # a promise has no price, and their buffer was kept for this
+        objective = "min-distance" if network.options.objective == "min-cost" else network.options.objective
+        network = network.under(network.transit, objective=objective, arrival_buffer=0)
     try:
-        decision = decide(network, Window(now, riders, drivers, approaches=approaches, duties=duties))
+        window = Window(now, riders, drivers, approaches=approaches, duties=duties)
+        decision = decide_screened(network, screen(network, window, kept))
         rides, refused, relinks = decision.rides, decision.unserved, decision.relinks
     except BackendError as error:  # they need an answer now, and transit's needs no router
         log.warning("no other cars could be looked for: %s", error)

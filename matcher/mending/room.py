@@ -1,6 +1,7 @@
 """Find a van for a rider in a wheelchair by giving some of its riders on foot other cars. Nobody loses a ride by it."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 from matcher.base.model import Driver, Duty
@@ -8,8 +9,10 @@ from matcher.mending.model import AnnouncedRide, Rematched, Stranded
 from matcher.mending.rematch import at_any_price, rematch
 from matcher.rules.duties import without_rides
 from matcher.rules.network import Network
+from matcher.screening.kept import Kept
+from routing.roads.kept import KeptCells
 
-MOST_TRIES = 12
+MOST_TRIES, MOST_CELLS = 12, 2_000_000
 
 
 def make_room(
@@ -21,20 +24,21 @@ def make_room(
     now: int,
 ) -> Rematched | None:
     """One ride is moved if that is enough, and else all of one van's that are in the way. Those are given by key."""
-    network = at_any_price(network)
+    network, kept = at_any_price(network).keeping(KeptCells(MOST_CELLS, math.inf)), Kept()
     waiting = {key for key, ride in in_the_way.items() if ride.stops.start.departure > now}
-    keys = {name: [ride.key for ride in duty.ahead if ride.key in waiting] for name, duty in duties.items()}
-    tries = [(name, [key]) for name, own in keys.items() for key in own]
-    tries += [(name, own) for name, own in keys.items() if len(own) > 1]
     vans = {offer.id: offer for offer in offers}
+    keys = {name: [ride.key for ride in duty.ahead if ride.key in waiting] for name, duty in duties.items()}
 
     def without(name: str, cleared: list[str]) -> dict[str, Duty]:
         return {**duties, name: without_rides(duties[name], cleared)}
 
     def frees_it(name: str, cleared: list[str]) -> bool:
-        return name in vans and bool(rematch(network, [stranded], [vans[name]], without(name, cleared), now).rides)
+        return bool(rematch(network, [stranded], [vans[name]], without(name, cleared), now, kept=kept).rides)
 
-    for name, cleared in itertools.islice((each for each in tries if frees_it(*each)), MOST_TRIES):
+    keys = {name: own for name, own in keys.items() if own and name in vans and frees_it(name, own)}
+    singly = ((name, [key]) for name, own in keys.items() for key in own if len(own) == 1 or frees_it(name, [key]))
+    tries = itertools.chain(singly, ((name, own) for name, own in keys.items() if len(own) > 1))
+    for name, cleared in itertools.islice(tries, MOST_TRIES):
         moved = [
             Stranded(each.rider, ride.station, each.journey, each.is_under_way)
             for ride in map(in_the_way.__getitem__, cleared)

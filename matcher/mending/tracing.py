@@ -109,14 +109,14 @@ class Section:
         boards = not on.is_skipped and (course.boards or leg.vehicle.stay_aboard or departure <= now)
         return _Step(moved(leg, departure, arrival), course, boards, alights)
 
-    def last_call(self) -> int:
-        """When a rider must set out to meet the first vehicle."""
+    def last_call(self, handover: int) -> int:
+        """When a rider must set out to meet the first vehicle or, if they only walk, their car."""
         walks_s = 0
         for leg, *_ in self._steps:
             if leg.vehicle:
                 return leg.departure - walks_s
             walks_s += leg.arrival - leg.departure
-        return self._now
+        return max(handover - walks_s, self._now)
 
     def trace(self, ready: int, spare_s: int) -> Trace:
         """For a rider who sets out at `ready`, and needs so long in hand before the first vehicle."""

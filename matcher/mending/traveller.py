@@ -10,6 +10,7 @@ from matcher.mending.ways import OVERNIGHT_S, OVERTIME_S, Ways, by_transit_alone
 from matcher.rules import sense
 from matcher.rules.lateness import SMALL_S, Car, Report
 from matcher.rules.network import Network
+from matcher.rules.terms import terms_of
 from matcher.rules.times import sure_by
 from matcher.screening.zones import zones_of
 from matcher.writing.journeys import WORTH_A_CHANGE_S, joined
@@ -43,6 +44,7 @@ class Traveller:
         before, after = beside_the_car(journey.legs)
         self._by_car = journey.legs[len(before)]
         self._on_foot, self._by_transit = (before, after) if self._is_first else (after, before)
+        self._is_all_on_foot = not (vehicles(self._by_transit) or announced.has_no_way_on)  # beyond the station
         self._section = Section(self._transit, self._by_transit, now, self._by_car.arrival if self._is_first else None)
         self._origin, self._has_left = journey.legs[0].start.point, journey.departure <= now
         self._is_committed = (
@@ -162,10 +164,11 @@ class Traveller:
     def _trace(self, car: Car, is_afresh: bool = False) -> Trace:
         if self._is_first:
             return self._section.trace(car.station.departure, self._spare_s(car))
-        return self._section.trace(self._section.last_call() if is_afresh else self._announced.journey.departure, 0)
+        leaves = self._section.last_call(car.handover) if is_afresh else self._announced.journey.departure
+        return self._section.trace(leaves, 0)
 
     def _spare_s(self, car: Car) -> int:
-        return self._options.handover_time + car.wait_s
+        return self._options.handover_time * (not self._is_all_on_foot) + car.wait_s
 
     def _meets(self, car: Car, legs: Legs) -> Fit:
         """How the last mile's legs meet the car."""
@@ -184,6 +187,9 @@ class Traveller:
     def _journeys(self, car: Car, leg_s: int, is_aboard: bool) -> Iterator[Journey]:
         """The same vehicles come first, unless others are well worth the change."""
         same = None if self._announced.has_no_way_on else self._same(car, Fit.WHOLE, is_afresh=not self._has_left)
+        if same and self._is_all_on_foot:
+            yield same
+            return
         if not self._is_first:
             if same:
                 yield same
@@ -263,12 +269,14 @@ class Traveller:
             return not (alone := self._without_a_car) or journey.arrival <= alone.first.arrival
         if (safe := self._safe_arrival(journey, car)) > rider.latest_arrival:
             return False
-        if not (baseline := sense.baseline_of(rider, self._baseline)):
-            return True
-        if self._network.hours.has_fallbacks and safe - journey.departure > baseline.duration_s:
+        terms, baseline = terms_of(self._network, rider), sense.baseline_of(rider, self._baseline)
+        if baseline and terms.beats_transit and journey.arrival > baseline.arrival:
             return False
-        is_late = sense.must_beat_transit(rider, self._options) and journey.arrival > baseline.arrival
-        return not is_late and journey.duration_s <= sense.longest_journey_s(rider, baseline)
+        must_not_be_slower = terms.saving is not None and self._network.hours.has_fallbacks
+        if baseline and must_not_be_slower and safe - journey.departure > baseline.duration_s:
+            return False
+        told_s = self._announced.journey.duration_s
+        return journey.duration_s <= terms.longest_journey_s(self._options, baseline, told_s)
 
     def _safe_arrival(self, journey: Journey, car: Car) -> float:
         if self._is_first and self._network.hours.has_fallbacks:

@@ -38,7 +38,7 @@ def as_of(network: Network, driver: Driver, duty: Duty, not_before: int) -> Duty
 
 def _past(duty: Duty, rides: int) -> Duty:
     for last in duty.ahead[:rides][-1:]:
-        return duty._replace(behind=last.stops.end, ready=last.ready, ahead=duty.ahead[rides:])
+        return duty._replace(behind=last.stops.end, ready=last.ready, ahead=duty.ahead[rides:], margin_s=last.margin_s)
     return duty
 
 
@@ -51,7 +51,7 @@ def _with_breaks(driver: Driver, duty: Duty, not_before: int) -> Duty:
         if not has_begun and breaks.fit(ahead, [Span(0, duty.ready), *(ride.span for ride in duty.ahead)]):
             return duty._replace(breaks=ahead)
         duty = _past(duty, sum(ride.span.start < start for ride in duty.ahead))
-        duty = duty._replace(ready=max(duty.ready, start + each.duration_s))
+        duty = duty._replace(ready=max(duty.ready, start + each.duration_s), margin_s=0)
     return duty
 
 

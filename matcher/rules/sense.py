@@ -1,6 +1,5 @@
-"""A rider's saving, and the rules that keep a journey one that a person would take. The paper has only the saving."""
+"""A rider's baseline, and the rules that keep a journey one that a person would take. The paper has none of those."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from routing.base.arrays import Array
 from routing.base.geo import straight_m
 from routing.roads.table import NO_ROUTE
 from routing.transit.journey import Journey
+from routing.transit.scan import NEVER
 from routing.transit.search import Alone
 
 MOST_EARLY_S = 3600
@@ -32,24 +32,21 @@ def baseline_of(rider: Rider, alone: Alone | None) -> Journey | None:
     return alone.first if alone and not is_too_early else None
 
 
-def longest_journey_s(rider: Rider, baseline: Journey) -> int:
-    """The longest that still gives the rider their saving."""
-    return math.floor((1 - rider.min_time_saving) * baseline.duration_s)
+def station_bars(
+    rider: Rider, options: Options, stations: Array, ride_m: Array, door_to_door_m: int, walk_s: Array
+) -> list[Bar]:
+    """For stations at these points, which are so far by road from the rider's door.
 
-
-def must_beat_transit(rider: Rider, options: Options) -> bool:
-    return options.beat_transit if rider.beat_transit is None else rider.beat_transit
-
-
-def station_bars(rider: Rider, options: Options, stations: Array, ride_m: Array, door_to_door_m: int) -> list[Bar]:
-    """For stations at these points, which are so far by road from the rider's door."""
+    `walk_s` is NEVER, but for a station from which they go on by foot alone.
+    """
     end = "destination" if rider.mile == "first" else "origin"
-    is_near = straight_m(stations, transit_end(rider)) < options.min_transit
+    is_near = (straight_m(stations, transit_end(rider)) < options.min_transit) & (walk_s >= NEVER)
     bars = [Bar(is_near, f"is within {options.min_transit} m of the {end} (min-transit)")]
     if options.max_car_share and door_to_door_m < NO_ROUTE:
         share = "" if options.max_car_share == 1 else f"{options.max_car_share:g} times "
         words = f"takes more driving than {share}the trip from door to door (max-car-share)"
-        bars.append(Bar(ride_m > options.max_car_share * door_to_door_m, words))
+        is_the_end = walk_s <= options.max_change_walk / options.walk_speed
+        bars.append(Bar((ride_m > options.max_car_share * door_to_door_m) & ~is_the_end, words))
     return bars
 
 
@@ -65,7 +62,7 @@ def no_fallback(stations: Array) -> Bar:
     return Bar(stations, "has no later vehicle that would still do, should the car be late (reliability)")
 
 
-def explain(bars: list[Bar], suitable: Array) -> str:
+def explain(bars: list[Bar], suitable: Array, must_save: bool) -> str:
     """Why none of the stations that the paper's rules find suitable is used."""
     causes = [bar.words for bar in bars if np.any(bar.stations & suitable)]
-    return f"every station that would save enough time {', or '.join(causes)}"
+    return f"every station that would {'save enough time' if must_save else 'be in time'} {', or '.join(causes)}"

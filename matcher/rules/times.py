@@ -76,6 +76,15 @@ def sure_by(handover: Handover, usual: int, spare_s: int) -> int:
 
 
 @shared
+def shared_s(after_s: int, before_s: int) -> int:
+    """By how much the margin after one ride and the margin before the next may overlap.
+
+    Both guard the same pickup. The two ways are seldom both slow, so their margins add up as standard deviations do.
+    """
+    return int(after_s + before_s - np.sqrt(after_s * after_s + before_s * before_s))
+
+
+@shared
 def leave_for(handover: Handover, approach_s: int, length_s: int, pickup: int) -> int:
     """When a car must leave for a ride whose first pickup cannot be put off."""
     times = times_of(handover, approach_s, length_s)
@@ -89,13 +98,42 @@ def falls_back(safe_s: Array, cell: int, last_cell: int, ride_s: int, spare_s: i
     return ride_s + 60 * later <= safe_s[min(cell + later, last_cell)]
 
 
+def _steps(usual_s: Array) -> Array:
+    return np.minimum(-(usual_s // -STEP_S), STEPS - 1)
+
+
+def _alone(hours: Hours, slots: Array, ride_s: Array) -> tuple[Array, tuple[Array, Array]]:
+    """At every station and minute: the usual time of a ride of the road tables, and its cell among the margins."""
+    usual_s = paced(hours.pace[slots], ride_s[:, None].astype(np.int64), 2 * hours.stop_s)
+    return usual_s, (slots, _steps(usual_s))
+
+
+def _at_fallback(table: Array, later: Array) -> Array:
+    minutes = table.shape[1]
+    return np.take_along_axis(table, np.minimum(np.arange(minutes) + later, minutes - 1), axis=1)
+
+
 def fall_back_alone(hours: Hours, safe_s: Array, slots: Array, ride_s: Array) -> Array:
     """`falls_back` at every station and minute, for rides of the road tables with nobody else."""
-    usual_s = paced(hours.pace[slots], ride_s[:, None].astype(np.int64), 2 * hours.stop_s)
-    cells = slots, np.minimum(-(usual_s // -STEP_S), STEPS - 1)
+    usual_s, cells = _alone(hours, slots, ride_s)
     later = -(hours.spare_s[cells] // -60)
-    minutes = np.minimum(np.arange(len(slots)) + later, len(slots) - 1)
-    return usual_s + hours.connection_s[cells] + 60 * later <= np.take_along_axis(safe_s, minutes, axis=1)
+    return usual_s + hours.connection_s[cells] + 60 * later <= _at_fallback(safe_s, later)
+
+
+def left_over_alone(hours: Hours, is_first: bool, room_s: Array, slots: Array, ride_s: Array) -> Array:
+    """What is left of the room before a rider's latest arrival, once a car with nobody else has used up its margins.
+
+    On the first mile `room_s` follows the transit from each hand-over, and on the last it follows the hand-over.
+    """
+    usual_s, cells = _alone(hours, slots, ride_s)
+    if is_first:
+        return _at_fallback(room_s, -(hours.spare_s[cells] // -60) * hours.has_fallbacks)
+    return room_s - usual_s - hours.margin_s[cells]
+
+
+def with_wait(hours: Hours, is_first: bool, slots: Array, ride_s: Array) -> Array:
+    """Rides of these usual lengths, [station, minute], each with the `wait_s` of a car that has nobody else."""
+    return ride_s + hours.connection_s[slots, np.minimum(_steps(ride_s), hours.connection_s.shape[1] - 1)] * is_first
 
 
 def longest_in_time(forecast: Forecast, is_first: bool, room_s: Array, slots: Array) -> Array:

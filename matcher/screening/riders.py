@@ -15,12 +15,21 @@ from matcher.base.model import Approach, Driver, Mile, Rider, Unserved, door_end
 from matcher.rules import sense
 from matcher.rules.company import may_ride_with
 from matcher.rules.network import Network
-from matcher.rules.times import driving_order, fall_back_alone, longest_in_time, longest_within, mirrored
-from matcher.rules.traffic import all_slowed
+from matcher.rules.terms import Terms, can_walk, longest_for_a_walker_s, longest_ride_s, terms_of
+from matcher.rules.times import (
+    driving_order,
+    fall_back_alone,
+    left_over_alone,
+    longest_in_time,
+    longest_within,
+    mirrored,
+    with_wait,
+)
+from matcher.rules.traffic import all_slowed, paced
 from matcher.screening.zones import longest_while_open, out_of_hours, shut_out, zones_of
 from matcher.zones.model import Zone
 from routing.base.arrays import Array
-from routing.base.geo import Point, as_rows
+from routing.base.geo import Point, as_rows, straight_m
 from routing.roads.table import NO_ROUTE
 from routing.transit.footpaths import Door
 from routing.transit.journey import Journey
@@ -49,6 +58,8 @@ class Request:
     safe_s: Array  # the same for a fallback from that minute; it has no minutes where none is promised
     slots: Array  # of the forecast, for each minute
     approach: Approach | None
+    terms: Terms
+    walks_s: Mapping[int, int]  # from the stations that are a walk from the transit end, where all are served
     ride_s: Array = field(init=False)  # straight to the station, both stops included
     ride_m: Array = field(init=False)
     zones: frozenset[str] | None = None  # of their door, where the service has any
@@ -72,6 +83,11 @@ class Request:
     @property
     def baseline(self) -> Journey | None:
         return sense.baseline_of(self.rider, self.alone)
+
+    @property
+    def to_beat(self) -> Journey | None:
+        """Their baseline, if they must save time against it."""
+        return None if self.terms.saving is None else self.baseline
 
     @property
     def last_minute(self) -> int:
@@ -117,10 +133,10 @@ def find_ends(network: Network, riders: Sequence[Rider]) -> list[Ends]:
     ]
 
 
-def _too_slow(rider: Rider, alone: Alone | None, excuse: str | None = None) -> Unserved:
+def _too_slow(rider: Rider, alone: Alone | None, terms: Terms, excuse: str | None = None) -> Unserved:
     if alone is None:
         return Unserved(rider, "too_late", excuse or "no journey, with or without a car, arrives by latest_arrival")
-    if sense.baseline_of(rider, alone) is None:
+    if terms.saving is None or sense.baseline_of(rider, alone) is None:
         return Unserved(rider, "no_time_saving", excuse or "no journey with a car arrives by latest_arrival", alone)
     message = f"no station saves {rider.min_time_saving:.0%} of the transit journey, even alone in a car"
     return Unserved(rider, "no_time_saving", excuse or message, alone)
@@ -194,29 +210,80 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
     """
     rider, options = request.rider, network.options
     suitable, points = spare_s(network, request).max(axis=1) >= 0, network.station_points[request.stations]
-    bars = sense.station_bars(rider, options, points, request.ride_m, door_to_door_m)
+    walk_s = np.array([request.walks_s.get(station, NEVER) for station in request.stations.tolist()])
+    bars = sense.station_bars(rider, options, points, request.ride_m, door_to_door_m, walk_s)
     allowed = ~np.any([bar.stations for bar in bars], axis=0)
     if request.safe_s.size:
-        has_one = fall_back_alone(network.hours, request.safe_s, request.slots, request.ride_s)
-        request.limit_s[~has_one] = request.allowance_s[~has_one] = -1
+        _need_a_fallback(network, request)
         bars.append(sense.no_fallback(spare_s(network, request).max(axis=1) < 0))
-    if request.baseline and sense.must_beat_transit(rider, options):
+    if request.baseline and request.terms.beats_transit:
         _arrive_by(network, request, request.baseline.arrival)
         bars.append(sense.later_than_transit(spare_s(network, request).max(axis=1) < 0))
     if zones := zones_of(network, rider):
         bars.append(sense.of_other_zones(~np.isin(request.stations, [at for zone in zones for at in zone.stations])))
     if not (left := suitable & ~np.any([bar.stations for bar in bars], axis=0)).any():
-        return _too_slow(rider, request.alone, sense.explain(bars, suitable) if suitable.any() else None)
+        excuse = sense.explain(bars, suitable, request.terms.saving is not None) if suitable.any() else None
+        return _too_slow(rider, request.alone, request.terms, excuse)
     if zones or rider.promised_in:
         request.zones = frozenset(rider.promised_in or (zone.id for zone in zones or ()))
     if zones:
         _while_open(network, request, zones)
         if not (left & (spare_s(network, request).max(axis=1) >= 0)).any():
             return out_of_hours(rider, request.alone)
+    if request.terms.serves_all and not _keep_short(network, request, left):
+        return _too_slow(rider, request.alone, request.terms, "the walk is short, and a car would save too little")
+    if request.terms.serves_all and not request.approach:
+        _keep_a_buffer(network, request, left)
     allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time
     if not allowed.all():
         request.keep(allowed)
     return request
+
+
+def _need_a_fallback(network: Network, request: Request) -> None:
+    has_one = fall_back_alone(network.hours, request.safe_s, request.slots, request.ride_s)
+    request.limit_s[~has_one] = request.allowance_s[~has_one] = -1
+
+
+def _keep_a_buffer(network: Network, request: Request, left: Array) -> None:
+    """Full vans use up whatever time their riders have, and then none is left for a delay that the margins miss."""
+    rider, is_first, slots = request.rider, request.rider.mile == "first", request.slots
+    if not ((forecast := network.forecast) and (suits := left[:, None] & (spare_s(network, request) >= 0)).any()):
+        return
+    handovers = mirrored(is_first, 60) * np.arange(request.first_minute, request.last_minute + 1)
+    room_s = rider.latest_arrival - handovers - (request.onward_s if is_first else request.kerb_walk_s)
+    most_s = left_over_alone(network.hours, is_first, room_s, slots, request.ride_s)[suits].max()
+    buffer_s = int(np.clip(most_s // 2, 0, network.options.arrival_buffer))
+    if is_first:
+        request.end = min(request.end, rider.latest_arrival - buffer_s)
+        _limit(network, request, np.where(room_s >= buffer_s, request.limit_s, -1))
+        if request.safe_s.size:
+            request.safe_s[room_s < buffer_s] = -1
+            _need_a_fallback(network, request)
+    else:
+        in_time_s = longest_in_time(forecast, is_first, room_s - buffer_s, slots)
+        _limit(network, request, np.minimum(request.limit_s, _narrow(in_time_s)))
+
+
+def _keep_short(network: Network, request: Request, left: Array) -> bool:
+    """Limit their time in the car, and their whole journey. False for someone who had better walk."""
+    rider, options, hours, stops_s = request.rider, network.options, network.hours, 2 * network.options.stop_time
+    slots = request.slots if network.forecast else np.zeros(request.limit_s.shape[1], np.int64)
+    direct_s = paced(hours.pace[slots], request.ride_s[:, None].astype(np.int64) - stops_s)
+    alone_s, most_s = (
+        with_wait(hours, rider.mile == "first", slots, ride_s)
+        for ride_s in (direct_s + stops_s, longest_ride_s(options, direct_s))
+    )
+    suits, rest_s = left[:, None] & (spare_s(network, request) >= 0), request.onward_s + request.kerb_walk_s
+    longest_s = request.terms.longest_journey_s(options, baseline := request.baseline, (alone_s + rest_s)[suits].min())
+    shortest_ride_s = alone_s.min() + request.kerb_walk_s
+    is_walker = baseline and not request.to_beat and can_walk(network, rider, baseline, shortest_ride_s)
+    if baseline and is_walker:
+        longest_s = longest_for_a_walker_s(rider, baseline)
+    if not request.approach:  # for whom any car is better than none
+        request.longest_s = int(min(request.longest_s, longest_s))
+    _limit(network, request, _narrow(np.minimum(request.limit_s, np.minimum(most_s, request.longest_s - rest_s))))
+    return not is_walker or bool((suits & (spare_s(network, request) >= 0)).any())
 
 
 def _arrive_by(network: Network, request: Request, arrival: int) -> None:
@@ -299,9 +366,14 @@ def _screen(
 
     first_minute, arrivals = search.from_stations()
     minutes, slots = first_minute + np.arange(arrivals.shape[1]), np.zeros(0, np.int64)
-    baseline = sense.baseline_of(rider, alone)
+    terms = terms_of(network, rider)
+    walks_s = _walks_from_stations(network, far) if terms.serves_all else {}
+    for station, walk_s in walks_s.items() if not approach else ():
+        arrivals[station] = np.where(minutes * 60 + walk_s <= search.end, minutes * 60 + walk_s, NEVER)
+        arrivals[station, -1] = NEVER  # for a fallback, the last minute stands for all later ones
+    baseline = None if terms.saving is None else sense.baseline_of(rider, alone)
     alone_s = baseline.duration_s if baseline else search.end - search.start
-    longest_s = sense.longest_journey_s(rider, baseline) if baseline else alone_s
+    longest_s = int(terms.longest_journey_s(options, baseline, 0)) if baseline else alone_s
     kerb_walk_s = int(transit.footpaths.walk_s(ends.kerb_m))
     onward_s = np.minimum(arrivals - minutes * 60, NO_ROUTE).astype(np.int32)
     in_time_s = minutes * 60 - search.start - kerb_walk_s
@@ -317,7 +389,7 @@ def _screen(
     limit_s = _narrow(limit_s[stations])
     allowance_s = _allowance(network, rider.mile, limit_s, slots, options.max_group)
     if not (useful := allowance_s.max(axis=1) >= 2 * options.stop_time).any():
-        return _too_slow(rider, alone)
+        return _too_slow(rider, alone, terms)
     is_one = limit_s is allowance_s  # on free flow, where a second copy would only take memory
     allowance_s = allowance_s[useful]
     return Request(
@@ -337,7 +409,18 @@ def _screen(
         safe_s=_narrow(safe_s[stations[useful]]),
         slots=slots,
         approach=approach,
+        terms=terms,
+        walks_s=walks_s,
     )
+
+
+def _walks_from_stations(network: Network, far: Door) -> dict[int, int]:
+    """Between a trip's transit end and the kerb of each station that is too near to it for transit."""
+    footpaths, options = network.transit.footpaths, network.options
+    apart_m = straight_m(network.station_points[: len(footpaths.kerbs)], far.point)
+    near = np.flatnonzero(apart_m < max(options.min_transit, options.max_change_walk)).tolist()
+    walks_s = {station: footpaths.direct_s(footpaths.kerbs[station], far) for station in near}
+    return {station: max(walk_s, 1) for station, walk_s in walks_s.items() if walk_s < NEVER}
 
 
 def may_take(requests: Sequence[Request], drivers: Sequence[Driver]) -> Array:

@@ -32,6 +32,8 @@ def _best_legs(network: Network, request: Request, not_before: int) -> tuple[Leg
     rider, (row, minute) = request.rider, divmod(int(spare_s(network, request).argmax()), request.limit_s.shape[1])
     span = max(rider.earliest_departure, not_before), rider.latest_arrival
     search = Search(network.transit, request.far_door, *span, reverse=rider.mile == "last")
+    if int(request.stations[row]) in request.walks_s:
+        return ()
     return search.via_station(int(request.stations[row]), request.first_minute + minute)
 
 

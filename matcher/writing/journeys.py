@@ -33,7 +33,7 @@ def passenger(
     is_first, meeting, (met, set_down) = handover.is_first, network.stations[station], aboard
     door, kerb, minute = Place(door_end(request.rider)), Place(request.kerb), mirrored(is_first, handover.at) // 60
     sets_out, fallback = mirrored(is_first, met if is_first else set_down) - request.kerb_walk_s, None
-    longest_s, baseline = request.longest_s, request.baseline
+    longest_s, baseline = request.longest_s, request.to_beat
     if network.hours.has_fallbacks and baseline and not is_first:  # with a late car too, no slower than transit
         longest_s = min(longest_s, baseline.duration_s + set_down - sure_by(handover, set_down, 0))
     legs = _by_transit(network, request, station, minute, min(request.end, sets_out + longest_s))
@@ -57,6 +57,9 @@ def _by_transit(network: Network, request: Request, station: int, minute: int, d
     if request.approach:
         return request.approach.legs
     handover, reverse = minute * 60, request.rider.mile == "last"
+    if walk_s := request.walks_s.get(station):
+        kerb, far = Place((meeting := network.stations[station]).kerb, None, meeting.name), request.far_door.place
+        return walk(far, kerb, -handover - walk_s, walk_s) if reverse else walk(kerb, far, handover, walk_s)
     soonest_s = request.onward_s[np.searchsorted(request.stations, station), minute - request.first_minute]
     end = min(due, handover + int(soonest_s) + 4 * WORTH_A_CHANGE_S)
     span, transit = (-end, -handover) if reverse else (handover, end), network.for_rider(request.rider).transit

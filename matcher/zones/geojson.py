@@ -16,7 +16,7 @@ from shapely.geometry.base import BaseGeometry
 
 from matcher.zones.model import ALWAYS, DAY_S, DAYS, Opening, Zone
 from routing.base.errors import InputError
-from routing.base.spelling import parse_clock, parse_date, with_colons
+from routing.base.spelling import parse_clock, parse_date, parse_flag, with_colons
 from routing.base.text import column_name, read_text
 from routing.city import City
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 MOST_ID_CHARS = 256
 FAR_DEGREES = 1
 _WGS_84 = re.compile(r"CRS:?84|EPSG\W+(?:[\d.]+\W+)?(?:4326|4979)$", re.IGNORECASE)
-_KNOWN = ("id", "name", "stations", "hours", "closed")
+_KNOWN = ("id", "name", "stations", "hours", "closed", "serve_all")
 _OF_EDITORS = re.compile(r"fid|objectid|(stroke|fill|marker|shape)(_\w+)?")  # which map editors add unasked
 _DAY_WORDS = {"weekdays": "mon-fri", "weekends": "sat-sun", "weekend": "sat-sun", "daily": "mon-sun"}
 _AS_WGS_84 = "save it as WGS 84 (EPSG:4326)"
@@ -72,8 +72,16 @@ def _whole(parts: list[Zone], path: Path, city: City) -> Zone:
 
 
 def _is_read(name: str, value: Any) -> bool:
-    """A file may have had a `closed` of yes or no since before that was a list of dates."""
-    return name in _KNOWN and not (name == "closed" and str(value).lower() in ("true", "false", "yes", "no", "0", "1"))
+    """A file may have had a `closed` of yes or no, or a `serve_all` of another kind, before those had a meaning."""
+    if name in ("closed", "serve_all"):
+        return (_flag(value) is None) == (name == "closed")
+    return name in _KNOWN
+
+
+def _flag(value: Any) -> bool | None:
+    with contextlib.suppress(ValueError):
+        return parse_flag(str(value)) if len(str(value)) <= len("false") else None
+    return None
 
 
 def _features(document: Any) -> list[Any]:
@@ -126,7 +134,8 @@ def _zone(name: str, properties: dict[str, Any], geometry: Any, city: City) -> Z
     closed = _dates(properties["closed"]) if "closed" in properties and _is_read("closed", properties["closed"]) else ()
     stations = {at for each in _listed(properties.get("stations", [])) for at in _stations(each, city)}
     numbers = tuple(sorted(stations) or range(len(city.stations)))
-    return Zone(name, str(properties.get("name", name)), shape, numbers, hours, frozenset(closed))
+    serves_all = _flag(properties.get("serve_all"))
+    return Zone(name, str(properties.get("name", name)), shape, numbers, hours, frozenset(closed), serves_all)
 
 
 def _shape(geometry: Any) -> BaseGeometry:

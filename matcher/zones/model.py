@@ -32,6 +32,7 @@ class Zone(NamedTuple):
     stations: tuple[int, ...]  # among the city's
     hours: tuple[Opening, ...]
     closed: frozenset[date] = frozenset()  # on which no opening begins
+    serves_all: bool | None = None  # None leaves it to the options
 
     def feature(self, **properties: str) -> dict[str, Any]:
         return {"type": "Feature", "geometry": self.shape.__geo_interface__, "properties": properties}

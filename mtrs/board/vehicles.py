@@ -1,6 +1,5 @@
 """Where a driver's rides stand, by what was last planned and what they have reported."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -135,10 +134,7 @@ class Vehicle(NamedTuple):
         if not (at := call.at):
             return kerb
         left = ride.left[at - 1] or ride.car.stops[at - 1].departure
-        return _course(city, ride.car.stops[at - 1].kerb, kerb).point_at((now - left) / max(call.arrival - left, 1))
-
-
-_course = functools.lru_cache(4096)(City.course)
+        return city.course(ride.car.stops[at - 1].kerb, kerb).point_at((now - left) / max(call.arrival - left, 1))
 
 
 def end_of(offer: Driver) -> int:

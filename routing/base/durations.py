@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 _UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
-def _seconds(value: Any) -> Any:
+def parse_seconds(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     if not (
@@ -19,8 +19,8 @@ def _seconds(value: Any) -> Any:
 
 
 def _whole_seconds(value: Any) -> Any:
-    return round(_seconds(value)) if isinstance(value, str) else value
+    return round(parse_seconds(value)) if isinstance(value, str) else value
 
 
 Seconds = Annotated[int, BeforeValidator(_whole_seconds)]
-FineSeconds = Annotated[float, BeforeValidator(_seconds)]
+FineSeconds = Annotated[float, BeforeValidator(parse_seconds)]

@@ -75,7 +75,7 @@ class Traffic:
         self._way = functools.cache(lambda start, end: drive_pairs(roads, as_rows(start), as_rows(end)))
         self._past = _Past(usable_trips(city, roads, trips)[0]) if trips else None
         self._unevenness_s = self._past.unevenness_s if self._past else UNEVENNESS_S if calibration else 0
-        self.course = functools.lru_cache(4096)(city.course)
+        self.course = city.course
 
     def paces(self, times_s: Sequence[float], draw: random.Random) -> list[float]:
         """For stretches that usually take these times, factors that differ as traffic does but keep their sum."""

@@ -40,7 +40,7 @@ PLAIN: dict[str, Any] = {
     "arrive_by": False,
 }
 PLAIN |= {"customer_id": None, "avoids": (), "promised_in": None, "zones": (), "breaks": ()}
-PLAIN |= {"unanswered_by": (), "vehicle_id": None, "communities": ()}
+PLAIN |= {"unanswered_by": (), "vehicle_id": None, "communities": (), "states_saving": False}
 
 
 class Rejected(ValueError):
@@ -469,7 +469,8 @@ def _booking(event: RiderRequest | DriverOffer, epoch: _Epoch, min_time_saving: 
     fields = dict(vars(event), origin=origin, destination=destination, earliest_departure=start, latest_arrival=end)
     fields["communities"] = tuple(sorted(set(event.communities)))
     if isinstance(event, RiderRequest):
-        fields |= {} if "min_time_saving" in event.model_fields_set else {"min_time_saving": min_time_saving}
+        is_stated = "min_time_saving" in event.model_fields_set
+        fields |= {"states_saving": True} if is_stated else {"min_time_saving": min_time_saving}
         return Rider(**{name: fields[name] for name in Rider.__slots__ if name in fields})
     detour_s = PERSONAL_DETOUR_S if event.max_detour_s is None and event.kind == "personal" else event.max_detour_s
     fields["max_detour_s"] = None if detour_s is None else int(min(detour_s, 1 << 30))
@@ -523,7 +524,7 @@ def to_event(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> 
             event[name] = [{"start": to_iso(a, zone), "end": to_iso(b, zone), "duration_s": s} for a, b, s in value]
         elif name in ("zones", "communities") and value:
             event[name] = list(value)
-        elif value is not None and value != PLAIN.get(name):
+        elif value is not None and value != PLAIN.get(name) and name != "states_saving":
             is_time = name in ("earliest_departure", "latest_arrival")
             event[name] = datetime.fromtimestamp(value, zone).isoformat() if is_time else value
     return event

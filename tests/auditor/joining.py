@@ -5,6 +5,7 @@ import math
 
 from tests.auditor.raw_feed import apart_m, seconds
 from tests.auditor.rides import HANDOVER_S, STOP_S, WHEELCHAIR_STOP_S
+from tests.auditor.serving import check_terms
 
 
 def driven_s(stops, legs):
@@ -52,10 +53,10 @@ def check_joining(auditor, before, after, driver, riders):
         assert stay_s >= (WHEELCHAIR_STOP_S * sum(riders[i].get("wheelchairs", 0) for i in stop["rider_ids"]) or STOP_S)
     if baseline := journey["baseline"]:
         auditor.check_journey(baseline, rider, after["window_end"])
-        assert journey["duration_s"] <= (1 - rider.get("min_time_saving", 0.3)) * baseline["duration_s"]
 
     handover = seconds(off["departure"]) + margin_s if is_first else seconds(car["departure"])
     moment = (handover + (-600 if is_first else 300)) // 300 * 300 + 150
+    check_terms(auditor, after, journey, rider, moment)
     legs = [auditor.usual(a["kerb"], b["kerb"], moment) for a, b in itertools.pairwise(stops)]
     for (a, b), (time_s, _, rounding_s) in zip(itertools.pairwise(stops), legs, strict=True):
         assert seconds(b["arrival"]) - seconds(a["departure"]) >= time_s - rounding_s
@@ -69,8 +70,7 @@ def check_joining(auditor, before, after, driver, riders):
     assert seconds(driver["earliest_departure"]) <= start
     assert "latest_arrival" not in driver or end <= seconds(driver["latest_arrival"])
     assert end - start - direct_s <= driver.get("max_detour_s", 1200 if is_personal else math.inf) + rounding_s
-    if is_first:
-        vehicle = next(leg for leg in journey["legs"] if leg["mode"] == "transit")
+    for vehicle in [leg for leg in journey["legs"] if is_first and leg["mode"] == "transit"][:1]:
         assert handover + HANDOVER_S <= seconds(vehicle["departure"])
     if belief := auditor.belief:
         rounding_s = sum(leg[2] for leg in legs)

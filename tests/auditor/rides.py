@@ -13,19 +13,25 @@ import osrm
 from tests.auditor.belief import Belief
 from tests.auditor.raw_feed import apart_m, read_feed, seconds
 from tests.auditor.raw_map import STEP_M, read_map
+from tests.auditor.serving import check_terms, saving_of, serves_all
 
 STOP_S, NOTICE_S, HANDOVER_S, CHANGE_S, WALK_SPEED, MAX_WALK_M, MAX_CHANGE_M = 30, 300, 120, 60, 1.33, 1200, 400
 WORTH_A_CHANGE_S, WHEELCHAIR_STOP_S = 120, 180
 CONNECTION = 0.5
 
 
+def _legs(journey, mode):
+    return [leg for leg in journey["legs"] if leg["mode"] == mode]
+
+
 class Auditor:
-    def __init__(self, city_folder, feeds, calibration=None, reliability=None, connection=None):
+    def __init__(self, city_folder, feeds, calibration=None, reliability=None, connection=None, serve_all=None):
         """The calibration is by default the one that is stored in the city, if any. The chances are as the flags."""
         if calibration is None and (path := Path(city_folder, "driving.json")).exists():
             calibration = json.loads(path.read_text())
         manifest = json.loads(Path(city_folder, "city.json").read_text())
         zone, self.hub = ZoneInfo(manifest["timezone"]), tuple(manifest["hub"][::-1])
+        self.serve_all, self.stations = serve_all, [{"lat": e[2][0], "lon": e[2][1]} for e in manifest["stations"]]
         self.belief = calibration and Belief(calibration, zone, reliability or 0.9)
         connection = connection or (None if reliability else CONNECTION)
         self.likely = calibration and connection and Belief(calibration, zone, connection)  # if there are fallbacks
@@ -71,11 +77,11 @@ class Auditor:
             self.belief.check(margin_s, seconds(station["departure"]) - start, moment)
         assert (ride["mile"] == "first" and self.likely) or not {"early_s", "spare_s"} & ride.keys()
         for journey in ride["riders"]:
-            car, vehicle = (next(leg for leg in journey["legs"] if leg["mode"] == mode) for mode in ("car", "transit"))
-            latest = seconds(riders[journey["rider_id"]]["latest_arrival"])
+            [car], latest = _legs(journey, "car"), seconds(riders[journey["rider_id"]]["latest_arrival"])
             if ride["mile"] == "first":
-                walk_s = apart_m(car["to"], vehicle["from"]) / WALK_SPEED
-                assert seconds(car["arrival"]) + margin_s + walk_s + HANDOVER_S <= seconds(vehicle["departure"])
+                for vehicle in _legs(journey, "transit")[:1]:
+                    walk_s = apart_m(car["to"], vehicle["from"]) / WALK_SPEED
+                    assert seconds(car["arrival"]) + margin_s + walk_s + HANDOVER_S <= seconds(vehicle["departure"])
             else:
                 ride_s = seconds(car["arrival"]) - seconds(car["departure"])
                 assert seconds(journey["arrival"]) + self.belief.margin_s(ride_s, moment) - 1 <= latest
@@ -83,7 +89,7 @@ class Auditor:
 
     def check_promise(self, ride, journey, rider, moment):
         """However late the car is within its margins, a rider is in time and no slower than by transit alone."""
-        [car], baseline = [leg for leg in journey["legs"] if leg["mode"] == "car"], journey["baseline"]
+        [car], baseline = _legs(journey, "car"), saving_of(self, rider) is not None and journey["baseline"]
         assert ("fallback" in journey) == ("safe_arrival" in journey) == bool(self.likely and ride["mile"] == "first")
         if fallback := journey.get("fallback"):
             latest = seconds(car["arrival"]) + ride["margin_s"] + ride.get("spare_s", 0)
@@ -93,7 +99,7 @@ class Auditor:
             self.check_journey(journey | whole, rider, ride["window_end"])
             assert journey["safe_arrival"] == safe and seconds(safe) >= seconds(journey["arrival"])
             assert (
-                any(leg["mode"] == "transit" for leg in legs)
+                bool(_legs(whole, "transit")) == bool(_legs(journey, "transit"))
                 and fallback["departure"] == fallback["legs"][0]["departure"]
             )
             assert not baseline or whole["duration_s"] <= baseline["duration_s"]
@@ -108,8 +114,9 @@ class Auditor:
     def check_sense(self, ride, journey, rider, rules, beat_transit):
         first, baseline = ride["mile"] == "first", journey["baseline"]
         far, [car] = rider["destination" if first else "origin"], [x for x in journey["legs"] if x["mode"] == "car"]
-        assert apart_m(ride["station"], far) >= rules["min_transit"] - 0.5
-        if rules["max_car_share"]:
+        is_on_foot = serves_all(self, rider) and not _legs(journey, "transit")
+        assert is_on_foot or apart_m(ride["station"], far) >= rules["min_transit"] - 0.5
+        if rules["max_car_share"] and not (is_on_foot and apart_m(car["to" if first else "from"], far) <= MAX_CHANGE_M):
             whole = (car["from"], self.kerb(far)) if first else (self.kerb(far), car["to"])
             assert self.drive(car["from"], car["to"])[1] <= rules["max_car_share"] * (self.drive(*whole)[1] + 1) + 1
         if not baseline:
@@ -119,7 +126,7 @@ class Auditor:
             gain_s,
             baseline["duration_s"] - journey["duration_s"],
         )
-        spare_s = (1 - rider.get("min_time_saving", 0.3)) * baseline["duration_s"] - journey["duration_s"]
+        spare_s = (1 - (saving_of(self, rider) or 0)) * baseline["duration_s"] - journey["duration_s"]
         spare_s = min(spare_s, seconds(rider["latest_arrival"]) - seconds(journey["arrival"]), WORTH_A_CHANGE_S - 1)
         if rider.get("beat_transit", beat_transit):
             assert gain_s >= 0
@@ -222,12 +229,10 @@ class Auditor:
             assert (seconds(car["departure"]) - early_s, car["arrival"]) == (seconds(on["arrival"]), off["departure"])
             assert apart_m(car["from"], on["kerb"]) < 0.5 and apart_m(car["to"], off["kerb"]) < 0.5
             assert apart_m(door, rider["origin" if first else "destination"]) < 0.5
-            vehicles = [leg["mode"] for leg in journey["legs"] if leg["mode"] != "walk"]
-            assert "transit" in vehicles and vehicles[0 if first else -1] == "car"
+            check_terms(self, ride, journey, rider, moment)
             if baseline := journey["baseline"]:
                 self.check_journey(baseline, rider, ride["window_end"])
                 assert all(leg["mode"] != "car" for leg in baseline["legs"])
-                assert journey["duration_s"] <= (1 - rider.get("min_time_saving", 0.3)) * baseline["duration_s"]
 
     def check_journey(self, journey, rider, window_end):
         legs, start, end = journey["legs"], seconds(journey["departure"]), seconds(journey["arrival"])

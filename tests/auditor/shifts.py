@@ -1,6 +1,7 @@
 """Checks whole shifts, and offers for either mile."""
 
 import itertools
+import math
 from collections import Counter, defaultdict
 
 from tests.auditor.joining import check_in_time, check_joining
@@ -71,10 +72,11 @@ def _check_first(auditor, ride, driver, riders):
 def _check_chain(auditor, driver, rides, closing):
     """Each ride starts where the last ended, a margin after it, and in time for its own station with its own margin."""
     place, ready, belief = driver["origin"], seconds(driver["earliest_departure"]), auditor.belief
+    after_s, shares_margins = 0, auditor.serve_all and auditor.serve_all.shares_margins
     for ride in rides:
         stops, is_first = ride["stops"], ride["mile"] == "first"
         start, end = seconds(stops[0]["departure"]), seconds(stops[-1]["arrival"])
-        assert apart_m(stops[0], place) < 0.5 and start >= ready and apart_m(stops[-1], stops[-2]) < 0.5, ride
+        assert apart_m(stops[0], place) < 0.5 and apart_m(stops[-1], stops[-2]) < 0.5, ride
         car = next(leg for leg in ride["riders"][0]["legs"] if leg["mode"] == "car")
         handover = end + ride.get("margin_s", 0) if is_first else seconds(car["departure"])
         moment = (handover + (-600 if is_first else 300)) // 300 * 300 + 150
@@ -82,6 +84,10 @@ def _check_chain(auditor, driver, rides, closing):
         (approach_s, _, rounding_s), pickup = legs[0], seconds(stops[1]["arrival"])
         assert abs(ride["incurred_distance_m"] - sum(distance_m for _, distance_m, _ in legs)) <= len(stops), ride
         assert start + approach_s <= pickup + rounding_s
+        if shares_margins:  # the time in hand for this pickup covers the last ride and the way here, as independent
+            before_s = max((pickup if is_first else handover) - start - approach_s + rounding_s, 0)
+            ready -= after_s + before_s - math.hypot(after_s, before_s) + 1
+        assert start >= ready, ride
         place, ready = stops[-1], max(end, handover)
         if belief:
             if is_first:
@@ -90,6 +96,7 @@ def _check_chain(auditor, driver, rides, closing):
                 safe_s = approach_s + belief.margin_s(approach_s - rounding_s, moment)
                 assert start + safe_s <= handover + 2 * rounding_s, ride
             ready += ride.get("spare_s", 0) if is_first else belief.margin_s(end - handover, moment) - 1
+        after_s = ready - end
     home_s, home_m, rounding_s = auditor.usual(
         place["kerb"], auditor.kerb(driver.get("destination", driver["origin"])), moment
     )

@@ -115,6 +115,7 @@ def _keeps_the_riders_rules(held: BookedRide, old: Rider, new: Rider) -> bool:
     return (
         all(getattr(old, name) == getattr(new, name) for name in ways)
         and new.min_time_saving <= old.min_time_saving
+        and new.states_saving <= old.states_saving
         and new.earliest_departure <= own.departure
         and new.latest_arrival >= min(old.latest_arrival, arrival)
     )

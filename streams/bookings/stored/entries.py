@@ -52,7 +52,8 @@ from streams.wire.series import Series
 # who did not answer, riders who were turned away, and rides that make way for a wheelchair.
 # Format 11 added statuses, fares, communities, drivers' customers, series, changes of decided bookings, offers that
 # are open again, riders who wait after losing a ride, and replies that decline only some riders.
-FORMAT = 11
+# Format 12 added whether a request stated its saving.
+FORMAT = 12
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 _MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
 

@@ -13,7 +13,7 @@ from streams.wire.events import PLAIN
 from streams.wire.records import Json
 from streams.wire.series import Repeat, Series
 
-_NOT_DIGESTED = ("customer_id", "vehicle_id", "avoids", "unanswered_by")
+_NOT_DIGESTED = ("customer_id", "vehicle_id", "avoids", "unanswered_by", "states_saving")
 
 
 def digest(party: Rider | Driver) -> str:

@@ -38,10 +38,13 @@ PATIENCE = 14  # steps with no gain that end a stage, for each rider who has a r
 MOST_STEPS = 60  # of a stage, for each rider
 LEAST_GAIN = 0.0005  # of the distance
 HOTTEST_M, COOLEST_M = 2000, 100
+CROWDED_HOTTEST_M, CROWDED_COOLEST_M = 8000, 1000  # where many are left out, distance must not hold the search back
+CROWDED = 0.1  # of the riders: so many need save no time, and have no ride at the start
 TRADES = 0.6  # of the steps
 FAR_TOO = 0.1  # of the other steps try every station: the rest are quicker, and find the short cycles
 UNSERVED_M, CAR_M = 40_000, 15_000  # while searching
 LATER_TENTHS = 9  # of a rider, for one who is booked for later: of two, the one who is due goes first
+WHEELCHAIR_RIDERS = 4  # room would be made for one who is left out, at the expense of the rides planned for later
 MOST_RUINED, NEIGHBOURS, METRES_A_MINUTE = 10, 80, 150
 _FIRST_GOAL, _SECOND_GOAL = 1 << 50, 1 << 34
 _is_warm = threading.Event()
@@ -85,12 +88,19 @@ def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) ->
             if to_beat - (best := rank(fleet, walk.best, count_cars)) > least_m:
                 to_beat, gained = best, done + ROUND_STEPS
 
-    for stage, temperature in enumerate(fleet.prices.scale * np.geomspace(HOTTEST_M, COOLEST_M, STAGES)):
+    for stage, temperature in enumerate(_temperatures(fleet, start)):
         until = time.monotonic() + (deadline - time.monotonic()) / (STAGES - stage)
         side_by_side(functools.partial(run, temperature=float(temperature), until=until), range(len(walks)))
         lead = min((walk.now for walk in walks), key=lambda solution: rank(fleet, solution, count_cars))
         walks[:] = [walk if walk.now is lead else _Walk(lead.copy(), lead.copy(), walk.best) for walk in walks]
     return min((walk.best for walk in walks), key=lambda solution: rank(fleet, solution, count_cars))
+
+
+def _temperatures(fleet: Fleet, start: Solution) -> Array:
+    left_out = (start.vehicle_of == NONE) & ~fleet.riders["must_save"].astype(bool)
+    if len(fleet.prices.riders) or left_out.sum() <= CROWDED * len(left_out):
+        return fleet.prices.scale * np.geomspace(HOTTEST_M, COOLEST_M, STAGES)
+    return np.geomspace(CROWDED_HOTTEST_M, CROWDED_COOLEST_M, STAGES)
 
 
 def _driven_m(solution: Solution) -> int:
@@ -110,8 +120,10 @@ def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
     cost = 0
     for rider in range(len(fleet.riders)):
         if solution.vehicle_of[rider] == NONE:
-            own_m = fleet.prices.riders[rider].unserved_m if len(fleet.prices.riders) else unserved_m
-            cost += own_m // 10 * (LATER_TENTHS if fleet.riders[rider].later_end else 10)
+            own = fleet.riders[rider]
+            own_m = unserved_m * (WHEELCHAIR_RIDERS if own.chairs and not own.must_save else 1)
+            own_m = fleet.prices.riders[rider].unserved_m if len(fleet.prices.riders) else own_m
+            cost += own_m // 10 * (LATER_TENTHS if own.later_end else 10)
     for number in range(len(solution.loads)):
         load = solution.loads[number]
         cost += (load.distance_m + load.time_cost_m) * (load.distance_m < NEVER) + car_m * is_newly_hired(

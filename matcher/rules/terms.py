@@ -16,6 +16,7 @@ from routing.transit.journey import Journey
 
 SHORT_WALK_S = 300  # nobody needs a car for such a walk, unless it saves them as long again
 AT_A_STATION_M = 200  # a walk that ends so near to one has led to it
+BETTER_WALK = "the walk is short, and a car would save too little"
 
 
 class Terms(NamedTuple):

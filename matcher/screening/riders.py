@@ -15,7 +15,7 @@ from matcher.base.model import Approach, Driver, Mile, Rider, Unserved, door_end
 from matcher.rules import sense
 from matcher.rules.company import may_ride_with
 from matcher.rules.network import Network
-from matcher.rules.terms import Terms, can_walk, longest_for_a_walker_s, longest_ride_s, terms_of
+from matcher.rules.terms import BETTER_WALK, Terms, can_walk, longest_for_a_walker_s, longest_ride_s, terms_of
 from matcher.rules.times import (
     driving_order,
     fall_back_alone,
@@ -231,7 +231,7 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
         if not (left & (spare_s(network, request).max(axis=1) >= 0)).any():
             return out_of_hours(rider, request.alone)
     if request.terms.serves_all and not _keep_short(network, request, left):
-        return _too_slow(rider, request.alone, request.terms, "the walk is short, and a car would save too little")
+        return _too_slow(rider, request.alone, request.terms, BETTER_WALK)
     if request.terms.serves_all and not request.approach:
         _keep_a_buffer(network, request, left)
     allowed &= request.allowance_s.max(axis=1) >= 2 * options.stop_time

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
+from matcher.rules.terms import BETTER_WALK
 from streams.account.rider import NO_SHOW
 from streams.bookings.pool.customers import BUSY
 from streams.wire.records import Journey, Json, Leg, Passenger, Stop, beside_the_car
@@ -20,6 +21,7 @@ _NO_RIDE = {
     "outside_zone": "it is outside the area that we serve",
     "outside_hours": "we do not run there at that time",
 }
+_BY_MESSAGE = {BUSY: "you have another ride at that time", BETTER_WALK: "you would do about as well on foot"}
 _OFFER_OVER = {
     "declined": "You have declined the ride, and your offer for {trip} is closed.",
     "unconfirmed": "You did not confirm the ride in time, so it is off, and your offer for {trip} is closed.",
@@ -82,7 +84,7 @@ class Words(NamedTuple):
         if record["reason"] == "cancelled":
             return f"Your trip on {self._trip} is cancelled."
         cause = _NO_RIDE.get(record.get("detail", "")) or _NO_RIDE[record["reason"]]
-        cause = "you have another ride at that time" if record["message"] == BUSY else cause
+        cause = _BY_MESSAGE.get(record["message"], cause)
         answer = f"We are sorry, but we have no {'other ' * bool(self.why)}ride for your trip on {self._trip}: {cause}."
         return self._say(answer, *(_by_transit(record["baseline"]) if record["baseline"] else ()))
 

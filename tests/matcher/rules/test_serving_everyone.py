@@ -3,6 +3,8 @@
 import functools
 import itertools
 import random
+from datetime import datetime, timedelta
+from statistics import median
 
 import pytest
 from pydantic import ValidationError
@@ -17,6 +19,7 @@ from matcher.zones.geojson import read_zones
 from simulation import feeder
 from simulation.demand import generate
 from streams.wire.events import resolve, validate
+from tests.auditor.raw_feed import apart_m
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.serving import ServeAll, walks_to_a_station
 from tests.auditor.shifts import audit_announced, audit_day, days_of
@@ -82,8 +85,10 @@ def test_a_ride_with_no_transit_is_mended_like_any_other(line, tmp_path, mile):
 @pytest.mark.parametrize("mile", ["first", "last"])
 @pytest.mark.parametrize("request_of", [rider, to_the_station])
 def test_someone_who_lives_by_the_station_is_told_to_walk(line, tmp_path, mile, request_of):
-    (day := Day(line, tmp_path)).book(request_of(mile=mile, door=(12.5, 20)), driver(mile=mile))
-    [refusal] = day.outcomes()["r"]
+    (day := Day(line, tmp_path, statuses=True)).book(request_of(mile=mile, door=(12.5, 20)), driver(mile=mile))
+    [refusal] = (each for each in day.records if each["type"] == "unserved")
+    [told] = (each for each in day.records if each.get("status") == "unserved")
+    assert "you would do about as well on foot" in told["text"]
     assert (refusal["reason"], refusal["message"]) == (
         "no_time_saving",
         "the walk is short, and a car would save too little",
@@ -177,13 +182,47 @@ def test_nobody_is_sent_a_much_slower_way_than_they_could_have(calibrated_town, 
     assert extra_s[120] <= 120 < extra_s[7200]
 
 
+def test_a_buffer_is_kept_by_riders_who_have_the_time_and_turns_nobody_away(calibrated_town, commuters):
+    def in_hand_s(events, buffer_s):
+        result = mtrs.match(city, events, TOWN_END, serve_all=True, arrival_buffer=buffer_s, algorithm="greedy")
+        return {
+            each["rider_id"]: seconds(each["latest_arrival"]) - seconds(each.get("safe_arrival", each["arrival"]))
+            for ride in result.assignments
+            for each in ride["riders"]
+        }
+
+    city = mtrs.load_city(calibrated_town.folder)
+    late = [each | {"arrive_by": True} if each["type"] == "rider_request" else each for each in commuters]
+    without, kept = in_hand_s(late, 0), in_hand_s(late, 600)
+    assert set(without) <= set(kept) and len(kept) > 30
+    assert median(without.values()) < 600 <= median(kept.values())
+
+
+@pytest.mark.parametrize("mile", ["first", "last"])
+def test_those_who_only_just_reach_a_station_in_time_are_promised_nothing_later(
+    calibrated_town, town_files, commuters, mile
+):
+    city, far = mtrs.load_city(calibrated_town.folder), "destination" if mile == "first" else "origin"
+    events = []
+    for number, each in enumerate(commuters):
+        if each["type"] == "rider_request" and each["mile"] == mile:
+            station = min(calibrated_town.stations, key=lambda one: apart_m(one.point._asdict(), each[far]))
+            soon = datetime.fromisoformat(each["earliest_departure"]) + timedelta(minutes=40 + number)
+            each = each | {far: station.point._asdict(), "latest_arrival": soon.isoformat(), "arrive_by": True}
+        events.append(each)
+    result = mtrs.match(city, events, TOWN_END, serve_all=True, arrival_buffer=0, algorithm="greedy")
+    Auditor(calibrated_town.folder, town_files[1:], serve_all=ServeAll()).audit(events, result.records)
+    journeys = [each for ride in result.assignments for each in ride["riders"]]
+    assert any(all(leg["mode"] != "transit" for leg in each["legs"]) for each in journeys)
+
+
 @pytest.mark.parametrize("algorithm", ["greedy", "exact"])
 def test_vans_that_share_margins_carry_more_and_pass_the_auditor(calibrated_town, town_files, commuters, algorithm):
     city, riders = mtrs.load_city(calibrated_town.folder), riders_of(commuters)
     events = [each | {"booked_at": TOWN_START} for each in (*riders, *vans(riders, 4))]
     days = {}
     for shares in (False, True):
-        records = mtrs.replay(city, events, serve_all=True, share_margins=shares, algorithm=algorithm).records
+        records = mtrs.replay(city, events, serve_all=True, share_margins=shares, algorithm=algorithm, time_limit=3).records
         auditor = Auditor(calibrated_town.folder, town_files[1:], serve_all=ServeAll(shares_margins=shares))
         days[shares] = audit_day(auditor, events, records)[0], records
     assert days[True][0] >= days[False][0] > 10 and max(map(len, days_of(records).values())) > 2

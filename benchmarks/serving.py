@@ -137,6 +137,7 @@ def main():
                         sums[name] += value / len(runs)
                 first = first or runs
                 print(f"{demand}, {rule}:", *(f"{name} {value:.2f};" for name, value in sums.items()))
+                print("    by seed:", *(f"{each['served']} served, {each['% late']:.1f}% late;" for each, *_ in runs))
                 for message, count in sum((each[2] for each in runs), Counter()).most_common():
                     print(f"    {count / len(runs):.1f} were told: {message}", flush=True)
 

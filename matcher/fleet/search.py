@@ -97,7 +97,7 @@ def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) ->
 
 
 def _temperatures(fleet: Fleet, start: Solution) -> Array:
-    left_out = (start.vehicle_of == NONE) & ~fleet.riders["must_save"].astype(bool)
+    left_out = (start.vehicle_of == NONE) & ~fleet.riders["must_save"]
     if len(fleet.prices.riders) or left_out.sum() <= CROWDED * len(left_out):
         return fleet.prices.scale * np.geomspace(HOTTEST_M, COOLEST_M, STAGES)
     return np.geomspace(CROWDED_HOTTEST_M, CROWDED_COOLEST_M, STAGES)

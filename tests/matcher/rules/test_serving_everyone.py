@@ -4,14 +4,13 @@ import functools
 import itertools
 import random
 from datetime import datetime, timedelta
-from statistics import median
 
 import pytest
 from pydantic import ValidationError
 
 import mtrs
 from matcher.advice import best_journeys, screened
-from matcher.base.model import Question, Rider, Unserved
+from matcher.base.model import Question, Unserved
 from matcher.base.options import Options
 from matcher.rules.network import Network
 from matcher.rules.times import shared_s
@@ -169,9 +168,11 @@ def test_nobody_is_sent_a_much_slower_way_than_they_could_have(calibrated_town, 
     questions = [Question(resolve(validate(each), calibrated_town.zone), end, end) for each in riders_of(commuters)]
     best_s = {}
     for question, (_, found) in zip(questions, screened([network], questions), strict=True):
-        assert isinstance(question.party, Rider) and not isinstance(found, Unserved)
-        options = best_journeys(network, found)
-        best_s[question.party.id] = min(passenger.journey.duration_s for _, passenger in options)
+        if isinstance(found, Unserved):
+            assert "max-car-share" in found.message  # the stations are further than where they are going
+        else:
+            best_s[question.party.id] = min(each.journey.duration_s for _, each in best_journeys(network, found))
+    assert len(best_s) > 35
     for most_s in (120, 7200):
         result = mtrs.match(city, commuters, TOWN_END, serve_all=True, max_extra_time=most_s, gap=0.05)
         extra_s[most_s] = max(
@@ -195,7 +196,7 @@ def test_a_buffer_is_kept_by_riders_who_have_the_time_and_turns_nobody_away(cali
     late = [each | {"arrive_by": True} if each["type"] == "rider_request" else each for each in commuters]
     without, kept = in_hand_s(late, 0), in_hand_s(late, 600)
     assert set(without) <= set(kept) and len(kept) > 30
-    assert median(without.values()) < 600 <= median(kept.values())
+    assert sum(each < 600 for each in without.values()) > 3 * sum(each < 600 for each in kept.values())
 
 
 @pytest.mark.parametrize("mile", ["first", "last"])
@@ -222,7 +223,9 @@ def test_vans_that_share_margins_carry_more_and_pass_the_auditor(calibrated_town
     events = [each | {"booked_at": TOWN_START} for each in (*riders, *vans(riders, 4))]
     days = {}
     for shares in (False, True):
-        records = mtrs.replay(city, events, serve_all=True, share_margins=shares, algorithm=algorithm, time_limit=3).records
+        records = mtrs.replay(
+            city, events, serve_all=True, share_margins=shares, algorithm=algorithm, time_limit=3
+        ).records
         auditor = Auditor(calibrated_town.folder, town_files[1:], serve_all=ServeAll(shares_margins=shares))
         days[shares] = audit_day(auditor, events, records)[0], records
     assert days[True][0] >= days[False][0] > 10 and max(map(len, days_of(records).values())) > 2

@@ -15,6 +15,7 @@ from matcher.rules.times import mirrored
 from matcher.screening.riders import Request
 from matcher.writing.orders import ROUNDING_M
 from routing.base.arrays import Array
+from routing.transit.scan import NEVER
 
 MOST_TRIES, MOST_TRIES_A_RIDE = 400, 20  # vans of one depot have more ties than there is time for
 
@@ -56,7 +57,7 @@ class _Ties:
         every, chains, lengths = np.arange(len(fleet.vehicles)), solution.chains, solution.loads["rides"]
         last_column = chains.shape[1] - 1
         place = ((chains["minute"] <= ride["minute"]) & (np.arange(chains.shape[1]) < lengths[:, None])).sum(axis=1)
-        may_take = fleet.may_take[rider] & (every != number)
+        may_take = fleet.may_take[rider] & (every != number) & (solution.loads["distance_m"] < NEVER)
         for start, end in ((place, place), (place - 1, place), (place, place + 1)):  # the rides that they give for it
             gives, theirs = end > start, chains[every, start.clip(0, last_column)]
             origins = np.where(start > 0, chains["last"][every, (start - 1).clip(0)], fleet.vehicles["start"])

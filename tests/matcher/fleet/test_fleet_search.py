@@ -14,9 +14,11 @@ from matcher.fleet.insertion import Solution
 from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, build_fleet
 from matcher.fleet.search import _trade, _Walk, improve, insert_in_order, rank
+from matcher.fleet.ties import _Ties
 from matcher.rules.network import Network
 from matcher.rules.traffic import PACE_ONE, margin_of
 from matcher.screening.window import screen
+from routing.transit.scan import NEVER
 from streams.wire.events import resolve, validate
 from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END, TOWN_START, demand, vans
@@ -178,3 +180,23 @@ def test_a_trade_that_promises_a_saving_makes_one_and_keeps_every_rider(network,
                     "first" if ride["is_first"] else "last",
                 )
     assert trades >= 5
+
+
+def test_no_ride_is_moved_to_a_van_whose_announced_rides_no_longer_hold(town, riders):
+    """Its rides have no minutes, so they cannot be weighed."""
+    requests, offers = drawn(network := Network(town, Options()), riders, 1, 40, 20)
+    fleet = narrowed(build_fleet(network, requests, offers, {}))
+    fleet.vehicles["start"] = fleet.vehicles["end"] = fleet.vehicles["start"][0]
+    ties = _Ties(fleet, requests, solution := inserted(fleet, False), False)
+
+    def takers():
+        firsts = [
+            (number, int(each))
+            for number in solution.busy_vehicles()
+            for each in solution.chain(number)["riders"][:, 0]
+        ]
+        return {move[0][0] for number, rider in firsts for move in ties.moves(rider) if move[0][0] != number}
+
+    broken = min(takers())
+    solution.loads["distance_m"][broken] = NEVER
+    assert broken not in takers()

@@ -105,7 +105,7 @@ class Options(Prices, DrivingRules, WalkRules):
         "to oneself, s",
     )
     arrival_buffer: Seconds = Field(
-        600,
+        480,
         ge=0,
         le=86_400,
         description="where all are served, in a calibrated city: kept in hand before latest_arrival, beyond the "

@@ -62,6 +62,7 @@ class Track:
         self._still: Fix | None = None  # the first since it last moved
         self._called_at: set[tuple[str | None, Action, Point]] = set()  # by their rides' ids
         self._leg: _Leg | None = None
+        self._car: Car | None = None  # of the ride that this leg belongs to
         self._seen: Sighting | None = None
         self._standing_s = 0
 
@@ -86,8 +87,12 @@ class Track:
         return "used"
 
     @property
-    def has_sighting(self) -> bool:
-        return self._seen is not None
+    def is_late(self) -> bool:
+        """Whether the last fix shows that a stop will be later than was published."""
+        if not (self._seen and self._car):
+            return False
+        stops = zip(self._car.as_seen(self._seen).stops, self._car.stops, strict=True)
+        return any(new.departure - old.departure >= SEEN_LATE_S for new, old in stops if new.rider_ids)
 
     def position(self, now: float) -> Point | None:
         return self.fix.point if self.fix and now - self.fix.at <= FRESH_S else None
@@ -158,7 +163,7 @@ class Track:
         return None if ahead and not self._is_confirmed else 0 if reports else due
 
     def _estimate(self, ride: Underway, at: int, fix: Fix, gap_s: int) -> None:
-        last, stop = ride.car.stops[at - 1 : at + 1]
+        self._car, (last, stop) = ride.car, ride.car.stops[at - 1 : at + 1]
         if not (leg := self._leg) or leg.to != (ride.ride_id, stop.action, stop.point):
             course = self._city.course(last.kerb, stop.kerb)
             pace = min(ride.car.drives_s[at - 1] / max(course.time_s, 1), MOST_PACE)

@@ -203,7 +203,7 @@ class Worker:
         self._spawn(intake.run())
         self._spawn(watch_consumer(options, options.session_timeout, app, self._fetching, self._health, self._metrics))
         if options.positions:
-            self._spawn(PositionFeed(options, self._zones, self._see).run(link))
+            self._spawn(PositionFeed(options, self._zones, self._see).follow(link))
         self._spawn(self._follow_assignment(clock, link, outbox, feeds))
         await app.start()
         await asyncio.Event().wait()

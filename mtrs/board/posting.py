@@ -21,7 +21,6 @@ from streams.wire.events import Cancel, Fix, Party, Progress, Rejected, Reply
 from streams.wire.records import Json, if_any
 
 UNSENT_S = 3600  # for so long after a shift, its link still delivers the reports that a phone had kept
-TRACKED_AHEAD_S = 1800  # of a shift's start
 MOST_REMEMBERED = 10_000  # taps
 OVER = "this shift is over, and so is its link"
 
@@ -33,15 +32,6 @@ def shift_of(day: Day, link: ShiftLink, now: int) -> tuple[shifts.Shift, list[sh
     if not (shift := shifts.starting_at(every, link.start)):
         raise Refused(410, OVER)
     return shift, every
-
-
-def _check_on_duty(shift: shifts.Shift, every: list[shifts.Shift], party: Cancel | Fix, now: int) -> None:
-    """These name only the driver's id, which the service may already have handed to the next shift."""
-    is_handed_on = isinstance(party, Cancel) and now >= end_of(shift.offer) and shift is not every[-1]
-    if shift.is_over:
-        raise Refused(410, OVER)
-    if shift is not shifts.current(every, now) or is_handed_on:
-        raise Refused(409, "another shift has this id now; phone the dispatcher")
 
 
 def _checked[T](read: Callable[[], T]) -> T:
@@ -98,7 +88,10 @@ class Posting:
             return
         shift, every = shift_of(day, link, now := int(self._reader.clock.now()))
         if isinstance(party, Cancel | Fix):
-            _check_on_duty(shift, every, party, now)
+            if shift.is_over:
+                raise Refused(410, OVER)
+            if not shifts.has_the_id(shift, every, now, isinstance(party, Cancel)):
+                raise Refused(409, "another shift has this id now; phone the dispatcher")
         elif shift.is_over and now >= end_of(shift.offer) + UNSENT_S:
             raise Refused(410, OVER)
         elif sent.get("ride_id") not in {ride.account.ride_id for ride in shift.history}:
@@ -126,7 +119,6 @@ class Posting:
         return web.Response(text="taken" if driver_id else "left out: this vehicle had no shift then")
 
     def _driver_at(self, region: str, vehicle: str, moment: int) -> str | None:
-        """Of two shifts back to back, the earlier has the vehicle until it has finished its last ride."""
         if time.monotonic() > self._indexed_at + 1:
             self._indexed_at, self._drivers_of = time.monotonic(), {}
             for name, day in self._reader.days.items():
@@ -135,15 +127,9 @@ class Posting:
                         self._drivers_of.setdefault((name, van), []).append(driver_id)
         day = self._reader.days[region]
         drivers = (day.drivers[name] for name in self._drivers_of.get((region, vehicle), ()) if name in day.drivers)
-        on_duty = (
-            shift.offer
-            for driver in drivers
-            for shift in shifts.shifts_of(vehicle_of(day, driver), moment)
-            if moment < end_of(shift.offer) or not all(ride.account.is_over(moment) for ride in shift.unfinished)
-        )
-        own = (offer for offer in on_duty if (offer.vehicle_id or offer.id) == vehicle)
-        first = min(own, key=lambda offer: offer.earliest_departure, default=None)
-        return first.id if first and moment >= first.earliest_departure - TRACKED_AHEAD_S else None
+        every = (shift for driver in drivers for shift in shifts.shifts_of(vehicle_of(day, driver), moment))
+        own = (shift for shift in every if (shift.offer.vehicle_id or shift.offer.id) == vehicle)
+        return shift.offer.id if (shift := shifts.has_the_vehicle(own, moment)) else None
 
     async def _send(self, event: Json) -> None:
         try:

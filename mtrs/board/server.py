@@ -29,6 +29,7 @@ from routing.city import City
 from routing.walking.osm import StreetLines
 from streams.account.history import History
 from streams.kafka.cluster import clients
+from streams.kafka.cluster.link import Link as KafkaLink
 from streams.kafka.positions import PositionFeed
 from streams.kafka.sending import Sender
 from streams.listening import Refused, listening
@@ -79,12 +80,10 @@ class _Routes:
         self.reader = Reader(options, {name: city.zone for name, city in cities.items()})
         for name, city in cities.items():
             views = Views(self.reader.days[name], city, options.window, options.no_show_wait)
-            zones = LiveZones(paths.get(name)).of(city)
-            drawn = {"streets": page.streets_of(city), "features": features_of(city, History(city.zone), zones)}
+            zones, lines = LiveZones(paths.get(name)).of(city), city.street_lines()
+            drawn = {"streets": page.streets_of(lines), "features": features_of(city, History(city.zone), zones)}
             city.load_roads()
-            self._regions[name] = _Region(
-                views, Scores(views, zones, options), orjson.dumps(drawn), city.street_lines()
-            )
+            self._regions[name] = _Region(views, Scores(views, zones, options), orjson.dumps(drawn), lines)
 
     def app(self, sender: Sender) -> web.Application:
         app = web.Application(middlewares=[guarded], client_max_size=MAX_RECORD_BYTES)
@@ -106,7 +105,7 @@ class _Routes:
         app.add_routes([web.get(tracker, posting.tracker, allow_head=False), web.post(tracker, posting.tracker)])
         return app
 
-    async def follow_positions(self) -> None:
+    async def follow_positions(self, link: KafkaLink) -> None:
         """Once the rides are known."""
 
         def take(name: str, fix: Fix) -> None:
@@ -114,10 +113,7 @@ class _Routes:
 
         while self.reader.is_starting:  # noqa: ASYNC110
             await asyncio.sleep(0.1)
-        async with clients.link(self._options) as link:
-            await PositionFeed(self._options, {name: day.zone for name, day in self.reader.days.items()}, take).run(
-                link
-            )
+        await PositionFeed(self._options, {name: day.zone for name, day in self.reader.days.items()}, take).follow(link)
 
     async def prepare(self) -> None:
         for region in self._regions.values():
@@ -160,12 +156,8 @@ class _Routes:
         return _json(view)
 
     async def driver(self, request: web.Request) -> web.Response:
-        name, region, guard, clock = (
-            request.match_info["id"],
-            request.match_info["region"],
-            self._guard,
-            self.reader.clock,
-        )
+        name, region = request.match_info["id"], request.match_info["region"]
+        guard, clock = self._guard, self.reader.clock
         views, link = self._region(request, name).views, guard.shift_link(request)
         if (shift := shift_of(views.day, link, int(clock.now()))[0] if link else None) and shift.is_over:
             raise Refused(410, OVER)
@@ -203,4 +195,5 @@ async def run(folders: Mapping[str, Path], options: BoardOptions) -> None:
     ):
         looks = "" if options.token else "; without --board-token it can only be looked at"
         log.info("the board is at http://%s:%d%s", options.host, options.port, looks)
-        await together(routes.reader.run(), routes.follow_positions(), routes.prepare())
+        async with clients.link(options) as link:
+            await together(routes.reader.follow(link), routes.follow_positions(link), routes.prepare())

@@ -1,6 +1,7 @@
 """One offer of a driver's id, with its rides. The same id may be another person's on the next shift."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from matcher.base.model import Driver
@@ -10,6 +11,7 @@ from streams.account.ride import PATIENCE_S
 from streams.wire.records import seconds
 
 MOST_MOVED_S = 3 * 3600  # an offer whose start has moved farther is another shift
+TRACKED_AHEAD_S = 1800  # of a shift's start
 
 
 class Shift(NamedTuple):
@@ -52,3 +54,23 @@ def starting_at(shifts: list[Shift], start: int) -> Shift | None:
     lasting = (each for each in shifts[::-1] if end_of(each.offer) > start or each.offer.earliest_departure == start)
     near = (each for each in lasting if abs(each.offer.earliest_departure - start) <= MOST_MOVED_S)
     return min(near, key=lambda each: abs(each.offer.earliest_departure - start), default=None)
+
+
+def has_the_id(shift: Shift, shifts: list[Shift], now: int, to_cancel: bool) -> bool:
+    """Whether an event that names only the driver's id would be taken as this shift's.
+
+    Once its hours are over, a cancellation is for the next shift, though this one may still be driving.
+    """
+    is_handed_on = to_cancel and now >= end_of(shift.offer) and shift is not shifts[-1]
+    return shift is current(shifts, now) and not is_handed_on
+
+
+def has_the_vehicle(shifts: Iterable[Shift], moment: int) -> Shift | None:
+    """Of a vehicle's shifts. Of two back to back, the earlier has it until it has finished its last ride."""
+    lasting = (
+        shift
+        for shift in shifts
+        if moment < end_of(shift.offer) or not all(ride.account.is_over(moment) for ride in shift.unfinished)
+    )
+    first = min(lasting, key=lambda shift: shift.offer.earliest_departure, default=None)
+    return first if first and moment >= first.offer.earliest_departure - TRACKED_AHEAD_S else None

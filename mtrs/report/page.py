@@ -13,6 +13,7 @@ import orjson
 
 from mtrs.terminal import scorecard
 from routing.city import City
+from routing.walking.osm import StreetLines
 from streams.wire.records import Json
 
 # One file can import nothing, so its modules are joined into one script.
@@ -32,7 +33,12 @@ def write_report(city: City, features: list[Json], summaries: list[Json], card: 
     texts = sources()
     modules = (_MODULE_WORDS.sub("", texts[name]) for name in ("dom.js", "map.js", "report/report.js"))
     script, style = "\n".join([texts["leaflet.js"], *modules]), texts["leaflet.css"] + texts["desk.css"]
-    data: Json = {"city": city.name, "streets": streets_of(city), "features": features, "summaries": summaries}
+    data: Json = {
+        "city": city.name,
+        "streets": streets_of(city.street_lines()),
+        "features": features,
+        "summaries": summaries,
+    }
     data["score"] = {"tables": scorecard.tables(card), "notes": scorecard.notes(card), "hours": card["by_hour"]}
     data["unanswered"] = card["unanswered"]
     page = Template(texts["report/report.html"]).substitute(
@@ -44,9 +50,8 @@ def write_report(city: City, features: list[Json], summaries: list[Json], card: 
     out.write(page.encode())
 
 
-def streets_of(city: City) -> list[list[int]]:
+def streets_of(lines: StreetLines) -> list[list[int]]:
     """Each street as its rank, then the steps between its points in hundred-thousandths of a degree."""
-    lines = city.street_lines()
     grid = np.rint(lines.points * 1e5).astype(np.int64)
     steps = np.diff(grid, axis=0, prepend=0)
     parts = np.split(steps, lines.first[1:-1])

@@ -1,10 +1,9 @@
 """Mending, step 1: what broke. `matcher/mending/remedies.py` is what can be tried, and `results.py` what is written."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 
-from matcher.rules.lateness import SEEN_LATE_S, Sighting
+from matcher.rules.lateness import Sighting
 from routing.city import City
 from streams.bookings.dispatch import changes, orders, room
 from streams.bookings.model import versions
@@ -37,16 +36,9 @@ class Watch:
                 name: each for name, each in self.tracks.items() if each.fix and each.fix.at > now - FORGET_S
             }
         track = self.tracks.setdefault(fix.driver_id, Track(city))
-        rides, again = itertools.tee(_underway(book, fix.driver_id, int(now)))
-        if (fate := track.take(fix, now, rides)) != "used" or not track.has_sighting:
-            return fate
-        for ride_id, car in again:
-            if seen := track.sighting(ride_id, now):
-                stops = zip(car.as_seen(seen).stops, car.stops, strict=True)
-                if any(new.departure - old.departure >= SEEN_LATE_S for new, old in stops if new.rider_ids):
-                    self._seen_late.add(fix.driver_id)
-                    self._all_sound_at = None
-                break
+        if (fate := track.take(fix, now, _underway(book, fix.driver_id, int(now)))) == "used" and track.is_late:
+            self._seen_late.add(fix.driver_id)
+            self._all_sound_at = None
         return fate
 
     def sightings(self, book: Book, rides: Iterable[BookedRide], now: int) -> dict[str, Sighting]:

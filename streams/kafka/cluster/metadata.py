@@ -35,6 +35,9 @@ class Topic(NamedTuple):
     rights: Right | None  # None where the broker does not tell
     partitions: list[Partition]
 
+    def may(self, right: Right) -> bool:
+        return self.rights is None or right in self.rights
+
 
 class Cluster(NamedTuple):
     brokers: int

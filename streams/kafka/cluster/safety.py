@@ -69,7 +69,7 @@ async def inspect(link: Link, cluster: Cluster, internal: Collection[str], logs:
             raise InputError(f"the topic {name} has {count} partitions; its order needs exactly 1")
     findings = Findings([], {})
     for name in logs:
-        if (rights := cluster.topics[name].rights) is not None and Right.Delete not in rights:
+        if not cluster.topics[name].may(Right.Delete):
             findings.warnings.append(f"the log will grow without end; grant Delete on the topic {name}")
     for name, settings in (await _settings(link, cluster.topics)).items():
         required = INTERNAL_CONFIG if name in internal else PUBLIC_CONFIG

@@ -10,8 +10,9 @@ import pytest
 from streams.bookings.model.log import Policy
 from streams.bookings.stored import entries
 from tests.auditor.rides import seconds
-from tests.support import ROOT
+from tests.support import ROOT, line
 from tests.support.cities import TOWN_START
+from tests.support.feeds import STOPS
 from tests.support.service import Service, shifted, wait_until
 
 TOKEN = {"Authorization": "Bearer sesame"}
@@ -151,3 +152,24 @@ def test_a_flood_is_refused_and_strangers_use_up_nothing(running, riders):
         assert quote(worker, riders[0])[0] == 200
         assert set(pool.map(lambda _: quote(worker, riders[0])[0], range(120))) == {200, 429}
     assert worker.ready().metric("mtrs_quotes_total", status="429")
+
+
+def test_where_all_are_served_the_quote_the_receipt_and_the_ride_agree(service, on_line):
+    flags = "--clock-start", line.iso("07:55"), "--urgent", "--serve-all", "--algorithm", "greedy"
+    worker = service.worker("--city", f"line={on_line.city.folder}", *flags, advises=True).ready()
+    home = line.rider("home", "last") | {"origin": line.place(*STOPS["B"])}
+    near = line.rider("near", door=(12.5, 20))
+    [option], refusal = quote(worker, home)[1]["options"], quote(worker, near)[1]
+    assert [leg["mode"] for leg in option["legs"] if leg["mode"] != "walk"] == ["car"]
+    assert (refusal["reason"], refusal["baseline"]["legs"][0]["mode"]) == ("no_time_saving", "walk")
+
+    service.send(line.driver("van", "any", by="12:00", max_rides=9))
+    receipts(service, 1)
+    service.send(home, near)
+    assert {each.get("rider_id"): each["possible"] for each in receipts(service, 3)[1:]} == {
+        "home": True,
+        "near": False,
+    }
+    [ride], [unserved] = (service.await_outcomes([name])[name] for name in ("home", "near"))
+    assert [leg["mode"] for leg in ride["riders"][0]["legs"]] == [leg["mode"] for leg in option["legs"]]
+    assert unserved["message"] == refusal["message"]

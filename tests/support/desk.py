@@ -80,9 +80,12 @@ class Desk:
         return repair(self._live(now), survey(self.state, watch, now), now)
 
     def mend(self, now):
-        """Until nothing is left to do, which must be soon: what was mended needs no mending."""
+        """Until nothing is left to do, which must be soon: what was mended needs no mending.
+
+        Each waiting order is a repair of its own.
+        """
         said = []
-        for _ in range(3):
+        for _ in range(3 + len(self.state.orders)):
             if any(repairs := self.repairs(now)):
                 said += self.fold(*repair_entries(repairs, self.zone, now, None))
         assert not any(self.repairs(now))

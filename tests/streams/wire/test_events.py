@@ -1,6 +1,7 @@
 """Events on the wire and in files."""
 
 import json
+from dataclasses import replace
 from datetime import UTC
 from zoneinfo import ZoneInfo
 
@@ -36,7 +37,8 @@ def parse(value):
 
 
 def test_defaults_unknown_fields_and_the_way_back():
-    assert parse(REQUEST | {"phone": "1", "time": 3, "seats": None}) == RIDER == parse(to_event(RIDER, LISBON))
+    assert parse(REQUEST | {"phone": "1", "time": 3, "seats": None}) == RIDER
+    assert parse(to_event(RIDER, LISBON)) == replace(RIDER, states_saving=True)  # it is written out in full
     assert (parse(OFFER).max_detour_s, parse(OFFER).seats) == (1200, 3)
     hired = parse(OFFER | {"kind": "designated", "destination": None, "latest_arrival": None})
     assert hired == Driver(
@@ -120,7 +122,7 @@ def read(tmp_path, content, **options):
 )
 def test_files_as_people_save_them(tmp_path, content):
     [item] = read(tmp_path, content)
-    assert parse(item.value) == RIDER
+    assert parse(item.value) == replace(RIDER, states_saving="min_time_saving" in item.value)
 
 
 def test_an_ambiguous_date_is_refused_unless_the_file_or_a_flag_settles_it(tmp_path):

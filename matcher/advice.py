@@ -14,7 +14,8 @@ from matcher.rules.network import Network
 from matcher.rules.times import mirrored, times_of
 from matcher.rules.traffic import paced
 from matcher.screening.drivers import screen_drivers
-from matcher.screening.riders import Request, screen_riders, spare_s
+from matcher.screening.request import Request, lateness_alone_s
+from matcher.screening.riders import screen_riders
 from matcher.screening.wheelchairs import what_is_missing
 from matcher.screening.window import batches
 from matcher.screening.zones import shut_out
@@ -84,11 +85,10 @@ def _look_wrong(network: Network, questions: Sequence[Question]) -> list[bool]:
 def best_journeys(network: Network, request: Request) -> list[tuple[Station, Passenger]]:
     """With a car that waits at the door. By a few stations, at the minute that takes the least of their time."""
     network, is_first = network.for_rider(request.rider), request.rider.mile == "first"
-    suits, minutes = spare_s(network, request) >= 0, request.first_minute + np.arange(request.limit_s.shape[1])
-    lateness_s = np.array([request.lateness_s(station, minutes) for station in request.stations])
-    lateness_s = np.where(suits, lateness_s + request.ride_s[:, None] * (not request.counts_to_transit_end), np.inf)
+    lateness_s, minutes = lateness_alone_s(network, request), request.minutes
+    usable = np.isfinite(lateness_s).any(axis=1).sum()
     journeys = []
-    for row in np.lexsort((request.ride_s, lateness_s.min(axis=1)))[: min(suits.any(axis=1).sum(), MOST_OPTIONS)]:
+    for row in np.lexsort((request.ride_s, lateness_s.min(axis=1)))[: min(usable, MOST_OPTIONS)]:
         station, minute = int(request.stations[row]), int(minutes[lateness_s[row] == lateness_s[row].min()][-1])
         handover = network.handover(request.rider.mile, mirrored(is_first, minute * 60))
         times = times_of(handover, 0, paced(handover.pace, int(request.ride_s[row]), 2 * network.options.stop_time))

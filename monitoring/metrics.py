@@ -76,6 +76,10 @@ class Metrics:
             "mtrs_quote_duration_seconds", "Time to give a quote.", buckets=_QUICK, registry=registry
         )
         self.mend_time = histogram("mend_duration_seconds", "From a change to its last repair.", _SECONDS)
+        self.answer_time = histogram(
+            "answer_duration_seconds", "From a firm booking to its answer.", (0.1, 0.3, 1, 2, 5, 10, 60)
+        )
+        self._promises = counter("promises_total", "Firm bookings: confirmed, standby, refused, broken.", "result")
         self._driving = counter("driving_seconds_total", "Of the legs that drivers reported: real, planned.", "time")
         self._pickups = histogram("pickup_late_seconds", "Of each reported pickup, by its last revision.", _LATE)
         self._dropoffs = counter("dropoffs_total", "Riders reported set down, by whether that is on time.", "result")
@@ -124,6 +128,7 @@ class Metrics:
                 (self.stranded, ("found", "seat", "none")),
                 (self.urgent, ("found", "seat", "none")),
                 (self._receipts, ("possible", "impossible", "unchecked")),
+                (self._promises, ("confirmed", "standby", "refused", "broken")),
                 (self._driving, ("real", "planned")),
                 (self._dropoffs, ("on_time", "late")),
                 (self._vehicle_time, ("revenue", "empty")),
@@ -143,6 +148,7 @@ class Metrics:
                 self.occupancy,
                 self.decision_time,
                 self.mend_time,
+                self.answer_time,
                 self.router_latency,
                 self.receipts_lost,
                 self._pickups,
@@ -212,6 +218,8 @@ class Metrics:
             case "receipt":
                 result = "possible" if record["possible"] else "impossible"
                 self._receipts.labels(region, result if record["checked"] else "unchecked").inc()
+            case "measurement" if "promise" in record:
+                self._promises.labels(region, record["promise"]).inc()
             case "measurement":
                 self._measure(record["region"], record)
             case "assignment" if record["revision"] > 1:

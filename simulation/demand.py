@@ -14,7 +14,8 @@ import numpy as np
 from matcher.base.cores import cores, side_by_side
 from matcher.base.model import MILES, Driver, Kind, Mile, Rider, Unserved, Window
 from matcher.rules.network import Network
-from matcher.screening.riders import Request, screen_riders
+from matcher.screening.request import Request
+from matcher.screening.riders import screen_riders
 from routing.base import progress
 from routing.base.arrays import Array
 from routing.base.errors import InputError

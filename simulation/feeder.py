@@ -31,6 +31,7 @@ WITH_THE_PEAK = 0.75  # of the riders: to the centre before noon, and from it af
 ALLOWED_S_A_KM = 180  # by a rider, on top of 45 to 75 minutes
 PARTIES, WHEELCHAIRS = {1: 0.9, 2: 0.08, 3: 0.02}, 0.03
 BOOKED_AHEAD = {(1440, 7200): 0.4, (60, 720): 0.45, (15, 60): 0.15}  # minutes, and the share of riders
+OFFERED_AHEAD = {False: 720, True: 8640}  # minutes, by whether it is a shift: the roster comes before any booking
 
 
 class Hub(NamedTuple):
@@ -133,6 +134,10 @@ def event_of(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> 
     """Riders book days, hours or minutes ahead, and leave their saving to the service."""
     event, draw = to_event(party, zone, region), random.Random(party.id)
     [(least, most)] = draw.choices([*BOOKED_AHEAD], [*BOOKED_AHEAD.values()])
-    ahead_s = draw.randint(least * MINUTE, most * MINUTE) if isinstance(party, Rider) else 720 * MINUTE
+    ahead_s = (
+        draw.randint(least * MINUTE, most * MINUTE)
+        if isinstance(party, Rider)
+        else OFFERED_AHEAD[party.is_shift] * MINUTE
+    )
     event.pop("min_time_saving", None)
     return event | {"booked_at": to_iso(party.earliest_departure - ahead_s, zone)}

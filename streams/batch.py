@@ -13,7 +13,8 @@ from streams.bookings.model.log import Policy, Source
 from streams.bookings.state import State
 from streams.bookings.stored.decisions import decision_entries, pack_verdict
 from streams.bookings.stored.entries import current_policy, event_entry, policy_entry, read, tick_entry
-from streams.solver.windows import reach_verdict
+from streams.solver.messages import Draft
+from streams.solver.windows import draw_up, reach_verdict
 from streams.wire.events import Fix, Party, Rejected, known_part, resolve, validate
 from streams.wire.records import MEASUREMENT, WARNING, Json
 from streams.wire.unknown import Ignored
@@ -67,9 +68,16 @@ class MemoryLog:
         return [record for record in said if record["type"] not in ("dead_letter", MEASUREMENT, WARNING)]
 
     @collected_afterwards()
-    def decide(self, network: Network, window: Window, versions: Versions) -> tuple[list[Json], Decision]:
-        verdict, decision = reach_verdict(self._planner, network, window, versions, self.state.spare())
-        return self.fold(decision_entries(pack_verdict(verdict, self._zone), window.end, window.end, None)), decision
+    def draw_up(self, network: Network, window: Window) -> Draft:
+        return draw_up(self._planner, network, window)
+
+    @collected_afterwards()
+    def decide(
+        self, network: Network, window: Window, versions: Versions, draft: Draft | None = None, now: int | None = None
+    ) -> tuple[list[Json], Decision]:
+        verdict, decision = reach_verdict(self._planner, network, window, versions, self.state.spare(), draft)
+        entries = decision_entries(pack_verdict(verdict, self._zone), window.end, now or window.end, None)
+        return self.fold(entries), decision
 
 
 def match_events(network: Network, events: Iterable[Any], window_end: int, region: str | None = None) -> Batch:

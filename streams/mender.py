@@ -22,6 +22,7 @@ from streams.solver.parent import Solver, SolverFailure
 log = logging.getLogger(__name__)
 
 LEAST_LEAD_S = 1
+ASK_EVERY_S = 10
 
 
 class Mender:
@@ -40,19 +41,25 @@ class Mender:
         self._messages: dict[str, bytes | None] = {}
         self.watch = Watch(bool(options.realtime))  # of the rides under those
         self._lead_s: float = LEAST_LEAD_S  # real time that a repair is expected to take
+        self.turn = asyncio.Lock()  # whoever holds it may change the plan of promises
+        self._basis, self._asked = "", 0.0  # what the solver's travel times last rested on, and when it said so
         self._failures, self._since = 0, 0.0  # when the damage in hand was first seen
 
     def has_news(self) -> bool:
-        """Whether a feed has changed since the last repair. If so, every ride is in doubt."""
+        """Whether a feed has changed since the last repair. If so, every ride is in doubt.
+
+        Where there are promises, the solver is also asked now and then whether the city or its zones have changed.
+        """
         if has_news := self._feeds.messages() != self._messages:
             self.watch.forget()
-        return has_news
+        return has_news or (bool(self._ledger.state.plans) and time.monotonic() > self._asked + ASK_EVERY_S)
 
     async def mend(self) -> None:
         self._since = self._since or time.monotonic()
-        repairs = await self._attempt(self._feeds.messages())
+        async with self.turn:
+            repairs = await self._attempt(self._feeds.messages())
         if repairs and not self._ledger.state.awaits_mender:
-            if any(repairs):
+            if any(repairs) and not repairs.is_whole:
                 self._metrics.mend_time.labels(self._region).observe(time.monotonic() - self._since)
             self._since = 0
 
@@ -86,13 +93,19 @@ class Mender:
                 await asyncio.to_thread(repair_entries, repairs, self._ledger.state.zone, now, deadline_ms)
             )
         self.watch.note(damage, repairs)
+        if self._basis != answer.basis:
+            self.watch.plans.doubt()
+        self._basis, self._asked = answer.basis, time.monotonic()
         taken_s, is_late = time.monotonic() - started, clock.real.now_ms() > deadline_ms
         if not any(repairs):
             return repairs
         self._lead_s = max(1.5 * taken_s, self._lead_s if is_late else LEAST_LEAD_S)
         if is_late:
             return None
-        if not repairs.order:
+        if damage.asked and damage.asked.received_ms and repairs.answers:
+            waited_ms = clock.real.now_ms() - damage.asked.received_ms
+            self._metrics.answer_time.labels(self._region).observe(max(waited_ms, 0) / 1000)
+        if not repairs.order and (repairs.revisions or not repairs.is_whole):
             self._count(damage, repairs)
         return repairs
 

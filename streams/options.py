@@ -74,6 +74,10 @@ class WindowOptions(BaseModel):
         None, description="such as 2m: a ride that its driver has not accepted by then goes to another"
     )
     statuses: bool = Field(False, description="also write what each rider and driver is to be told")
+    firm: bool = Field(False, description="answer each request at once, and keep to the answer; implies --statuses")
+    departure_window: Annotated[Seconds, Field(ge=300, le=7200, validate_default=True)] = duration(
+        "15m", "with --firm, the span within which a confirmed rider will set out"
+    )
 
 
 class DayOptions(WindowOptions, MatchOptions):

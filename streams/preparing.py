@@ -16,7 +16,10 @@ LISTING_SHARE = 0.05  # of the event loop's time, at most, goes into listing the
 
 
 async def prepare_windows(options: ServiceOptions, clock: Clock, ledger: Ledger, solver: Solver, feeds: Feeds) -> None:
-    """A router that charges for each route is asked only when a window is decided."""
+    """A router that charges for each route is asked only when a window is decided.
+
+    Nor is a window prepared if it has promises to keep, since that would slow the answers to new bookings.
+    """
     seen, prepared, pause_s = None, None, LOOK_EVERY_S
     while True:
         await asyncio.sleep(pause_s)
@@ -28,6 +31,6 @@ async def prepare_windows(options: ServiceOptions, clock: Clock, ledger: Ledger,
         started = time.monotonic()
         window, versions = state.due(end)
         pause_s += (time.monotonic() - started) / LISTING_SHARE
-        if window.parties and prepared != (prepared := versions):
+        if window.parties and not window.has_promises and prepared != (prepared := versions):
             with contextlib.suppress(SolverFailure):  # reported when a window meets it
                 await solver.prepare(Preparation(window, feeds.messages(), now, options.solving_s))

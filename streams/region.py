@@ -9,12 +9,14 @@ from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
+from matcher.base.model import Window
 from monitoring.metrics import Metrics
 from routing.base.errors import InputError
 from routing.base.spelling import to_iso
 from routing.city import City
 from streams.advice.adviser import Adviser
 from streams.advice.receipts import Receipts
+from streams.bookings.model.keys import Versions
 from streams.bookings.model.log import Lapse, Rewind
 from streams.bookings.model.windows import window_start
 from streams.bookings.stored import entries
@@ -28,7 +30,7 @@ from streams.mender import Mender
 from streams.options import SOLVING_MARGIN, ServiceOptions
 from streams.preparing import prepare_windows
 from streams.realtime.feeds import Feeds
-from streams.solver.messages import Job
+from streams.solver.messages import Draft, DraftJob, Job
 from streams.solver.parent import Solver, SolverFailure
 from streams.tasks import together
 from streams.wire.events import Fix
@@ -39,6 +41,7 @@ SNAPSHOT_AFTER_BYTES = 100 << 20
 FEED_WARNING_DAYS = 14
 LONGEST_PAUSE_S = 15
 LOOK_EVERY_S = 0.05
+LEAST_FITTING_S = 1
 WRITTEN_WITHIN_MS = 3000  # a longer pause between two looks is an outage
 EARLY_MS = 2000  # by which one broker's clock may lead another's, and so a sound tick seem early
 SLOW_START = Obstacle(
@@ -78,6 +81,7 @@ class Region:
         self._tries = 0  # at a decision, that failed for a known cause
         self._doing, self._looked_ms = self._slow_log, 0
         self._solving_s = options.solving_s  # how long a decision is expected to take
+        self._fitting_s: float = LEAST_FITTING_S  # and how long its last step is, where it has promises to keep
 
     async def run(self) -> None:
         self._metrics.window.labels(self.name).set(self._options.window / self._clock.speed)
@@ -154,8 +158,13 @@ class Region:
 
     async def _work_on(self, step: Step) -> None:
         while True:
-            await asyncio.sleep(LOOK_EVERY_S)
-            if step is Step.MEND and self.ledger.loaded and (self._mender.has_news() or step in self._due()):
+            is_queue = step is Step.MEND and self.ledger.loaded and self.ledger.state.asking
+            await asyncio.sleep(0 if is_queue else LOOK_EVERY_S)
+            if (
+                step is Step.MEND
+                and self.ledger.loaded
+                and (self._mender.has_news() or {step, Step.REVIEW} & {*self._due()})
+            ):
                 await self._mender.mend()
             elif step is Step.LAPSE and step in self._due():
                 lapse = Lapse(int(self._clock.now()), self._looked_ms + WRITTEN_WITHIN_MS)
@@ -191,32 +200,19 @@ class Region:
 
     async def _attempt(self) -> None:
         """One try at the pending window. If it fails the bookings stay open, for another try or the next window."""
-        safety_s = SAFETY_SHARE * self._options.notice
         try:
             await self._start_solver()
-            started, now = time.monotonic(), self._clock.now()
-            window, versions = self.ledger.state.due()
-            needed_s = self._options.needed_s(self._solving_s)
-            if now + needed_s > window.end + self._options.notice:
-                window = dataclasses.replace(window, not_before=int(now + max(needed_s, self._options.notice)))
-            cure = "check the router and the machine's load, or raise --time-limit for windows this large"
-            allowed_s = 2 * max(self._options.time_limit, self._solving_s)
-            message = f"its solver is far past its time limit; {cure}"
-            with self._waiting_for(Obstacle("decision", message, extra_s=allowed_s)):
-                answer = await self._solver.solve(
-                    Job(window, versions, self.ledger.state.spare(), self._feeds.messages(), self._options.solving_s)
-                )
+            started, (window, versions) = time.monotonic(), self._window(self._solving_s)
+            if window.has_promises:
+                await self._decide_keeping_promises(window)
+            else:
+                await self._decide(window, versions, None)
         except SolverFailure as failure:
             self._failures, self._tries = self._failures + 1, self._tries + 1
             self._health.report(self, failure.tell(self.name, f"{self.name} cannot be decided", self._metrics))
             await asyncio.sleep(min(2 ** min(self._failures - 1, 10), LONGEST_PAUSE_S / min(self._clock.speed, 15)))
             return
         self._failures = 0
-        for seconds in answer.router_calls_s:
-            self._metrics.router_latency.labels(self.name).observe(seconds)
-        leaves = answer.first_departure
-        header = window.end, int(self._clock.now()), leaves and self._clock.real_ms(leaves - safety_s)
-        await self.ledger.append(decision_entries(answer.verdict, *header))
         taken_s = time.monotonic() - started
         facts = {"region": self.name, "window_end": to_iso(window.end, self._city.zone), "riders": len(window.riders)}
         if self.ledger.state.pending and self.ledger.state.window_end == window.end:
@@ -230,6 +226,40 @@ class Region:
         self._solving_s = max(self._options.solving_s, SOLVING_MARGIN * taken_s)
         log.info("window decided", extra=facts)
         await self.ledger.snapshot()
+
+    def _window(self, takes_s: float) -> tuple[Window, Versions]:
+        """The pending one, for a decision that will take so much real time from now."""
+        (window, versions), now, notice_s = self.ledger.state.due(), self._clock.now(), self._options.notice
+        if now + (needed_s := self._options.needed_s(takes_s)) > window.end + notice_s:
+            window = dataclasses.replace(window, not_before=int(now + max(needed_s, notice_s)))
+        return window, versions
+
+    async def _decide_keeping_promises(self, window: Window) -> None:
+        """Bookings go on being answered during the search. They wait only while its result is fitted to them."""
+        with self._waiting_for_solver():
+            draft = await self._solver.draw_up(DraftJob(window, self._feeds.messages(), self._options.solving_s))
+        async with self._mender.turn:
+            if self.ledger.state.pending and self.ledger.state.window_end == window.end:
+                started = time.monotonic()
+                await self._decide(*self._window(self._fitting_s), draft)
+                self._fitting_s = max(1.5 * (time.monotonic() - started), LEAST_FITTING_S)
+
+    async def _decide(self, window: Window, versions: Versions, draft: Draft | None) -> None:
+        job = Job(window, versions, self.ledger.state.spare(), self._feeds.messages(), self._options.solving_s, draft)
+        with self._waiting_for_solver():
+            answer = await self._solver.solve(job)
+        for seconds in answer.router_calls_s:
+            self._metrics.router_latency.labels(self.name).observe(seconds)
+        leaves, safety_s = answer.first_departure, SAFETY_SHARE * self._options.notice
+        header = window.end, int(self._clock.now()), leaves and self._clock.real_ms(leaves - safety_s)
+        await self.ledger.append(decision_entries(answer.verdict, *header))
+
+    def _waiting_for_solver(self) -> contextlib.AbstractContextManager[None]:
+        cure = "check the router and the machine's load, or raise --time-limit for windows this large"
+        allowed_s = 2 * max(self._options.time_limit, self._solving_s)
+        return self._waiting_for(
+            Obstacle("decision", f"its solver is far past its time limit; {cure}", extra_s=allowed_s)
+        )
 
     async def _start_solver(self) -> None:
         with self._waiting_for(SLOW_START):

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 from matcher.base.model import Driver, Rider
+from matcher.promising.memory import Memory
 from matcher.rules.network import Network
 from routing.base.spelling import parse_moment, to_epoch
 from routing.realtime.outlook import Messages, Outlook
@@ -15,14 +17,16 @@ from streams.bookings.stored.decisions import repair_entries
 from streams.bookings.stored.entries import current_policy, lapse_entry, tick_entry
 from streams.bookings.work.damage import Watch, survey
 from streams.bookings.work.schedule import Moment, Step, next_due, steps_due
+from streams.kafka.options import SAFETY_SHARE
 from streams.options import WindowOptions
-from streams.solver.messages import SEARCH_S
+from streams.solver.messages import SEARCH_S, Draft
 from streams.solver.repairs import repair
 from streams.wire.events import Fix, Party, Progress, Rejected, as_sent, encode, expanded, resolve, to_event, validate
 from streams.wire.records import STATUS, Json, dead_letter, raw_text
 
 REMEMBER_S, HORIZON_S = 86_400, 366 * 86_400
-MOST_STEPS = 40  # at one moment
+MOST_STEPS = 40  # at one moment, besides those that answer bookings
+LEAD_S = 60  # for a search that runs over its time limit
 
 
 class Booked(NamedTuple):
@@ -43,7 +47,10 @@ class World(Protocol):
 
 
 class Replay:
-    """Deciding takes no time on its clock."""
+    """Deciding takes no time on its clock, but for the search of a window that has promises to keep.
+
+    Bookings are answered meanwhile, as in the service. `greedy` does not search, so its days can be repeated.
+    """
 
     def __init__(
         self,
@@ -61,7 +68,11 @@ class Replay:
         policy = current_policy(
             *rules, urgent=options.urgent, confirm_s=options.confirm_within, look_ahead_s=options.look_ahead
         )
-        self.log = MemoryLog(network, policy._replace(statuses=options.statuses), region)
+        lead_s = min(LEAD_S + int(network.options.time_limit), options.window)
+        policy = policy._replace(firm=options.firm, span_s=options.departure_window, lead_s=lead_s)
+        self.log = MemoryLog(network, policy._replace(statuses=options.statuses or options.firm), region)
+        self._memory = Memory()
+        self._draft: tuple[Draft, int] | None = None  # and when it is ready
 
     def booked(self, events: Iterable[Any]) -> list[Booked]:
         """In order. An event with no `booked_at` comes with the one before it, or else before them all."""
@@ -105,7 +116,8 @@ class Replay:
                 said = self._take(waiting.pop(), world) if is_booked or not world else self._let_act(world, now)
                 yield from ((now, record) for record in said)
                 yield from ((now, record) for record in self._work(Moment(now, began), next_event() > moment))
-            moment = min(next_event(), max(next_due(self.log.state, now), now + 1))
+            due = min(next_due(self.log.state, now), self._draft[1] if self._draft else math.inf)
+            moment = min(next_event(), max(due, now + 1))
 
     def _take(self, event: Booked, world: World | None) -> Iterator[Json]:
         (at, place, party), refused = event, len(self.log.rejected)
@@ -132,29 +144,43 @@ class Replay:
             yield from (dead_letter("simulated", 0, now, reason, copy) for _, reason in self.log.rejected[refused:])
             del self.log.rejected[refused:]
 
-    def _work(self, moment: Moment, may_lapse: bool) -> Iterator[Json]:
-        """Take the steps that are due, one after another."""
+    def _work(self, moment: Moment, is_quiet: bool) -> Iterator[Json]:
+        """Take the steps that are due, one after another. Some wait until it `is_quiet`, with no event left to take."""
         state, now = self.log.state, int(moment.now)
         transit = self._outlook.transit(self._feeds(now) if self._feeds else {}, now)
         if transit is not self._network.transit:
             self._network = self._network.under(transit)
             self._watch.forget()
-        for _ in range(MOST_STEPS):
-            match steps_due(state, self._watch, moment):
+        steps = 0
+        while steps < MOST_STEPS + 4 * len(state.open) * bool(state.plans or state.asking):
+            steps, is_solving = steps + 1, self._draft and now < self._draft[1]
+            match [each for each in steps_due(state, self._watch, moment) if not (is_solving and each is Step.DECIDE)]:
                 case [Step.CLOSE_WINDOW, *_]:
+                    self._draft = None
                     yield from self.log.fold([tick_entry(state.policy.last_end(now))])
                 case [Step.DECIDE, *_]:
-                    yield from self._decide()
+                    yield from self._decide(now)
                 case [Step.MEND, *_]:
                     yield from self._mend(now)
-                case [Step.LAPSE] if may_lapse:
+                case [Step.LAPSE, *_] if is_quiet:
                     yield from self.log.fold([lapse_entry(Lapse(now, None))])
+                case [Step.REVIEW] if is_quiet:
+                    yield from self._mend(now)
                 case _:
                     return
 
-    def _decide(self) -> list[Json]:
-        window, versions = self.log.state.due()
-        *decided, summary = self.log.decide(self._network, window, versions)[0]
+    def _decide(self, now: int) -> list[Json]:
+        (window, versions), options = self.log.state.due(), self._network.options
+        if window.has_promises and not self._draft:
+            drawn = self.log.draw_up(self._network, window)
+            taken_s = 0 if options.algorithm == "greedy" else math.ceil(drawn.elapsed_s)
+            self._draft = drawn, now + min(taken_s, self.log.state.policy.lead_s - 1)
+            return []
+        draft, at = self._draft or (None, window.end)
+        if at > window.end + (1 - SAFETY_SHARE) * options.notice:
+            window = replace(window, not_before=at + options.notice)
+        self._draft = None
+        *decided, summary = self.log.decide(self._network, window, versions, draft, at)[0]
         has_begun = any(driver.earliest_departure <= window.end for driver in window.drivers)
         has_news = any(each["type"] != STATUS for each in decided) or summary["riders"] or has_begun
         return [*decided, summary] if has_news else decided
@@ -162,7 +188,10 @@ class Replay:
     def _mend(self, now: int) -> list[Json]:
         network, damage = self._network, survey(self.log.state, self._watch, now)
         repairs = repair(
-            network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit)), damage, now
+            network.under(network.transit, time_limit=min(SEARCH_S, network.options.time_limit)),
+            damage,
+            now,
+            self._memory,
         )
         said = self.log.fold(repair_entries(repairs, network.city.zone, now, None))
         self._watch.note(damage, repairs)

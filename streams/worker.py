@@ -59,7 +59,9 @@ LEAST_BLOCKED_S = 20  # a large snapshot holds the event loop for seconds
 def _policy(zone: str, options: ServiceOptions) -> Policy:
     limits = options.window, options.notice, options.remember, options.horizon, options.max_open
     ways = {"receipts": options.receipts, "urgent": options.urgent, "measures": True, "statuses": options.statuses}
+    ways |= {"firm": True, "statuses": True} if options.firm else {}
     times = {"confirm_s": options.confirm_within, "look_ahead_s": options.look_ahead}
+    times |= {"span_s": options.departure_window, "lead_s": int(options.needed_s(2 * options.solving_s + 2))}
     return current_policy(zone, *limits, **ways, **times)
 
 
@@ -227,12 +229,13 @@ class Worker:
     async def _prepare_topics(self, link: Link) -> None:
         options, logs = self._options, list(self._region_of)
         needs, internal = worker_needs(options, logs), [options.prefixed(CLOCK_TOPIC), *logs]
+        needs = {**needs, options.prefixed(STATUSES): Right.Write} if options.firm else needs  # its answers go there
         optional = {options.prefixed(POSITIONS): Right.Read} if options.positions else {}  # once it has started
         cluster = await topics.prepare(
             link, options, {**needs, **optional}, internal, options.partitions, options.group, options.keep
         )
         receipts = options.receipts and may_send(cluster, options.prefixed(RECEIPTS), "receipts")
-        statuses = options.statuses and may_send(cluster, options.prefixed(STATUSES), "statuses")
+        statuses = options.firm or (options.statuses and may_send(cluster, options.prefixed(STATUSES), "statuses"))
         for name, policy in self._policies.items():
             self._policies[name] = policy._replace(receipts=receipts, statuses=statuses)
         needs = {**needs, options.prefixed(STATUSES): Right.Write} if statuses else needs

@@ -1,6 +1,7 @@
 """What the matcher is given and what it decides. Times are seconds since 1970."""
 
-from collections.abc import Container, Mapping, Sequence, Sized
+from collections import defaultdict
+from collections.abc import Container, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Literal, NamedTuple
@@ -23,6 +24,28 @@ MILES: tuple[Mile, ...] = ("first", "last")
 START, END = 0, -1  # among a ride's stops
 
 
+class Promise(NamedTuple):
+    """What a confirmed rider can count on: they set out within a span, and arrive by a time."""
+
+    departure_from: int
+    departure_to: int
+    arrival: int
+    since: int  # the soonest that they could leave when they were confirmed, which fixes their baseline
+    buffer_s: int = 0  # kept in hand before `arrival`, beyond the margins
+    is_eased: bool = False  # to keep it, they need no longer save time
+
+    @property
+    def times(self) -> tuple[int, int, int]:
+        """The part that the rider is told."""
+        return self.departure_from, self.departure_to, self.arrival
+
+    def is_kept_by(self, departure: int, arrival: int) -> bool:
+        return self.departure_from <= departure <= self.departure_to and arrival <= self.arrival
+
+    def eased(self) -> "Promise":
+        return self._replace(buffer_s=0, is_eased=True)
+
+
 @dataclass(frozen=True, slots=True)
 class Rider:
     id: str
@@ -43,6 +66,12 @@ class Rider:
     promised_in: tuple[str, ...] | None = None  # zones in which they count, whatever their place and hour
     communities: tuple[str, ...] = ()  # they ride with a commuter only if the two share one
     states_saving: bool = False  # their request gave min_time_saving, which then holds even where all are served
+    standby: bool = False  # where bookings are firm, they would rather wait for a seat than be refused
+    walk_on: bool = False  # they stand at a station, and want their last mile now
+    driver_id: str | None = None  # the only driver who may take them
+    # The service adds these two where bookings are firm.
+    promise: Promise | None = field(default=None, compare=False)
+    paired_with: str | None = field(default=None, compare=False)  # the other way of their round trip
 
 
 class Span(NamedTuple):
@@ -203,6 +232,7 @@ class Approach(NamedTuple):
 
     station: int
     legs: tuple[Leg, ...]
+    most_wait_s: int | None = None  # for a car, once they are there
 
 
 class Sketch(NamedTuple):
@@ -213,6 +243,31 @@ class Sketch(NamedTuple):
     rider_ids: Sequence[str]  # from the farthest door to the nearest
     minute: int  # of its hand-over
     distance_m: int  # incurred
+    station_name: str = ""  # in a plan of promises, by which the station is found in another build of the city
+
+
+type Sketches = Mapping[str, Sequence[Sketch]]  # by driver
+
+
+def by_driver(sketches: Iterable[Sketch], drivers: Iterable[str]) -> Sketches:
+    """For each of these drivers, with or without any."""
+    grouped = defaultdict(list)
+    for each in sketches:
+        grouped[each.driver_id].append(each)
+    return {name: grouped[name] for name in drivers}
+
+
+def without_riders(sketches: Sequence[Sketch], rider_ids: Container[str]) -> list[Sketch]:
+    left = (each._replace(rider_ids=[name for name in each.rider_ids if name not in rider_ids]) for each in sketches)
+    return [each for each in left if each.rider_ids]
+
+
+class Planned(NamedTuple):
+    """The confirmed riders of some shifts whose rides are yet to be announced, and the plan that carries them all."""
+
+    riders: Mapping[str, Rider] = {}
+    sketches: Mapping[str, Sequence[Sketch]] = {}
+    announce_before: int = 0  # whoever must set out sooner than this cannot wait for the next window
 
 
 @dataclass(frozen=True)
@@ -227,6 +282,11 @@ class Window:
     sketches: Sequence[Sketch] = ()  # of the last plan
     length_s: int | None = None  # until the next window ends, if there is one
     is_draft: bool = False  # its plan is only to be looked at, so every ride stays a sketch
+    proposal: Sequence[Sketch] | None = None  # a draft's plan, to be taken with no search if it keeps every promise
+
+    @property
+    def has_promises(self) -> bool:
+        return any(rider.promise for rider in self.all_riders)
 
     def leaves_from(self, notice_s: int) -> int:
         return max(self.end + notice_s, self.not_before)

@@ -9,7 +9,7 @@ from matcher.fleet.refusals import most_served, why_unserved
 from matcher.rules.network import Network
 from matcher.rules.waiting import can_wait
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from matcher.screening.window import Screened
 from matcher.writing.rides import ChosenRide, leaves_at, write_ride
 
@@ -72,13 +72,14 @@ def _within_reach(
 ) -> tuple[list[Request], list[Offer], dict[str, ChosenRide]]:
     """Those to search over, and their routes so far. In a very large window that is not all of them.
 
-    Riders who are due come first, then among those the ones in wheelchairs, and then the order of booking.
+    Confirmed riders are never left out. Of the others, those who are due come first, then among those the ones in
+    wheelchairs, and then the order of booking.
     """
     served = {rider.id for route in routes for rider in route.riders}
     order = {rider.id: at for at, rider in enumerate(window.all_riders)}
     waiting = [each.rider for each in requests if each.rider.id not in served]
     waiting.sort(key=lambda rider: (rider in window.later, not rider.wheelchairs))
-    names, started = {rider.id for rider in waiting[:MOST_RIDERS]}, {}
+    names, started = {rider.id for at, rider in enumerate(waiting) if at < MOST_RIDERS or rider.promise}, {}
     for route in sorted(routes, key=lambda route: -route.incurred_m / len(route.requests)):
         if len(names) + len(route.requests) <= MOST_RIDERS:
             names |= {rider.id for rider in route.riders}
@@ -88,5 +89,6 @@ def _within_reach(
     free.sort(key=lambda o: (o.driver.id not in started, o.driver.is_plain, -o.driver.wheelchair_places))
     chosen = [each for each in requests if each.rider.id in names]
     chosen.sort(key=lambda each: (each.rider in window.later, not each.rider.wheelchairs, order[each.rider.id]))
+    chosen.sort(key=lambda each: not each.rider.promise)
     # Of vehicles that cost the same the first is taken, so those with wheelchair places go last.
     return chosen, sorted(free[:MOST_OFFERS], key=lambda offer: offer.driver.wheelchair_places), started

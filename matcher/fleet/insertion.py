@@ -36,11 +36,11 @@ class Solution(NamedTuple):
     vehicle_of: Array  # [rider]; NONE for one who is not served
 
     @classmethod
-    def announced(cls, fleet: Fleet) -> "Solution":
-        """With no new ride."""
+    def announced(cls, fleet: Fleet, planned: int = 0) -> "Solution":
+        """With no new ride. Each vehicle has space for so many `planned` rides, besides the most that may be new."""
         loads, committed = np.zeros(len(fleet.vehicles), LOAD), fleet.committed
         loads["rides"] = np.bincount(committed["vehicle"], minlength=len(loads))
-        loads["room"] = np.clip(fleet.vehicles["rides"], 0, min(len(fleet.riders), MOST_NEW_RIDES))
+        loads["room"] = np.clip(fleet.vehicles["rides"], 0, min(len(fleet.riders), planned + MOST_NEW_RIDES))
         chains = np.zeros((len(loads), max((loads["rides"] + loads["room"]).max(), 1)), RIDE)
         rides = np.zeros(len(committed), RIDE)
         rides["committed"], rides["first"], rides["last"] = (
@@ -260,11 +260,12 @@ def cheapest(
 
 @leaf
 def is_worth_it(fleet: Fleet, rider: int, spot: Spot) -> bool:
-    return not len(fleet.prices.riders) or spot.cost < fleet.prices.riders[rider].unserved_m
+    is_priced = len(fleet.prices.riders) and not fleet.riders[rider].is_promised
+    return not is_priced or spot.cost < fleet.prices.riders[rider].unserved_m
 
 
-@branch
-def put(fleet: Fleet, solution: Solution, spot: Spot, drafts: Array) -> None:
+@leaf
+def _add(solution: Solution, spot: Spot, drafts: Array) -> None:
     chain, load = solution.chains[spot.vehicle], solution.loads[spot.vehicle]
     if spot.is_new:
         for at in range(load.rides, spot.at, -1):
@@ -273,6 +274,11 @@ def put(fleet: Fleet, solution: Solution, spot: Spot, drafts: Array) -> None:
     chain[spot.at] = drafts[0]
     for at in range(drafts[0].count):
         solution.vehicle_of[drafts[0].riders[at]] = spot.vehicle
+
+
+@branch
+def put(fleet: Fleet, solution: Solution, spot: Spot, drafts: Array) -> None:
+    _add(solution, spot, drafts)
     settle(fleet, solution, spot.vehicle)
 
 
@@ -301,6 +307,26 @@ def settle(fleet: Fleet, solution: Solution, number: int) -> None:
             return
 
 
+@leaf
+def _place_by_minute(chain: Array, ride: Record) -> int:
+    place = 0
+    while place < len(chain) and chain[place].minute <= ride.minute:
+        place += 1
+    return place
+
+
+@kernel
+def resume(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) -> None:
+    """Like `start_with`, but a vehicle takes all its rides or none. A chain may hold though a part of it does not."""
+    for at in range(len(rides)):
+        number, ride, load = vehicles[at], rides[at], solution.loads[vehicles[at]]
+        if load.room and has_room(fleet, fleet.vehicles[number], ride, 0, 0, 0) and shape(fleet, ride):
+            place = _place_by_minute(solution.chains[number, : load.rides], ride)
+            _add(solution, Spot(0, number, place, True), rides[at : at + 1])
+    for number in range(len(fleet.vehicles)):
+        settle(fleet, solution, number)
+
+
 @kernel
 def start_with(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) -> None:
     """Give vehicles rides, where they hold. Only their riders, station and likely minute need be filled in."""
@@ -310,9 +336,7 @@ def start_with(fleet: Fleet, solution: Solution, vehicles: Array, rides: Array) 
         number, ride = vehicles[at], rides[at]
         vehicle, chain = fleet.vehicles[number], solution.chains[number, : solution.loads[number].rides]
         if solution.loads[number].room and has_room(fleet, vehicle, ride, 0, 0, 0) and shape(fleet, ride):
-            place = 0
-            while place < len(chain) and chain[place].minute <= ride.minute:
-                place += 1
+            place = _place_by_minute(chain, ride)
             after = first_minute(fleet, vehicle, ride, free_before(vehicle, chain, place), NEVER)[1]
             if after.at < NEVER and pushed_m(fleet, vehicle, chain[place:], after) < NEVER:
                 put(fleet, solution, Spot(0, number, place, True), rides[at : at + 1])
@@ -330,8 +354,9 @@ def fill(fleet: Fleet, solution: Solution, due_only: bool, car_m: int, drafts: A
 
 @kernel
 def fit_anywhere(fleet: Fleet, solution: Solution, drafts: Array) -> list[bool]:
-    """For each rider, whether they could be put in."""
+    """For each rider, whether they could be put in. A confirmed rider is taken to."""
     return [
-        cheapest(fleet, solution, rider, 0, ANY_STATION, False, drafts).vehicle != NONE
+        fleet.riders[rider].is_promised
+        or cheapest(fleet, solution, rider, 0, ANY_STATION, False, drafts).vehicle != NONE
         for rider in range(len(fleet.riders))
     ]

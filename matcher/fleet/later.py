@@ -10,10 +10,11 @@ from matcher.fleet.chains import RIDE
 from matcher.fleet.insertion import Solution, start_with
 from matcher.fleet.problem import NONE, Fleet
 from matcher.fleet.search import insert_in_order
-from matcher.fleet.writing import chosen_times, group_of, origins_of
+from matcher.fleet.sketches import Sketcher
+from matcher.fleet.writing import chosen_times, group_of
 from matcher.rules.waiting import can_wait
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from routing.base.arrays import Array
 
 
@@ -29,11 +30,11 @@ class LaterRides:
         chains = ((number, solution.chain(number)) for number in solution.busy_vehicles())
         return all((self._waiting(number, chain)[0] | (chain["committed"] != NONE)).all() for number, chain in chains)
 
-    def take_out(self, solution: Solution, count_cars: bool) -> list[Sketch]:
+    def take_out(self, solution: Solution, sketcher: Sketcher, count_cars: bool) -> list[Sketch]:
         fleet, served, sketches = self._fleet, solution.vehicle_of != NONE, list[Sketch]()
         for number in np.unique(solution.vehicle_of[served & (fleet.riders["later_end"] > 0)]).tolist():
             waits, minutes = self._waiting(number, chain := solution.chain(number))
-            sketches += (self._sketch(number, chain, at) for at in np.flatnonzero(waits).tolist())
+            sketches += (sketcher.sketch(number, chain, at) for at in np.flatnonzero(waits).tolist())
             stays = (chain["committed"] == NONE) & ~waits
             chain["opens"][stays], chain["closes"][stays] = chain["minute"][stays], minutes[stays]
             for ride in chain[waits]:
@@ -45,6 +46,24 @@ class LaterRides:
             insert_in_order(fleet, solution, count_cars, due_only=True)
         return sketches
 
+    def first_to_wait(self, number: int, chain: Array) -> int:
+        """Where there are promises, a chain is announced up to this place, so that the rest follows on as planned.
+
+        A driver is told to rest as soon as a break opens and they are free. A ride that was to go before that break
+        must therefore be announced by then.
+        """
+        if self._window.is_draft:
+            return 0
+        vehicle, window = self._fleet.vehicles[number], self._window
+        at = int(np.flatnonzero(~self._waiting(number, chain)[0]).max(initial=-1)) + 1
+        next_decision = window.leaves_from(self._options.notice) + (window.length_s or 0)
+        while at < len(chain) and (owed := chain["rested"][at]) < vehicle["end_break"]:
+            free = chain["ready"][at - 1] - chain["margin_s"][at - 1] if at else 0
+            if max(free, self._fleet.breaks["start"][owed]) >= next_decision:
+                break
+            at += 1
+        return at
+
     def _waiting(self, number: int, chain: Array) -> tuple[Array, Array]:
         """Whether each ride of a chain is new and can wait, and the minute of its hand-over."""
         minutes, leaves = np.array(chosen_times(self._fleet, self._requests, number, chain)).T
@@ -53,11 +72,3 @@ class LaterRides:
             riders = [request.rider for request in group_of(self._requests, chain[at])]
             waits[at] = can_wait(self._window, self._options, driver, riders, leaves[at])
         return waits, minutes
-
-    def _sketch(self, number: int, chain: Array, at: int) -> Sketch:
-        ride, vehicle, metres = chain[at], self._fleet.vehicles[number], self._fleet.distance_m
-        distance_m = metres[origins_of(vehicle, chain)[at], ride["first"]] + ride["inner_m"]
-        if not vehicle["is_shift"]:
-            distance_m += metres[ride["last"], vehicle["end"]] - vehicle["free_m"]
-        names = [request.rider.id for request in group_of(self._requests, ride)]
-        return Sketch(self._offers[number].driver.id, int(ride["station"]), names, int(ride["minute"]), int(distance_m))

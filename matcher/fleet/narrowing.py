@@ -12,16 +12,20 @@ from routing.roads.table import NO_ROUTE
 NEAR_S = 180  # of driving beyond a rider's nearest station
 
 
-def narrowed(fleet: Fleet) -> Fleet:
-    """Fills in `via` and `is_far`. Drops the minutes, stations and pairs that fail even with a vehicle at hand."""
+def narrowed(fleet: Fleet, in_full: bool = True) -> Fleet:
+    """Fills in `via` and `is_far`. Drops the minutes, stations and pairs that fail even with a vehicle at hand.
+
+    Unless `in_full`, pairs and `via` are left as they are, since only a long search wins back the time that they take.
+    """
     fleet = fleet._replace(
         **{name: getattr(fleet, name).copy() for name in ("riders", "options", "limit_s", "may_share", "via")}
     )
     _narrow_alone(fleet, drafts := np.zeros(1, RIDE))
     first_choice, choices = choices_of(fleet.options)
     fleet = fleet._replace(first_choice=first_choice, choices=choices)
-    _narrow_pairs(fleet, drafts)
-    _fill_via(fleet)
+    if in_full:
+        _narrow_pairs(fleet, drafts)
+        _fill_via(fleet)
     _mark_far(fleet)
     return fleet
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from matcher.base.model import Passenger
 from matcher.base.options import Options
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from routing.base.arrays import Array
 
 # A rider's time counts from `soonest`, the best that a car could do for them, so that no ride costs less than nothing.

@@ -12,17 +12,21 @@ from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
 from matcher.rules.traffic import Hours
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request, may_take
+from matcher.screening.request import Request, may_take
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows
 
 NONE = -1
 MOST_GROUP = 8
-# `later_end` is the end of the later window in which a rider is due, or 0 if they are due now.
+# The weight of a confirmed rider. A wheelchair has it too where all are served, since room would be made for one who is
+# left out, at the expense of the rides planned for later.
+FIRST_IN_LINE = 4
+# `later_end` is the end of the later window in which a rider is due, or 0 if they are due now. While searching, to
+# leave a rider out costs as much as to leave out `weight` others.
 RIDER = np.dtype(
-    [("is_first", "?"), ("must_save", "?"), ("traffic", "f8")]
+    [("is_first", "?"), ("must_save", "?"), ("is_promised", "?"), ("traffic", "f8")]
     + [(name, "i8") for name in ("later_end", "opens", "closes", "last_minute")]
-    + [(name, "i4") for name in ("place", "door", "seats", "chairs")]
+    + [(name, "i4") for name in ("place", "door", "seats", "chairs", "weight")]
 )
 # A rider and a station: the minutes of hand-over that might suit, and where the rider's limits for them lie.
 # It `is_far` if the rider need save no time, and another that suits them is much nearer to their door.
@@ -107,7 +111,7 @@ def build_fleet(
     starts, homes = (is_inner | np.isin(np.arange(len(places)), vehicles[end]) for end in ("start", "end"))
     wanted, points = np.outer(starts, is_inner) | np.outer(is_inner, homes), as_rows(list(places))
     wanted[vehicles["start"], vehicles["end"]] |= vehicles["is_working"]
-    table = network.drive("first", points, points, wanted, cores())
+    table = network.drive_among(points, wanted, cores())
 
     usable = (options["longest_s"] >= 0).astype(np.float32)
     may_share = (riders["is_first"][:, None] == riders["is_first"]) & (usable @ usable.T > 0)
@@ -119,7 +123,9 @@ def build_fleet(
     if network.hours.has_fallbacks:
         safe_s = np.concatenate([(each.safe_s if each.safe_s.size else each.limit_s).ravel() for each in requests])
     via = np.zeros((len(riders), len(places)), VIA)  # true, and of use once it is narrowed
-    own = riders, options, *choices_of(options), limit_s, safe_s, may_share, via, _may_take(requests, offers)
+    needs_a_shift = riders["is_promised"] & (riders["later_end"] > 0)  # only shifts back a promise
+    allowed = _may_take(requests, offers) & (vehicles["is_shift"] | ~needs_a_shift[:, None])
+    own = riders, options, *choices_of(options), limit_s, safe_s, may_share, via, allowed
     first, prices = int(minutes.min()), prices_of(network.options, requests)
     dwell_s = np.array([network.options.dwell_s(count) for count in range(MOST_GROUP * riders["chairs"].max() + 1)])
     tables = *own, vehicles, breaks, committed, stations, *table
@@ -152,8 +158,9 @@ def _riders(network: Network, requests: Sequence[Request], places: list[int]) ->
         times = (own["opens"].min(), own["closes"].max())
         door = doors.setdefault((door_end(rider), request.kerb), len(doors))
         needs = seats_taken(rider), rider.wheelchairs
-        marks = rider.mile == "first", request.terms.saving is not None
-        riders[at] = *marks, request.traffic, 0, *times, request.last_minute, places[at], door, *needs
+        marks = rider.mile == "first", request.terms.saving is not None, bool(rider.promise)
+        weight = FIRST_IN_LINE if rider.promise or (rider.wheelchairs and request.terms.saving is None) else 1
+        riders[at] = *marks, request.traffic, 0, *times, request.last_minute, places[at], door, *needs, weight
     return riders, options, np.concatenate([request.limit_s.ravel() for request in requests])
 
 

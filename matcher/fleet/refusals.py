@@ -6,7 +6,7 @@ from matcher.base.model import Driver, Rider, Unserved
 from matcher.base.options import Options
 from matcher.rules.limits import has_room
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 
 
 def most_served(requests: Sequence[Request], offers: Sequence[Offer], options: Options) -> int:

@@ -1,12 +1,14 @@
 """Better a solution by two moves: take out riders who are near one another and put them back, or trade rides.
 
-Worse solutions are accepted as in annealing. The best is kept by the true order of goals.
+Worse solutions are accepted as in annealing. The best is kept by the true order of goals. The search may pass through
+solutions that leave a confirmed rider out, but none of those becomes the best.
 """
 
 import functools
 import itertools
 import threading
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ from matcher.fleet.insertion import (
     is_newly_hired,
     is_worth_it,
     put,
+    resume,
     settle,
 )
 from matcher.fleet.narrowing import narrowed
@@ -39,14 +42,14 @@ MOST_STEPS = 60  # of a stage, for each rider
 LEAST_GAIN = 0.0005  # of the distance
 HOTTEST_M, COOLEST_M = 2000, 100
 CROWDED_HOTTEST_M, CROWDED_COOLEST_M = 8000, 1000  # where many are left out, distance must not hold the search back
+SEEKING_M, AROUND = 2000.0, 20  # to find room for a rider: the temperature, and the neighbours who are disturbed
 CROWDED = 0.1  # of the riders: so many need save no time, and have no ride at the start
 TRADES = 0.6  # of the steps
 FAR_TOO = 0.1  # of the other steps try every station: the rest are quicker, and find the short cycles
 UNSERVED_M, CAR_M = 40_000, 15_000  # while searching
 LATER_TENTHS = 9  # of a rider, for one who is booked for later: of two, the one who is due goes first
-WHEELCHAIR_RIDERS = 4  # room would be made for one who is left out, at the expense of the rides planned for later
 MOST_RUINED, NEIGHBOURS, METRES_A_MINUTE = 10, 80, 150
-_FIRST_GOAL, _SECOND_GOAL = 1 << 50, 1 << 34
+_FIRST_GOAL, _SECOND_GOAL = 1 << 49, 1 << 34
 _is_warm = threading.Event()
 
 
@@ -64,6 +67,8 @@ def warm_up(fleet: Fleet) -> None:
         fit_anywhere(fleet, solution, drafts)
         fill(fleet, solution, False, 0, drafts)
         _steps(fleet, _Walk(solution, solution.copy(), solution.copy()), _neighbours(fleet), drafts, False, 1.0, 0)
+        prepare(resume, fleet, solution, fleet.choices, drafts)
+        prepare(keeps_promises, fleet, solution, solution)
         prepare(holds_anew, fleet, 0, drafts, 0)
         prepare(timings, fleet, 0, drafts, 0, 0)
         _is_warm.set()
@@ -96,6 +101,17 @@ def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) ->
     return min((walk.best for walk in walks), key=lambda solution: rank(fleet, solution, count_cars))
 
 
+def seek_room(fleet: Fleet, start: Solution, riders: Sequence[int], rounds: int) -> Solution:
+    """Search around these riders until all have a place, for so many rounds at most. It reads no clock."""
+    neighbours, walk = _neighbours(fleet), _Walk(start.copy(), start.copy(), start.copy())
+    around, drafts = neighbours[np.unique(neighbours[riders, :AROUND])], np.zeros(2, RIDE)
+    for seed in range(rounds):
+        if (walk.best.vehicle_of[riders] != NONE).all():
+            break
+        _steps(fleet, walk, around, drafts, False, SEEKING_M, seed)
+    return walk.best
+
+
 def _temperatures(fleet: Fleet, start: Solution) -> Array:
     left_out = (start.vehicle_of == NONE) & ~fleet.riders["must_save"]
     if len(fleet.prices.riders) or left_out.sum() <= CROWDED * len(left_out):
@@ -121,8 +137,8 @@ def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
     for rider in range(len(fleet.riders)):
         if solution.vehicle_of[rider] == NONE:
             own = fleet.riders[rider]
-            own_m = unserved_m * (WHEELCHAIR_RIDERS if own.chairs and not own.must_save else 1)
-            own_m = fleet.prices.riders[rider].unserved_m if len(fleet.prices.riders) else own_m
+            is_priced = len(fleet.prices.riders) and not own.is_promised
+            own_m = fleet.prices.riders[rider].unserved_m if is_priced else unserved_m * own.weight
             cost += own_m // 10 * (LATER_TENTHS if own.later_end else 10)
     for number in range(len(solution.loads)):
         load = solution.loads[number]
@@ -135,6 +151,15 @@ def _cost(fleet: Fleet, solution: Solution, unserved_m: int, car_m: int) -> int:
 @kernel
 def rank(fleet: Fleet, solution: Solution, count_cars: bool) -> int:
     return _cost(fleet, solution, _FIRST_GOAL, _SECOND_GOAL * count_cars)
+
+
+@kernel
+def keeps_promises(fleet: Fleet, solution: Solution, before: Solution) -> bool:
+    """Whether it serves every confirmed rider whom the other does."""
+    for rider in range(len(fleet.riders)):
+        if solution.vehicle_of[rider] == NONE and before.vehicle_of[rider] != NONE and fleet.riders[rider].is_promised:
+            return False
+    return True
 
 
 @leaf
@@ -233,7 +258,7 @@ def _steps(
             _recreate(fleet, now, _waiting(now, kept, near), car_m, touched, drafts)
         elif not _trade(fleet, walk, number, car_m, most_m, touched):
             continue
-        if rank(fleet, now, count_cars) < rank(fleet, best, count_cars):
+        if rank(fleet, now, count_cars) < rank(fleet, best, count_cars) and keeps_promises(fleet, now, best):
             _copy(now, best, np.ones(len(touched), np.bool_))
         if _cost(fleet, now, UNSERVED_M + car_m, car_m) - _cost(fleet, kept, UNSERVED_M + car_m, car_m) <= most_m:
             _copy(now, kept, touched)

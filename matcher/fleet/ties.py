@@ -12,7 +12,7 @@ from matcher.fleet.problem import NONE, Fleet
 from matcher.fleet.search import rank
 from matcher.fleet.writing import chosen_times, group_of, origins_of
 from matcher.rules.times import mirrored
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from matcher.writing.orders import ROUNDING_M
 from routing.base.arrays import Array
 from routing.transit.scan import NEVER

@@ -15,7 +15,7 @@ from matcher.rules.network import Network
 from matcher.rules.times import driving_order, mirrored
 from matcher.rules.traffic import all_slowed, paced
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from matcher.writing.orders import Order, kindest
 from matcher.writing.rides import ChosenRide, write_ride
 from routing.base.arrays import Array
@@ -85,16 +85,27 @@ class ChainWriter:
         self._network, self._fleet, self._requests, self._offer = network, fleet, requests, offer
         self._number, self._vehicle = number, fleet.vehicles[number]
 
-    def write(self, chain: Array, duty: Duty) -> Iterator[Ride | Relink]:
+    def in_kindest_order(self, chain: Array, count: int) -> Array:
+        """With the doors of its first so many rides in that order."""
         for at in np.flatnonzero((chain["committed"] == NONE) & (chain["count"] > 1)).tolist():
-            chain = _kindest(self._fleet, self._number, chain, at)
+            chain = _kindest(self._fleet, self._number, chain, at) if at < count else chain
+        return chain
+
+    def preview(self, chain: Array, at: int) -> Ride:
+        """One new ride as its riders would be told it. Where it starts is not filled in."""
+        minute, _ = chosen_times(self._fleet, self._requests, self._number, chain)[at]
+        nowhere = Stop.empty("start", self._offer.driver.origin, self._offer.start_kerb, 0)
+        return self._ride(chain[at], origins_of(self._vehicle, chain)[at], minute, nowhere)
+
+    def write(self, chain: Array, duty: Duty, count: int) -> Iterator[Ride | Relink]:
+        """Its first so many rides, at times that leave room for the others."""
         ahead, driver = iter(duty.ahead), self._offer.driver
         since = duty.behind or Stop.empty("start", driver.origin, self._offer.start_kerb, 0)
         origins, times = (
             origins_of(self._vehicle, chain),
             chosen_times(self._fleet, self._requests, self._number, chain),
         )
-        for ride, origin, (minute, _) in zip(chain, origins, times, strict=True):
+        for ride, origin, (minute, _) in zip(chain[:count], origins, times, strict=False):
             if ride["committed"] == NONE:
                 yield (written := self._ride(ride, origin, minute, since))
                 since = written.stops.end

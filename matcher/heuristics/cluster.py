@@ -14,7 +14,7 @@ from matcher.base.model import door_end, transit_end
 from matcher.base.options import Options
 from matcher.screening.drivers import Offer
 from matcher.screening.parts import Part
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from routing.base.geo import Point, as_rows, straight_m
 
 Cell = tuple[int, int]

@@ -1,9 +1,22 @@
 """What mending is given and what it decides. Times are seconds since 1970."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Driver, Margins, Mile, Passenger, Relink, Ride, Rider, Span, Stops, Unserved, Way
+from matcher.base.model import (
+    Driver,
+    Margins,
+    Mile,
+    Passenger,
+    Relink,
+    Ride,
+    Rider,
+    Sketch,
+    Span,
+    Stops,
+    Unserved,
+    Way,
+)
 from matcher.rules.lateness import Report, Sighting
 from routing.base.geo import Point
 from routing.transit.journey import Journey
@@ -69,3 +82,4 @@ class Rematched(NamedTuple):
     relinks: list[Relink]
     seats: Sequence[Seat] = ()
     cleared: Sequence[str] = ()  # the keys of one shift's rides that are called off, to make room for a wheelchair
+    plans: Mapping[str, Sequence[Sketch]] = {}  # what is left to announce, by each van whose plan has changed

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from matcher.base.model import Driver, Duty, Rider, door_end
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
-from matcher.mending.rematch import NOT_LOOKED_FOR, at_any_price, has_set_out, rematch
+from matcher.mending.plan import Plan, at_any_price
+from matcher.mending.rematch import NOT_LOOKED_FOR, has_set_out, rematch
 from matcher.mending.urgent import with_seats
 from matcher.rules.company import is_one_person, share_a_community
 from matcher.rules.limits import seats_taken
@@ -21,7 +22,7 @@ def move(
     offers: Sequence[Driver],
     rides: Mapping[str, AnnouncedRide],
     duties: Mapping[str, Duty],
-    now: int,
+    plan: Plan,
     has_ride: bool,
 ) -> Rematched | str:
     """In a new ride with one of the offers, or in a spare seat of one of the rides. An order has no price.
@@ -29,8 +30,8 @@ def move(
     No rule is eased for a rider who `has_ride`, even if they are on their way.
     """
     network = at_any_price(network)
-    found = rematch(network, [stranded], offers, duties, now, has_ride)
-    found = with_seats(network, found, [stranded], rides, duties, now) if rides else found
+    found = rematch(network, [stranded], offers, duties, plan, has_ride)
+    found = with_seats(network, found, [stranded], rides, duties, plan) if rides else found
     if found.rides or found.seats:
         return found
     for refusal in found.unserved:
@@ -42,11 +43,11 @@ def move(
     [driver] = drivers.values()
     causes = _barred(network, stranded.rider, driver)
     if offers:
-        return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, duties, now, has_ride)}"
+        return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, duties, plan, has_ride)}"
     no_seat = "its ride has no seat that keeps the rider's rules, and the times that its other riders were told"
     if any(stranded.rider.id in stop.rider_ids for ride in rides.values() for stop in ride.stops):
         no_seat = "the rider has left its ride, and cannot return to it"
-    elif has_set_out(network, stranded, now):
+    elif has_set_out(network, stranded, plan.now):
         no_seat = "it has a ride, and a rider who has set out is given no spare seat"
     return f"driver_id: {next(causes, no_seat)}"
 
@@ -68,18 +69,22 @@ def _barred(network: Network, rider: Rider, driver: Driver) -> Iterator[str]:
 
 
 def _in_the_way(
-    network: Network, stranded: Stranded, driver: Driver, duties: Mapping[str, Duty], now: int, has_ride: bool
+    network: Network, stranded: Stranded, driver: Driver, duties: Mapping[str, Duty], plan: Plan, has_ride: bool
 ) -> str:
     """Lift one rule after another, until the ride can be made."""
+    has_promises, now, plan = bool(plan.riders_of([driver])), plan.now, plan.changed({driver.id: []})
     duty, all_day = duties.get(driver.id, Duty()), {"earliest_departure": now, "latest_arrival": now + _ALL_DAY_S}
     lifted: list[tuple[str, dict, Duty]] = [
+        ("it has promised that time to other riders", {}, duty),
         ("it has had all the rides that it offered (max_rides)", {}, duty := duty._replace(made=min(duty.made, 1))),
         ("its driver's break would be lost (breaks)", {"breaks": ()}, duty._replace(rests=())),
         ("its other rides leave no time, and none has a seat that suits", {}, Duty()),
         ("the detour would be too long (max_detour_s)", {"max_detour_s": None}, Duty()),
         ("the ride would be outside its hours (earliest_departure, latest_arrival)", all_day, Duty()),
     ]
-    for words, changes, duty in lifted:
-        if rematch(network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, now, has_ride).rides:
+    for words, changes, duty in lifted[not has_promises :]:
+        if rematch(
+            network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, plan, has_ride
+        ).rides:
             return words
     return "it cannot reach the rider soon enough to get them there by latest_arrival, with their min_time_saving"

@@ -4,10 +4,12 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from matcher.base.model import Approach, Driver, Duty, Passenger, Rider, Unserved, Window
+from matcher.base.model import Approach, Driver, Duty, Passenger, Rider, Unserved, Window, by_driver
 from matcher.mending.model import ROADSIDE_ID, Rematched, Stranded
+from matcher.mending.plan import Plan, at_any_price
 from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
+from matcher.mending.walk_ons import approach_of
 from matcher.mending.ways import OVERTIME_S, Ways, by_transit_alone
 from matcher.rules.network import Network
 from matcher.rules.terms import terms_of
@@ -29,12 +31,6 @@ ROADSIDE = "the roadside"
 def has_set_out(network: Network, stranded: Stranded, now: int) -> bool:
     *_, journey, is_under_way, set_down = stranded
     return is_under_way or bool(set_down or (journey and is_on_their_way(journey, now, network.options.notice)))
-
-
-def at_any_price(network: Network) -> Network:
-    """For a quick search that turns nobody away for what they cost."""
-    objective = "min-drivers" if network.options.objective == "min-drivers" else "min-distance"
-    return network.under(network.transit, objective=objective, algorithm="greedy", personal_first=None)
 
 
 def as_promised(network: Network, stranded: Stranded, is_on_way: bool = False) -> Rider:
@@ -65,6 +61,7 @@ class _Case:
     def request(self) -> Rider:
         """One who is on their way need save nothing, and may be as late as they would be with no car."""
         rider = as_promised(self._network, self._stranded, self.is_on_way and not self._has_a_ride)
+        rider = replace(rider, promise=None) if self.is_on_way else rider
         if self._has_a_ride or not self.is_on_way:
             return rider
         latest = min(self._alone.first.arrival if self._alone else self._end, self._end)
@@ -99,7 +96,7 @@ class _Case:
     def passenger(self, found: Passenger) -> Passenger:
         """With the latest arrival that they asked for, however that was eased."""
         rider = replace(found.rider, latest_arrival=self._stranded.rider.latest_arrival)
-        return found._replace(rider=rider, is_under_way=self.is_on_way)
+        return found._replace(rider=rider, is_under_way=self.is_on_way or rider.walk_on)
 
     def unserved(self, found: Unserved | None) -> Unserved:
         found = found or Unserved(self._stranded.rider, "no_driver", "no other car can fetch them from where they are")
@@ -118,18 +115,22 @@ def rematch(
     stranded: Sequence[Stranded],
     drivers: Sequence[Driver],
     duties: Mapping[str, Duty],
-    now: int,
+    plan: Plan,
     have_rides: bool = False,
     kept: Kept | None = None,
+    most_wait_s: int | None = None,
 ) -> Rematched:
     """Nobody leaves within the notice but those on their way by transit. No rule is eased if they `have_rides`.
 
     Last-mile riders whose car has stopped on the way come first. Any others then get no answer until the next repair.
+    `most_wait_s` is for walk-ons.
     """
+    now, plan = plan.now, plan.without({each.rider.id for each in stranded})
     if not have_rides and (roadside := [each for each in stranded if each.set_down and each.rider.mile == "last"]):
         network, stranded = _at_the_roadside(network, roadside), roadside
     cases = {each.rider.id: _Case(network.for_rider(each.rider), each, now, have_rides) for each in stranded}
     approaches = {name: approach for name, case in cases.items() if (approach := case.approach())}
+    approaches |= {each.rider.id: way for each in stranded if (way := approach_of(network, each, now, most_wait_s))}
     riders = [
         rider
         for name, case in cases.items()
@@ -137,18 +138,35 @@ def rematch(
     ]
     miles, until = {rider.mile for rider in riders}, max((rider.latest_arrival for rider in riders), default=now)
     drivers = [driver for driver in drivers if driver.mile in {*miles, "any"} and driver.earliest_departure <= until]
+    if plan.sketches_of(drivers):
+        drivers, network = (
+            plan.nearest(drivers, riders) if riders else [],
+            at_any_price(network).keeping_as(plan.network),
+        )
     if any(each.journey for each in stranded):  # a promise has no price, and their buffer was kept for this
         objective = "min-distance" if network.options.objective == "min-cost" else network.options.objective
         network = network.under(network.transit, objective=objective, arrival_buffer=0)
     try:
         window = Window(now, riders, drivers, approaches=approaches, duties=duties)
-        decision = decide_screened(network, screen(network, window, kept))
-        rides, refused, relinks = decision.rides, decision.unserved, decision.relinks
+        decision = decide_screened(network, plan.added_to(screen(network, window, kept), network.options.notice))
+        rides, refused, relinks, sketches = decision.rides, decision.unserved, decision.relinks, decision.sketches
     except BackendError as error:  # they need an answer now, and transit's needs no router
         log.warning("no other cars could be looked for: %s", error)
-        rides, refused, relinks = [], [Unserved(rider, "no_driver", NOT_LOOKED_FOR) for rider in riders], []
+        rides, refused, relinks, sketches = (
+            [],
+            [Unserved(rider, "no_driver", NOT_LOOKED_FOR) for rider in riders],
+            [],
+            [],
+        )
+    used = {ride.driver.id for ride in rides if any(each.rider.id in cases for each in ride.passengers)}
+    rides, relinks = (
+        [each for each in rides if each.driver.id in used],
+        [each for each in relinks if each.driver_id in used],
+    )
     for ride in rides:
-        ride.passengers[:] = [cases[each.rider.id].passenger(each) for each in ride.passengers]
+        ride.passengers[:] = [
+            cases[each.rider.id].passenger(each) if each.rider.id in cases else each for each in ride.passengers
+        ]
     served, found = {each.rider.id for ride in rides for each in ride.passengers}, {u.rider.id: u for u in refused}
     unserved = [case.unserved(found.get(name)) for name, case in cases.items() if name not in served]
     pressed = {
@@ -156,4 +174,5 @@ def rematch(
         for each in unserved
         if cases[each.rider.id].is_on_way or (each.alone and each.alone.first.arrival > each.rider.latest_arrival)
     }
-    return Rematched(rides, unserved, pressed, relinks)
+    plans = by_driver(sketches, (each.id for each in drivers if each.id in used and plan.sketches_of([each])))
+    return Rematched(rides, unserved, pressed, relinks, plans=plans)

@@ -10,7 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import END, START, Action, Driver, Duty, Margins, Relink, Span, Stop, Stops, Way, door_end
+from matcher.base.model import (
+    END,
+    START,
+    Action,
+    CommittedRide,
+    Driver,
+    Duty,
+    Margins,
+    Relink,
+    Span,
+    Stop,
+    Stops,
+    Way,
+    door_end,
+)
 from matcher.mending.car import car_of, kept_stops
 from matcher.mending.model import AnnouncedRide, Seat
 from matcher.rules.duties import keeps_breaks, neighbours, relinked
@@ -19,7 +33,7 @@ from matcher.rules.limits import allowed_detour_s, deadline, has_detour_limit, h
 from matcher.rules.network import Network
 from matcher.rules.times import Handover, falls_back, mirrored, sure_by, times_of
 from matcher.rules.traffic import paced, slowed
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from matcher.writing.journeys import passenger
 from routing.base.geo import Point
 from routing.roads.table import NO_ROUTE
@@ -110,6 +124,21 @@ def with_seat(ride: AnnouncedRide, seat: Seat) -> AnnouncedRide:
     return ride._replace(
         stops=seat.stops, passengers=passengers, margins=seat.margins, between_m=seat.between_m, homeward=seat.homeward
     )
+
+
+def duty_with(duty: Duty, seat: Seat, ride: AnnouncedRide) -> Duty:
+    """`ride` has the seat's rider in it."""
+    return duty._replace(ahead=tuple(_after(seat, ride, each) for each in duty.ahead))
+
+
+def _after(seat: Seat, ride: AnnouncedRide, committed: CommittedRide) -> CommittedRide:
+    """One of a shift's announced rides, once this ride has a new stop."""
+    if committed.key == seat.key:
+        stops = Stops([ride.stops.start, *(ride.stops[at] for at in kept_stops(ride)), ride.stops.end])
+        return committed._replace(stops=stops, kerbs=tuple(stop.kerb for stop in ride.stops))
+    if seat.relink and committed.key == seat.relink.key:
+        return committed._replace(stops=Stops([seat.relink.start, *committed.stops[START + 1 :]]))
+    return committed
 
 
 def _lacking_s(car: Car, needed: Margins) -> int:

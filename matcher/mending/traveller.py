@@ -259,11 +259,11 @@ class Traveller:
     # Rules
 
     def _will_do(self, journey: Journey, car: Car) -> bool:
-        """One who is on their way need save nothing, and may be late if they would be later with no car."""
+        """One who is on their way or confirmed need save nothing, and may be late if no car would be later still."""
         rider = self.rider
         if not self._has_left and journey.departure < self._may_leave:
             return False
-        if self._is_committed:
+        if self._is_committed or rider.promise:
             if journey.arrival <= max(rider.latest_arrival, self._announced.journey.arrival):
                 return True
             return not (alone := self._without_a_car) or journey.arrival <= alone.first.arrival

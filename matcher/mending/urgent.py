@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 
 from matcher.base.model import Duty, Ride, Window
 from matcher.mending.model import AnnouncedRide, Rematched, Seat, Stranded
+from matcher.mending.plan import Plan
 from matcher.mending.rematch import as_promised, has_set_out
-from matcher.mending.seats import spare_seats
+from matcher.mending.seats import duty_with, spare_seats, with_seat
+from matcher.mending.walk_ons import approach_of
 from matcher.rules.network import Network
 from matcher.screening.window import screen
 from routing.base.errors import BackendError
@@ -21,12 +23,15 @@ def with_seats(
     stranded: Sequence[Stranded],
     rides: Mapping[str, AnnouncedRide],
     duties: Mapping[str, Duty],
-    now: int,
+    plan: Plan,
+    most_wait_s: int | None = None,
 ) -> Rematched:
     """A vehicle's day changes in one way at a time. Riders whom that leaves with no answer are for the next repair."""
+    now, plan = plan.now, plan.without({each.rider.id for each in stranded})
+    approaches = {each.rider.id: way for each in stranded if (way := approach_of(network, each, now, most_wait_s))}
     riders = [as_promised(network, each) for each in stranded if not has_set_out(network, each, now)]
     try:
-        requests = screen(network, Window(now, riders, ())).requests
+        requests = screen(network, Window(now, riders, (), approaches=approaches)).requests
     except BackendError as error:
         log.warning("no spare seats could be looked for: %s", error)
         return found
@@ -34,6 +39,7 @@ def with_seats(
     seats, hopeful = dict[str, Seat](), set[str]()
     for rider_id, offered in spare_seats(network, requests, rides, duties, now).items():
         better = [seat for seat in offered if seat.added_m < cost_m.get(rider_id, math.inf)]
+        better = [seat for seat in better if _keeps_promises(plan, seat, rides[seat.key], duties)]
         hopeful |= {rider_id} if better else set()
         for seat in [seat for seat in better if seat.driver_id not in seats][:1]:
             seats[seat.driver_id] = seat
@@ -45,7 +51,15 @@ def with_seats(
         found.pressed,
         [each for each in found.relinks if each.driver_id not in off],
         list(seats.values()),
+        plans={name: sketches for name, sketches in found.plans.items() if name not in off},
     )
+
+
+def _keeps_promises(plan: Plan, seat: Seat, ride: AnnouncedRide, duties: Mapping[str, Duty]) -> bool:
+    """A new stop can leave a van too late, or too far away, for the rides that are planned for it."""
+    if seat.new_stop is None or not (ride.driver and plan.sketches_of([ride.driver])):
+        return True
+    return plan.holds(ride.driver, duty_with(duties[seat.driver_id], seat, with_seat(ride, seat)))
 
 
 def _share_m(network: Network, ride: Ride, duties: Mapping[str, Duty]) -> float:

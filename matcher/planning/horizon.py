@@ -10,8 +10,8 @@ CHAINED_A_SECOND = 20  # later riders in the search over chains, for each second
 
 
 def within_time(window: Window, options: Options) -> Window:
-    """With the later riders who leave soonest. Those who are due always stay."""
-    if not window.later:
+    """With the later riders who leave soonest. Those who are due always stay, and so do confirmed riders."""
+    if not window.later or window.has_promises:
         return window
     later = sorted(window.later, key=lambda rider: rider.earliest_departure)
     is_plain = all(each.is_plain for each in window.drivers) and not any(each.wheelchairs for each in window.all_riders)

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 
-from matcher.base.model import START, CommittedRide, Sketch, Stops, Window
+from matcher.base.model import Sketch, Window
 from matcher.fleet.prices import is_worth_a_seat
-from matcher.mending.car import kept_stops
 from matcher.mending.model import AnnouncedRide, Seat
-from matcher.mending.seats import spare_seats, with_seat
+from matcher.mending.seats import duty_with, spare_seats, with_seat
 from matcher.rules.network import Network
 from matcher.rules.waiting import can_wait
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 
 
 class Seating:
@@ -91,16 +90,4 @@ class Seating:
         if seat.relink:  # it gets a revision of its own, so it is no longer as it was seen
             self._rides.pop(seat.relink.key, None)
         if seat.new_stop is not None and (duty := self.duties.get(seat.driver_id)):
-            self.duties[seat.driver_id] = duty._replace(
-                ahead=tuple(_after(seat, self._rides[seat.key], each) for each in duty.ahead)
-            )
-
-
-def _after(seat: Seat, ride: AnnouncedRide, committed: CommittedRide) -> CommittedRide:
-    """One of a shift's announced rides, once this ride has a new stop."""
-    if committed.key == seat.key:
-        stops = Stops([ride.stops.start, *(ride.stops[at] for at in kept_stops(ride)), ride.stops.end])
-        return committed._replace(stops=stops, kerbs=tuple(stop.kerb for stop in ride.stops))
-    if seat.relink and committed.key == seat.relink.key:
-        return committed._replace(stops=Stops([seat.relink.start, *committed.stops[START + 1 :]]))
-    return committed
+            self.duties[seat.driver_id] = duty_with(duty, seat, self._rides[seat.key])

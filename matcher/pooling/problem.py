@@ -10,7 +10,7 @@ from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
 from matcher.rules.traffic import FREE_FLOW, Hours, all_slowed
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request, may_take
+from matcher.screening.request import Request, may_take
 from routing.base.arrays import Array
 from routing.base.geo import as_rows
 from routing.roads.table import NO_ROUTE

@@ -14,4 +14,5 @@ def is_one_person(one: Rider | Driver, other: Rider | Driver) -> bool:
 
 
 def may_ride_with(rider: Rider, driver: Driver) -> bool:
-    return driver.id not in rider.avoids and share_a_community(rider, driver) and not is_one_person(rider, driver)
+    is_wanted = driver.id not in rider.avoids and rider.driver_id in (None, driver.id)
+    return is_wanted and share_a_community(rider, driver) and not is_one_person(rider, driver)

@@ -36,6 +36,11 @@ def as_of(network: Network, driver: Driver, duty: Duty, not_before: int) -> Duty
     return _with_breaks(driver, _past(duty._replace(ahead=tuple(rides)), begun), not_before)
 
 
+def resting_on_time(driver: Driver, duty: Duty) -> Duty:
+    """For a shift with promises to keep. Its plan counts on each break, though the driver has yet to be told of it."""
+    return duty._replace(rests=duty.rests or tuple(rest.start for rest in breaks.place(driver.breaks, ())))
+
+
 def _past(duty: Duty, rides: int) -> Duty:
     for last in duty.ahead[:rides][-1:]:
         return duty._replace(behind=last.stops.end, ready=last.ready, ahead=duty.ahead[rides:], margin_s=last.margin_s)

@@ -16,7 +16,7 @@ from routing.base.errors import BackendError
 from routing.base.geo import Point, as_rows, straight_m
 from routing.city import City
 from routing.roads.calibration import Calibration
-from routing.roads.kept import KeptCells
+from routing.roads.kept import KeptCells, KeptSquare
 from routing.roads.table import Roads, RoadTable, drive_pairs, drive_table
 from routing.roads.traffic import parse_traffic, worst_factor
 from routing.transit.footpaths import Door
@@ -37,8 +37,9 @@ class Network:
         self._meet_at(city.stations)
         self._traffic = parse_traffic(options.traffic)
         self._numbers = {(each.feed, each.id, each.kerb): at for at, each in enumerate(city.stations)}
+        self._named = {self.name_of(at): at for at in range(len(city.stations))}
         self.zones: Sequence[Zone] = ()  # with none, every door is served at every hour
-        self._cells: KeptCells | None = None
+        self._cells: KeptCells | KeptSquare | None = None
         self.calibrate(calibration)
 
     def _meet_at(self, stations: Sequence[Station]) -> None:
@@ -63,10 +64,13 @@ class Network:
         other.zones = zones
         return other
 
-    def keeping(self, cells: KeptCells) -> "Network":
+    def keeping(self, cells: KeptCells | KeptSquare) -> "Network":
         other = copy.copy(self)
         other._cells = cells
         return other
+
+    def keeping_as(self, other: "Network") -> "Network":
+        return self.keeping(other._cells) if other._cells else self
 
     def for_rider(self, rider: Rider) -> "Network":
         """For one in a wheelchair, with no steps and with longer stops."""
@@ -78,6 +82,13 @@ class Network:
     def number_of(self, station: Station) -> int | None:
         """None for a station of an earlier build that this one lacks, or has moved."""
         return self._numbers.get((station.feed, station.id, station.kerb))
+
+    def number_named(self, name: str) -> int | None:
+        """Of the station that `name_of` gave this name, in this build or an earlier one."""
+        return self._named.get(name)
+
+    def name_of(self, number: int) -> str:
+        return f"{self.stations[number].feed or ''}/{self.stations[number].id}"
 
     def kerb_of(self, station: Station) -> Door:
         footpaths, number = self.transit.footpaths, self.number_of(station)
@@ -97,10 +108,15 @@ class Network:
         """A table as the first mile sees it: for the last mile, each cell is driven from target to source."""
         if mile == "first":
             threads = threads if self._is_embedded else 1  # a server has its own cores
-            fetch = self._cells.table if self._cells else drive_table
+            fetch = self._cells.table if isinstance(self._cells, KeptCells) else drive_table
             return self._at_quickest(fetch(self.roads, sources, targets, wanted, threads), sources, targets)
         time_s, distance_m = self.drive("first", targets, sources, wanted.T, threads)
         return RoadTable(np.ascontiguousarray(time_s.T), np.ascontiguousarray(distance_m.T))
+
+    def drive_among(self, places: Array, wanted: Array, threads: int) -> RoadTable:
+        if isinstance(self._cells, KeptSquare):
+            return self._cells.table(places, wanted, lambda *asked: self.drive("first", *asked))
+        return self.drive("first", places, places, wanted, threads)
 
     def drive_pairs(self, sources: Array, targets: Array) -> RoadTable:
         return self._at_quickest(drive_pairs(self.roads, sources, targets), sources, targets)

@@ -36,6 +36,8 @@ class Terms(NamedTuple):
 def terms_of(network: Network, rider: Rider) -> Terms:
     """An earlier release did not log who had stated a saving, but one that is not the service's own was stated."""
     options = network.options
+    if rider.promise and rider.promise.is_eased:
+        return Terms(_serves_all(network, rider), None, False)
     if not _serves_all(network, rider):
         beats_transit = options.beat_transit if rider.beat_transit is None else rider.beat_transit
         return Terms(False, rider.min_time_saving, beats_transit)

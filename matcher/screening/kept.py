@@ -6,7 +6,8 @@ from typing import NamedTuple
 from matcher.base.model import Driver, Rider, Unserved, Window
 from matcher.rules.network import Network
 from matcher.screening.drivers import OwnWay, find_own_ways
-from matcher.screening.riders import Ends, Request, find_ends, screen_riders
+from matcher.screening.request import Request
+from matcher.screening.riders import Ends, find_ends, screen_riders
 from matcher.screening.wheelchairs import what_is_missing
 from routing.base.geo import Point
 from routing.transit.footpaths import Footpaths
@@ -20,7 +21,7 @@ class _Finding(NamedTuple):
 
 
 class Kept:
-    """For one city, with its calibration and zones. It holds only the bookings of the last window that it screened."""
+    """For one city, with its calibration and zones."""
 
     def __init__(self) -> None:
         self._riders: dict[Rider, _Finding] = {}
@@ -28,6 +29,12 @@ class Kept:
 
     def forget_all_but(self, window: Window) -> None:
         self._riders = {rider: self._riders[rider] for rider in window.all_riders if rider in self._riders}
+
+    def forget_past(self, most: int, in_use: Sequence[Rider]) -> None:
+        """Hold so many riders at most, and let go of those who were in use longest ago."""
+        self._riders |= {rider: self._riders.pop(rider) for rider in in_use if rider in self._riders}
+        for rider in list(self._riders)[:-most]:
+            del self._riders[rider]
 
     def own_ways(self, network: Network, drivers: Sequence[Driver]) -> list[OwnWay]:
         trips = [(driver.origin, driver.destination) for driver in drivers]
@@ -60,8 +67,9 @@ class Kept:
 
 def _basis(network: Network, rider: Rider, not_before: int) -> Hashable:
     """What is said to a rider in a wheelchair also depends on the journeys that others could make."""
-    start, end = max(rider.earliest_departure, not_before), rider.latest_arrival
+    promise, end = rider.promise, rider.latest_arrival
+    start = max(rider.earliest_departure, promise.since if promise else not_before)
     views = dict.fromkeys((network.transit, network.for_rider(rider).transit))
     directions = (False, True) if rider.mile == "last" else (False,)
     marks = (view.fingerprint(start, end, reverse) for view in views for reverse in directions if start < end)
-    return start, rider.avoids, *marks
+    return start, rider.avoids, promise and (promise, max(promise.departure_from, not_before)), *marks

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from routing.base.arrays import Array
 from routing.base.geo import as_rows, in_space
 

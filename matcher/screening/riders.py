@@ -5,106 +5,43 @@ party's times are negated, its destination is its "door", and everything reads a
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from matcher.base.model import Approach, Driver, Mile, Rider, Unserved, door_end, transit_end
+from matcher.base.model import Approach, Mile, Rider, Unserved, door_end, transit_end
 from matcher.rules import sense
-from matcher.rules.company import may_ride_with
 from matcher.rules.network import Network
 from matcher.rules.terms import BETTER_WALK, Terms, can_walk, longest_for_a_walker_s, longest_ride_s, terms_of
 from matcher.rules.times import (
     driving_order,
-    fall_back_alone,
     left_over_alone,
     longest_in_time,
-    longest_within,
     mirrored,
-    with_wait,
 )
-from matcher.rules.traffic import all_slowed, paced
+from matcher.rules.traffic import all_slowed
+from matcher.screening.promises import hold_to_promise
+from matcher.screening.request import (
+    Request,
+    allowance_of,
+    arrive_surely_by,
+    as_limits,
+    charged_s,
+    direct_s,
+    need_a_fallback,
+    set_limits,
+    spare_s,
+)
 from matcher.screening.zones import longest_while_open, out_of_hours, shut_out, zones_of
 from matcher.zones.model import Zone
 from routing.base.arrays import Array
 from routing.base.geo import Point, as_rows, straight_m
 from routing.roads.table import NO_ROUTE
 from routing.transit.footpaths import Door
-from routing.transit.journey import Journey
 from routing.transit.scan import NEVER
 from routing.transit.search import Alone, Search
 from routing.walking.kerbs import kerbs_on_foot
-
-
-@dataclass(slots=True)
-class Request:
-    """A rider whom some station would suit, alone in a car. Row n of each table is about `stations[n]`."""
-
-    rider: Rider
-    alone: Alone | None
-    far_door: Door  # the end that transit reaches
-    kerb: Point
-    kerb_walk_s: int
-    longest_s: int  # of the whole journey
-    end: int  # by which it must be over
-    traffic: float
-    stations: Array
-    first_minute: int
-    onward_s: Array  # from a hand-over at each minute to the journey's end
-    allowance_s: Array  # the longest ride, stops included, that may end at each minute
-    limit_s: Array  # the same but for traffic, where `allowance_s` is only a bound on the road tables' times
-    safe_s: Array  # the same for a fallback from that minute; it has no minutes where none is promised
-    slots: Array  # of the forecast, for each minute
-    approach: Approach | None
-    terms: Terms
-    walks_s: Mapping[int, int]  # from the stations that are a walk from the transit end, where all are served
-    ride_s: Array = field(init=False)  # straight to the station, both stops included
-    ride_m: Array = field(init=False)
-    zones: frozenset[str] | None = None  # of their door, where the service has any
-
-    def may_go_with(self, driver: Driver) -> bool:
-        is_in_reach = self.zones is None or not driver.zones or not self.zones.isdisjoint(driver.zones)
-        return is_in_reach and may_ride_with(self.rider, driver)
-
-    def lateness_s(self, station: int, minutes: Array) -> Array:
-        """What their time counts to, for hand-overs at these minutes; but for their ride, if that is at the door."""
-        if not self.counts_to_transit_end:
-            return -60 * minutes
-        return 60 * minutes + self.onward_s[np.searchsorted(self.stations, station), minutes - self.first_minute]
-
-    def burden_s(self, station: int, minutes: Array, ride_s: int) -> Array:
-        """Tells rides of equal cost apart: how late they get the party there, and again their time on the way."""
-        onward_s = self.onward_s[np.searchsorted(self.stations, station), minutes - self.first_minute]
-        lateness_s = self.lateness_s(station, minutes) + ride_s * (not self.counts_to_transit_end)
-        return self.rider.seats * (lateness_s + onward_s + ride_s)
-
-    @property
-    def baseline(self) -> Journey | None:
-        return sense.baseline_of(self.rider, self.alone)
-
-    @property
-    def to_beat(self) -> Journey | None:
-        """Their baseline, if they must save time against it."""
-        return None if self.terms.saving is None else self.baseline
-
-    @property
-    def last_minute(self) -> int:
-        return self.first_minute + self.limit_s.shape[1] - 1
-
-    @property
-    def counts_to_transit_end(self) -> bool:
-        return (self.rider.mile == "first") != self.rider.arrive_by
-
-    def turned_away(self, some_offer_fits: bool, lack: str = "no offer fits") -> Unserved:
-        if some_offer_fits:
-            return Unserved(self.rider, "outcompeted", "every offer that fits went to other riders", self.alone)
-        return Unserved(self.rider, "no_driver", lack, self.alone)
-
-    def keep(self, rows: Array) -> None:
-        for name in ("stations", "onward_s", "allowance_s", "limit_s", "safe_s", "ride_s", "ride_m"):
-            setattr(self, name, getattr(self, name)[rows])
 
 
 class Ends(NamedTuple):
@@ -157,8 +94,9 @@ def screen_riders(
     kerbs, fars = as_rows([ends.kerb for ends in all_ends]), as_rows([ends.far.point for ends in all_ends])
     results = []
     for rider, ends in zip(riders, all_ends, strict=True):
-        found = _screen(network, rider, ends, not_before, (approaches or {}).get(rider.id))
-        if refusal := shut_out(network, rider, not_before, found.alone):
+        since = rider.promise.since if rider.promise else not_before
+        found = _screen(network, rider, ends, since, (approaches or {}).get(rider.id))
+        if refusal := shut_out(network, rider, since, found.alone):
             also = f", and {found.message}" if isinstance(found, Unserved) and found.reason == "unroutable" else ""
             found = refusal._replace(message=refusal.message + also)
         results.append(found)
@@ -179,7 +117,7 @@ def screen_riders(
             message = f"no road joins the {_field_names(mile)[0]} to a suitable station"
             results[at] = Unserved(request.rider, "unroutable", message, request.alone)
         else:
-            results[at] = _sensible(network, request, int(door_to_door_m[at]))
+            results[at] = hold_to_promise(network, _sensible(network, request, int(door_to_door_m[at])), not_before)
     return [_blaming_a_feed(network, *each, not_before) for each in zip(results, all_ends, strict=True)]
 
 
@@ -198,11 +136,6 @@ def _blaming_a_feed(network: Network, found: Request | Unserved, ends: Ends, not
     return found._replace(reason="no_timetable", message="; ".join(missed)) if missed else found
 
 
-def spare_s(network: Network, request: Request) -> Array:
-    """At each station and minute, the time to spare for the rider alone in a car, at the pace of the road tables."""
-    return _allowance(network, request.rider.mile, request.limit_s, request.slots, riders=1) - request.ride_s[:, None]
-
-
 def _sensible(network: Network, request: Request, door_to_door_m: int) -> Request | Unserved:
     """Drop the stations and minutes that the rules of sense bar. One must be left that suits the rider alone.
 
@@ -214,7 +147,7 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
     bars = sense.station_bars(rider, options, points, request.ride_m, door_to_door_m, walk_s)
     allowed = ~np.any([bar.stations for bar in bars], axis=0)
     if request.safe_s.size:
-        _need_a_fallback(network, request)
+        need_a_fallback(network, request)
         bars.append(sense.no_fallback(spare_s(network, request).max(axis=1) < 0))
     if request.baseline and request.terms.beats_transit:
         _arrive_by(network, request, request.baseline.arrival)
@@ -240,40 +173,22 @@ def _sensible(network: Network, request: Request, door_to_door_m: int) -> Reques
     return request
 
 
-def _need_a_fallback(network: Network, request: Request) -> None:
-    has_one = fall_back_alone(network.hours, request.safe_s, request.slots, request.ride_s)
-    request.limit_s[~has_one] = request.allowance_s[~has_one] = -1
-
-
 def _keep_a_buffer(network: Network, request: Request, left: Array) -> None:
     """Full vans use up whatever time their riders have, and then none is left for a delay that the margins miss."""
     rider, is_first, slots = request.rider, request.rider.mile == "first", request.slots
-    if not ((forecast := network.forecast) and (suits := left[:, None] & (spare_s(network, request) >= 0)).any()):
+    if not (network.forecast and (suits := left[:, None] & (spare_s(network, request) >= 0)).any()):
         return
-    handovers = mirrored(is_first, 60) * np.arange(request.first_minute, request.last_minute + 1)
-    room_s = rider.latest_arrival - handovers - (request.onward_s if is_first else request.kerb_walk_s)
+    room_s = request.room_s(rider.latest_arrival)
     most_s = left_over_alone(network.hours, is_first, room_s, slots, request.ride_s)[suits].max()
     buffer_s = int(np.clip(most_s // 2, 0, network.options.arrival_buffer))
-    if is_first:
-        request.end = min(request.end, rider.latest_arrival - buffer_s)
-        _limit(network, request, np.where(room_s >= buffer_s, request.limit_s, -1))
-        if request.safe_s.size:
-            request.safe_s[room_s < buffer_s] = -1
-            _need_a_fallback(network, request)
-    else:
-        in_time_s = longest_in_time(forecast, is_first, room_s - buffer_s, slots)
-        _limit(network, request, np.minimum(request.limit_s, _narrow(in_time_s)))
+    arrive_surely_by(network, request, rider.latest_arrival - buffer_s)
 
 
 def _keep_short(network: Network, request: Request, left: Array) -> bool:
     """Limit their time in the car, and their whole journey. False for someone who had better walk."""
-    rider, options, hours, stops_s = request.rider, network.options, network.hours, 2 * network.options.stop_time
-    slots = request.slots if network.forecast else np.zeros(request.limit_s.shape[1], np.int64)
-    direct_s = paced(hours.pace[slots], request.ride_s[:, None].astype(np.int64) - stops_s)
-    alone_s, most_s = (
-        with_wait(hours, rider.mile == "first", slots, ride_s)
-        for ride_s in (direct_s + stops_s, longest_ride_s(options, direct_s))
-    )
+    rider, options, drive_s = request.rider, network.options, direct_s(network, request)
+    alone_s = charged_s(network, request, drive_s + 2 * options.stop_time)
+    most_s = charged_s(network, request, longest_ride_s(options, drive_s))
     suits, rest_s = left[:, None] & (spare_s(network, request) >= 0), request.onward_s + request.kerb_walk_s
     longest_s = request.terms.longest_journey_s(options, baseline := request.baseline, (alone_s + rest_s)[suits].min())
     shortest_ride_s = alone_s.min() + request.kerb_walk_s
@@ -282,7 +197,7 @@ def _keep_short(network: Network, request: Request, left: Array) -> bool:
         longest_s = longest_for_a_walker_s(rider, baseline)
     if not request.approach:  # for whom any car is better than none
         request.longest_s = int(min(request.longest_s, longest_s))
-    _limit(network, request, _narrow(np.minimum(request.limit_s, np.minimum(most_s, request.longest_s - rest_s))))
+    set_limits(network, request, as_limits(np.minimum(request.limit_s, np.minimum(most_s, request.longest_s - rest_s))))
     return not is_walker or bool((suits & (spare_s(network, request) >= 0)).any())
 
 
@@ -294,30 +209,12 @@ def _arrive_by(network: Network, request: Request, arrival: int) -> None:
         limit_s = np.where(handovers + request.onward_s <= arrival, request.limit_s, -1)
     else:
         limit_s = np.minimum(request.limit_s, (handovers + arrival - request.kerb_walk_s).clip(-1))
-    _limit(network, request, limit_s)
+    set_limits(network, request, limit_s)
 
 
 def _while_open(network: Network, request: Request, zones: list[Zone]) -> None:
-    minutes = np.arange(request.first_minute, request.last_minute + 1)
-    open_s = longest_while_open(network, request.rider, zones, request.stations, minutes, request.ride_s)
-    _limit(network, request, np.minimum(request.limit_s, open_s))
-
-
-def _limit(network: Network, request: Request, limit_s: Array) -> None:
-    request.limit_s, mile = limit_s.astype(np.int16), request.rider.mile
-    request.allowance_s = _allowance(network, mile, request.limit_s, request.slots, network.options.max_group)
-
-
-def _allowance(network: Network, mile: Mile, limit_s: Array, slots: Array, riders: int) -> Array:
-    """No longer ride of the road tables, with so many riders at most, can keep the limit at its hour's pace."""
-    if not (forecast := network.forecast):
-        return limit_s
-    ride_s = longest_within(forecast, mile == "first", limit_s.astype(np.int64), slots)
-    return forecast.at_quickest(ride_s, slots, (riders + 1) * network.options.stop_time).clip(-1).astype(np.int16)
-
-
-def _narrow(times_s: Array) -> Array:
-    return np.clip(times_s, -1, np.iinfo(np.int16).max).astype(np.int16)
+    open_s = longest_while_open(network, request.rider, zones, request.stations, request.minutes, request.ride_s)
+    set_limits(network, request, np.minimum(request.limit_s, open_s))
 
 
 def _field_names(mile: Mile) -> tuple[str, str]:
@@ -330,13 +227,14 @@ class _OnTheirWay:
     def __init__(self, network: Network, approach: Approach, start: int, end: int) -> None:
         self._stations, self._station = len(network.station_kerbs), approach.station
         self._ready = max(approach.legs[-1].arrival + network.options.handover_time, start)
+        self._until = NEVER if approach.most_wait_s is None else self._ready + approach.most_wait_s
         self.start, self.end = -end, -approach.legs[0].departure
 
     def from_stations(self) -> tuple[int, Array]:
         first_minute = -(-self.start // 60)
         minutes = np.arange(first_minute, max(-self._ready // 60, first_minute) + 1)
         arrivals = np.full((self._stations, len(minutes)), NEVER)
-        arrivals[self._station, minutes * 60 <= -self._ready] = self.end
+        arrivals[self._station, (-self._until <= minutes * 60) & (minutes * 60 <= -self._ready)] = self.end
         return first_minute, arrivals
 
 
@@ -386,8 +284,8 @@ def _screen(
         in_time_s = longest_in_time(forecast, is_first, in_time_s, slots)
     limit_s = np.minimum(in_time_s, longest_s - onward_s - kerb_walk_s)
     stations = np.flatnonzero(limit_s.max(axis=1) >= 2 * options.stop_time)
-    limit_s = _narrow(limit_s[stations])
-    allowance_s = _allowance(network, rider.mile, limit_s, slots, options.max_group)
+    limit_s = as_limits(limit_s[stations])
+    allowance_s = allowance_of(network, rider.mile, limit_s, slots, options.max_group)
     if not (useful := allowance_s.max(axis=1) >= 2 * options.stop_time).any():
         return _too_slow(rider, alone, terms)
     is_one = limit_s is allowance_s  # on free flow, where a second copy would only take memory
@@ -406,7 +304,7 @@ def _screen(
         onward_s=onward_s[stations[useful]],
         allowance_s=allowance_s,
         limit_s=allowance_s if is_one else limit_s[useful],
-        safe_s=_narrow(safe_s[stations[useful]]),
+        safe_s=as_limits(safe_s[stations[useful]]),
         slots=slots,
         approach=approach,
         terms=terms,
@@ -421,18 +319,3 @@ def _walks_from_stations(network: Network, far: Door) -> dict[int, int]:
     near = np.flatnonzero(apart_m < max(options.min_transit, options.max_change_walk)).tolist()
     walks_s = {station: footpaths.direct_s(footpaths.kerbs[station], far) for station in near}
     return {station: max(walk_s, 1) for station, walk_s in walks_s.items() if walk_s < NEVER}
-
-
-def may_take(requests: Sequence[Request], drivers: Sequence[Driver]) -> Array:
-    """`Request.may_go_with` as a table, [rider, driver]. Drivers who are alike share the work."""
-    named = {name for each in requests for name in (*each.rider.avoids, each.rider.customer_id)} - {None}
-    alike = [
-        driver.id
-        if driver.id in named or driver.customer_id in named
-        else (driver.kind, driver.zones, driver.communities)
-        for driver in drivers
-    ]
-    kinds = dict(zip(alike, drivers, strict=True))
-    table = np.array([[each.may_go_with(driver) for driver in kinds.values()] for each in requests], bool)
-    columns = {kind: at for at, kind in enumerate(kinds)}
-    return table.reshape(len(requests), len(kinds)).take(np.array([columns[each] for each in alike], np.int64), axis=1)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from matcher.base.model import Unserved
 from matcher.rules.network import Network
-from matcher.screening.riders import Request, screen_riders, spare_s
+from matcher.screening.request import Request, spare_s
+from matcher.screening.riders import screen_riders
 from routing.transit.journey import Leg
 from routing.transit.search import Search, Transit
 from routing.transit.timetable import INACCESSIBLE

@@ -13,7 +13,7 @@ from matcher.rules.network import Network
 from matcher.screening.drivers import Offer, screen_drivers
 from matcher.screening.kept import Kept
 from matcher.screening.parts import Part
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from routing.base import progress
 
 SCREENING_BATCH = 250
@@ -25,7 +25,9 @@ class Screened(NamedTuple):
     unserved: list[Unserved]
     unused: list[Unused]
     elapsed_s: float
-    others: Part  # wheelchairs, and offers that are not plain, which only the search over chains can take
+    others: (
+        Part  # wheelchairs, confirmed riders and offers that are not plain, which only the search over chains can take
+    )
 
     @property
     def requests(self) -> list[Request]:
@@ -42,6 +44,10 @@ class Screened(NamedTuple):
     def without(self, rider_ids: Container[str]) -> "Screened":
         *miles, others = (part.without(rider_ids) for part in (*self.miles, self.others))
         return self._replace(miles=miles, others=others)
+
+
+def _is_plain(rider: Rider) -> bool:
+    return not (rider.wheelchairs or rider.promise)
 
 
 def batches(riders: Sequence[Rider]) -> Iterator[tuple[Rider, ...]]:
@@ -69,13 +75,13 @@ def screen(network: Network, window: Window, kept: Kept | None = None, refresh: 
     free = [each for each in offers if isinstance(each, Offer)]
     miles = [
         Part(
-            [request for request in requests if request.rider.mile == mile and not request.rider.wheelchairs],
+            [request for request in requests if request.rider.mile == mile and _is_plain(request.rider)],
             [offer for offer in free if offer.driver.mile == mile and offer.driver.is_plain],
         )
         for mile in MILES
     ]
     others = Part(
-        [each for each in requests if each.rider.wheelchairs], [each for each in free if not each.driver.is_plain]
+        [each for each in requests if not _is_plain(each.rider)], [each for each in free if not each.driver.is_plain]
     )
     unserved = [each for each in found if isinstance(each, Unserved)]
     unused = [each for each in offers if isinstance(each, Unused)]

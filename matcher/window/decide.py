@@ -15,7 +15,7 @@ from matcher.pooling.plans import NONE, list_plans, single_matches
 from matcher.pooling.problem import build_problem
 from matcher.rules.network import Network
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from matcher.screening.window import SCREENING_BATCH, Screened, screen
 from matcher.window.ahead import ROUGH_GAP, match_ahead
 from matcher.window.matching import left_over, match, value_of
@@ -113,6 +113,8 @@ def _in_chains(network: Network, screened: Screened, watch: Stopwatch) -> Decisi
     plain = sum(len(mile.offers) for mile in miles)
     share = PLAIN_SHARE * plain / max(sum(min(offer.driver.max_rides, 4) for offer in screened.offers), 1)
     limit_s = watch.elapsed_s() + share * max(options.time_limit - watch.elapsed_s(), 0)
+    if window.proposal is not None:  # its draft has had the time
+        rules, limit_s = rules.under(network.transit, algorithm="greedy", personal_first=None), 0
     if window.later:
         rules = rules.under(network.transit, gap=max(options.gap, ROUGH_GAP))
     if options.objective == "min-cost":  # only the search over chains knows prices, and greedy would never undo a start

@@ -8,7 +8,7 @@ from matcher.base.fares import fare_for
 from matcher.base.model import Passenger, door_end
 from matcher.rules.network import Network
 from matcher.rules.times import Handover, driving_order, mirrored, sure_by
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from routing.transit.journey import Journey, Leg, Legs, Place, walk
 from routing.transit.scan import NEVER
 from routing.transit.search import Search
@@ -39,6 +39,7 @@ def passenger(
     legs = _by_transit(network, request, station, minute, min(request.end, sets_out + longest_s))
     if request.safe_s.size:
         due = min(request.rider.latest_arrival, sets_out + baseline.duration_s if baseline else NEVER)
+        due = min(due, request.end) if request.rider.promise else due
         fallback = Journey(_by_transit(network, request, station, minute - spare_s // -60, due) if spare_s else legs)
         legs = fallback.legs if fallback.arrival < legs[-1].arrival else legs
     if is_first and (first := legs[0]).mode == "walk":  # the wait is on the platform, not on the kerb

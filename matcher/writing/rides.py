@@ -10,7 +10,7 @@ from matcher.rules.network import Network
 from matcher.rules.times import Handover, Times, driving_order, lay_out, mirrored
 from matcher.rules.traffic import paced
 from matcher.screening.drivers import Offer
-from matcher.screening.riders import Request
+from matcher.screening.request import Request
 from matcher.writing.journeys import passenger
 from routing.base.arrays import Array
 

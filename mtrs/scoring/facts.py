@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Mile, Rider, Stop
+from matcher.base.model import Mile, Promise, Rider, Stop
 from matcher.rules.network import Network
 from matcher.zones.model import holding
 from routing.base.geo import Point, as_rows
@@ -46,11 +46,15 @@ class Carried(NamedTuple):
     is_hired: bool
     people: int
     fare: float | None
+    departure: int
+    arrival: int | None
 
 
 class Booking(NamedTuple):
     group: Group
     end: Carried | str | None  # or the reason why not; None for one who has had no answer
+    is_confirmed: bool = False
+    is_kept: bool | None = None  # their promise; None if they have yet to travel, cancelled or failed to come
 
 
 class Driven(NamedTuple):
@@ -119,9 +123,21 @@ class Facts:
                 request = self._request(outcome.rider_id, departure := seconds(passenger["departure"]))
                 moment = request.earliest_departure if request else departure
                 group = self._group(ride.last["mile"], moment, "wheelchairs" in passenger, _trip(passenger))
-                yield Booking(group, outcome.reason or self._carried(ride, passenger, request))
+                booking = Booking(group, outcome.reason or self._carried(ride, passenger, request))
             else:
-                yield Booking(self._group_without_ride(outcome), outcome.reason)
+                booking = Booking(self._group_without_ride(outcome), outcome.reason)
+            promise = self._history.promise_of(outcome)
+            yield (
+                booking._replace(is_confirmed=True, is_kept=self._is_kept(promise, outcome, booking))
+                if promise
+                else booking
+            )
+
+    def _is_kept(self, promise: Promise, outcome: Outcome, booking: Booking) -> bool | None:
+        if isinstance(went := booking.end, Carried):
+            return went.arrival is not None and promise.is_kept_by(went.departure, went.arrival)
+        has_missed_car = self._history.fates.get((outcome.rider_id, None), {}).get("outcome") == "missed_car"
+        return None if went in (None, "cancelled", "no_show") and not has_missed_car else False
 
     def _group_without_ride(self, outcome: Outcome) -> Group:
         """By their request if it is known, and else by what they were last told."""
@@ -169,6 +185,8 @@ class Facts:
             is_hired=ride.last["kind"] == "designated",
             people=passenger["seats"],
             fare=passenger.get("fare"),
+            departure=departure,
+            arrival=arrival,
         )
 
     def _went(

@@ -86,6 +86,8 @@ def _figures(bookings: Sequence[Booking], rides: Sequence[Driven]) -> Json:
         "compared": sum(each.is_slower is not None for each in carried),
         "unserved": dict(Counter(each.end for each in bookings if isinstance(each.end, str)).most_common()),
         "unanswered": sum(each.end is None for each in bookings),
+        "confirmed": sum(each.is_confirmed for each in bookings),
+        "promises_kept_share": _mean(each.is_kept for each in bookings),
         "on_time_share": _mean(each.is_on_time for each in carried),
         "slower_than_transit_share": _mean(each.is_slower for each in carried),
         "missed_connection_share": _mean(each.has_missed for each in carried if each.platform_s is not None),

@@ -25,6 +25,8 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("requests", "requests", _WHOLE),
     ("served", "served", _WHOLE),
     ("people", "people carried", _WHOLE),
+    ("confirmed", "confirmed at booking", _WHOLE),
+    ("promises_kept_share", "  promises kept", _SHARE),
     ("on_time_share", "on time", _SHARE),
     ("compared", "could have gone by transit alone", _WHOLE),
     ("slower_than_transit_share", "slower than transit alone", _SHARE),
@@ -63,7 +65,8 @@ _BY_ZONE = ("requests", "served", "on_time_share", "arrival_gain_s", "pickup_lat
 def rows(cards: Mapping[str, Card], keys: tuple[str, ...] = ()) -> list[list[str]]:
     """Cards side by side under their names, with a row for each figure and each reason for turning riders away."""
     table = [["", *cards]]
-    for key, words, style in (row for row in _ROWS if not keys or row[0] in keys):
+    left_out = () if any(card.get("confirmed") for card in cards.values()) else ("confirmed", "promises_kept_share")
+    for key, words, style in (row for row in _ROWS if (not keys or row[0] in keys) and row[0] not in left_out):
         cells = ["" if key not in card else "–" if card[key] is None else style(card[key]) for card in cards.values()]
         table.append([words, *cells])
         if key == "served" and not keys:

@@ -3,12 +3,13 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from routing.base.arrays import Array
-from routing.roads.table import Roads, RoadTable, drive_table
+from routing.roads.table import NO_ROUTE, Roads, RoadTable, drive_table
 
 
 class _Tile(NamedTuple):
@@ -81,3 +82,35 @@ class KeptCells:
                     np.copyto(column, fetched, where=cells)
         self.add(sources, targets, RoadTable(*map(np.copy, result)), wanted.copy())
         return result
+
+
+class KeptSquare:
+    """The ways among a set of places that grows a few at a time. It is for one thread, and starts anew when full."""
+
+    def __init__(self, most_places: int) -> None:
+        self._most_places = most_places
+        self._start_anew()
+
+    def _start_anew(self) -> None:
+        shape = self._most_places, self._most_places  # zeros take no memory until they are written to
+        self._table, self._known = (
+            RoadTable(np.zeros(shape, np.int32), np.zeros(shape, np.int32)),
+            np.zeros(shape, bool),
+        )
+        self._numbers: dict[complex, int] = {}
+
+    def table(self, places: Array, wanted: Array, fetch: Callable[[Array, Array, Array], RoadTable]) -> RoadTable:
+        """Among these places, which are all different. `fetch` takes sources, targets and the wanted cells."""
+        if len(keys := _keys(places).tolist()) > self._most_places:
+            return fetch(places, places, wanted)
+        if len(self._numbers.keys() | keys) > self._most_places:
+            self._start_anew()
+        numbers = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in keys], np.int64)
+        missing = wanted & ~self._known[np.ix_(numbers, numbers)]
+        is_new = (2 * missing.sum(axis=1) > wanted.sum(axis=1))[:, None]
+        for cells in (each for each in (missing & is_new, missing & ~is_new) if each.any()):
+            rows, columns = cells.any(axis=1), cells.any(axis=0)
+            block = np.ix_(numbers[rows], numbers[columns])
+            self._table.put(block, fetch(places[rows], places[columns], np.ones((rows.sum(), columns.sum()), bool)))
+            self._known[block] = True
+        return RoadTable(*(np.where(wanted, each, NO_ROUTE) for each in self._table.take(np.ix_(numbers, numbers))))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 
 from pydantic import TypeAdapter, ValidationError
 
-from matcher.base.model import Rider
+from matcher.base.model import Promise, Rider
 from routing.base.spelling import to_epoch
 from streams.account.published import Received, RideHistory, rides_of_driver
 from streams.account.ride import PARTLY_TAKEN
@@ -174,6 +174,23 @@ class History:
         """Of a simulated day, by the rider and the ride that carried them, if one did."""
         return {(each["rider_id"], each.get("ride_id")): each for each in self.of_type("rider_fate")}
 
+    @cached_property
+    def _promising(self) -> dict[str, list[Json]]:
+        """By rider: the statuses that have a promise, the last one first."""
+        found = defaultdict(list)
+        for status in sorted(self.of_type(records.STATUS), key=lambda each: (seconds(each["at"]), each["revision"])):
+            if "promise" in status:
+                found[status["rider_id"]].insert(0, status)
+        return found
+
+    def promise_of(self, outcome: Outcome) -> Promise | None:
+        """The times that this request was confirmed with, as they stood after its last change."""
+        for status in self._promising.get(outcome.rider_id, ()):
+            if not (outcome.passenger or outcome.unserved) or _is_of_one_trip(status, outcome):
+                opens, closes, arrival = (seconds(status["promise"][name]) for name in Promise._fields[:3])
+                return Promise(opens, closes, arrival, opens)
+        return None
+
     def outcomes(self, rides: list[RideHistory]) -> list[Outcome]:
         """One for each request that the service took in. `rides` are this history's.
 
@@ -224,9 +241,9 @@ def _finality(unserved: Json) -> tuple[int, bool]:
     return seconds(unserved["window_end"]), unserved["reason"] == "cancelled"
 
 
-def _is_of_one_trip(unserved: Json, outcome: Outcome) -> bool:
+def _is_of_one_trip(answer: Json, outcome: Outcome) -> bool:
     def leaves(record: Json) -> int:
         return seconds(record.get("earliest_departure") or record["window_end"])
 
     other = seconds(outcome.passenger["departure"]) if outcome.passenger else leaves(outcome.unserved or {})
-    return abs(other - leaves(unserved)) < SAME_TRIP_S
+    return abs(other - leaves(answer)) < SAME_TRIP_S

@@ -1,8 +1,10 @@
 """A series' life: it becomes bookings, new content revises those that are ahead, and a cancellation ends them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from matcher.base.model import Driver, Rider
+from streams.bookings.dispatch import answers
 from streams.bookings.model.book import Book, Settled
 from streams.bookings.model.keys import Key, key_of
 from streams.bookings.model.log import Event
@@ -10,7 +12,7 @@ from streams.bookings.pool import booking
 from streams.bookings.rides.ride import account_of, accounts_of
 from streams.bookings.stored.parties import digest
 from streams.wire.records import Json
-from streams.wire.series import Series, beyond_horizon
+from streams.wire.series import RETURN, Series, beyond_horizon
 
 _ENDED = "ended"  # in place of a digest, for a series that was cancelled
 
@@ -19,10 +21,12 @@ type Take = Callable[[Event], list[Json]]  # folds the event of one booking
 
 def take(book: Book, event: Event, series: Series, take_one: Take) -> list[Json]:
     """Only what the series says anew of a day is taken, so a day that was changed or cancelled alone stays so."""
-    if not series.repeat:
-        return [record for each in series.bookings(book.zone) for record in take_one(_of(event, each))]
     every = list(series.bookings(book.zone))
+    if not series.repeat:
+        records = [record for each in _paired(book, every) for record in take_one(_of(event, each))]
+        return records + answers.complete_pairs(book, _paired(book, every))
     ahead = [each for each in every if (each.latest_arrival or each.earliest_departure) > book.now] or every[-1:]
+    ahead = _paired(book, ahead)
     within = [each for each in ahead if not booking.beyond_horizon(book.policy, each, book.now)]
     made = book.series.get(event.key, {})
     new = [each for each in within if made.get(each.id) != digest(each)]
@@ -42,6 +46,7 @@ def take(book: Book, event: Event, series: Series, take_one: Take) -> list[Json]
         ):
             made[each.id] = digest(each)
         records += said
+    records += answers.complete_pairs(book, new)
     if cancellation := booking.early_cancellation(book, event):
         return records + cancel(book, cancellation, take_one)
     return records + _refuse_beyond_horizon(book, event, ahead[len(within) :])
@@ -65,6 +70,14 @@ def forget(book: Book) -> None:
             del book.series[key]
             if _has_ended(book, key):
                 del book.decided[key]
+
+
+def _paired(book: Book, parties: list[Rider | Driver]) -> list[Rider | Driver]:
+    """Where bookings are firm, each way of a round trip names the other."""
+    names = {each.id for each in parties} if book.policy.firm else set()
+    pairs = {name: name + RETURN for name in names if name + RETURN in names}
+    pairs |= {back: there for there, back in pairs.items()}
+    return [replace(each, paired_with=pairs.get(each.id)) if isinstance(each, Rider) else each for each in parties]
 
 
 def _of(event: Event, party: Rider | Driver) -> Event:

@@ -4,11 +4,9 @@ Nothing here reads a clock, a setting or a router. Whoever folds the same entrie
 byte, so a replay or a second worker can only repeat what was said and never contradict it.
 """
 
-import dataclasses
-
 from matcher.base.model import Driver, Rider, Window
 from streams.bookings import series
-from streams.bookings.dispatch import changes, orders
+from streams.bookings.dispatch import answers, changes, orders
 from streams.bookings.model import versions
 from streams.bookings.model.book import Book, Seen
 from streams.bookings.model.jobs import Spare
@@ -27,13 +25,14 @@ from streams.bookings.model.log import (
     Source,
     Tick,
 )
-from streams.bookings.pool import booking, receipts
+from streams.bookings.pool import booking, plans, receipts
 from streams.bookings.rides import progress, removals, replies, ride
 from streams.bookings.shifts import offers, shift
 from streams.bookings.status import statuses
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import read_repairs, read_verdict
 from streams.bookings.work import results
+from streams.bookings.work.due import due
 from streams.wire.events import Order, Progress, Reply
 from streams.wire.records import Json
 from streams.wire.series import Series
@@ -51,6 +50,8 @@ class State(Book):
         match entry:
             case Policy():
                 self.settings, self.owed = entry, self.owed if entry.receipts else {}
+                if entry.firm:
+                    plans.ask_all_waiting(self)
             case Advised(advice):
                 return receipts.issue(self, advice)
             case Event():
@@ -91,11 +92,11 @@ class State(Book):
         """The bookings for the pending window, or so far for a later one, and the version of each."""
         end = end or self.window_end
         assert end is not None
-        window, seen = booking.due(self, end)
-        return dataclasses.replace(window, duties=shift.duties(self)), seen
+        return due(self, end)
 
     def spare(self) -> Spare:
         rides = [each for each in self.rides.values() if each.offer and each.plan.over > (self.window_end or 0)]
+        rides = [each for each in rides if not (each.plan.homeward and self.plans)]  # a new stop could break a promise
         return Spare(rides, versions.of_rides(self, rides))
 
     def _take(self, event: Event) -> list[Json]:
@@ -116,6 +117,8 @@ class State(Book):
 
     def _book(self, event: Event) -> list[Json]:
         """Take one request or offer, or its cancellation."""
+        if isinstance(event.party, Rider) and plans.is_confirmed(self, event.key.id) and not event.party.walk_on:
+            return answers.propose(self, event, event.party)
         if isinstance(event.party, Rider | Driver):
             return changes.take(self, event, event.party)
         self.drop_change(event.key)

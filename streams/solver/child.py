@@ -3,6 +3,7 @@
 import time
 
 from matcher.planning.planner import Planner
+from matcher.promising.memory import Memory
 from matcher.rules.network import Network
 from matcher.window.warm_up import warm_up
 from routing.backends import advise
@@ -12,9 +13,9 @@ from routing.roads.table import Roads, RoadTable
 from streams.bookings.stored.decisions import pack_verdict
 from streams.solver import pipe
 from streams.solver.live import LiveCity
-from streams.solver.messages import Answer, Job, Preparation, RepairAnswer, RepairJob, Setup
+from streams.solver.messages import Answer, Draft, DraftJob, Job, Preparation, RepairAnswer, RepairJob, Setup
 from streams.solver.repairs import repair
-from streams.solver.windows import first_to_leave, reach_verdict
+from streams.solver.windows import draw_up, first_to_leave, reach_verdict
 
 
 class _TimedRoads:
@@ -40,9 +41,15 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
     def solve(job: Job) -> Answer:
         network = city.predicted(job.messages, job.window.end, time_limit=job.time_limit_s)
         network.roads = _TimedRoads(network.roads, calls_s)
-        verdict, _ = reach_verdict(planner, network, job.window, job.versions, job.spare)
+        verdict, _ = reach_verdict(planner, network, job.window, job.versions, job.spare, job.draft)
         leaves = first_to_leave(verdict, job.window.leaves_from(options.notice))
         return Answer(pack_verdict(verdict, network.city.zone), leaves, [calls_s.pop() for _ in range(len(calls_s))])
+
+    @collected_afterwards()
+    def draft(job: DraftJob) -> Draft:
+        network = city.predicted(job.messages, job.window.end, time_limit=job.time_limit_s)
+        network.roads = _TimedRoads(network.roads, calls_s)
+        return draw_up(planner, network, job.window)
 
     def prepare(job: Preparation) -> None:
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s)
@@ -51,11 +58,12 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
 
     def mend(job: RepairJob) -> RepairAnswer:
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s, notice=job.notice_s)
-        return RepairAnswer(repair(network, job.damage, job.now), city.take_fates())
+        return RepairAnswer(repair(network, job.damage, job.now, memory), city.take_fates(), memory.mark)
 
     city, planner, calls_s = LiveCity(folder, zones, options, on_load), Planner(), list[float]()
+    memory = Memory()
     city.timetabled()
-    return {Job: solve, Preparation: prepare, RepairJob: mend}
+    return {Job: solve, DraftJob: draft, Preparation: prepare, RepairJob: mend}
 
 
 if __name__ == "__main__":

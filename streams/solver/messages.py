@@ -2,10 +2,11 @@
 
 import pickle
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Window
+from matcher.base.model import Sketch, Window
 from streams.bookings.model.decisions import Repairs
 from streams.bookings.model.jobs import Damage, Spare
 from streams.bookings.model.keys import Versions
@@ -22,12 +23,26 @@ class Setup(NamedTuple):
     options: MatchOptions
 
 
+class Draft(NamedTuple):
+    """A window's plan as it was searched for while bookings went on being answered."""
+
+    sketches: Sequence[Sketch]
+    elapsed_s: float
+
+
+class DraftJob(NamedTuple):
+    window: Window
+    messages: dict[str, bytes | None]
+    time_limit_s: float
+
+
 class Job(NamedTuple):
     window: Window
     versions: Versions
     spare: Spare
     messages: dict[str, bytes | None]  # of the realtime feeds
     time_limit_s: float
+    draft: Draft | None = None
 
 
 class Preparation(NamedTuple):
@@ -50,6 +65,7 @@ class RepairJob(NamedTuple):
 class RepairAnswer(NamedTuple):
     repairs: Repairs
     fates: dict[str, Counter]  # by feed, of the realtime updates that were read since the last
+    basis: str = ""  # it changes with the city's build, its traffic and its zones
 
 
 class Answer(NamedTuple):

@@ -15,6 +15,8 @@ from streams.options import MatchOptions
 from streams.solver.messages import (
     LENGTH_BYTES,
     Answer,
+    Draft,
+    DraftJob,
     Failure,
     FailureCause,
     Job,
@@ -146,6 +148,9 @@ class Solver(Child):
         super().__init__("streams.solver.child", Setup(folder, zones, options.for_matching()), HUNG_AFTER_S)
 
     async def solve(self, job: Job) -> Answer:
+        return await self.call(job, job.time_limit_s)
+
+    async def draw_up(self, job: DraftJob) -> Draft:
         return await self.call(job, job.time_limit_s)
 
     async def prepare(self, job: Preparation) -> None:

@@ -9,28 +9,41 @@ from matcher.base.model import Unserved
 from matcher.mending.mend import mend
 from matcher.mending.model import AnnouncedRide, Rematched
 from matcher.mending.orders import move
+from matcher.mending.plan import Plan
 from matcher.mending.rematch import NOT_LOOKED_FOR
 from matcher.mending.remedies import place, replan
 from matcher.mending.shift import mend_shift
+from matcher.promising.memory import Memory
 from matcher.rules.network import Network
+from routing.base.errors import BackendError
 from streams.bookings.convert.from_matcher import write_joining, write_rematch, write_revision
 from streams.bookings.convert.to_matcher import read_ride, read_stranded
 from streams.bookings.model.book import BookedRide
-from streams.bookings.model.decisions import Cleared, Repairs, Revision
+from streams.bookings.model.decisions import Answer, Cleared, Repairs, Revision
 from streams.bookings.model.jobs import Damage
 from streams.bookings.model.keys import Key
+from streams.solver.answers import answer, review
 
 log = logging.getLogger(__name__)
 
 
-def repair(network: Network, damage: Damage, now: int) -> Repairs:
+def repair(network: Network, damage: Damage, now: int, memory: Memory | None = None) -> Repairs:
+    plan = (memory or Memory()).plan(network, damage.planned, now)
     zone, revisions = network.city.zone, list[Revision]()
     for driver_id, rides in itertools.groupby(damage.rides, lambda ride: ride.plan.driver_id):
         try:
             revisions += _revise(network, damage, driver_id, list(rides), now)
         except Exception:  # a bug must not keep every other ride from being mended
             log.error("a ride could not be mended, and stands as it was; report this: %s", traceback.format_exc())
-    found = _place(network, damage, now) if damage.stranded else None
+    answers, found = list[Answer](), _place(network, damage, plan) if damage.stranded else None
+    try:
+        if damage.asked:
+            answers, found = answer(plan, damage, damage.asked, _by_key(damage.open_rides))
+        elif damage.is_review:
+            found = review(plan, damage)
+    except BackendError:  # rides are mended even while the router is down
+        if not revisions:
+            raise
     if not isinstance(found, Rematched):
         return Repairs(revisions, {}, [], [], order=damage.order and damage.order._replace(refusal=found))
     by_key, cleared = {ride.plan.key: ride for ride in (*damage.open_rides, *damage.in_the_way)}, None
@@ -38,8 +51,12 @@ def repair(network: Network, damage: Damage, now: int) -> Repairs:
     if found.cleared:
         shift = Key("shift", by_key[found.cleared[0]].plan.driver_id)
         cleared = Cleared({shift: damage.versions[shift]}, list(found.cleared))
-    outcomes = write_rematch(found, now, zone)
-    return Repairs(revisions, damage.bookings or {}, *outcomes, found.relinks, joinings, damage.order, cleared)
+    seen, is_whole = damage.bookings or {}, not damage.stranded
+    if is_whole:  # it rests only on the vans that it changes
+        used = {*found.plans, *(seat.driver_id for seat in found.seats)}
+        seen = {key: version for key, version in seen.items() if key.id in used}
+    repairs = Repairs(revisions, seen, *write_rematch(found, now, zone), found.relinks, joinings, damage.order, cleared)
+    return repairs._replace(plans=found.plans, answers=answers, is_whole=is_whole)
 
 
 def _revise(network: Network, damage: Damage, driver_id: str, rides: list[BookedRide], now: int) -> list[Revision]:
@@ -54,17 +71,17 @@ def _revise(network: Network, damage: Damage, driver_id: str, rides: list[Booked
     ]
 
 
-def _place(network: Network, damage: Damage, now: int) -> Rematched | str:
+def _place(network: Network, damage: Damage, plan: Plan) -> Rematched | str:
     """Or else the reason for refusing the order."""
     stranded = [read_stranded(*each) for each in damage.stranded]
     try:
         open_rides = _by_key(damage.open_rides)
         if damage.own_car is not None:
-            found = replan(network, stranded, damage.own_car, damage.offers, damage.duties, open_rides, now)
+            found = replan(network, stranded, damage.own_car, damage.offers, damage.duties, open_rides, plan)
             return found or "no ride would meet the change"
         if damage.order:
-            return move(network, stranded[0], damage.offers, open_rides, damage.duties, now, damage.has_ride)
-        return place(network, stranded, damage.offers, damage.duties, open_rides, _by_key(damage.in_the_way), now)
+            return move(network, stranded[0], damage.offers, open_rides, damage.duties, plan, damage.has_ride)
+        return place(network, stranded, damage.offers, damage.duties, open_rides, _by_key(damage.in_the_way), plan)
     except Exception:  # a bug must not keep riders from being told
         log.error("no other cars could be looked for; report this: %s", traceback.format_exc())
         unserved = [Unserved(each.rider, "no_driver", NOT_LOOKED_FOR) for each in stranded]

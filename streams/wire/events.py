@@ -41,6 +41,8 @@ PLAIN: dict[str, Any] = {
 }
 PLAIN |= {"customer_id": None, "avoids": (), "promised_in": None, "zones": (), "breaks": ()}
 PLAIN |= {"unanswered_by": (), "vehicle_id": None, "communities": (), "states_saving": False}
+PLAIN |= {"standby": False, "walk_on": False, "driver_id": None, "promise": None, "paired_with": None}
+_OUR_OWN = ("states_saving", "promise", "paired_with")  # no event has these fields
 
 
 class Rejected(ValueError):
@@ -148,6 +150,9 @@ class RiderRequest(_Event):
         None, description="who travels; their second request for one trip is refused"
     )
     communities: Communities = Field([], description="they ride with a personal driver only if the two share one")
+    standby: bool = Field(False, description="where bookings are firm: with no room, wait for a seat to be freed")
+    walk_on: bool = Field(False, description="on the last mile: they are at a station, and are answered at once")
+    driver_id: Id | None = Field(None, description="of a walk-on: the driver whose van they stand at")
     repeat: Repetition | None = Field(None, description=_REPEAT)
     way_back: WayBack | None = Field(None, alias="return", description=_RETURN)
 
@@ -287,12 +292,17 @@ _OF_BOOKINGS: dict[str, TypeAdapter[Any]] = {
     "return": TypeAdapter(WayBack),
 }
 _SHAPES = {
-    "rider_request": _OF_BOOKINGS,
+    "rider_request": _OF_BOOKINGS
+    | dict.fromkeys(("standby", "walk_on"), TypeAdapter(bool, config=_STRICT))
+    | {"driver_id": TypeAdapter(Id, config=_STRICT)},
     "driver_offer": _OF_BOOKINGS | dict.fromkeys(("vehicle_id", "customer_id"), TypeAdapter(Name, config=_STRICT)),
     "ride_reply": {"rider_ids": TypeAdapter(Annotated[list[Id], Field(max_length=MAX_SEATS)], config=_STRICT)},
 }
-_LATER = ("arrive_by", "zones", "breaks", "rider_ids", *_SHAPES["driver_offer"])
-_SPELT_OUT = {kind: tuple(name for name in names if name not in _LATER) for kind, names in _FIELDS.items()}
+_LATER = ("arrive_by", "zones", "breaks", "customer_id")
+_SPELT_OUT = {
+    kind: tuple(name for name in names if name not in (*_LATER, *_SHAPES.get(kind, ())))
+    for kind, names in _FIELDS.items()
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -399,6 +409,8 @@ def _has_its_shape(event: Mapping[str, Any], name: str) -> bool:
         shape.validate_python(event[name])
     except ValidationError:
         return False
+    if name in ("walk_on", "driver_id"):
+        return event.get("mile") == "last" and event.get("walk_on") is True
     return name != "return" or event["type"] == "rider_request" or event.get("kind") == "personal"
 
 
@@ -524,7 +536,7 @@ def to_event(party: Rider | Driver, zone: tzinfo, region: str | None = None) -> 
             event[name] = [{"start": to_iso(a, zone), "end": to_iso(b, zone), "duration_s": s} for a, b, s in value]
         elif name in ("zones", "communities") and value:
             event[name] = list(value)
-        elif value is not None and value != PLAIN.get(name) and name != "states_saving":
+        elif value is not None and value != PLAIN.get(name) and name not in _OUR_OWN:
             is_time = name in ("earliest_departure", "latest_arrival")
             event[name] = datetime.fromtimestamp(value, zone).isoformat() if is_time else value
     return event

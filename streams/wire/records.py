@@ -295,10 +295,26 @@ class RideAhead(TypedDict):
     stops: list[Stop]
 
 
+class Promise(TypedDict):
+    """A confirmed rider sets out within this span, and arrives by this time."""
+
+    departure_from: str
+    departure_to: str
+    arrival: str
+
+
+class Alternative(TypedDict):
+    """Times at which the same trip has room, to book again with."""
+
+    earliest_departure: str
+    latest_arrival: str
+
+
 class BookingStatus(TypedDict):
     """One thing that a rider or a driver must be told. Keep each booking's highest `revision`.
 
     `text` can be sent as it is. A rider in a ride has a `driver_id` too, and a driver's status has no `rider_id`.
+    Once a `promise` is broken, `new_promise` is the best that the shifts can still keep, if they have room at all.
     """
 
     type: Literal["booking_status"]
@@ -308,10 +324,25 @@ class BookingStatus(TypedDict):
     driver_id: NotRequired[str]
     revision: int
     at: str
-    status: Literal["waiting", "stranded", "assigned", "picked_up", "dropped_off", "unserved", "cancelled", "closed"]
+    status: Literal[
+        "waiting",
+        "confirmed",
+        "standby",
+        "stranded",
+        "assigned",
+        "picked_up",
+        "dropped_off",
+        "unserved",
+        "cancelled",
+        "closed",
+    ]
     text: str
     earliest_departure: NotRequired[str]
     decision_by: NotRequired[str]
+    promise: NotRequired[Promise]
+    promise_broken: NotRequired[bool]
+    new_promise: NotRequired[Promise]
+    alternatives: NotRequired[list[Alternative]]
     change_refused: NotRequired[bool]
     changed: NotRequired[bool]
     ride_id: NotRequired[str]

@@ -10,6 +10,8 @@ from matcher.base.model import Break, Driver, Rider, Span
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 OTHER_MILE = {"first": "last", "last": "first", "any": "any"}
 LONGEST_SUFFIX = len("@2025-03-12:return")
+RETURN = ":return"
+_PLAIN_RETURN: dict[str, Any] = {"arrive_by": False, "walk_on": False, "driver_id": None}
 _NOT_BOOKED = " days, and not booked: "
 MOST_DAYS = 731  # a series is read no further than this past its first day
 
@@ -28,7 +30,7 @@ class Series:
 
     def bookings(self, zone: tzinfo) -> Iterator[Rider | Driver]:
         """Day by day, each trip before its return."""
-        trips = {"": self.first} | ({":return": _reversed(self.first, self.back)} if self.back else {})
+        trips = {"": self.first} | ({RETURN: _reversed(self.first, self.back)} if self.back else {})
         if not self.repeat:
             yield from (replace(trip, id=trip.id + suffix) for suffix, trip in trips.items())
             return
@@ -55,7 +57,7 @@ def _reversed(trip: Rider | Driver, times: Span) -> Rider | Driver:
     """Whoever must arrive by a time on the way there wants to leave as soon as they can on the way back."""
     ends = {"origin": trip.destination, "destination": trip.origin, "earliest_departure": times.start}
     changes: dict[str, Any] = ends | {"latest_arrival": times.end, "mile": OTHER_MILE[trip.mile]}
-    return replace(trip, **changes, arrive_by=False) if isinstance(trip, Rider) else replace(trip, **changes)
+    return replace(trip, **changes, **_PLAIN_RETURN) if isinstance(trip, Rider) else replace(trip, **changes)
 
 
 def _later(trip: Rider | Driver, name: str, days: int, zone: tzinfo) -> Rider | Driver:

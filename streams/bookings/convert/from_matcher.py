@@ -29,7 +29,7 @@ def write_verdict(
     verdict = Verdict(
         {key: version for key, version in versions.items() if key.side == "driver" or key.id in riders},
         [_plan(ride, zone) for ride in decision.rides],
-        [_unmatched(each, zone) for each in decision.unserved],
+        [write_unserved(each, zone) for each in decision.unserved],
         [Idle(each.driver.id, each.reason, each.message) for each in decision.unused],
         {
             "objective": "min-drivers" if options.objective == "min-drivers" else "min-distance",
@@ -87,14 +87,14 @@ def write_joining(ride: BookedRide, seat: Seat, zone: tzinfo, versions: Versions
 
 def write_rematch(found: Rematched, now: int, zone: tzinfo) -> tuple[list[RidePlan], list[Unmatched]]:
     """The journey of one who cannot wait counts as leaving now, though part of it may be behind them."""
-    unserved = [_unmatched(each, zone) for each in found.unserved]
+    unserved = [write_unserved(each, zone) for each in found.unserved]
     for each in unserved:
         if each.rider_id in found.pressed:
             each.transit[:] = [TransitOnly(now, first.journey) for first in each.transit[:1]]
     return [_plan(ride, zone) for ride in found.rides], unserved
 
 
-def _unmatched(unserved: Unserved, zone: tzinfo) -> Unmatched:
+def write_unserved(unserved: Unserved, zone: tzinfo) -> Unmatched:
     return Unmatched(
         unserved.rider.id, unserved.reason, unserved.message, _transit(unserved.alone, zone), unserved.detail
     )

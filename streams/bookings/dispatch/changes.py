@@ -17,7 +17,7 @@ from streams.bookings.model.decisions import Ordered, Repairs
 from streams.bookings.model.jobs import Damage
 from streams.bookings.model.keys import Key, key_of
 from streams.bookings.model.log import Event
-from streams.bookings.pool import booking, customers
+from streams.bookings.pool import booking, customers, plans
 from streams.bookings.rides import removals, ride
 from streams.bookings.shifts import offers, shift
 from streams.bookings.stored.parties import digest
@@ -129,7 +129,10 @@ def _keep_ride(book: Book, event: Event, held: BookedRide, new: Party) -> list[J
     if isinstance(new, Driver):
         held.offer = new
     else:
-        held.bookings[new.id] = booking.renewed(book, held.bookings[new.id], new, event.source)
+        promise = cast(Rider, held.bookings[new.id].party).promise
+        kept = promise if promise and promise.arrival <= new.latest_arrival else None
+        renewed = plans.with_promise(booking.renewed(book, held.bookings[new.id], new, event.source), kept)
+        held.bookings[new.id] = plans.promised_by_ride(book, renewed, held.plan.riders[new.id]) if promise else renewed
         held.plan = held.plan.noting(new.id, seats=new.seats, latest_arrival=to_iso(new.latest_arrival, book.zone))
     return [ride.revise(book, held, "cancellation")]
 
@@ -211,7 +214,7 @@ def _gains_nothing(book: Book, repairs: Repairs, held: BookedRide, new: Party) -
     """Whether a rider who hoped for a better ride is as well off in their own."""
     if isinstance(new, Driver) or not _suits(book, held, new):
         return False
-    [plan] = (*repairs.rides, *(each.revision.plan for each in repairs.joinings))
+    [plan] = (p for p in (*repairs.rides, *(each.revision.plan for each in repairs.joinings)) if new.id in p.riders)
     own, other = held.plan.riders[new.id], plan.riders[new.id]
     return other.departure <= own.departure if new.arrive_by else other.arrival >= own.arrival
 

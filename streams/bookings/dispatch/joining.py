@@ -8,7 +8,7 @@ from streams.bookings.model import versions
 from streams.bookings.model.book import Book
 from streams.bookings.model.decisions import Joining
 from streams.bookings.model.keys import Key
-from streams.bookings.pool import booking
+from streams.bookings.pool import booking, plans
 from streams.bookings.rides import ride
 from streams.bookings.shifts import shift
 from streams.wire.records import Json
@@ -37,7 +37,8 @@ def seat(book: Book, joining: Joining) -> list[Json]:
         places = ride.account_of(book, held).places
         held.numbering = with_stop_at({each: places(each) for each in range(1, held.revision + 1)}, joining.new_stop)
     held.plan = ride.with_moves(book, plan, [joining.rider_id])
-    held.bookings[joining.rider_id] = booking.settle(book, Key("rider", joining.rider_id), held.window_end, plan.key)
+    newcomer = booking.settle(book, Key("rider", name := joining.rider_id), held.window_end, plan.key)
+    held.bookings[name] = plans.promised_by_ride(book, newcomer, plan.riders[name]) if plan.homeward else newcomer
     book.touch(plan.driver_id, times_moved=True)
     return [
         *(shift.relink(book, relink) if relink else []),

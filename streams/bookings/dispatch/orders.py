@@ -5,7 +5,7 @@ from typing import cast
 
 from matcher.base.model import Rider
 from streams.bookings.model import versions
-from streams.bookings.model.book import URGENT, Book, Booking, Settled
+from streams.bookings.model.book import URGENT, Book, Booking, Settled, Told
 from streams.bookings.model.decisions import Ordered, Repairs
 from streams.bookings.model.jobs import Damage
 from streams.bookings.model.keys import Key
@@ -68,6 +68,8 @@ def to_look_at(book: Book, damage: Damage) -> Damage:
     request, why = book.turned_away.get(name) or (book.request_of(name), URGENT)
     assert request and isinstance(request.party, Rider)
     rider = replace(request.party, avoids=tuple(each for each in request.party.avoids if each != order.driver_id))
+    if book.told.get(Key("rider", name), Told()).is_broken:
+        rider = replace(rider, promise=None)
     lost = request._replace(party=rider), removals.stranding_of(book, held, name, "cancellation", "") if held else why
     return damage._replace(
         duties=shift.duties(book),
@@ -91,7 +93,8 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
     is_current = versions.are_current(book, {Key("place", name): repairs.order.place}) and name not in book.stranded
     if fault := _fault(book, order) or (repairs.order.refusal if is_current else None):
         return booking.refuse(book, book.orders.pop(0), fault), None
-    rides = [plan.noting(name, order_id=order.id) for plan in repairs.rides if Key("driver", plan.driver_id) in current]
+    rides = [plan for plan in repairs.rides if Key("driver", plan.driver_id) in current]
+    rides = [plan.noting(name, order_id=order.id) if name in plan.riders else plan for plan in rides]
     joinings = [
         each._replace(revision=each.revision._replace(plan=each.revision.plan.noting(name, order_id=order.id)))
         for each in repairs.joinings

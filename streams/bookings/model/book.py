@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from enum import IntEnum
+from typing import NamedTuple, cast
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import Break, Driver, Question, Rider, Sketch, Stop
+from matcher.base.model import Break, Driver, Question, Rider, Sketch, Span, Stop
 from matcher.rules.lateness import Report
 from matcher.zones.model import DAY_S
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
+from streams.bookings.model.decisions import Unmatched
 from streams.bookings.model.keys import Key, key_of
 from streams.bookings.model.log import Event, Policy, Source
 from streams.bookings.model.plan import RidePlan
@@ -93,6 +95,27 @@ class Shift:
     spent: Sequence[int] = ()  # the times in the reports of the last ride that was called off, to tell a repeat
 
 
+class VanPlan(NamedTuple):
+    """The rides that a shift is to give its confirmed riders, and that are yet to be announced."""
+
+    sketches: Sequence[Sketch]
+    disturbed: int = 0  # the offset of the last entry that may have upset them, if any has since they were proven
+
+    @property
+    def rider_ids(self) -> list[str]:
+        return [name for each in self.sketches for name in each.rider_ids]
+
+
+class Turn(IntEnum):
+    """The order in which riders are answered."""
+
+    HOMEWARD = 0  # they have been taken out, and have lost their place for the way home
+    UNPLACED = 1  # any other confirmed rider who has lost their place
+    NEW = 2
+    SERIES = 3  # a day of a standing booking, of which there may be many at once
+    RETRY = 4  # on standby
+
+
 class Stranding(NamedTuple):
     """Why an open request cannot wait for a window. An urgent one's cause is `new`.
 
@@ -130,6 +153,8 @@ class Told(NamedTuple):
     outcome: str | None = None  # under which the request is counted
     why: str = ""  # the cause of losing a ride, until they have another or a final answer
     refused: str = ""  # the digest of the last change that was refused
+    promise: tuple[int, int, int] | None = None  # its times, which only a change of the booking replaces
+    is_broken: bool = False
 
 
 @dataclass(slots=True)
@@ -140,6 +165,7 @@ class News:
     why: str = ""
     is_changed: bool = False
     refused: str = ""
+    alternatives: Sequence[Span] = ()
 
 
 class Seen(NamedTuple):
@@ -151,7 +177,7 @@ class Seen(NamedTuple):
 
 @dataclass
 class Book:
-    """All that is kept of a region. Together, the fields are a snapshot, but for the last three."""
+    """All that is kept of a region. Together, the fields are a snapshot, but for the last four."""
 
     region: str
     offset: int = -1  # of the last entry folded
@@ -178,12 +204,18 @@ class Book:
     series: dict[Key, dict[str, str]] = field(default_factory=dict)  # the digest of what each gave each of its ids
     told: dict[Key, Told] = field(default_factory=dict)
     outcomes: dict[str, int] = field(default_factory=dict)  # all requests so far, by how they now stand
+    plans: dict[str, VanPlan] = field(default_factory=dict)  # by driver
+    asking: dict[str, Turn] = field(default_factory=dict)  # open requests that await an answer, the oldest first
+    standby: dict[str, Unmatched] = field(default_factory=dict)  # open requests that had no room, with that answer
+    proposed: dict[str, Event] = field(default_factory=dict)  # new content for confirmed riders, until it has room
     now: int = field(default=0, compare=False)  # of the entry in hand
     mentioned: dict[Key, News] = field(default_factory=dict, compare=False)  # by the entry in hand
     # By customer and day of leaving: the keys of their bookings, and of some that are over.
     customers: dict[tuple[str, int], set[Key]] = field(init=False, compare=False)
+    planned_in: dict[str, str] = field(init=False, compare=False)  # the driver in whose plan each rider is
 
     def __post_init__(self) -> None:
+        self.planned_in = {name: driver for driver, plan in self.plans.items() for name in plan.rider_ids}
         self.index_customers()
 
     def index_customers(self) -> None:
@@ -205,6 +237,8 @@ class Book:
     def drop_change(self, key: Key) -> None:
         """Forget any change of this booking that still awaits a mender."""
         self.orders = [each for each in self.orders if each.key != key]
+        if key.side == "rider":
+            self.proposed.pop(key.id, None)
 
     def series_of(self, key: Key) -> dict[str, str]:
         """What is kept of the repeating series that made this booking; empty if none did."""
@@ -232,8 +266,12 @@ class Book:
         booking = None if rider_id in self.turned_away else self.request_of(rider_id)
         return booking.party if booking and isinstance(booking.party, Rider) else None
 
+    def open_rider(self, rider_id: str) -> Rider:
+        return cast(Rider, self.open[Key("rider", rider_id)].party)
+
     def count_stranded(self) -> int:
-        return sum(bool(why.ride_id) for why in (self.lost | self.stranded).values())
+        waiting = (self.lost | self.stranded).items()
+        return sum(bool(why.ride_id) and name not in self.planned_in for name, why in waiting)
 
     @property
     def is_idle(self) -> bool:
@@ -242,7 +280,7 @@ class Book:
 
     @property
     def awaits_mender(self) -> bool:
-        return bool(self.stranded or self.orders)
+        return bool(self.stranded or self.orders) or any(turn < Turn.RETRY for turn in self.asking.values())
 
     @property
     def policy(self) -> Policy:

@@ -3,10 +3,10 @@
 A verdict is the decision of a window. Repairs are a small decision between windows.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
-from matcher.base.model import Detail, OfferReason, Reason, Relink, Sketch, WholePlan
+from matcher.base.model import Detail, OfferReason, Promise, Reason, Relink, Sketch, Span, WholePlan
 from streams.bookings.model.keys import Versions
 from streams.bookings.model.plan import RidePlan, TransitOnly
 from streams.wire.records import Cause, Effort, Method
@@ -76,6 +76,17 @@ class Cleared(NamedTuple):
     keys: list[str]
 
 
+class Answer(NamedTuple):
+    """With no refusal, the rider has a place: in the repair's plans under this promise, or else in its spare seat."""
+
+    rider_id: str
+    asked: str  # tells the content that was answered from any other
+    promise: Promise | None
+    refusal: Unmatched | None
+    alternatives: Sequence[Span]
+    has_no_shift: bool
+
+
 class Repairs(NamedTuple):
     revisions: list[Revision]
     versions: Versions  # of the stranded riders, and of the offers that were tried for them
@@ -85,3 +96,6 @@ class Repairs(NamedTuple):
     joinings: Sequence[Joining] = ()
     order: Ordered | None = None
     cleared: Cleared | None = None
+    plans: Mapping[str, Sequence[Sketch]] = {}  # by each van whose plan of promises has changed
+    answers: Sequence[Answer] = ()  # to one request, or to both ways of a round trip
+    is_whole: bool = False  # riders may have moved between its vans, so all of it counts or none

@@ -36,6 +36,9 @@ class Policy(NamedTuple):
     look_ahead_s: int = 0  # with none, only a window that has a shift plans for later riders
     format: int = 0  # of the log, as the policy's writer had it; 0 before format 10
     statuses: bool = False
+    firm: bool = False  # whether each request is answered at once
+    span_s: int = 0  # within which a confirmed rider sets out
+    lead_s: int = 0  # by which a confirmed rider's ride is announced early, so that it holds while a window solves
 
     def predates(self, format: int) -> bool:
         """Whether a result that was corrected in that format must still be said as it was."""
@@ -52,7 +55,9 @@ class Policy(NamedTuple):
         return max(self.next_end(now), self.last_end(party.earliest_departure - self.notice_s))
 
     def is_urgent(self, party: Rider | Driver, now: int) -> bool:
-        """Whether they want to leave before the next window's decision would let them."""
+        """Whether they want to leave before the next window's decision would let them. A walk-on always does."""
+        if isinstance(party, Rider) and (party.walk_on or self.firm):
+            return party.walk_on and self.window_s is not None
         return self.urgent and party.earliest_departure < self.next_end(now) + self.notice_s
 
 

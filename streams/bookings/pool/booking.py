@@ -1,24 +1,22 @@
-"""A booking's life outside a ride: taken in, replaced, due, withdrawn, settled and at last forgotten."""
+"""A booking's life outside a ride: taken in, replaced, withdrawn, settled and at last forgotten."""
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 
-from matcher.base.model import Driver, OfferReason, Rider, Window
+from matcher.base.model import Driver, OfferReason, Rider, Span
 from matcher.rules.company import may_ride_with
 from matcher.rules.limits import deadline
 from routing.base.spelling import to_iso
-from streams.bookings.model import versions
 from streams.bookings.model.book import URGENT, Book, Booking, Settled
 from streams.bookings.model.decisions import Unmatched
-from streams.bookings.model.keys import Key, Versions, key_of
+from streams.bookings.model.keys import Key, key_of
 from streams.bookings.model.log import Event, Policy, Source
-from streams.bookings.pool import customers, receipts
+from streams.bookings.pool import customers, plans, receipts
 from streams.bookings.stored.parties import digest
 from streams.wire.events import Order
 from streams.wire.records import WARNING, Json, dead_letter, if_any
 
-FLEETS_LOOK_AHEAD_S = 7200  # where the policy does not look ahead
 MAY_RETRY = ("no_driver", "outcompeted")
 DECIDED = "id: already decided; book again under a new id"
 
@@ -51,7 +49,10 @@ def take_open(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
     put_in_pool(book, taken)
     if isinstance(party, Rider):
         book.turned_away.pop(party.id, None)
+        plans.drop_rider(book, party.id)
         _note_urgency(book, party, event.received)
+        if book.policy.firm and party.id not in book.stranded:
+            plans.ask_anew(book, party)
     if cancellation := early_cancellation(book, event):
         said.append(withdraw(book, cancellation))
     return said
@@ -62,10 +63,12 @@ def put_in_pool(book: Book, booking: Booking) -> None:
     book.open[key := key_of(party := booking.party)] = booking
     book.note_customer(party)
     book.mention(key)
+    if isinstance(party, Driver):
+        plans.note_offer(book, party)
     is_for_this_window = book.pending and booking.received < (book.window_end or 0)
     if isinstance(party, Driver) and party.id not in book.reopened and not is_for_this_window:
         for name, why in book.lost.items():
-            if _may_suit(party, cast(Rider, book.open[Key("rider", name)].party)):
+            if _may_suit(party, rider := book.open_rider(name)) and not rider.promise:
                 book.stranded.setdefault(name, why)
 
 
@@ -144,28 +147,6 @@ def _note_urgency(book: Book, rider: Rider, now: int) -> None:
         del book.stranded[rider.id]
 
 
-def due(book: Book, end: int) -> tuple[Window, Versions]:
-    """The bookings for a window to decide or to plan for, and the version of each."""
-    policy, window_s, parties = book.policy, book.policy.window_s, book.open.items()
-    in_time = {key: booking.party for key, booking in parties if window_s is None or booking.received < end}
-    riders = {key: party for key, party in in_time.items() if isinstance(party, Rider) and key.id not in book.stranded}
-    drivers = {key: party for key, party in in_time.items() if isinstance(party, Driver)}
-    later = {}
-    if window_s is not None:
-        last_call = end + window_s + policy.notice_s  # who leaves later still has notice from the next window
-        booked = riders.values()
-        riders = {key: rider for key, rider in riders.items() if rider.earliest_departure < last_call}
-        has_fleet = bool(riders) and any(driver.is_shift for driver in drivers.values())
-        ahead_s = policy.look_ahead_s or FLEETS_LOOK_AHEAD_S * has_fleet
-        soon = (rider for rider in booked if 0 <= rider.earliest_departure - last_call < ahead_s)
-        later = {rider: policy.last_end(rider.earliest_departure - policy.notice_s) for rider in soon}
-        until = max([end, *(rider.latest_arrival for rider in (*riders.values(), *later))])
-        drivers = {key: driver for key, driver in drivers.items() if driver.earliest_departure <= until}
-    keys = (*riders, *(Key("rider", rider.id) for rider in later), *drivers)
-    parties_due = list(riders.values()), list(drivers.values())
-    return Window(end, *parties_due, later=later, sketches=book.sketches, length_s=window_s), versions.of(book, keys)
-
-
 def withdraw(book: Book, cancellation: Event) -> Json:
     """Cancel an open booking."""
     key, now = cancellation.key, cancellation.received
@@ -200,6 +181,8 @@ def give_up(book: Book, rider: Unmatched, end: int, now: int) -> Json:
         book.decided[key] = book.decided[key]._replace(is_unserved=True)
     if rider.reason != "cancelled" and book.policy.window_s and not book.policy.predates(10):
         book.turned_away[rider.rider_id] = held, stranding
+    if isinstance(party, Rider) and party.promise:
+        plans.retry_standby(book, Span(party.earliest_departure, party.latest_arrival))
     fields = {
         "rider_id": rider.rider_id,
         "reason": rider.reason,
@@ -240,6 +223,11 @@ def settle(book: Book, key: Key, end: int, ride: str | None = None) -> Booking:
     if key.side == "rider":
         book.stranded.pop(key.id, None)
         book.lost.pop(key.id, None)
+        plans.drop_rider(book, key.id)
+        if (change := book.proposed.pop(key.id, None)) and ride:  # it is now a change of a booking that is in a ride
+            book.orders.append(change)
+    else:
+        plans.drop_van(book, key.id)
     remember(book, booking.party, end, ride)
     return booking
 

@@ -13,7 +13,7 @@ URGENT_WITHIN_S = 10
 
 def question(policy: Policy, party: Rider | Driver, now: int) -> Question:
     """With the times at which a booking that is made now would first be decided."""
-    if policy.is_urgent(party, now):
+    if policy.is_urgent(party, now) or (policy.firm and isinstance(party, Rider)):
         return Question(party, now, now + URGENT_WITHIN_S if isinstance(party, Rider) else policy.next_end(now))
     end = policy.deciding_end(party, now)
     return Question(party, end, end)

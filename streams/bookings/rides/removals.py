@@ -11,7 +11,7 @@ from streams.bookings.model.book import Book, BookedRide, Stranding
 from streams.bookings.model.decisions import Unmatched
 from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Event, Overdue
-from streams.bookings.pool import booking
+from streams.bookings.pool import booking, plans
 from streams.bookings.pool.stranding import strand
 from streams.bookings.rides.ride import account_of, id_of, reopen, revise
 from streams.wire.records import Cause, Json, if_any
@@ -112,6 +112,9 @@ def _put_off(book: Book, ride: BookedRide, rider_id: str, why: Why, now: int) ->
     del book.decided[key := Key("rider", rider_id)]
     book.open[key] = ride.bookings.pop(rider_id)._replace(version=book.offset)
     book.mention(key).why = why.to_riders
+    if plans.is_confirmed(book, rider_id):
+        plans.ask_if_unplaced(book, [rider_id])
+        return []
     unmatched = Unmatched(rider_id, "no_driver", why.to_riders, ride.plan.transit[rider_id])
     return booking.retry_or_give_up(book, unmatched, book.policy.next_end(now), now)
 

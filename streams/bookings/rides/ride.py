@@ -14,7 +14,7 @@ from streams.bookings.model.book import Book, BookedRide, Booking, Halt, Shift
 from streams.bookings.model.keys import Key
 from streams.bookings.model.log import Source
 from streams.bookings.model.plan import RidePlan
-from streams.bookings.pool import booking
+from streams.bookings.pool import booking, plans
 from streams.bookings.rides import rests
 from streams.wire.manifest import write_manifest
 from streams.wire.records import Cause, Json, if_any
@@ -34,6 +34,8 @@ def announce(book: Book, plan: RidePlan, rider_ids: Sequence[str], end: int) -> 
     else:
         booking.settle(book, driver, end, plan.key)
     bookings = {rider: booking.settle(book, Key("rider", rider), end, plan.key) for rider in rider_ids}
+    if offer.is_shift:
+        bookings = {name: plans.promised_by_ride(book, each, plan.riders[name]) for name, each in bookings.items()}
     ride = book.rides[plan.key] = BookedRide(plan, bookings, 0, end, offer if book.policy.mends else None)
     return revise(book, ride, "new", newcomers=rider_ids)
 
@@ -107,6 +109,7 @@ def revise(
     """The ride's next revision, for the riders who are still in it. One with `newcomers` asks for an answer."""
     ride.revision += 1
     book.touch(ride.plan.driver_id)
+    plans.disturb(book, ride.plan.driver_id)
     mention(book, ride)
     if not ride.bookings:
         _drop(book, ride)

@@ -17,11 +17,13 @@ from routing.base.spelling import to_iso
 from streams.account.history import SAME_TRIP_S
 from streams.account.rider import Outcome
 from streams.bookings.model.book import Book, BookedRide, Booking, News, Told
+from streams.bookings.model.decisions import Unmatched
 from streams.bookings.model.keys import Key
 from streams.bookings.rides import ride
+from streams.bookings.status import promises
 from streams.bookings.status.words import Words
 from streams.wire.manifest import write_stop
-from streams.wire.records import STATUS, Json, beside_the_car, if_any, sealed
+from streams.wire.records import MEASUREMENT, STATUS, Json, beside_the_car, if_any, sealed
 
 KEPT_S = 2 * 86_400  # after its departure, should the booking itself be forgotten sooner
 SERVED = "served"
@@ -54,8 +56,9 @@ def after(book: Book, said: list[Json]) -> list[Json]:
         elif record["type"] in ("assignment", "offer_closed"):
             about[Key("driver", record["driver_id"])].append(record)
     mentioned, book.mentioned = book.mentioned, {}
-    new = [status for key, news in mentioned.items() if (status := _tell(book, key, news, about[key]))]
-    return [*said[: len(said) - len(summary)], *(new if book.policy.statuses else ()), *summary]
+    new = [record for key, news in mentioned.items() for record in _tell_all(book, key, news, about[key])]
+    new = [each for each in new if (book.policy.statuses if each["type"] == STATUS else book.policy.measures)]
+    return [*said[: len(said) - len(summary)], *new, *summary]
 
 
 def forget(book: Book, now: int) -> None:
@@ -70,19 +73,41 @@ def _now(book: Book) -> int:
     return max(book.now, book.window_end or 0)
 
 
-def _tell(book: Book, key: Key, news: News, records: list[Json]) -> Json | None:
+def _tell_all(book: Book, key: Key, news: News, records: list[Json]) -> list[Json]:
+    """A rider who gets a promise and a ride at once hears of the promise first. Also what the metrics count."""
+    before, said = book.told.get(key, Told()), list[Json | None]()
+    rider = book.rider(key.id) if key.side == "rider" else None
+    if rider and rider.promise and not before.promise and book.ride_of(key.id):
+        said.append(_tell(book, key, news, [], is_promise_only=True))
+        news = News(news.departs)
+    said.append(_tell(book, key, news, records))
+    counted = promises.counted(book.policy.firm, before, book.told.get(key, before)) if key.side == "rider" else ()
+    return [*filter(None, said), *({"type": MEASUREMENT, "region": book.region, "promise": each} for each in counted)]
+
+
+def _tell(book: Book, key: Key, news: News, records: list[Json], is_promise_only: bool = False) -> Json | None:
     before, held = book.told.get(key, Told()), book.open.get(key)
     departs = held.party.earliest_departure if held else news.departs or before.departs
     told = before._replace(why=news.why or before.why, departs=departs)
     is_refused = bool(news.refused) and news.refused != before.refused
     words = Words(book.zone, _now(book), departs, told.why, news.is_changed, is_refused)
     if key.side == "rider":
-        standing = _of_rider(book, key.id, before, words, records)
+        standing = (
+            _confirmed(book, key.id, words) if is_promise_only else _of_rider(book, key.id, before, words, records)
+        )
     else:
         standing = _of_driver(book, key.id, before, words, records)
     if not standing:
         book.told[key] = told
         return None
+    if key.side == "rider":
+        told = promises.as_it_stands(book, key.id, told, news, standing.status)
+        more, text = (
+            promises.fields_of(book, key.id, told, news),
+            words.of_promise(standing.text, told, before, news.alternatives),
+        )
+        gist_of_promise = [standing.gist, told.promise, told.is_broken] if told.promise else standing.gist
+        standing = standing._replace(gist=gist_of_promise, fields=standing.fields | more, text=text)
     gist = hashlib.sha256(orjson.dumps([standing.status, standing.gist])).hexdigest()[:12]
     if gist == before.gist and not (news.is_changed or is_refused):
         return None
@@ -92,7 +117,16 @@ def _tell(book: Book, key: Key, news: News, records: list[Json]) -> Json | None:
     revision, ride_id = before.revision + 1, standing.fields.get("ride_id")
     lost_ride_id = before.ride_id if key.side == "rider" and before.ride_id != ride_id else None
     book.told[key] = Told(
-        revision, standing.status, gist, departs, standing.decision_by, ride_id, standing.outcome, why, refused
+        revision,
+        standing.status,
+        gist,
+        departs,
+        standing.decision_by,
+        ride_id,
+        standing.outcome,
+        why,
+        refused,
+        *told[-2:],
     )
     fields = {
         "region": book.region,
@@ -122,7 +156,11 @@ def _of_rider(book: Book, name: str, before: Told, words: Words, records: list[J
     if held := book.ride_of(name):
         return _in_ride(book, held, name, before, words)
     if request := book.open.get(Key("rider", name)):
-        return None if name in book.stranded else _waiting(book, request, before, words)
+        if name in book.planned_in:
+            return _confirmed(book, name, words)
+        if refusal := book.standby.get(name):
+            return _on_standby(refusal, request, words)
+        return None if name in book.stranded or name in book.asking else _waiting(book, request, before, words)
     if records:
         outcome = Outcome.without_ride(record := records[-1])
         fields = if_any(reason=outcome.status == "unserved" and record["reason"], detail=record.get("detail"))
@@ -134,6 +172,19 @@ def _of_rider(book: Book, name: str, before: Told, words: Words, records: list[J
         fields = {"reason": before.outcome} if before.status == "unserved" else {}
         return _Standing(before.status, None, words.stays_closed(), fields, None, before.outcome)
     return None
+
+
+def _confirmed(book: Book, name: str, words: Words) -> _Standing:
+    rider = book.rider(name)
+    assert rider and rider.promise
+    return _Standing("confirmed", rider.promise.times, words.confirmed(rider.promise), {})
+
+
+def _on_standby(refusal: Unmatched, request: Booking, words: Words) -> _Standing:
+    baseline = next((each.journey for each in refusal.transit if each.leaves >= words.now), None)
+    return _Standing(
+        "standby", list(request.source), words.on_standby(refusal.message, baseline), if_any(baseline=baseline)
+    )
 
 
 def _waiting(book: Book, request: Booking, before: Told, words: Words) -> _Standing:

@@ -1,11 +1,14 @@
 """The text of a status, which can be sent to its rider or driver as it is. It never quotes a record's `message`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
+from matcher.base.model import Promise, Span
+from matcher.promising.reasons import NO_ROOM, NO_SHIFT, OTHER_WAY
 from matcher.rules.terms import BETTER_WALK
 from streams.account.rider import NO_SHOW
+from streams.bookings.model.book import Told
 from streams.bookings.pool.customers import BUSY
 from streams.wire.records import Journey, Json, Leg, Passenger, Stop, beside_the_car
 
@@ -22,6 +25,11 @@ _NO_RIDE = {
     "outside_hours": "we do not run there at that time",
 }
 _BY_MESSAGE = {BUSY: "you have another ride at that time", BETTER_WALK: "you would do about as well on foot"}
+_BY_MESSAGE |= {
+    NO_ROOM: "our vans have no room at that time",
+    NO_SHIFT: "no van is on duty at that time so far",
+    OTHER_WAY: "we cannot confirm the other way of your round trip",
+}
 _OFFER_OVER = {
     "declined": "You have declined the ride, and your offer for {trip} is closed.",
     "unconfirmed": "You did not confirm the ride in time, so it is off, and your offer for {trip} is closed.",
@@ -60,6 +68,29 @@ class Words(NamedTuple):
 
     def still_waiting(self, by: int) -> str:
         return f"We have no car yet for {self._trip}. We are still looking, and will tell you by {self._by(by)}."
+
+    def confirmed(self, promise: Promise) -> str:
+        opens, closes, arrival = (datetime.fromtimestamp(each, self.zone) for each in promise.times)
+        times = f"You will set out between {opens:%H:%M} and {closes:%H:%M}, and arrive by {arrival:%H:%M}."
+        stands = "stands" if self.is_refused else "is confirmed"
+        return self._say(
+            f"Your trip on {_day(opens)} {stands}.", times, "We will send you the details before you leave."
+        )
+
+    def on_standby(self, message: str, baseline: Journey | None) -> str:
+        cause = _BY_MESSAGE.get(message, "we have no room for it now")
+        answer = f"Your trip on {self._trip} is not confirmed: {cause}."
+        hope = "You are on standby, and we will tell you as soon as we have a seat for you."
+        return self._say(answer, hope, *(_by_transit(baseline) if baseline else ()))
+
+    def of_promise(self, text: str, told: Told, before: Told, alternatives: Sequence[Span]) -> str:
+        """The text of a status, with an apology if it breaks a promise, and with the other times that have room."""
+        apology = "We are sorry that we cannot keep to the times that we promised." * (
+            told.is_broken > before.is_broken
+        )
+        times = [self._replace(now=self.departs)._by(each.start) for each in sorted(alternatives)]
+        listed = " or ".join(filter(None, (", ".join(times[:-1]), *times[-1:])))
+        return " ".join(filter(None, (apology, text, listed and f"We have room if you can leave from {listed}.")))
 
     def assigned(self, own: Passenger, is_known: bool, had_another: bool, vehicle: str | None = None) -> str:
         day = _day(datetime.fromisoformat(own["departure"]))

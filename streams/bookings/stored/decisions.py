@@ -4,9 +4,19 @@ from collections.abc import Sequence
 from datetime import tzinfo
 from typing import Any, cast
 
-from matcher.base.model import Relink, Sketch, Stop, Way, WholePlan
+from matcher.base.model import Promise, Relink, Sketch, Span, Stop, Way, WholePlan
 from routing.base.geo import Point
-from streams.bookings.model.decisions import Cleared, Idle, Joining, Ordered, Repairs, Revision, Unmatched, Verdict
+from streams.bookings.model.decisions import (
+    Answer,
+    Cleared,
+    Idle,
+    Joining,
+    Ordered,
+    Repairs,
+    Revision,
+    Unmatched,
+    Verdict,
+)
 from streams.bookings.model.keys import Key, Versions
 from streams.bookings.model.plan import RidePlan, TransitOnly
 from streams.bookings.stored.entries import packed, pieces
@@ -52,7 +62,7 @@ def read_verdict(fields: Json) -> Verdict:
 
 
 def write_sketches(sketches: Sequence[Sketch]) -> list[list[Any]]:
-    return list(map(list, sketches))
+    return [list(each if each.station_name else each[:-1]) for each in sketches]
 
 
 def read_sketches(fields: Json) -> list[Sketch]:
@@ -73,6 +83,11 @@ def _read_joinings(fields: Json) -> list[Joining]:
 def repair_entries(repairs: Repairs, zone: tzinfo, at: int, deadline_ms: int | None) -> list[Json]:
     fields = {"revisions": [_revision(each, zone) for each in repairs.revisions], **_outcomes(repairs, zone)}
     fields |= if_any(joinings=_joinings(repairs.joinings, zone), order=list(repairs.order or ()))
+    fields |= if_any(
+        plans={driver: write_sketches(own) for driver, own in repairs.plans.items()},
+        answers=list(map(_answer, repairs.answers)),
+        is_whole=repairs.is_whole,
+    )
     if repairs.cleared:
         [(shift, changed)] = repairs.cleared.versions.items()
         fields["cleared"] = [shift.id, changed, repairs.cleared.keys]
@@ -87,7 +102,33 @@ def read_repairs(fields: Json) -> Repairs:
         _read_joinings(fields),
         _read_order(*fields["order"]) if "order" in fields else None,
         _read_cleared(*fields["cleared"]) if "cleared" in fields else None,
+        {driver: [Sketch(*each) for each in own] for driver, own in fields.get("plans", {}).items()},
+        [_read_answer(*each) for each in fields.get("answers", ())],
+        fields.get("is_whole", False),
     )
+
+
+def _answer(answer: Answer) -> list[Any]:
+    rider_id, asked, promise, refusal, alternatives, has_no_shift = answer
+    outcome = promise and list(promise), refusal and write_unmatched(refusal)
+    return [rider_id, asked, *outcome, list(map(list, alternatives)), has_no_shift]
+
+
+def _read_answer(
+    rider_id: str, asked: str, promise: Any, refusal: Any, others: list[Any], has_no_shift: bool
+) -> Answer:
+    outcome = promise and Promise(*promise), refusal and read_unmatched(refusal)
+    return Answer(rider_id, asked, *outcome, [Span(*each) for each in others], has_no_shift)
+
+
+def write_unmatched(each: Unmatched) -> Json:
+    fields = {"id": each.rider_id, "reason": each.reason, "message": each.message, "transit": _transit(each.transit)}
+    return fields | if_any(detail=each.detail)
+
+
+def read_unmatched(fields: Json) -> Unmatched:
+    transit = _read_transit(fields["transit"])
+    return Unmatched(fields["id"], fields["reason"], fields["message"], transit, fields.get("detail"))
 
 
 def _read_order(order_id: str, place: list[int], refusal: str | None) -> Ordered:
@@ -116,11 +157,7 @@ def _outcomes(decided: Verdict | Repairs, zone: tzinfo) -> Json:
     return {
         "versions": {write_key(key): version for key, version in decided.versions.items()},
         "rides": [write_plan(plan, zone) for plan in decided.rides],
-        "unserved": [
-            {"id": each.rider_id, "reason": each.reason, "message": each.message, "transit": _transit(each.transit)}
-            | if_any(detail=each.detail)
-            for each in decided.unserved
-        ],
+        "unserved": list(map(write_unmatched, decided.unserved)),
         **if_any(relinks=[_relink(each) for each in decided.relinks]),
     }
 
@@ -143,10 +180,7 @@ def _read_outcomes(fields: Json) -> tuple[Versions, list[RidePlan], list[Unmatch
     return (
         {read_key(key): version for key, version in fields["versions"].items()},
         [read_plan(plan) for plan in fields["rides"]],
-        [
-            Unmatched(u["id"], u["reason"], u["message"], _read_transit(u["transit"]), u.get("detail"))
-            for u in fields["unserved"]
-        ],
+        list(map(read_unmatched, fields["unserved"])),
     )
 
 

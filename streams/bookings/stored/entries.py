@@ -53,7 +53,8 @@ from streams.wire.series import Series
 # Format 11 added statuses, fares, communities, drivers' customers, series, changes of decided bookings, offers that
 # are open again, riders who wait after losing a ride, and replies that decline only some riders.
 # Format 12 added whether a request stated its saving.
-FORMAT = 12
+# Format 13 added firm bookings: promises, the plans that keep them, answers, standby and walk-ons.
+FORMAT = 13
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 _MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
 

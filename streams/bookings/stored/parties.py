@@ -6,14 +6,14 @@ from typing import cast
 
 import orjson
 
-from matcher.base.model import Break, Driver, Rider, Span
+from matcher.base.model import Break, Driver, Promise, Rider, Span
 from routing.base.geo import Point
 from streams.bookings.model.keys import Key, Side
 from streams.wire.events import PLAIN
 from streams.wire.records import Json
 from streams.wire.series import Repeat, Series
 
-_NOT_DIGESTED = ("customer_id", "vehicle_id", "avoids", "unanswered_by", "states_saving")
+_NOT_DIGESTED = ("customer_id", "vehicle_id", "avoids", "unanswered_by", "states_saving", "promise", "paired_with")
 
 
 def digest(party: Rider | Driver) -> str:
@@ -40,11 +40,14 @@ def write_party(party: Rider | Driver) -> Json:
     fields["origin"], fields["destination"] = list(party.origin), list(party.destination)
     if isinstance(party, Driver):
         fields["breaks"] = tuple(map(list, party.breaks))
+    elif party.promise:
+        fields["promise"] = list(party.promise)
     return {name: value for name, value in fields.items() if name not in PLAIN or value != PLAIN[name]}
 
 
 def read_party(fields: Json) -> Rider | Driver:
     fields = with_tuples(fields) | {"origin": Point(*fields["origin"]), "destination": Point(*fields["destination"])}
+    fields |= {"promise": Promise(*fields["promise"])} if "promise" in fields else {}
     return Driver(**fields | {"breaks": read_breaks(fields)}) if "kind" in fields else Rider(**fields)
 
 

@@ -4,10 +4,30 @@ from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any, cast
 
-from matcher.base.model import Driver, Question
-from streams.bookings.model.book import Book, BookedRide, Booking, Halt, Owed, Seen, Settled, Shift, Stranding, Told
+from matcher.base.model import Driver, Question, Sketch
+from streams.bookings.model.book import (
+    Book,
+    BookedRide,
+    Booking,
+    Halt,
+    Owed,
+    Seen,
+    Settled,
+    Shift,
+    Stranding,
+    Told,
+    Turn,
+    VanPlan,
+)
 from streams.bookings.model.log import Policy, Source
-from streams.bookings.stored.decisions import read_plan, read_sketches, write_plan, write_sketches
+from streams.bookings.stored.decisions import (
+    read_plan,
+    read_sketches,
+    read_unmatched,
+    write_plan,
+    write_sketches,
+    write_unmatched,
+)
 from streams.bookings.stored.entries import read_event, write_event, write_policy
 from streams.bookings.stored.parties import read_breaks, read_key, read_party, write_key, write_party
 from streams.wire.journeys import read_point, write_point
@@ -43,8 +63,12 @@ def write_snapshot(book: Book) -> Json:
             lost={rider: _stranding(each, book.zone) for rider, each in book.lost.items()},
             reopened=book.reopened,
             series={write_key(key): made for key, made in book.series.items()},
-            told={write_key(key): list(told) for key, told in book.told.items()},
+            told={write_key(key): _told(told) for key, told in book.told.items()},
             outcomes=book.outcomes,
+            plans={driver: [write_sketches(each.sketches), each.disturbed] for driver, each in book.plans.items()},
+            asking={rider: int(turn) for rider, turn in book.asking.items()},
+            standby=list(map(write_unmatched, book.standby.values())),
+            proposed=list(map(write_event, book.proposed.values())),
         ),
     }
 
@@ -77,9 +101,22 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
         {rider: _read_stranding(each) for rider, each in fields.get("lost", {}).items()},
         fields.get("reopened", {}),
         {read_key(key): made for key, made in fields.get("series", {}).items()},
-        {read_key(key): Told(*told) for key, told in fields.get("told", {}).items()},
+        {read_key(key): _read_told(told) for key, told in fields.get("told", {}).items()},
         fields.get("outcomes", {}),
+        {driver: VanPlan([Sketch(*each) for each in own], at) for driver, (own, at) in fields.get("plans", {}).items()},
+        {rider: Turn(turn) for rider, turn in fields.get("asking", {}).items()},
+        {each.rider_id: each for each in map(read_unmatched, fields.get("standby", ()))},
+        {each.key.id: each for each in map(read_event, fields.get("proposed", ()))},
     )
+
+
+def _told(told: Told) -> list[Any]:
+    return list(told if told.promise else told[:-2])
+
+
+def _read_told(fields: list[Any]) -> Told:
+    told = Told(*fields)
+    return told._replace(promise=cast(Any, tuple(told.promise))) if told.promise else told
 
 
 def _settled(settled: Settled) -> list[Any]:

@@ -4,18 +4,23 @@ import math
 from collections.abc import Iterable, Iterator
 
 from matcher.rules.lateness import Sighting
+from matcher.rules.limits import deadline
 from routing.city import City
-from streams.bookings.dispatch import changes, orders, room
+from streams.bookings.dispatch import answers, changes, orders, room
 from streams.bookings.model import versions
 from streams.bookings.model.book import URGENT, Book, BookedRide, Stranding
 from streams.bookings.model.decisions import Repairs
 from streams.bookings.model.jobs import Damage
 from streams.bookings.model.keys import Key, Versions
+from streams.bookings.pool import plans
 from streams.bookings.rides.ride import account_of, id_of
 from streams.bookings.shifts import shift
+from streams.bookings.work.review import PlanWatch
 from streams.tracking import Fate, Track, Underway
 from streams.wire.events import Fix
 
+PREDICTED_S = 3 * 3600  # a feed seldom says anything of rides that are further off
+EASED_S = 2 * 3600  # more than the matcher ever adds to a stranded rider's latest arrival
 FORGET_S = 3600  # a vehicle that has sent no fix for so long
 
 
@@ -28,6 +33,7 @@ class Watch:
         self._all_sound_at: int | None = None  # an offset of the log
         self.tracks: dict[str, Track] = {}  # by driver
         self._seen_late: set[str] = set()  # drivers
+        self.plans = PlanWatch()
 
     def see(self, book: Book, city: City, fix: Fix, now: float) -> Fate:
         """A fix that shows a ride to be later than was published puts all its driver's rides in doubt."""
@@ -57,6 +63,7 @@ class Watch:
     def forget(self) -> None:
         """For when a feed has changed."""
         self._sound, self._all_sound_at = {}, None
+        self.plans.doubt(within_s=PREDICTED_S)
 
     def doubtful(self, book: Book) -> list[BookedRide]:
         """A shift's come together, and in order."""
@@ -79,6 +86,7 @@ class Watch:
     def note(self, damage: Damage, repairs: Repairs) -> None:
         """Call this once the repairs for that damage are folded."""
         revised = {each.plan.driver_id: each for each in repairs.revisions}
+        self.plans.note(damage)
         self._seen_late -= {ride.plan.driver_id for ride in damage.rides}
         for ride in damage.rides:
             plan, seen = ride.plan, {key: damage.versions[key] for key in ride.plan.rests_on}
@@ -96,21 +104,40 @@ def _underway(book: Book, driver_id: str, now: int) -> Iterator[Underway]:
 
 
 def survey(book: Book, watch: Watch, now: int) -> Damage:
-    """The doubtful rides, and riders to place: those who lost a ride, or else urgent ones, or else an order's."""
+    """The doubtful rides, and riders to place: those who lost a ride, or else urgent ones, or else an order's.
+
+    After those comes a booking that awaits its answer, and then a plan that is in doubt.
+    """
     damage = Damage(rides := watch.doubtful(book), book.shifts, {}, sightings=watch.sightings(book, rides, now))
     if book.stranded:
         damage = _with_stranded(book, damage)
         damage = damage._replace(stranded=[(booking, watch.placed(why, now)) for booking, why in damage.stranded])
     elif book.orders:
         damage = (orders if book.orders[0].key.side == "order" else changes).to_look_at(book, damage)
+    elif book.awaits_mender or (book.asking and not watch.plans.doubtful(book, now)):
+        damage = answers.to_look_at(book, damage, now)
+    elif watch.plans.doubtful(book, now):
+        damage = watch.plans.to_look_at(book, damage, now)
+    if damage.stranded and book.plans:
+        damage = damage._replace(planned=plans.planned(book, _might_take(damage, now), now))
     return damage._replace(versions=versions.of_rides(book, (*damage.rides, *damage.open_rides, *damage.in_the_way)))
+
+
+def _might_take(damage: Damage, now: int) -> Iterator[str]:
+    """The drivers who are at work during the stranded riders' times, even if those are eased."""
+    start = min(each.party.earliest_departure for each, _ in damage.stranded)
+    end = max(now, *(each.party.latest_arrival or 0 for each, _ in damage.stranded)) + EASED_S
+    offers = (*damage.offers, *(damage.own_car or ()), *filter(None, (each.offer for each in damage.open_rides)))
+    return (each.id for each in offers if each.earliest_departure <= end and start <= deadline(each))
 
 
 def _with_stranded(book: Book, damage: Damage) -> Damage:
     first = {rider: why for rider, why in book.stranded.items() if why != URGENT} or book.stranded
     stranded = [(book.open[Key("rider", rider)], why) for rider, why in first.items()]
     offers = list(book.free_offers().values())
-    since = min((each.party.earliest_departure for each, _ in stranded if book.policy.urgent), default=math.inf)
+    riders = (book.open_rider(name) for name in first)
+    seated = (each for each in riders if book.policy.urgent or each.promise or each.walk_on)
+    since = min((each.earliest_departure for each in seated), default=math.inf)
     keys = [*(Key("rider", rider) for rider in first), *(Key("driver", each.id) for each in offers)]
     return damage._replace(
         stranded=stranded,

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
-from matcher.base.model import Relink, Rider, relative_gap
-from streams.bookings.dispatch import changes, joining, orders, room
+from matcher.base.model import Relink, Rider, by_driver, relative_gap
+from streams.bookings.dispatch import answers, changes, joining, orders, room
 from streams.bookings.model import versions
 from streams.bookings.model.book import CROWDED_OUT, Book, Stranding
 from streams.bookings.model.decisions import Repairs, Revision, Unmatched, Verdict
 from streams.bookings.model.keys import Key
 from streams.bookings.model.plan import RidePlan
-from streams.bookings.pool import booking, customers, stranding
+from streams.bookings.pool import booking, customers, plans, stranding
 from streams.bookings.pool.customers import BUSY
 from streams.bookings.rides import removals, ride
 from streams.bookings.shifts import shift
@@ -34,6 +34,13 @@ def take_repairs(book: Book, repairs: Repairs, now: int) -> list[Json]:
     records = [_revise(book, each) for each in revisions]
     current = {
         key for key in versions.current(book, repairs.versions) if key.side == "driver" or key.id in book.stranded
+    }
+    if repairs.is_whole:
+        if (answered := answers.conclude(book, repairs, current, now)) is None:
+            return records
+        records += answered
+    current |= {
+        Key("rider", name) for plan in repairs.rides for name in plan.riders if _is_planned(book, name, repairs)
     }
     if repairs.order:
         if not book.orders:
@@ -57,7 +64,14 @@ def take_repairs(book: Book, repairs: Repairs, now: int) -> list[Json]:
     for unmatched in repairs.unserved:
         if Key("rider", unmatched.rider_id) in current:
             records += stranding.answer(book, unmatched, now)
+    plans.write(book, {name: own for name, own in repairs.plans.items() if Key("driver", name) in current})
+    plans.ask_if_unplaced(book, (each.rider_id for each in repairs.answers))
     return records
+
+
+def _is_planned(book: Book, rider_id: str, repairs: Repairs) -> bool:
+    """A confirmed rider is as current as the plan that they are in."""
+    return book.planned_in.get(rider_id) in repairs.plans
 
 
 def _revise(book: Book, revision: Revision) -> Json:
@@ -70,7 +84,8 @@ def _revise(book: Book, revision: Revision) -> Json:
 
 
 def take_verdict(book: Book, verdict: Verdict, end: int, now: int) -> list[Json]:
-    current, book.sketches = versions.current(book, verdict.versions), list(verdict.sketches)
+    current = versions.current(book, verdict.versions)
+    book.sketches = [each for each in verdict.sketches if not each.station_name]
     records, asked = [], set(current)
     for each in verdict.joinings:
         records += _turn_down_the_busy(book, each.revision.plan, current, end, now, each.rider_id)
@@ -90,10 +105,14 @@ def take_verdict(book: Book, verdict: Verdict, end: int, now: int) -> list[Json]
             records += _lose_driver(book, plan, aboard, end, now)
     for unmatched in (each for each in verdict.unserved if Key("rider", each.rider_id) in current):
         rider = book.open[Key("rider", unmatched.rider_id)].party
+        if plans.is_confirmed(book, rider.id):  # they are in no plan now, and so will be asked for
+            continue
         if unmatched.reason in booking.MAY_RETRY and room.in_the_way(book, rider):
             book.stranded[rider.id] = CROWDED_OUT
         else:
             records += booking.retry_or_give_up(book, unmatched, end, now)
+    _write_plans(book, verdict, current)
+    records += answers.expire_pairs(book, end, now)
     for idle in verdict.unused:
         if Key("driver", idle.driver_id) in current and (idle.reason != "unused" or book.policy.window_s is None):
             records.append(shift.close(book, idle.driver_id, end, idle.reason, idle.message))
@@ -104,6 +123,13 @@ def take_verdict(book: Book, verdict: Verdict, end: int, now: int) -> list[Json]
     book.withdrawn = 0
     summary = _summary(verdict, announced, counts, intact=len(current) == len(verdict.versions))
     return [*records, book.record("window_summary", end, summary)]
+
+
+def _write_plans(book: Book, verdict: Verdict, current: set[Key]) -> None:
+    """A shift that changed meanwhile keeps the plan that it had, but for riders who are now in another's."""
+    planned = [each for each in verdict.sketches if each.station_name]
+    drivers = dict.fromkeys([*book.plans, *(each.driver_id for each in planned)])
+    plans.write(book, by_driver(planned, (name for name in drivers if Key("driver", name) in current)))
 
 
 def _turn_down_the_busy(

@@ -13,6 +13,7 @@ class Step(Enum):
     DECIDE = auto()
     MEND = auto()
     LAPSE = auto()  # give up on the drivers whose answers are overdue
+    REVIEW = auto()  # check a plan that is in doubt, or try a standby rider again
 
 
 class Moment(NamedTuple):
@@ -29,6 +30,7 @@ def steps_due(book: Book, watch: Watch, moment: Moment) -> list[Step]:
         Step.DECIDE: book.pending,
         Step.MEND: book.awaits_mender or bool(watch.doubtful(book)),
         Step.LAPSE: moment.now >= max(answer_due(book), moment.heard_since + (book.policy.confirm_s or 0)),
+        Step.REVIEW: bool(book.asking or watch.plans.doubtful(book, int(moment.now))),
     }
     return [step for step in Step if is_due[step]]
 

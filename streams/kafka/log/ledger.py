@@ -26,7 +26,7 @@ from streams.kafka.cluster import partitions
 from streams.kafka.cluster.link import Link
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.outbox import Outbox
-from streams.kafka.log.overdue import Promise, overdue, without
+from streams.kafka.log.overdue import Place, overdue, without
 from streams.kafka.log.register import Register
 from streams.kafka.options import ASSIGNMENTS, SAFETY_SHARE, KafkaOptions
 from streams.wire.records import Json
@@ -74,7 +74,7 @@ class Ledger:
         self.decided_ms = self.lost_ms = 0  # when the log got its last decision, or began; when it was last found lost
         self._folded_ms, self._register = 0, Register(options, link, outbox)
         self._delivered = -1  # the highest offset that the agent has brought
-        self._withheld: set[Promise] = set()  # overdue, until they are called off
+        self._withheld: set[Place] = set()  # overdue, until they are called off
         self._lock, self._moved = asyncio.Lock(), asyncio.Event()
 
     async def load(self) -> None:
@@ -107,7 +107,10 @@ class Ledger:
 
     async def keep_policy(self) -> None:
         """A worker writes its policy to every log as it starts, but the holder decides on what is sent and when."""
-        logged, own = ((each.receipts, each.statuses, each.window_s) for each in (self.state.policy, self._policy))
+        logged, own = (
+            (each.receipts, each.statuses, each.window_s, each.firm, each.span_s, each.lead_s)
+            for each in (self.state.policy, self._policy)
+        )
         if self.loaded and logged != own:
             await self.append([entries.policy_entry(self._policy)])
 
@@ -167,9 +170,9 @@ class Ledger:
             await self._catch_up(await self._write([entries.overdue_entry(sorted(rides), now, sorted(seats))]) + 1)
         self._withheld -= late
 
-    def _standing(self) -> dict[Promise, str]:
+    def _standing(self) -> dict[Place, str]:
         """With the state's key for the ride of each."""
-        standing: dict[Promise, str] = {}
+        standing: dict[Place, str] = {}
         for key, ride in self.state.rides.items():
             named = (
                 self.state.region,
@@ -177,7 +180,7 @@ class Ledger:
                 to_iso(ride.window_end, self.state.zone),
                 ride.plan.number or 0,
             )
-            standing |= {Promise(named, rider): key for rider in (None, *ride.bookings)}
+            standing |= {Place(named, rider): key for rider in (None, *ride.bookings)}
         return standing
 
     async def _catch_up(self, end: int) -> None:

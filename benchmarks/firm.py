@@ -1,0 +1,141 @@
+"""What `--firm` costs and keeps: the commuters of `benchmarks.day` and a pilot's week, booked firmly and not.
+
+Every ride passes the auditor as it is first announced, and every promise is audited too.
+"""
+
+import argparse
+import functools
+import json
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import fmean, median
+
+from benchmarks.day import commuters, halves
+from benchmarks.serving import EVENING, week_of
+from matcher.rules.network import Network
+from matcher.window.warm_up import warm_up
+from matcher.zones.geojson import read_zones
+from mtrs.scoring.figures import scorecard
+from simulation.day import Simulation
+from simulation.options import SimulationOptions
+from streams.account.history import History
+from tests.auditor.promises import audit_promises, times_of
+from tests.auditor.rides import Auditor, seconds
+from tests.auditor.serving import ServeAll
+from tests.auditor.shifts import audit_announced
+from tests.support import cities
+
+RULES = {"firm": {"firm": True}, "firm, greedy": {"firm": True, "algorithm": "greedy"}, "windows": {}}
+
+
+def as_round_trips(events):
+    """A customer's two requests of one day become one, with a `return`."""
+    days = defaultdict(list)
+    for each in (each for each in events if each["type"] == "rider_request"):
+        days[each["customer_id"], each["earliest_departure"][:10]].append(each)
+    trips = [
+        there | {"return": {name: back[name] for name in ("earliest_departure", "latest_arrival")}}
+        for there, back in (sorted(each, key=lambda trip: trip["earliest_departure"]) for each in days.values())
+    ]
+    return [each for each in events if each["type"] != "rider_request"] + trips
+
+
+def of_promises(confirmed, records):
+    fates = {each["rider_id"]: each for each in records if each["type"] == "rider_fate"}
+    plans = {name: plan for name, own in confirmed.items() if (plan := [e for e in own if e["status"] == "assigned"])}
+    promises = {name: times_of(own[-1]["promise"]) for name, own in confirmed.items()}
+    went = {name: fates[name] for name in confirmed if fates[name].get("arrival")}
+    from_the_door = [name for name in went if fates[name]["request"]["mile"] == "first"]
+    return {
+        "confirmed, not carried": sum(fates[name]["outcome"] != "carried" for name in confirmed),
+        "confirmed, left with no ride": sum(
+            own[-1].get("reason") is not None or own[-1]["status"] == "standby" for own in confirmed.values()
+        ),
+        "told of a breach": sum(own[-1].get("promise_broken", False) for own in confirmed.values()),
+        "% arrive after the promise": 100
+        * fmean(seconds(e["arrival"]) > promises[name][2] for name, e in went.items()),
+        "% first miles picked up after the span": 100
+        * fmean(
+            seconds(went[name]["pickup"]) > promises[name][1] + _walk_s(plans[name][0]) + 60 for name in from_the_door
+        ),
+        "min promised after planned, median": median(
+            promises[name][2] - seconds(own[-1]["journey"]["arrival"]) for name, own in plans.items()
+        )
+        / 60,
+    }
+
+
+def _walk_s(status):
+    """From their door to the kerb."""
+    journey = status["journey"]
+    return seconds(next(leg for leg in journey["legs"] if leg["mode"] == "car")["departure"]) - seconds(
+        journey["departure"]
+    )
+
+
+def live(demand, week, settings, seed):
+    city, (calibration, unseen) = cities.porto(), halves(seed)
+    options = SimulationOptions(**settings, seed=seed)
+    warm_up(network := Network(city, options, calibration=calibration))
+    if demand == "week":
+        events, network = (
+            as_round_trips(week_of(week, city.zone)),
+            network.within(read_zones(week / "zone.geojson", city)),
+        )
+    else:
+        events = commuters(seed, EVENING if demand == "evening" else cities.PORTO_START)
+    started, records = time.monotonic(), list(Simulation(network, options, None, None, unseen).live(events))
+    taken_s, card = time.monotonic() - started, scorecard(network, History.of(city.zone, records), options)
+    assert not [each for each in records if each["type"] == "dead_letter"]
+    fates = [each for each in records if each["type"] == "rider_fate"]
+    asked = (
+        [each for each in events if each["type"] != "rider_request"] + [each["request"] for each in fates]
+        if demand == "week"
+        else events
+    )
+    rule = ServeAll(shares_margins=options.shares_margins) if options.serve_all else None
+    audit_announced(
+        Auditor(city.folder, cities.porto_feeds(), calibration.model_dump(), serve_all=rule), asked, records
+    )
+    carried = {each["rider_id"] for each in fates if each["outcome"] == "carried"}
+    figures = {"served": card["served"], "a van-hour": card["riders_per_vehicle_hour"]}
+    figures |= {"% late": 100 * (1 - card["on_time_share"])}
+    if demand == "week":
+        figures["taken out, and not home"] = sum(f"{name}:return" not in carried for name in carried if ":" not in name)
+    if options.firm:
+        figures |= {"confirmed": card["confirmed"], "% kept": 100 * card["promises_kept_share"]}
+        figures |= of_promises(audit_promises(asked, records), records)
+    refusals = Counter(each["message"] for each in records if each["type"] == "unserved")
+    return figures | {"s": taken_s}, refusals
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("demands", nargs="*", default=["morning"], help="or evening, or week")
+    parser.add_argument("--week", type=Path, help="a folder in Porto with riders.csv, roster.csv and zone.geojson")
+    parser.add_argument("--rule", action="append", choices=RULES, help="repeatable; all by default")
+    parser.add_argument("--set", type=json.loads, default={"time_limit": 10}, help="settings for every run")
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--at-once", type=int, default=1, help="runs; more than one is fair only to greedy")
+    arguments = parser.parse_args()
+    with ProcessPoolExecutor(arguments.at_once) as pool:
+        for demand in arguments.demands:
+            for rule in arguments.rule or RULES:
+                run = functools.partial(live, demand, arguments.week, arguments.set | RULES[rule])
+                runs = list(pool.map(run, range(1, arguments.seeds + 1)))
+                print(
+                    f"{demand}, {rule}:",
+                    *(f"{name} {fmean(each[name] for each, _ in runs):.2f};" for name in runs[0][0]),
+                )
+                print(
+                    "    by seed:",
+                    *(f"{each['served']} served, {each.get('% kept', 0):.1f}% kept;" for each, _ in runs),
+                )
+                for message, count in sum((each for _, each in runs), Counter()).most_common():
+                    print(f"    {count / len(runs):.1f} were told: {message}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

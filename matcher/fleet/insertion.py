@@ -353,6 +353,15 @@ def fill(fleet: Fleet, solution: Solution, due_only: bool, car_m: int, drafts: A
 
 
 @kernel
+def offer_place(fleet: Fleet, solution: Solution, rider: int, car_m: int, is_taken: bool, drafts: Array) -> int:
+    """The cost of a rider's cheapest spot, or NEVER."""
+    spot = cheapest(fleet, solution, rider, car_m, ANY_STATION, False, drafts)
+    if is_taken and spot.vehicle != NONE:
+        put(fleet, solution, spot, drafts)
+    return spot.cost
+
+
+@kernel
 def fit_anywhere(fleet: Fleet, solution: Solution, drafts: Array) -> list[bool]:
     """For each rider, whether they could be put in. A confirmed rider is taken to."""
     return [

@@ -6,6 +6,7 @@ solutions that leave a confirmed rider out, but none of those becomes the best.
 
 import functools
 import itertools
+import math
 import threading
 import time
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ from matcher.fleet.insertion import (
     fit_anywhere,
     is_newly_hired,
     is_worth_it,
+    offer_place,
     put,
     resume,
     settle,
@@ -67,6 +69,7 @@ def warm_up(fleet: Fleet) -> None:
         fit_anywhere(fleet, solution, drafts)
         fill(fleet, solution, False, 0, drafts)
         _steps(fleet, _Walk(solution, solution.copy(), solution.copy()), _neighbours(fleet), drafts, False, 1.0, 0)
+        prepare(offer_place, fleet, solution, 0, 0, False, drafts)
         prepare(resume, fleet, solution, fleet.choices, drafts)
         prepare(keeps_promises, fleet, solution, solution)
         prepare(holds_anew, fleet, 0, drafts, 0)
@@ -76,6 +79,17 @@ def warm_up(fleet: Fleet) -> None:
 
 def insert_in_order(fleet: Fleet, solution: Solution, count_cars: bool, due_only: bool = False) -> None:
     fill(fleet, solution, due_only, _SECOND_GOAL * count_cars, np.zeros(2, RIDE))
+
+
+def place_one(
+    fleet: Fleet, solution: Solution, rider: int, count_cars: bool, may_add_ride: bool, is_taken: bool
+) -> float:
+    """What the rider's cheapest place adds, or infinity if there is none. If it `is_taken`, they are put there."""
+    withheld = solution.loads["room"] * (not may_add_ride)
+    solution.loads["room"] -= withheld
+    cost = offer_place(fleet, solution, rider, _SECOND_GOAL * count_cars, is_taken, np.zeros(2, RIDE))
+    solution.loads["room"] += withheld
+    return cost if cost < NEVER else math.inf
 
 
 def improve(fleet: Fleet, start: Solution, count_cars: bool, deadline: float) -> Solution:

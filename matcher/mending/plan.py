@@ -4,6 +4,7 @@ A new booking, an order, a lost van and a late train all start from this plan, a
 some vans near the riders in question take part, so the work does not grow with the fleet.
 """
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
@@ -116,9 +117,7 @@ class Plan(NamedTuple):
         window, before = screened.window, self.planned.announce_before
         if not (vans := self.riders_of(window.drivers)):
             return screened
-        requests = [
-            replace(r, rider=replace(r.rider, driver_id=vans[r.rider.id])) for r in self.requests_of(window.drivers)
-        ]
+        requests = [_pinned(each, vans[each.rider.id]) for each in self.requests_of(window.drivers)]
         later = {r.rider: before for r in requests if r.rider.promise and r.rider.promise.departure_from >= before}
         window = replace(
             window,
@@ -140,6 +139,12 @@ class Plan(NamedTuple):
         """Whether a van would keep its promises, were these its announced rides."""
         riders = self.riders_of([driver])
         return not riders or carried_by(self.checked([driver], {driver.id: duty})) >= riders.keys()
+
+
+def _pinned(request: Request, driver_id: str) -> Request:
+    pinned = copy.copy(request)
+    pinned.rider = replace(request.rider, driver_id=driver_id)
+    return pinned
 
 
 def carried_by(decision: Decision) -> set[str]:

@@ -1,5 +1,7 @@
 """Find room for one rider among the vans near them, with every promise kept."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,7 +12,7 @@ from matcher.fleet.chains import RIDE
 from matcher.fleet.insertion import Solution, fit_anywhere
 from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import FIRST_IN_LINE, NONE
-from matcher.fleet.search import insert_in_order, seek_room, warm_up
+from matcher.fleet.search import insert_in_order, place_one, seek_room, warm_up
 from matcher.fleet.sketches import Sketcher
 from matcher.fleet.writing import ChainWriter
 from matcher.mending.plan import Plan, at_any_price
@@ -21,7 +23,10 @@ from matcher.screening.promises import last_departures
 from matcher.screening.request import Request, as_limits, lateness_alone_s
 from routing.base.arrays import Array
 
-LATER_S = (300, 600, 1200, 2400)  # than their best journey: a rider takes the cheapest place in the first that has one
+# A place is chosen by the driving that it adds, by how much later it is than the rider's best journey, and by whether
+# it takes a ride of its own, whose stops and margins use up a van's time.
+LATER_S = (0, 300, 600, 1200, 1800, 2700, math.inf)
+LATER_M_A_SECOND, NEW_RIDE_M = 1.5, 3000
 ROUNDING_S = 120  # of a span, for whole minutes
 
 
@@ -77,11 +82,24 @@ class Fitting:
             alone_s = request.handovers - last_departures(network, request) - request.kerb_walk_s
             np.minimum(limit_s, as_limits(alone_s + max(span_s - ROUNDING_S, 0)), out=limit_s)
         whole, lateness_s = limit_s.copy(), lateness_alone_s(network, request)
-        for later_s in (*(() if request.rider.promise else LATER_S), np.inf):
+
+        def allow(later_s: float) -> None:
             limit_s[:] = np.where(lateness_s <= lateness_s.min() + later_s, whole, NONE)
-            self._insert(self._solution, self._first + 1)
-            if self.has_place:
-                return
+
+        def price_m(later_s: float, may_add_ride: bool) -> float:
+            allow(later_s)
+            cost_m = self._cheapest(may_add_ride, is_taken=False)
+            return cost_m + NEW_RIDE_M * may_add_ride + LATER_M_A_SECOND * min(later_s, 2 * LATER_S[-2])
+
+        later_s, may_add_ride = min(itertools.product(LATER_S, (False, True)), key=lambda each: price_m(*each))
+        allow(later_s)
+        if self._cheapest(may_add_ride, is_taken=True) == math.inf:
+            allow(math.inf)
+
+    def _cheapest(self, may_add_ride: bool, is_taken: bool) -> float:
+        """What the newcomer's cheapest place adds. It is infinite if there is none."""
+        counts_cars = self._network.options.objective == "min-drivers"
+        return place_one(self._fleet, self._solution, self._first, counts_cars, may_add_ride, is_taken)
 
     def _limits(self) -> Array:
         """The newcomer's part of the fleet's table, to be changed in place."""

@@ -123,6 +123,24 @@ groups:
         annotations:
           summary: "Riders in {{ $labels.region }} have lost their ride, and no other car was found"
           action: The board lists them. Send an offer, such as a taxi's, and those who still wait are tried at once.
+      - alert: MtrsPromisesBroken
+        # More than one in ten of late, and at least three. The board lists every one.
+        expr: >-
+          sum by (region) (increase(mtrs_promises_total{result="broken"}[1h])) > 2.5
+          and sum by (region) (increase(mtrs_promises_total{result="broken"}[1h]))
+          > 0.1 * sum by (region) (increase(mtrs_outcomes_total{outcome="served"}[1h]))
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.region }} is breaking the promises that it made to riders"
+          action: The board lists them. Look for a lost or late van, or cancelled trains, and add a shift.
+      - alert: MtrsAnswersSlow
+        expr: >-
+          histogram_quantile(0.5, sum by (region, le) (rate(mtrs_answer_duration_seconds_bucket[10m]))) > 5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Most firm bookings in {{ $labels.region }} wait over five seconds for their answer"
+          action: A large import causes this until it is through. Otherwise, check the router and the machine's load.
       - alert: MtrsFeedExpiring
         expr: min by (region) (mtrs_timetable_remaining_seconds) < 14 * 86400
         labels: {severity: warning}

@@ -157,3 +157,18 @@ tests:
       - {expr: 'count by (region) (ALERTS{alertname="MtrsRidersStranded"})', eval_time: 7m, exp_samples: [{labels: '{region="bad"}', value: 1}]}
       - {expr: 'count by (region) (ALERTS{alertname="MtrsRidersStranded"})', eval_time: 28m, exp_samples: [{labels: '{region="bad"}', value: 1}]}
       - {expr: 'ALERTS{alertname="MtrsRidersStranded"}', eval_time: 35m, exp_samples: []}
+  - interval: 1m
+    input_series:
+      - {series: 'mtrs_promises_total{region="bad",result="broken"}', values: 0x10 4x30}
+      - {series: 'mtrs_outcomes_total{region="bad",outcome="served"}', values: 0+0.5x41}
+      - {series: 'mtrs_promises_total{region="good",result="broken"}', values: 0x10 4x30}
+      - {series: 'mtrs_outcomes_total{region="good",outcome="served"}', values: 0+5x41}
+      - {series: 'mtrs_answer_duration_seconds_bucket{region="bad",le="5"}', values: 0+1x41}
+      - {series: 'mtrs_answer_duration_seconds_bucket{region="bad",le="60"}', values: 0+9x41}
+      - {series: 'mtrs_answer_duration_seconds_bucket{region="bad",le="+Inf"}', values: 0+9x41}
+      - {series: 'mtrs_answer_duration_seconds_bucket{region="good",le="5"}', values: 0+8x41}
+      - {series: 'mtrs_answer_duration_seconds_bucket{region="good",le="60"}', values: 0+9x41}
+      - {series: 'mtrs_answer_duration_seconds_bucket{region="good",le="+Inf"}', values: 0+9x41}
+    promql_expr_test:
+      - {expr: 'count by (region) (ALERTS{alertname="MtrsPromisesBroken"})', eval_time: 30m, exp_samples: [{labels: '{region="bad"}', value: 1}]}
+      - {expr: 'count by (region) (ALERTS{alertname="MtrsAnswersSlow",alertstate="firing"})', eval_time: 30m, exp_samples: [{labels: '{region="bad"}', value: 1}]}

@@ -1,6 +1,7 @@
 """Confirm a booking or refuse it, and find another place for a confirmed rider who has lost theirs."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -78,7 +79,8 @@ class Answerer:
         is_change = len(plan.planned.riders) < len(self._plan.planned.riders)
         try:
             for rider in riders:
-                plan, promises[rider.id] = self._confirm(plan, rider)
+                there = max((each.arrival for each in promises.values()), default=0)
+                plan, promises[rider.id] = self._confirm(plan, _leaving_from(rider, there))
             if found := self._written(plan):
                 return [Answer(name, promise) for name, promise in promises.items()], found
             raise _Refused(Unserved(riders[0], "no_driver", NO_ROOM))
@@ -88,7 +90,7 @@ class Answerer:
             return [], upset
         if len(riders) == 1 and refusal.message == NO_ROOM and (found := self._spare_seat(riders[0])):
             return [Answer(riders[0].id)], found
-        own = self._refusal(plan, refusal, offers_others)
+        own = self._refusal(plan, refusal, offers_others, riders)
         others = (Unserved(each, "no_driver", OTHER_WAY) for each in riders if each.id != own.rider_id)
         answers = [
             own,
@@ -184,18 +186,20 @@ class Answerer:
     def _with_baseline(self, refusal: Unserved) -> Unserved:
         return refusal if refusal.alone else refusal._replace(alone=self._plan.screen([refusal.rider])[0].alone)
 
-    def _refusal(self, plan: Plan, refusal: Unserved, offers_others: bool) -> Answer:
+    def _refusal(self, plan: Plan, refusal: Unserved, offers_others: bool, both_ways: Sequence[Rider] = ()) -> Answer:
         is_hopeless = refusal.reason in ("unroutable", "no_timetable") and refusal.detail != "outside_hours"
-        alternatives = self._alternatives(plan, refusal.rider) if offers_others and not is_hopeless else []
+        alternatives = self._alternatives(plan, refusal.rider, both_ways) if offers_others and not is_hopeless else []
         return Answer(refusal.rider.id, None, refusal, alternatives, refusal.message == NO_SHIFT)
 
-    def _alternatives(self, plan: Plan, rider: Rider) -> list[Span]:
+    def _alternatives(self, plan: Plan, rider: Rider, both_ways: Sequence[Rider]) -> list[Span]:
         """The nearest times at which the same trip has room with nobody moved."""
         start, end, soonest = rider.earliest_departure, rider.latest_arrival, plan.now + plan.network.options.notice
+        soonest = max([soonest, *(there.latest_arrival for there in both_ways[:1] if there.id != rider.id)])
+        latest = min([math.inf, *(back.earliest_departure for back in both_ways[1:] if back.id != rider.id)])
         others = [
             replace(rider, id=f"{rider.id} {by_s}", earliest_departure=start + by_s, latest_arrival=end + by_s)
             for by_s in OTHER_TIMES_S
-            if start + by_s >= soonest
+            if soonest <= start + by_s and end + by_s <= latest
         ]
         requests = [
             each for each in plan.screen([r for r in others if self._shifts_for([r])]) if isinstance(each, Request)
@@ -211,3 +215,8 @@ def _still_suits(before: Rider, rider: Rider) -> bool:
     """Whether a change leaves a rider's trip and times as they were."""
     trip = ("mile", "origin", "destination", "earliest_departure", "latest_arrival", "arrive_by")
     return all(getattr(before, name) == getattr(rider, name) for name in trip)
+
+
+def _leaving_from(rider: Rider, moment: int) -> Rider:
+    """The way back of a round trip begins only once the way there has ended."""
+    return replace(rider, earliest_departure=min(max(rider.earliest_departure, moment), rider.latest_arrival - 1))

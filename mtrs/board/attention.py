@@ -6,12 +6,12 @@ from typing import Literal, NotRequired, TypedDict, get_args
 
 from mtrs.board.day import Day
 from mtrs.board.riders import booking_of
-from mtrs.board.stories import clock, task_at
+from mtrs.board.stories import clock, in_words, task_at
 from mtrs.board.vehicles import LATE_S, Call, RideProgress, Vehicle, vehicle_of
 from streams.kafka.log.clock import Clock
-from streams.wire.records import planned_arrival, seconds
+from streams.wire.records import Json, planned_arrival, seconds
 
-Kind = Literal["quiet", "stranded", "connection", "unanswered", "late"]
+Kind = Literal["quiet", "stranded", "promise", "connection", "unanswered", "late"]
 DECIDING_S, DECIDING_REAL_S = 180, 30  # that a window's summary may take, on the service's clock and at least
 OFF_THE_ROAD_S = 900  # for so long a cancelled shift is listed
 
@@ -46,13 +46,27 @@ def _quiet(day: Day, service: Clock, now: int, window_s: int, since: float) -> I
 
 
 def _stranded(day: Day, now: int) -> Iterator[Concern]:
-    """Those who were told of a ride, and have none."""
+    """Those who were told of a ride and have none, and those whose promise is broken and who have yet to be fetched."""
     for name, rider in day.riders.items():
-        request, turns, status, _, is_called_off = booking_of(day, name, rider)
+        request, turns, status, _, is_called_off, _ = booking = booking_of(day, name, rider)
         is_without = len(turns) > 1 and status in ("stranded", "unserved") and not is_called_off
         if is_without and now < (request.latest_arrival if request else rider.until):
             outlook = "waits for another" if status == "stranded" else "was told that there is no other"
             yield Concern(kind="stranded", words=f"{name} lost their ride, and {outlook}.", rider_id=name)
+        elif booking.told.get("promise_broken") and not is_called_off and (outlook := _after_breach(booking.told, now)):
+            yield Concern(kind="promise", words=f"The promise to {name} cannot be kept. {outlook}", rider_id=name)
+
+
+def _after_breach(told: Json, now: int) -> str:
+    """It is empty once nobody can help them any more."""
+    promise = told.get("new_promise") or told["promise"]
+    if told["status"] in ("picked_up", "dropped_off", "cancelled") or now >= seconds(promise["arrival"]):
+        return ""
+    return {
+        "confirmed": f"They are now to {in_words(promise)}.",
+        "assigned": "They have a ride at other times.",
+        "standby": "They are on standby.",
+    }.get(told["status"], "They have no ride.")
 
 
 def _unanswered(vehicle: Vehicle, ride: RideProgress, service: Clock, now: int) -> Iterator[Concern]:

@@ -10,7 +10,7 @@ from matcher.base.model import Driver, Rider
 from streams.account.ride import PARTLY_TAKEN
 from streams.tracking import Track
 from streams.wire import events
-from streams.wire.records import Json, ride_key, seconds
+from streams.wire.records import STATUS, Json, ride_key, seconds
 from streams.wire.series import Series
 
 KEPT_S = 24 * 3600  # after the end of a trip or an offer
@@ -92,7 +92,17 @@ class Day:
             subject.worked_out = None
         return bool(subject)
 
+    def take_status(self, record: Json, at_ms: int) -> None:
+        """Only those of firm bookings tell anything that the results do not."""
+        is_firm = record["status"] == "standby" or record.keys() & {"promise", "alternatives"}
+        if is_firm and "rider_id" in record:
+            kept = {name: value for name, value in record.items() if name not in ("journey", "baseline", "fallback")}
+            ends = seconds(record.get("earliest_departure") or record["at"])
+            self._note(self.riders[record["rider_id"]], record["id"], Heard(at_ms, kept), ends)
+
     def take_result(self, record: Json, at_ms: int) -> None:
+        if record["type"] == STATUS:
+            return self.take_status(record, at_ms)
         heard, ends = Heard(at_ms, record), seconds(record.get("window_end") or record["decision_by"])
         names = {record["rider_id"]} if "rider_id" in record else set()
         if record["type"] == "window_summary":
@@ -112,6 +122,7 @@ class Day:
             *(self.drivers[record[n]] for n in record.keys() & {"driver_id"}),
         ):
             self._note(subject, record["id"], heard, ends)
+        return None
 
     def _note(self, subject: Subject, key: Any, heard: Heard, ends: float) -> None:
         subject.heard.setdefault(key, heard)

@@ -25,12 +25,12 @@ from streams.wire.series import refused_by
 log = logging.getLogger(__name__)
 
 STALE_S = 10
-READ = [name for name in PUBLIC_TOPICS if name != STATUSES]
+NEEDED = [name for name in PUBLIC_TOPICS if name not in (RECEIPTS, STATUSES)]
 
 
 class Reader(Follower):
     def __init__(self, options: RegionOptions, zones: Mapping[str, tzinfo]) -> None:
-        super().__init__([options.prefixed(name) for name in READ])
+        super().__init__([options.prefixed(name) for name in PUBLIC_TOPICS])
         self._options, self._refusals = options, dict[Place, str]()
         self.days = {region: Day(zone, self._refusals) for region, zone in zones.items()}
         self.clock, self._has_clock = Clock(None, 1, 0), False  # the real one, until a worker has set another
@@ -50,14 +50,14 @@ class Reader(Follower):
 
     async def follow(self, link: Link) -> None:
         """Only a start without a broker, or without a right, is fatal. It leaves the making of topics to a worker."""
-        cluster = await describe(link, [self._options.prefixed(name) for name in READ if name != RECEIPTS])
+        cluster = await describe(link, [self._options.prefixed(name) for name in NEEDED])
         needs = {name: Right.Read for name, topic in cluster.topics.items() if not topic.is_missing}
         if lacking := rights.lacking(cluster, needs):
             raise rights.refusal(lacking)
         await super().follow(link)
 
     async def _describe(self, link: Link) -> None:
-        """It can do without the receipts and the clock."""
+        """It can do without the receipts, the statuses and the clock."""
         await super()._describe(link)
         if not self._has_clock:
             topic = (await describe(link, [name := self._options.prefixed(CLOCK_TOPIC)])).topics[name]

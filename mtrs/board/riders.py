@@ -8,7 +8,7 @@ from matcher.base.model import Rider
 from mtrs.board.day import Contact, Day, Heard, Subject
 from streams.account.rider import Outcome, Status
 from streams.wire.events import Cancel
-from streams.wire.records import Passenger, ride_key
+from streams.wire.records import STATUS, Json, Passenger, ride_key
 
 
 class Turn(NamedTuple):
@@ -26,6 +26,12 @@ class Booking(NamedTuple):
     status: Status | None  # without drivers' reports; None if they have been named, but have never booked
     since_ms: int  # what was heard before is of another trip
     is_called_off: bool  # whether a cancellation came after the last result
+    statuses: list[Heard]  # of a firm booking, in order
+
+    @property
+    def told(self) -> Json:
+        """The last of those."""
+        return self.statuses[-1].record if self.statuses else {}
 
 
 def _turns(name: str, results: Iterator[Heard]) -> Iterator[Turn]:
@@ -64,7 +70,13 @@ def booking_of(day: Day, name: str, rider: Subject) -> Booking:
             "waiting" if status == "unserved" and asked and requests[-1][1] not in asked else status
         )  # booked again
         is_called_off = any(isinstance(e.party, Cancel) and e.at_ms >= t.heard.at_ms for t in turns[-1:] for e in heard)
-        rider.worked_out = Booking(requests[-1][1] if requests else None, turns, status, since, is_called_off)
+        statuses = [each for each in heard if each.record["type"] == STATUS and each.at_ms >= since]
+        statuses.sort(key=lambda each: each.record["revision"])
+        for last in (each for each in statuses[-1:] if each.record["status"] in ("confirmed", "standby")):
+            is_latest = not turns or status == "stranded" or last.at_ms >= turns[-1].heard.at_ms
+            status = last.record["status"] if is_latest and status not in ("assigned", "cancelled") else status
+        request = requests[-1][1] if requests else None
+        rider.worked_out = Booking(request, turns, status, since, is_called_off, statuses)
     return rider.worked_out
 
 

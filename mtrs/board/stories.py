@@ -171,10 +171,33 @@ def _turn(turn: Turn) -> str | None:
     return f"Revised, because {why_revised(record)}: {plan}" if plan != _plan(record, turn.before) else None
 
 
+def in_words(promise: Json) -> str:
+    opens, closes, arrival = (promise[name][11:16] for name in ("departure_from", "departure_to", "arrival"))
+    return f"set out between {opens} and {closes}, and arrive by {arrival}"
+
+
+def _promises(statuses: list[Heard]) -> Iterator[Line]:
+    before: Json = {}
+    for at_ms, told, *_ in statuses:
+        if told.get("promise_broken") and not before.get("promise_broken"):
+            yield Line(at_ms, "Told that the promise cannot be kept.")
+        promise = told.get("new_promise") or told.get("promise")
+        is_new = promise != (before.get("new_promise") or before.get("promise"))
+        if told["status"] == "confirmed" and promise and is_new:
+            yield Line(at_ms, f"Told that it is confirmed: they will {in_words(promise)}.")
+        elif told["status"] == "standby" != before.get("status"):
+            yield Line(at_ms, "Told that they are on standby.")
+        if others := sorted(each["earliest_departure"][11:16] for each in told.get("alternatives", ())):
+            yield Line(at_ms, f"Offered other times to leave from: {', '.join(others)}.")
+        before = told
+
+
 def of_rider(day: Day, name: str, rider: Subject) -> list[Line]:
     booking = booking_of(day, name, rider)
     turns = (Line(turn.heard.at_ms, words) for turn in booking.turns if (words := _turn(turn)))
-    return [line for line in (*_either(day, rider), *turns) if line.at_ms >= booking.since_ms]
+    return [
+        line for line in (*_either(day, rider), *_promises(booking.statuses), *turns) if line.at_ms >= booking.since_ms
+    ]
 
 
 def reported(name: str, ride: RideHistory, lost_at: float) -> Iterator[tuple[int, str]]:

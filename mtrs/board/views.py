@@ -23,7 +23,7 @@ from streams.account.ride import MOST_LATE_S
 from streams.account.rider import Outcome, Status
 from streams.kafka.log.clock import Clock
 from streams.wire.events import Progress, to_event
-from streams.wire.records import Passenger, Position, Rest, ride_key, seconds
+from streams.wire.records import STATUS, Passenger, Position, Promise, Rest, ride_key, seconds
 
 SHOWN_S = 1800, 7200  # of the timeline, before and after now
 JUST_PAST_S, MOST_FOUND, MOST_CHOICES = 900, 20, 200
@@ -46,7 +46,8 @@ class RiderView(TypedDict):
     """How a booking stands. `pickup` is when their car is now expected, until it is reported.
 
     `journey` is what they were last told, without the legs of its baseline. `reason` says why they have no ride, as the
-    scorecard counts it: a rider who did not come is `cancelled`, for the reason `no_show`.
+    scorecard counts it: a rider who did not come is `cancelled`, for the reason `no_show`. `promise` is what a firm
+    booking can now count on, and `promise_broken` says whether they were first promised other times.
     """
 
     rider_id: str
@@ -61,6 +62,8 @@ class RiderView(TypedDict):
     can_be_moved: bool
     choices: list[Choice]
     contact: Contact
+    promise: NotRequired[Promise]
+    promise_broken: NotRequired[bool]
 
 
 class StopView(Position):
@@ -190,11 +193,20 @@ class Views:
         for turn in booking.turns[-1:]:
             if turn.passenger:
                 self._with_ride(view, turn, turn.passenger, int(clock.now()))
-            elif turn.heard.record["type"] == "unserved":
+            elif turn.heard.record["type"] == "unserved" and view["status"] not in ("confirmed", "standby"):
                 view["reason"] = Outcome.without_ride(turn.heard.record).reason
+        if "promise" in (told := booking.told):
+            view["promise"] = told.get("new_promise") or told["promise"]
+            view["promise_broken"] = told.get("promise_broken", False)
         has_time = bool(booking.request and clock.now() < booking.request.latest_arrival)
         is_turned_away = view["status"] == "unserved" and has_time and not booking.is_called_off
-        view["can_be_moved"] = is_turned_away or view["status"] in ("waiting", "assigned", "stranded")
+        view["can_be_moved"] = is_turned_away or view["status"] in (
+            "waiting",
+            "confirmed",
+            "standby",
+            "assigned",
+            "stranded",
+        )
         if view["can_be_moved"] and booking.request:
             view["choices"] = self._choices(booking.request, view["driver_id"], int(clock.now()))
         view["story"] = self._story(lines)
@@ -345,10 +357,12 @@ class Views:
         local = datetime.fromtimestamp(clock.now(), self.day.zone) - DAY_BEGINS
         begins, heard = (local.replace(hour=0, minute=0, second=0) + DAY_BEGINS).timestamp(), list[Heard]()
         for name, rider in self.day.riders.items():
-            request, _, _, since_ms, _ = booking_of(self.day, name, rider)
+            request, _, _, since_ms, *_ = booking_of(self.day, name, rider)
             if begins <= (request.earliest_departure if request else rider.until) < begins + 86_400:
                 own = (each for each in self.day.accepted(rider) if each.at_ms >= since_ms)
-                heard += (each for each in own if isinstance(each.party, Rider) or each.record["type"] == "unserved")
+                heard += (
+                    each for each in own if isinstance(each.party, Rider) or each.record["type"] in ("unserved", STATUS)
+                )
         for driver in self.day.drivers.values():
             heard += (e for e in self.day.accepted(driver) if isinstance(e.party, Progress) or _is_after(e, begins))
         results, events = (e.record for e in heard if not e.party), (e.party for e in heard if e.party)

@@ -177,7 +177,7 @@ class History:
     @cached_property
     def _promising(self) -> dict[str, list[Json]]:
         """By rider: the statuses that have a promise, the last one first."""
-        found = defaultdict(list)
+        found = defaultdict[str, list[Json]](list)
         for status in sorted(self.of_type(records.STATUS), key=lambda each: (seconds(each["at"]), each["revision"])):
             if "promise" in status:
                 found[status["rider_id"]].insert(0, status)

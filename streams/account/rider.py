@@ -8,7 +8,18 @@ from routing.base.geo import straight_m
 from streams.account.published import RideHistory
 from streams.wire.records import Json, Passenger
 
-type Status = Literal["refused", "waiting", "assigned", "picked_up", "dropped_off", "stranded", "unserved", "cancelled"]
+type Status = Literal[
+    "refused",
+    "waiting",
+    "confirmed",
+    "standby",
+    "assigned",
+    "picked_up",
+    "dropped_off",
+    "stranded",
+    "unserved",
+    "cancelled",
+]
 
 NO_SHOW = "the rider was not at the pickup"  # the message by which a no-show is told from a cancellation
 SAME_PLACE_M = 200

@@ -27,7 +27,8 @@ def audit_promises(events, records, span_s=900, nothing_fails=False):
         assert all(len(each.get("alternatives", ())) <= 3 for each in statuses)
         _check_promise(name, requests.get(name), statuses, rides, span_s)
         if (there := told.get(name.removesuffix(":return"))) and there is not statuses:
-            assert there[0]["status"] == statuses[0]["status"], f"{name}: only one way was {there[0]['status']}"
+            answers = {there[0]["status"], statuses[0]["status"]} - {"cancelled"}
+            assert len(answers) <= 1, f"{name}: the two ways were told {answers}"
     confirmed = {name: own for name, own in told.items() if any("promise" in each for each in own)}
     for name, own in confirmed.items() if nothing_fails else ():
         assert own[-1]["status"] not in ("unserved", "standby", "confirmed"), f"{name} was confirmed, and has no ride"

@@ -48,3 +48,22 @@ class Told(Day):
     def rides(self):
         """The riders of each ride that stands, by its driver."""
         return {each.plan.driver_id: sorted(each.bookings) for each in self.state.rides.values()}
+
+
+class Firm(Told):
+    def __init__(self, network, folder, **policy):
+        super().__init__(network, folder, **{"firm": True, "span_s": 900, "lead_s": 70} | policy)
+
+    def ask(self, clock, *events):
+        """What riders are told, but for a promise's times."""
+        return [each for each in self.tell(clock, *events) if not each.startswith("van")]
+
+    def promise(self, name):
+        return " ".join(each[11:16] for each in self.last(name)["promise"].values())
+
+    def run(self, *clocks):
+        return [each for clock in clocks for each in self.close(clock) if not each.startswith("van")]
+
+
+def van(name="van", **more):
+    return driver(name, **{"mile": "any", "max_rides": 9, "by": "12:00"} | more)

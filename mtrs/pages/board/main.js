@@ -12,6 +12,7 @@ import { showVehicles } from "./vehicles.js";
 const KINDS = {
   quiet: "Service quiet",
   stranded: "Stranded",
+  promise: "Promise",
   connection: "Connection",
   unanswered: "No answer",
   late: "Late",

@@ -6,6 +6,8 @@ import { BY_NUMBER, contactLine, item } from "./parts.js";
 const STATUS = {
   refused: "The booking was refused",
   waiting: "Waiting for a decision",
+  confirmed: "Confirmed. The van is chosen shortly before they leave",
+  standby: "On standby",
   assigned: "Has a ride",
   picked_up: "In the car",
   dropped_off: "Dropped off",
@@ -51,10 +53,12 @@ export function showRider({
   can_be_moved,
   choices,
   contact,
+  promise,
+  promise_broken,
 }) {
   fill(
     byId("about"),
-    [{ status, driver_id, contact, pickup: pickup && clock(pickup) }],
+    [{ status, driver_id, contact, promise, promise_broken, pickup: pickup && clock(pickup) }],
     () => 0,
     (now) =>
       element(
@@ -68,6 +72,14 @@ export function showRider({
           element("b", {}, reason === "no_show" ? "Did not come" : STATUS[status]),
           now.pickup ? `. The car is expected at about ${now.pickup}.` : ".",
         ),
+        promise &&
+          element(
+            "p",
+            {},
+            promise_broken && element("span", { className: "tag promise" }, "Promise broken"),
+            `Promised: out between ${clock(promise.departure_from)} and ${clock(promise.departure_to)}, `,
+            `there by ${clock(promise.arrival)}.`,
+          ),
         driver_id && item(["drivers", driver_id], `With ${driver_id} →`),
       ),
   );

@@ -192,6 +192,5 @@ def expire_pairs(book: Book, end: int, now: int) -> list[Json]:
         if not (name in book.standby and plans.waits_with_partner(book, rider := book.open_rider(name))):
             continue
         if refused := booking.retry_or_give_up(book, refusal, end, now):
-            other = Unmatched(partner := rider.paired_with or "", "no_driver", OTHER_WAY, book.standby[partner].transit)
-            records += [*refused, booking.give_up(book, other, end, now)]
+            records += [*refused, booking.give_up(book, book.standby[rider.paired_with or ""], end, now)]
     return records

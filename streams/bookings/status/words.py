@@ -5,6 +5,7 @@ from datetime import datetime, tzinfo
 from typing import NamedTuple
 
 from matcher.base.model import Promise, Span
+from matcher.mending.walk_ons import NOT_AT_A_STATION
 from matcher.promising.reasons import NO_ROOM, NO_SHIFT, OTHER_WAY
 from matcher.rules.terms import BETTER_WALK
 from streams.account.rider import NO_SHOW
@@ -27,7 +28,8 @@ _NO_RIDE = {
 _BY_MESSAGE = {BUSY: "you have another ride at that time", BETTER_WALK: "you would do about as well on foot"}
 _BY_MESSAGE |= {
     NO_ROOM: "our vans have no room at that time",
-    NO_SHIFT: "no van is on duty at that time so far",
+    NO_SHIFT: "we have no van on duty at that time",
+    NOT_AT_A_STATION: "you are not at a station",
     OTHER_WAY: "we cannot confirm the other way of your round trip",
 }
 _OFFER_OVER = {
@@ -45,6 +47,7 @@ _CAUSES = {
     "cancelled by the driver": "",
     "declined by the driver": "you have declined",
 }
+_SORRY, _APOLOGY = "We are sorry, but we", "We are sorry that we cannot keep to the times that we promised."
 _REVISED = {"transit": "Public transport has changed.", "traffic": "The car is running late."}
 
 
@@ -85,12 +88,11 @@ class Words(NamedTuple):
 
     def of_promise(self, text: str, told: Told, before: Told, alternatives: Sequence[Span]) -> str:
         """The text of a status, with an apology if it breaks a promise, and with the other times that have room."""
-        apology = "We are sorry that we cannot keep to the times that we promised." * (
-            told.is_broken > before.is_broken
-        )
+        if told.is_broken and not before.is_broken:
+            text = f"{_APOLOGY} {text.replace(_SORRY, 'We')}"
         times = [self._replace(now=self.departs)._by(each.start) for each in sorted(alternatives)]
         listed = " or ".join(filter(None, (", ".join(times[:-1]), *times[-1:])))
-        return " ".join(filter(None, (apology, text, listed and f"We have room if you can leave from {listed}.")))
+        return f"{text} We have room if you can leave from {listed}." if listed else text
 
     def assigned(self, own: Passenger, is_known: bool, had_another: bool, vehicle: str | None = None) -> str:
         day = _day(datetime.fromisoformat(own["departure"]))
@@ -116,7 +118,7 @@ class Words(NamedTuple):
             return f"Your trip on {self._trip} is cancelled."
         cause = _NO_RIDE.get(record.get("detail", "")) or _NO_RIDE[record["reason"]]
         cause = _BY_MESSAGE.get(record["message"], cause)
-        answer = f"We are sorry, but we have no {'other ' * bool(self.why)}ride for your trip on {self._trip}: {cause}."
+        answer = f"{_SORRY} have no {'other ' * bool(self.why)}ride for your trip on {self._trip}: {cause}."
         return self._say(answer, *(_by_transit(record["baseline"]) if record["baseline"] else ()))
 
     def stays_closed(self) -> str:

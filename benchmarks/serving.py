@@ -18,7 +18,7 @@ from matcher.rules.network import Network
 from matcher.rules.times import sure_by
 from matcher.window.warm_up import warm_up
 from matcher.zones.geojson import read_zones
-from mtrs.files.events import read_events
+from mtrs.files.events import Reading, read_events
 from mtrs.scoring.figures import scorecard
 from simulation.day import Simulation
 from simulation.options import SimulationOptions
@@ -61,7 +61,10 @@ def van_hours(network, records):
 
 def week_of(folder, zone):
     """Its events as the auditor reads them, with every time in full."""
-    given = [item.value for item in read_events([str(folder / "roster.csv"), str(folder / "riders.csv")], None, "dmy")]
+    given = [
+        item.value
+        for item in read_events([str(folder / "roster.csv"), str(folder / "riders.csv")], Reading(date_order="dmy"))
+    ]
     events = [to_event(resolve(validate(each), zone), zone) | {"booked_at": each["booked_at"]} for each in given]
     return [{name: value for name, value in each.items() if name != "min_time_saving"} for each in events]
 

@@ -26,6 +26,7 @@ log = logging.getLogger("mtrs")
 _COMMANDS_OF = {
     "build": ["city build"],
     "driving": ["city calibrate", "drive"],
+    "places": ["places"],
     "demand": ["generate"],
     "match": ["match"],
     "days": ["replay", "simulate", "score"],

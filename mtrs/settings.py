@@ -22,6 +22,7 @@ POSITIONAL: Any = {"positional": True}
 _TITLES = {
     "Logging": "logging",
     "Spelling": "reading files",
+    "EventFiles": "reading sheets",
     "WalkRules": "walking",
     "DrivingRules": "driving times",
     "Prices": "prices",

@@ -19,6 +19,7 @@ from routing.city import City, FeedSummary, Manifest
 from routing.gtfs.feed import Feed
 from routing.gtfs.read import load_feeds
 from routing.gtfs.summary import city_zone, last_day
+from routing.places.writing import write_places
 from routing.roads import calibration
 from routing.roads.osrm_embedded import EmbeddedOsrm
 from routing.roads.osrm_graph import GRAPH_NAME, OSRM_VERSION, build_graph
@@ -75,6 +76,8 @@ def build_city(
         timetable.save(new)
         walking.save(new / "walking.npz")
         np.savez_compressed(new / "streets.npz", **lines._asdict())
+        with progress.task(f"addresses: {osm.name}"):
+            write_places(extract, placed, new)
         seasons = find_seasons(timetable).feeds
         manifest = Manifest(
             build=uuid.uuid4().hex,

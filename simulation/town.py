@@ -32,6 +32,21 @@ _STATION_NAMES = (
     "Alder Birch Cedar Dock Elm Forge Granary Harbour Ivy Juniper Kiln Larch Mill Nettle Orchard Pier Quarry "
     "Rowan Sedge Thistle Upland Vale Willow Yew"
 )
+_STREETS = (
+    "Anchor Baker Brewer Butcher Carter Chandler Cooper Cutler Draper Dyer Farrier Ferry Fisher Glazier Glover "
+    "Market Mason Mercer Miller Painter Potter Printer Roper Saddler Sawyer Shepherd Tailor Tanner Thatcher Weaver "
+    "Wheeler"
+)
+_AVENUES = (
+    "Avocet Bittern Bunting Buzzard Crane Cuckoo Curlew Dipper Dunlin Eagle Egret Falcon Finch Fulmar Gannet Grebe "
+    "Harrier Heron Kestrel Kingfisher Lapwing Linnet Magpie Mallard Merlin Nightjar Osprey Petrel Pipit Plover "
+    "Puffin Raven Redwing Robin Siskin Skylark Starling Swallow Teal Warbler Wren"
+)
+_PLACES = {
+    "Town Hall": ("townhall", (20, 16)),
+    "General Hospital": ("hospital", (24, 14)),
+    "Technical College": ("college", (16, 16)),
+}
 
 
 def position(column: float, row: float) -> Point:
@@ -41,13 +56,18 @@ def position(column: float, row: float) -> Point:
     return Point(round(45 + north_m / 111_195, 6), round(-30 + east_m / 78_600, 6))
 
 
-def write_osm(path: Path, ways: Iterable[tuple[Mapping[str, str], Sequence[Point]]]) -> None:
-    """Ways join wherever they have a point in common."""
-    ways = list(ways)
-    ids = {point: number for number, point in enumerate(dict.fromkeys(p for _, line in ways for p in line), 1)}
+def write_osm(path: Path, shapes: Iterable[tuple[Mapping[str, str], Sequence[Point]]]) -> None:
+    """A shape of one point is a node. Ways join wherever they have a point in common."""
+    shapes = list(shapes)
+    ways, nodes = (
+        [each for each in shapes if len(each[1]) > 1],
+        {line[0]: tags for tags, line in shapes if len(line) == 1},
+    )
+    ids = {point: number for number, point in enumerate(dict.fromkeys(p for _, line in shapes for p in line), 1)}
     with osmium.SimpleWriter(path, overwrite=True) as writer:
         for point, number in ids.items():
-            writer.add_node(osmium.osm.mutable.Node(id=number, version=1, location=(point.lon, point.lat)))
+            where, own = (point.lon, point.lat), dict(nodes.get(point, {}))
+            writer.add_node(osmium.osm.mutable.Node(id=number, version=1, location=where, tags=own))
         for number, (tags, line) in enumerate(ways, 1):
             writer.add_way(osmium.osm.mutable.Way(id=number, version=1, tags=dict(tags), nodes=[ids[p] for p in line]))
 
@@ -63,7 +83,7 @@ def write_gtfs(path: Path, tables: Tables) -> None:
 def write_town(folder: Path) -> tuple[Path, Path]:
     """Returns the paths of the map and the feed."""
     osm, gtfs = folder / "inventia.osm.pbf", folder / "inventia-gtfs.zip"
-    write_osm(osm, streets())
+    write_osm(osm, [*streets(), *_houses()])
     write_gtfs(gtfs, _timetable())
     return osm, gtfs
 
@@ -74,18 +94,34 @@ def streets() -> Iterable[tuple[Mapping[str, str], Sequence[Point]]]:
         return {"highway": kind, **tags}, [position(*node) for node in nodes]
 
     for row in range(ROWS):
-        yield way(row, ((column, row) for column in range(COLUMNS)))
+        yield way(row, ((column, row) for column in range(COLUMNS)), name=_street(row))
     for column in range(COLUMNS):
-        yield way(column, ((column, row) for row in range(RIVER_ROW + 1)))
-        yield way(column, ((column, row) for row in range(RIVER_ROW + 1, ROWS)))
+        name = f"{_AVENUES.split()[column]} Avenue"
+        yield way(column, ((column, row) for row in range(RIVER_ROW + 1)), name=f"Lower {name}")
+        yield way(column, ((column, row) for row in range(RIVER_ROW + 1, ROWS)), name=f"Upper {name}")
         if column % (2 * ARTERIAL_EVERY) == 0:
             yield way(column, ((column, RIVER_ROW), (column, RIVER_ROW + 1)), bridge="yes")
     for columns in SUBURBS:
         for row in SUBURB_ROWS:
-            yield way(row, ((column, row) for column in columns))
-    for column in HALTS:
-        yield way(0, ((column, row) for row in SUBURB_ROWS))
+            yield way(row, ((column, row) for column in columns), name=_street(row, columns))
+    for column, name in zip(HALTS, _AVENUES.split(), strict=False):
+        yield way(0, ((column, row) for row in SUBURB_ROWS), name=f"{name} Lane")
         yield {"highway": "footway"}, [position(column + step, 15 + step) for step in (-3, 0, 3)]
+
+
+def _street(row: int, columns: range = range(COLUMNS)) -> str:
+    return f"{_STREETS.split()[row]} {dict(zip(SUBURBS, ('Road', 'Drive'), strict=True)).get(columns, 'Street')}"
+
+
+def _houses() -> Iterable[tuple[Mapping[str, str], Sequence[Point]]]:
+    """One in the middle of each block, on the north side of the street. The numbers rise by ten from the west."""
+    rows = [*((row, range(COLUMNS)) for row in range(ROWS)), *itertools.product(SUBURB_ROWS, SUBURBS)]
+    for row, columns in rows:
+        for block, ends in enumerate(itertools.pairwise(position(column, row) for column in columns), 1):
+            door = Point(round((ends[0].lat + ends[1].lat) / 2 + 1e-4, 6), round((ends[0].lon + ends[1].lon) / 2, 6))
+            yield {"addr:street": _street(row, columns), "addr:housenumber": str(10 * block)}, [door]
+    for name, (amenity, node) in _PLACES.items():
+        yield {"name": name, "amenity": amenity}, [position(node[0] + 0.1, node[1] + 0.1)]
 
 
 def _lines() -> Iterable[tuple[str, int, list[Node], float, int]]:

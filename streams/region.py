@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 SNAPSHOT_AFTER_BYTES = 100 << 20
 FEED_WARNING_DAYS = 14
 LONGEST_PAUSE_S = 15
-LOOK_EVERY_S = 0.05
+LOOK_EVERY_S, FIRM_LOOK_EVERY_S = 0.05, 0.015
 LEAST_FITTING_S = 1
 WRITTEN_WITHIN_MS = 3000  # a longer pause between two looks is an outage
 EARLY_MS = 2000  # by which one broker's clock may lead another's, and so a sound tick seem early
@@ -159,7 +159,7 @@ class Region:
     async def _work_on(self, step: Step) -> None:
         while True:
             is_queue = step is Step.MEND and self.ledger.loaded and self.ledger.state.asking
-            await asyncio.sleep(0 if is_queue else LOOK_EVERY_S)
+            await asyncio.sleep(0 if is_queue else FIRM_LOOK_EVERY_S if self._options.firm else LOOK_EVERY_S)
             if (
                 step is Step.MEND
                 and self.ledger.loaded

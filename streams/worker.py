@@ -76,7 +76,9 @@ class Worker:
         areas = zone_files(options.zones, cities)
         for region, path in areas.items():  # so that a file that was never good ends the start
             LiveZones(path).of(City(cities[region]))
-        self._solvers = {region: Solver(folder, areas.get(region), options) for region, folder in cities.items()}
+        self._solvers = {
+            region: Solver(folder, areas.get(region), options, options.firm) for region, folder in cities.items()
+        }
         self._adviser = Adviser(cities, areas, options)
         self._policies = {region: _policy(zone.key, options) for region, zone in self._zones.items()}
         self._regions: dict[str, tuple[Region, asyncio.Task]] = {}

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Literal, NamedTuple
 
 from routing.base.geo import Point
@@ -72,6 +72,13 @@ class Rider:
     # The service adds these two where bookings are firm.
     promise: Promise | None = field(default=None, compare=False)
     paired_with: str | None = field(default=None, compare=False)  # the other way of their round trip
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """Several times quicker than a dataclass's own, and a day's riders go to the solver with each booking."""
+        return Rider, _RIDERS_FIELDS(self)
+
+
+_RIDERS_FIELDS = attrgetter(*Rider.__match_args__)
 
 
 class Span(NamedTuple):

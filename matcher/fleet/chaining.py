@@ -59,7 +59,7 @@ def chain_rides(
     with watch.phase("roads"):
         fleet, duties = fleet_of(network, window, requests, offers)
     with watch.paused():
-        warm_up(fleet)
+        warm_up()
     with watch.phase("chains"):
         has_promises, is_greedy = window.has_promises, options.algorithm == "greedy"
         is_settled = window.proposal is not None or (has_promises and is_greedy)  # and so nobody is to be moved

@@ -41,7 +41,7 @@ class Solution(NamedTuple):
         loads, committed = np.zeros(len(fleet.vehicles), LOAD), fleet.committed
         loads["rides"] = np.bincount(committed["vehicle"], minlength=len(loads))
         loads["room"] = np.clip(fleet.vehicles["rides"], 0, min(len(fleet.riders), planned + MOST_NEW_RIDES))
-        chains = np.zeros((len(loads), max((loads["rides"] + loads["room"]).max(), 1)), RIDE)
+        chains = np.zeros((len(loads), (loads["rides"] + loads["room"]).max(initial=1)), RIDE)
         rides = np.zeros(len(committed), RIDE)
         rides["committed"], rides["first"], rides["last"] = (
             np.arange(len(committed)),

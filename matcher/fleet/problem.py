@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from matcher.base.cores import cores
 from matcher.base.model import Break, CommittedRide, Duty, Rider, door_end
+from matcher.base.options import Options
 from matcher.fleet.prices import Prices, prices_of
 from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
-from matcher.rules.traffic import Hours
+from matcher.rules.traffic import FREE_FLOW, Hours
 from matcher.screening.drivers import Offer
 from matcher.screening.request import Request, may_take
 from routing.base.arrays import Array
@@ -111,7 +113,7 @@ def build_fleet(
     starts, homes = (is_inner | np.isin(np.arange(len(places)), vehicles[end]) for end in ("start", "end"))
     wanted, points = np.outer(starts, is_inner) | np.outer(is_inner, homes), as_rows(list(places))
     wanted[vehicles["start"], vehicles["end"]] |= vehicles["is_working"]
-    table = network.drive_among(points, wanted, cores())
+    table = network.drive("first", points, points, wanted, cores())
 
     usable = (options["longest_s"] >= 0).astype(np.float32)
     may_share = (riders["is_first"][:, None] == riders["is_first"]) & (usable @ usable.T > 0)
@@ -130,6 +132,18 @@ def build_fleet(
     dwell_s = np.array([network.options.dwell_s(count) for count in range(MOST_GROUP * riders["chairs"].max() + 1)])
     tables = *own, vehicles, breaks, committed, stations, *table
     return Fleet(*tables, first, slot, network.hours, int(least_pace), prices, dwell_s, network.options.shares_margins)
+
+
+def blank_fleet() -> Fleet:
+    """It holds nobody, and has the types for which the kernels are compiled."""
+
+    def none(kind: DTypeLike, axes: int = 1) -> Array:
+        return np.zeros((0,) * axes, kind)
+
+    numbers, limits, may, table = none(np.int64), none(np.int16), none(bool, 2), none(np.int32, 2)
+    riders = none(RIDER), none(OPTION, 2), numbers, numbers, limits, limits, may, none(VIA, 2), may
+    others = none(VEHICLE), none(BREAK), none(COMMITTED), numbers, table, table
+    return Fleet(*riders, *others, 0, none(np.int64, 2), FREE_FLOW, 0, prices_of(Options(), ()), numbers, False)
 
 
 def _may_take(requests: Sequence[Request], offers: Sequence[Offer]) -> Array:

@@ -30,9 +30,11 @@ from matcher.fleet.insertion import (
     put,
     resume,
     settle,
+    start_with,
 )
 from matcher.fleet.narrowing import narrowed
-from matcher.fleet.problem import NONE, Fleet
+from matcher.fleet.problem import NONE, Fleet, blank_fleet
+from routing.base import progress
 from routing.base.arrays import Array
 from routing.base.jit import kernel, leaf, prepare
 from routing.transit.scan import NEVER
@@ -61,19 +63,21 @@ class _Walk(NamedTuple):
     best: Solution
 
 
-def warm_up(fleet: Fleet) -> None:
+def warm_up() -> None:
     """Compile the kernels, or load them from the cache. Most cities never need them, so it waits for a first fleet."""
     if not _is_warm.is_set():
-        solution, drafts = Solution.announced(fleet), np.zeros(2, RIDE)
-        narrowed(fleet._replace(riders=fleet.riders[:0]))
-        fit_anywhere(fleet, solution, drafts)
-        fill(fleet, solution, False, 0, drafts)
-        _steps(fleet, _Walk(solution, solution.copy(), solution.copy()), _neighbours(fleet), drafts, False, 1.0, 0)
-        prepare(offer_place, fleet, solution, 0, 0, False, drafts)
-        prepare(resume, fleet, solution, fleet.choices, drafts)
-        prepare(keeps_promises, fleet, solution, solution)
-        prepare(holds_anew, fleet, 0, drafts, 0)
-        prepare(timings, fleet, 0, drafts, 0, 0)
+        with progress.task("preparing the search for vans; the first time after installing, this takes a minute"):
+            fleet, drafts, numbers = narrowed(blank_fleet()), np.zeros(2, RIDE), np.zeros((0, 0), np.int64)
+            solution = Solution.announced(fleet)
+            prepare(fit_anywhere, fleet, solution, drafts)
+            prepare(fill, fleet, solution, False, 0, drafts)
+            prepare(_steps, fleet, _Walk(solution, solution, solution), numbers, drafts, False, 1.0, 0)
+            prepare(offer_place, fleet, solution, 0, 0, False, drafts)
+            for each in (resume, start_with):
+                prepare(each, fleet, solution, fleet.choices, drafts)
+            prepare(keeps_promises, fleet, solution, solution)
+            prepare(holds_anew, fleet, 0, drafts, 0)
+            prepare(timings, fleet, 0, drafts, 0, 0)
         _is_warm.set()
 
 

@@ -42,7 +42,7 @@ class Fitting:
         fleet, _ = fleet_of(
             self._network, Window(plan.now, (), vans, duties=duties, sketches=sketches), self._requests, self._offers
         )
-        warm_up(fleet)
+        warm_up()
         self._fleet = narrowed(fleet, in_full=False)
         self._fleet.riders["weight"] = 1  # to find room, any rider may be out of the plan for a while
         self._fleet.riders["is_promised"] = True

@@ -106,17 +106,17 @@ class Network:
 
     def drive(self, mile: Mile, sources: Array, targets: Array, wanted: Array, threads: int = 1) -> RoadTable:
         """A table as the first mile sees it: for the last mile, each cell is driven from target to source."""
-        if mile == "first":
-            threads = threads if self._is_embedded else 1  # a server has its own cores
-            fetch = self._cells.table if isinstance(self._cells, KeptCells) else drive_table
-            return self._at_quickest(fetch(self.roads, sources, targets, wanted, threads), sources, targets)
-        time_s, distance_m = self.drive("first", targets, sources, wanted.T, threads)
-        return RoadTable(np.ascontiguousarray(time_s.T), np.ascontiguousarray(distance_m.T))
-
-    def drive_among(self, places: Array, wanted: Array, threads: int) -> RoadTable:
+        if mile == "last":
+            time_s, distance_m = self.drive("first", targets, sources, wanted.T, threads)
+            return RoadTable(np.ascontiguousarray(time_s.T), np.ascontiguousarray(distance_m.T))
         if isinstance(self._cells, KeptSquare):
-            return self._cells.table(places, wanted, lambda *asked: self.drive("first", *asked))
-        return self.drive("first", places, places, wanted, threads)
+            return self._cells.table(sources, targets, wanted, self._fetch)
+        return self._fetch(sources, targets, wanted, threads)
+
+    def _fetch(self, sources: Array, targets: Array, wanted: Array, threads: int = 1) -> RoadTable:
+        threads = threads if self._is_embedded else 1  # a server has its own cores
+        fetch = self._cells.table if isinstance(self._cells, KeptCells) else drive_table
+        return self._at_quickest(fetch(self.roads, sources, targets, wanted, threads), sources, targets)
 
     def drive_pairs(self, sources: Array, targets: Array) -> RoadTable:
         return self._at_quickest(drive_pairs(self.roads, sources, targets), sources, targets)

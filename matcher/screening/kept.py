@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
-from matcher.base.model import Driver, Rider, Unserved, Window
+from matcher.base.model import Driver, Mile, Rider, Unserved, Window
 from matcher.rules.network import Network
 from matcher.screening.drivers import OwnWay, find_own_ways
 from matcher.screening.request import Request
@@ -11,6 +11,8 @@ from matcher.screening.riders import Ends, find_ends, screen_riders
 from matcher.screening.wheelchairs import what_is_missing
 from routing.base.geo import Point
 from routing.transit.footpaths import Footpaths
+
+MOST_WAYS = 2000  # beyond so many, only those of the drivers in hand are kept
 
 
 class _Finding(NamedTuple):
@@ -25,6 +27,7 @@ class Kept:
 
     def __init__(self) -> None:
         self._riders: dict[Rider, _Finding] = {}
+        self._last_ends: dict[tuple[Footpaths, Mile, Point, Point], Ends] = {}
         self._ways: dict[tuple[Point, Point], OwnWay] = {}
 
     def forget_all_but(self, window: Window) -> None:
@@ -40,7 +43,7 @@ class Kept:
         trips = [(driver.origin, driver.destination) for driver in drivers]
         new = {trip: driver for trip, driver in zip(trips, drivers, strict=True) if trip not in self._ways}
         known = self._ways | dict(zip(new, find_own_ways(network, list(new.values())), strict=True))
-        self._ways = {trip: known[trip] for trip in trips}
+        self._ways = known if len(known) <= MOST_WAYS else {trip: known[trip] for trip in trips}
         return [known[trip] for trip in trips]
 
     def screen(
@@ -52,8 +55,7 @@ class Kept:
         if stale := [rider for rider, basis in bases.items() if rider not in known or known[rider].basis != basis]:
             footpaths = network.for_rider(riders[0]).transit.footpaths
             ends = {each: known[each].ends for each in stale if each in known and known[each].footpaths is footpaths}
-            new = [rider for rider in stale if rider not in ends]
-            ends |= zip(new, find_ends(network, new), strict=True)
+            ends |= self._ends_of(network, footpaths, [rider for rider in stale if rider not in ends])
             found = screen_riders(
                 network, stale, stale[0].mile, not_before, on_each, window.approaches, [ends[each] for each in stale]
             )
@@ -63,6 +65,15 @@ class Kept:
         for _ in range(len(riders) - len(stale)):
             on_each()
         return [known[rider].result for rider in riders]
+
+    def _ends_of(self, network: Network, footpaths: Footpaths, riders: Sequence[Rider]) -> dict[Rider, Ends]:
+        """Those of the last call are used again, since a booking is looked at with a promise, and at other times."""
+        trips, found = {each: (footpaths, each.mile, each.origin, each.destination) for each in riders}, self._last_ends
+        new = {trip: rider for rider, trip in trips.items() if trip not in found}
+        if new:
+            fresh = dict(zip(new, find_ends(network, list(new.values())), strict=True))
+            found, self._last_ends = found | fresh, fresh
+        return {rider: found[trip] for rider, trip in trips.items()}
 
 
 def _basis(network: Network, rider: Rider, not_before: int) -> Hashable:

@@ -6,15 +6,21 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, NamedTuple, TypedDict, cast
 
+import orjson
+
 from matcher.base.model import Driver, Rider
+from mtrs.board.callers import Callers
+from mtrs.files.addresses import ENDS
 from streams.account.ride import PARTLY_TAKEN
 from streams.tracking import Track
 from streams.wire import events
-from streams.wire.records import STATUS, Json, ride_key, seconds
-from streams.wire.series import Series
+from streams.wire.records import STATUS, Json, if_any, ride_key, seconds
+from streams.wire.series import RETURN, Series
 
 KEPT_S = 24 * 3600  # after the end of a trip or an offer
 MOST_CONTACT_CHARS = 500
+_OF_A_STATUS = ["type", "id", "rider_id", "revision", "at", "status", "earliest_departure"]
+_OF_A_STATUS += ["promise", "promise_broken", "new_promise", "alternatives"]
 
 type Place = tuple[Any, ...]  # topic, partition and offset; for a booking of a series, its id too
 
@@ -31,10 +37,23 @@ def contact_in(event: Json) -> Contact:
     """Whatever has another shape is left out."""
     given = event["contact"] if isinstance(event.get("contact"), dict) else {}
     texts = {name: given[name] for name in Contact.__annotations__ if type(given.get(name)) in (str, int)}
-    shown = {
-        name: str(text).encode(errors="replace").decode().strip()[:MOST_CONTACT_CHARS] for name, text in texts.items()
-    }
+    shown = {name: _shown(text) for name, text in texts.items()}
     return cast(Contact, {name: text for name, text in shown.items() if text})
+
+
+def addresses_in(event: Json) -> dict[str, str]:
+    """As they were typed. They may hold a house number that the map lacks."""
+    given = {field: event[field] for field in ENDS.values() if isinstance(event.get(field), str)}
+    return {field: _shown(text) for field, text in given.items() if text.strip()}
+
+
+def _shown(text: str | int) -> str:
+    return str(text).encode(errors="replace").decode().strip()[:MOST_CONTACT_CHARS]
+
+
+def request_in(event: Json) -> Json:
+    """Of a valid event: the fields that the service reads, and those that only the board does."""
+    return events.known_part(event) | addresses_in(event) | if_any(contact=contact_in(event))
 
 
 class Heard(NamedTuple):
@@ -43,6 +62,7 @@ class Heard(NamedTuple):
     place: Place | None = None  # of an event
     party: events.Party | None = None  # None too in an event that is not valid
     contact: Contact | None = None
+    addresses: dict[str, str] | None = None
 
 
 @dataclass
@@ -63,6 +83,7 @@ class Day:
 
     def clear(self) -> None:
         self.riders, self.drivers = defaultdict[str, Subject](Subject), defaultdict[str, Subject](Subject)
+        self.callers = Callers()
         self.summaries: dict[int, Heard] = {}  # by the end of their window
         self._riders_of, self._senders = defaultdict[tuple, set[str]](set), dict[Place, Subject]()
         self._kept_from, self._kept_from_ms = 0, 0  # on the service's clock, and in real time
@@ -73,14 +94,21 @@ class Day:
             record = events.known_part(value)
         except events.Rejected:
             party, record = None, {name: value.get(name) for name in ("type", "id", "rider_id", "driver_id")}
-        if isinstance(party, Series):
-            for each in party.bookings(self.zone):
-                self._take(Heard(at_ms, events.to_event(each, self.zone), (*place, each.id), each, contact_in(value)))
-        else:
-            self._take(Heard(at_ms, record, place, party, contact_in(value)))
+        contact, addresses = contact_in(value), addresses_in(value)
+        if party and record["type"] == "rider_request":
+            self.callers.note(record | addresses | {"contact": contact}, at_ms)
+        if not isinstance(party, Series):
+            self._take(Heard(at_ms, record, place, party, contact, addresses))
+            return
+        turned = {
+            ENDS["destination" if field == ENDS["origin"] else "origin"]: text for field, text in addresses.items()
+        }
+        for each in party.bookings(self.zone):
+            own = turned if each.id.endswith(RETURN) else addresses
+            self._take(Heard(at_ms, events.to_event(each, self.zone), (*place, each.id), each, contact, own))
 
     def _take(self, heard: Heard) -> None:
-        _, record, place, party, _ = heard
+        _, record, place, party, *_ = heard
         side, name = events.subject_of(record)
         if place and isinstance(name, str) and (party or events.can_be_shown(name)):
             subject = self._senders[place] = (self.riders if side == "rider" else self.drivers)[name]
@@ -93,10 +121,9 @@ class Day:
         return bool(subject)
 
     def take_status(self, record: Json, at_ms: int) -> None:
-        """Only those of firm bookings tell anything that the results do not."""
-        is_firm = record["status"] == "standby" or record.keys() & {"promise", "alternatives"}
-        if is_firm and "rider_id" in record:
-            kept = {name: value for name, value in record.items() if name not in ("journey", "baseline", "fallback")}
+        """A rider's. It is kept `whole` as bytes, which take far less memory, for whoever awaits it."""
+        if "rider_id" in record:
+            kept = {name: record[name] for name in _OF_A_STATUS if name in record} | {"whole": orjson.dumps(record)}
             ends = seconds(record.get("earliest_departure") or record["at"])
             self._note(self.riders[record["rider_id"]], record["id"], Heard(at_ms, kept), ends)
 

@@ -5,15 +5,18 @@ import contextlib
 import functools
 import hashlib
 import hmac
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import orjson
 from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
 
 from mtrs.board.options import BoardOptions, is_loopback
 from streams.listening import Refused, bearer, bears
+from streams.rates import Rate
 
+BURST_S = 5
 _TRACKER = "gps"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -37,20 +40,37 @@ def _without_port(host: str) -> str:
     return name if port.isdigit() else host
 
 
-@web.middleware
-async def guarded(
-    request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
-) -> web.StreamResponse:
-    """A link from elsewhere may open the page, which holds no data, but no other site may ask for any."""
-    try:
-        if _is_from_another_site(request) and request.path.startswith("/v1/"):
+def guarded(a_second: float) -> Middleware:
+    """A link from elsewhere may open the page, which holds no data, but no other site may ask for any.
+
+    Each token has a rate of its own, since many phones may come through one proxy. Wrong tokens share their sender's.
+    """
+    rate = Rate("requests", a_second, BURST_S)
+
+    async def handle(request: web.Request, handler: Handler) -> web.StreamResponse:
+        is_data = request.path.startswith("/v1/")
+        if _is_from_another_site(request) and is_data:
             raise Refused(403, "requests from other sites are refused")
-        response = await handler(request)
-    except Refused as refusal:
-        body, headers = orjson.dumps(refusal.body), refusal.headers
-        response = web.Response(body=body, status=refusal.status, headers=headers, content_type="application/json")
-    response.headers.update(_HEADERS)
-    return response
+        token = hash(request.match_info.get("token") or bearer(request)) * is_data
+        rate.spend((request.remote, token))
+        try:
+            return await handler(request)
+        except Refused as refusal:
+            if refusal.status == 401 and token:
+                rate.spend((request.remote, "wrong"))
+            raise
+
+    @web.middleware
+    async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            response = await handle(request, handler)
+        except Refused as refusal:
+            body, headers = orjson.dumps(refusal.body), refusal.headers
+            response = web.Response(body=body, status=refusal.status, headers=headers, content_type="application/json")
+        response.headers.update(_HEADERS)
+        return response
+
+    return answer
 
 
 class ShiftLink(NamedTuple):

@@ -1,7 +1,7 @@
 """What a driver needs at the kerb: the stops that they have yet to report, and notices of what has changed."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from matcher.base.model import Action
 from matcher.mending.model import ROADSIDE_ID
@@ -29,13 +29,17 @@ class Party(TypedDict):
 
 
 class ManifestStop(TypedDict):
-    """`stop` is its number in a report. The car is expected `at`, and its riders were told to be there by `due`."""
+    """`stop` is its number in a report. The car is expected `at`, and its riders were told to be there by `due`.
+
+    A door's `address` is the one that was booked, or else the nearest on the map.
+    """
 
     stop: int
     action: Action
     at: str
     due: str
     station: str | None
+    address: NotRequired[str]
     door: Position
     kerb: Position
     parties: list[Party]

@@ -23,6 +23,7 @@ class BoardOptions(ZoneOptions, Prices, RegionOptions):
     board_token: SecretStr | None = Field(
         None, description="without one, it can only be looked at; best given in the environment"
     )
+    board_rate: float = Field(100, gt=0, description="most requests a second, with one token from one address")
     window: Duration = duration("30m", "as for serve, until two summaries have shown it")
     no_show_wait: DurationOrZero = duration("3m", "how long a driver waits before their page lets them mark a no-show")
 

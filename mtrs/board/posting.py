@@ -2,14 +2,15 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import orjson
 from aiohttp import web
 
+from matcher.base.model import Rider
 from mtrs.board import shifts
-from mtrs.board.day import Day, contact_in
+from mtrs.board.day import Day, request_in
 from mtrs.board.guard import Guard, ShiftLink
-from mtrs.board.openapi import ACTIONS
 from mtrs.board.osmand import read_position
 from mtrs.board.reading import Reader
 from mtrs.board.vehicles import end_of, vehicle_of
@@ -18,8 +19,17 @@ from streams.kafka.sending import Sender
 from streams.listening import Refused, body_of
 from streams.wire import events
 from streams.wire.events import Cancel, Fix, Party, Progress, Rejected, Reply
-from streams.wire.records import Json, if_any
+from streams.wire.records import Json
 
+ACTIONS = (
+    "dispatch_order",
+    "ride_reply",
+    "cancellation",
+    "ride_progress",
+    "vehicle_position",
+    "driver_offer",
+    "rider_request",
+)
 UNSENT_S = 3600  # for so long after a shift, its link still delivers the reports that a phone had kept
 MOST_REMEMBERED = 10_000  # taps
 OVER = "this shift is over, and so is its link"
@@ -34,7 +44,7 @@ def shift_of(day: Day, link: ShiftLink, now: int) -> tuple[shifts.Shift, list[sh
     return shift, every
 
 
-def _checked[T](read: Callable[[], T]) -> T:
+def checked[T](read: Callable[[], T]) -> T:
     try:
         return read()
     except Rejected as cause:
@@ -61,19 +71,37 @@ class Posting:
             self._guard.may_act(request, self._guard.holder(request, known.drivers if known else ()))
         day, body = self._day(request), await body_of(request)
         try:
-            value, party = _checked(lambda: _action(events.decode(body), day))
+            value, party = checked(lambda: _action(events.decode(body), day))
         except Refused:
             if not link:
                 self._guard.may_act(request)
             raise
         sent = events.known_part(value) | {"region": region}
-        sent |= if_any(contact=contact_in(value)) if sent["type"] == "driver_offer" else {}
-        if link:
+        sent |= request_in(value) if sent["type"] in ("driver_offer", "rider_request") else {}
+        if link and isinstance(party, Rider):
+            self.check_walk_on(day, link, replace(party, driver_id=party.driver_id or link.driver_id))
+            await self.send(sent := sent | {"driver_id": link.driver_id})
+        elif link:
             await self._tap(region, day, link, party, sent)
         else:
             self._guard.may_act(request, party.driver_id if isinstance(party, Reply) and not party.rider_ids else None)
-            await self._send(sent)
+            await self.send(sent)
         return web.Response(body=orjson.dumps(sent), status=202, content_type="application/json")
+
+    def check_walk_on(self, day: Day, link: ShiftLink, party: Party) -> None:
+        """It is the only request that a link may make, and it must not take the place of anybody's booking."""
+        if self._reader.is_starting:
+            raise Refused(503, "the board is still reading the day so far")
+        if not (isinstance(party, Rider) and party.walk_on and party.driver_id == link.driver_id):
+            raise Refused(403, "this link books only walk-ons, and only for its own vehicle")
+        shift, every = shift_of(day, link, now := int(self._reader.clock.now()))
+        if shift.is_over:
+            raise Refused(410, OVER)
+        if not shifts.has_the_id(shift, every, now, to_cancel=True):
+            raise Refused(409, "another shift has this id now; phone the dispatcher")
+        others = day.riders[party.id].heard.values() if party.id in day.riders else ()
+        if party.customer_id or any(isinstance(each.party, Rider) and each.party != party for each in others):
+            raise Refused(403, "id: a walk-on from a link needs an id of its own, and no customer_id", "id")
 
     async def _tap(self, region: str, day: Day, link: ShiftLink, party: Party, sent: Json) -> None:
         """A phone that got no answer sends again, so what is on the topic already is not put there twice."""
@@ -98,7 +126,7 @@ class Posting:
             raise Refused(403, "ride_id: is not a ride of this shift", "ride_id")
         elif party in (each.party for each in day.drivers[link.driver_id].heard.values()):
             return
-        await self._send(sent)
+        await self.send(sent)
         if not isinstance(party, Fix):
             self._taps[region, link, party] = None
         if len(self._taps) > MOST_REMEMBERED:
@@ -110,12 +138,12 @@ class Posting:
         day, body, now = self._day(request), await body_of(request), self._reader.clock.now()
         if self._reader.is_starting:
             raise Refused(503, "the board is still reading the day so far")
-        event = _checked(lambda: read_position(request.query, body, now))
+        event = checked(lambda: read_position(request.query, body, now))
         event |= {"type": "vehicle_position", "region": region, "driver_id": vehicle}
-        _, fix = _checked(lambda: _action(event, day))
+        _, fix = checked(lambda: _action(event, day))
         assert isinstance(fix, Fix)
         if driver_id := self._driver_at(region, vehicle, fix.at):
-            await self._send(event | {"driver_id": driver_id})
+            await self.send(event | {"driver_id": driver_id})
         return web.Response(text="taken" if driver_id else "left out: this vehicle had no shift then")
 
     def _driver_at(self, region: str, vehicle: str, moment: int) -> str | None:
@@ -131,7 +159,7 @@ class Posting:
         own = (shift for shift in every if (shift.offer.vehicle_id or shift.offer.id) == vehicle)
         return shift.offer.id if (shift := shifts.has_the_vehicle(own, moment)) else None
 
-    async def _send(self, event: Json) -> None:
+    async def send(self, event: Json) -> None:
         try:
             await self._sender.send([event])
         except Trouble as trouble:
@@ -139,6 +167,9 @@ class Posting:
 
 
 def _action(value: Json, day: Day) -> tuple[Json, Party]:
-    if (event := events.validate(value)).type not in ACTIONS:
-        raise Rejected(f"type: must be one of {', '.join(ACTIONS)}")
-    return value, events.resolve(event, day.zone)
+    party = events.resolve(event := events.validate(value), day.zone)
+    if event.type not in ACTIONS or (
+        event.type == "rider_request" and not (isinstance(party, Rider) and party.walk_on)
+    ):
+        raise Rejected(f"type: must be one of {', '.join(ACTIONS)}; of requests, only a single walk-on is taken here")
+    return value, party

@@ -6,9 +6,10 @@ from typing import NamedTuple, cast
 
 from matcher.base.model import Rider
 from mtrs.board.day import Contact, Day, Heard, Subject
+from mtrs.files.addresses import ENDS
 from streams.account.rider import Outcome, Status
 from streams.wire.events import Cancel
-from streams.wire.records import STATUS, Json, Passenger, ride_key
+from streams.wire.records import STATUS, Json, Passenger, if_any, ride_key
 
 
 class Turn(NamedTuple):
@@ -26,7 +27,7 @@ class Booking(NamedTuple):
     status: Status | None  # without drivers' reports; None if they have been named, but have never booked
     since_ms: int  # what was heard before is of another trip
     is_called_off: bool  # whether a cancellation came after the last result
-    statuses: list[Heard]  # of a firm booking, in order
+    statuses: list[Heard]  # in order
 
     @property
     def told(self) -> Json:
@@ -84,3 +85,18 @@ def contact_of(day: Day, name: str) -> Contact:
     rider = day.riders.get(name)
     request = rider and booking_of(day, name, rider).request
     return day.contact_of(rider, request) if rider and request else {}
+
+
+def last_request(day: Day, name: str) -> Json | None:
+    """As an event, with its contact. An address that a change leaves out stays as long as its point does."""
+    rider = day.riders.get(name)
+    heard = [each for each in day.accepted(rider) if isinstance(each.party, Rider)] if rider else []
+    if not heard or not isinstance(request := heard[-1].party, Rider):
+        return None
+    event = {
+        field: value for field, value in heard[-1].record.items() if field != "min_time_saving" or request.states_saving
+    }
+    for end, field in ENDS.items():
+        same = (each.addresses or {} for each in heard if getattr(each.party, end) == getattr(request, end))
+        event |= if_any(**{field: next((each[field] for each in list(same)[::-1] if field in each), None)})
+    return event | if_any(contact=contact_of(day, name))

@@ -3,12 +3,10 @@
 import asyncio
 import threading
 import time
-from collections.abc import Sequence
 from typing import TypedDict
 
 from matcher.base.options import Options, Prices
 from matcher.rules.network import Network
-from matcher.zones.model import Zone
 from mtrs.board.views import Views
 from mtrs.scoring.figures import scorecard
 from mtrs.terminal.scorecard import notes, tables
@@ -30,9 +28,9 @@ class Score(TypedDict):
 
 
 class Scores:
-    def __init__(self, views: Views, zones: Sequence[Zone], prices: Prices) -> None:
+    def __init__(self, views: Views, prices: Prices) -> None:
         self._views, self._prices = views, prices
-        self._zones, self._lock = zones, threading.Lock()
+        self._lock = threading.Lock()
         self._loaded: Network | None = None
         self._task: asyncio.Task[Score] | None = None
         self._fresh_until = 0.0
@@ -49,7 +47,7 @@ class Scores:
 
     def _network(self) -> Network:
         with self._lock:
-            self._loaded = self._loaded or Network(self._views.city, Options()).within(self._zones)
+            self._loaded = self._loaded or Network(self._views.city, Options()).within(self._views.zones)
             return self._loaded
 
     def _work_out(self, history: History, at: str) -> Score:

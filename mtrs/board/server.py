@@ -12,6 +12,7 @@ import orjson
 from aiohttp import web
 
 from matcher.base.model import Driver
+from mtrs.board.bookings import Bookings
 from mtrs.board.guard import Guard, ShiftLink, guarded
 from mtrs.board.openapi import REGION, openapi
 from mtrs.board.options import BoardOptions
@@ -26,6 +27,7 @@ from mtrs.report.features import features_of
 from routing.base.geo import Point
 from routing.base.spelling import to_iso
 from routing.city import City
+from routing.places.index import MOST_CHARS
 from routing.walking.osm import StreetLines
 from streams.account.history import History
 from streams.kafka.cluster import clients
@@ -79,14 +81,16 @@ class _Routes:
         self._options, self._guard, self._regions = options, Guard(options), dict[str, _Region]()
         self.reader = Reader(options, {name: city.zone for name, city in cities.items()})
         for name, city in cities.items():
-            views = Views(self.reader.days[name], city, options.window, options.no_show_wait)
             zones, lines = LiveZones(paths.get(name)).of(city), city.street_lines()
+            views = Views(self.reader.days[name], city, options.window, options.no_show_wait, zones)
+            if views.places.fault:
+                log.warning("%s: %s", name, views.places.fault)
             drawn = {"streets": page.streets_of(lines), "features": features_of(city, History(city.zone), zones)}
             city.load_roads()
-            self._regions[name] = _Region(views, Scores(views, zones, options), orjson.dumps(drawn), lines)
+            self._regions[name] = _Region(views, Scores(views, options), orjson.dumps(drawn), lines)
 
     def app(self, sender: Sender) -> web.Application:
-        app = web.Application(middlewares=[guarded], client_max_size=MAX_RECORD_BYTES)
+        app = web.Application(middlewares=[guarded(self._options.board_rate)], client_max_size=MAX_RECORD_BYTES)
         for path, (text, kind) in _files().items():
             app.router.add_get(path, functools.partial(_file, text, kind))
         app.add_routes([web.get("/readyz", self.ready), web.get("/v1/regions", self.regions)])
@@ -95,6 +99,8 @@ class _Routes:
             "map": self.map,
             "score": self.score,
             "search": self.search,
+            "places": self.places,
+            "callers": self.callers,
             f"riders/{_ID}": self.rider,
             f"drivers/{_ID}": self.driver,
             f"drivers/{_ID}/streets": self.streets,
@@ -103,6 +109,11 @@ class _Routes:
         posting, tracker = Posting(self._guard, self.reader, sender), f"{REGION}/gps/{{token}}"
         app.router.add_post(f"{REGION}/events", posting.event)
         app.add_routes([web.get(tracker, posting.tracker, allow_head=False), web.post(tracker, posting.tracker)])
+        bookings = Bookings(
+            self._guard, self.reader, posting, {name: each.views for name, each in self._regions.items()}
+        )
+        app.router.add_post(f"{REGION}/bookings", bookings.book)
+        app.add_routes([web.put(one := f"{REGION}/bookings/{_ID}", bookings.change), web.delete(one, bookings.cancel)])
         return app
 
     async def follow_positions(self, link: KafkaLink) -> None:
@@ -149,6 +160,17 @@ class _Routes:
 
     async def search(self, request: web.Request) -> web.Response:
         return _json(self._region(request).views.search(request.query.get("q", "")))
+
+    async def places(self, request: web.Request) -> web.Response:
+        """A driver's link may ask too, for where a walk-on goes. The map is public."""
+        link = self._guard.shift_link(request)
+        places = self._region(request, link.driver_id if link else None, must_be_current=False).views.places
+        if places.fault:
+            raise Refused(503, places.fault)
+        return _json({"places": [each.as_json() for each in places.search(request.query.get("q", ""))]})
+
+    async def callers(self, request: web.Request) -> web.Response:
+        return _json(self._region(request).views.day.callers.search(request.query.get("q", "")[:MOST_CHARS]))
 
     async def rider(self, request: web.Request) -> web.Response:
         if not (view := self._region(request).views.rider(request.match_info["id"], self.reader.clock)):

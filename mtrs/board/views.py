@@ -3,30 +3,34 @@
 import functools
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, Literal, NotRequired, TypedDict
 
 from matcher.base.model import Action, Driver, Rider, door_end
+from matcher.zones.model import Zone
 from mtrs.board import shifts, stories
 from mtrs.board.attention import Concern, concerns
 from mtrs.board.day import Contact, Day, Heard, Subject
 from mtrs.board.manifest import Contacts, ManifestRide, Notice, manifest, notices
-from mtrs.board.riders import Turn, booking_of, contact_of
+from mtrs.board.riders import Turn, booking_of, contact_of, last_request
 from mtrs.board.shifts import Shift
 from mtrs.board.vehicles import Call, Vehicle, vehicle_of
+from mtrs.files.addresses import ENDS
+from routing.base.geo import Point
 from routing.base.spelling import to_iso
 from routing.city import City
+from routing.places.index import Places
 from streams.account.history import History
 from streams.account.published import RideHistory
 from streams.account.ride import MOST_LATE_S
 from streams.account.rider import Outcome, Status
 from streams.kafka.log.clock import Clock
 from streams.wire.events import Progress, to_event
-from streams.wire.records import STATUS, Passenger, Position, Promise, Rest, ride_key, seconds
+from streams.wire.records import STATUS, Passenger, Position, Promise, Rest, if_any, ride_key, seconds
 
 SHOWN_S = 1800, 7200  # of the timeline, before and after now
-JUST_PAST_S, MOST_FOUND, MOST_CHOICES = 900, 20, 200
+JUST_PAST_S, MOST_FOUND, MOST_CHOICES, MOST_STATIONS = 900, 20, 200, 8
 DAY_BEGINS = timedelta(hours=3)
 
 
@@ -48,6 +52,7 @@ class RiderView(TypedDict):
     `journey` is what they were last told, without the legs of its baseline. `reason` says why they have no ride, as the
     scorecard counts it: a rider who did not come is `cancelled`, for the reason `no_show`. `promise` is what a firm
     booking can now count on, and `promise_broken` says whether they were first promised other times.
+    `request` is their booking as an event, with the nearest addresses on the map where it gave none.
     """
 
     rider_id: str
@@ -62,6 +67,7 @@ class RiderView(TypedDict):
     can_be_moved: bool
     choices: list[Choice]
     contact: Contact
+    request: NotRequired[dict[str, Any]]
     promise: NotRequired[Promise]
     promise_broken: NotRequired[bool]
 
@@ -81,6 +87,23 @@ class StopView(Position):
     answer_by: NotRequired[str]
 
 
+class NamedPosition(Position):
+    name: str
+
+
+class FoundPlace(NamedPosition):
+    """A `note` says what is unsure about it, such as a house number that the map lacks."""
+
+    kind: Literal["address", "street", "place", "station"]
+    note: NotRequired[str]
+
+
+class FoundPlaces(TypedDict):
+    """Addresses, streets, named places and stations that fit the text `q`, the best first."""
+
+    places: list[FoundPlace]
+
+
 class Link(TypedDict):
     """For a shift that is not over. Its `token` ends with it."""
 
@@ -94,6 +117,7 @@ class DriverView(TypedDict):
 
     `just_past` has the stops of the last quarter of an hour, of a driver who sends no reports and so may be behind.
     `offer` is the one that is on, or else the next, as an event. A shift's token sees only that shift, and no `story`.
+    It is also given the `stations` nearest to the vehicle, at one of which a walk-on may stand.
 
     The board's own token is given three more. Each of the `links` works one shift. `tracker_token` sends
     the vehicle's positions. `token` opens this view without contacts, sends this driver's replies, and does not end.
@@ -112,6 +136,7 @@ class DriverView(TypedDict):
     contact: Contact
     may_report: bool
     no_show_wait_s: int
+    stations: list[NamedPosition]
     token: NotRequired[str]
     links: NotRequired[list[Link]]
     tracker_token: NotRequired[str]
@@ -158,8 +183,10 @@ class Found(TypedDict):
 
 
 class Views:
-    def __init__(self, day: Day, city: City, window_s: int, no_show_wait_s: int = 0) -> None:
-        self._no_show_wait_s = no_show_wait_s
+    def __init__(
+        self, day: Day, city: City, window_s: int, no_show_wait_s: int = 0, zones: Sequence[Zone] = ()
+    ) -> None:
+        self._no_show_wait_s, self.zones, self.places = no_show_wait_s, zones, Places(city.folder)
         self.day, self.city, self._window_s, self._since = day, city, window_s, time.time()
 
     def _iso(self, moment: float) -> str:
@@ -195,6 +222,14 @@ class Views:
                 self._with_ride(view, turn, turn.passenger, int(clock.now()))
             elif turn.heard.record["type"] == "unserved" and view["status"] not in ("confirmed", "standby"):
                 view["reason"] = Outcome.without_ride(turn.heard.record).reason
+        if request := last_request(self.day, name):
+            nearest = {field: self._near(request[end]) for end, field in ENDS.items()}
+            view["request"] = if_any(**nearest) | request
+            if booking.request:
+                times = booking.request.earliest_departure, booking.request.latest_arrival
+                view["request"] |= dict(
+                    zip(("earliest_departure", "latest_arrival"), map(self._iso, times), strict=True)
+                )
         if "promise" in (told := booking.told):
             view["promise"] = told.get("new_promise") or told["promise"]
             view["promise_broken"] = told.get("promise_broken", False)
@@ -211,6 +246,25 @@ class Views:
             view["choices"] = self._choices(booking.request, view["driver_id"], int(clock.now()))
         view["story"] = self._story(lines)
         return view
+
+    def _near(self, position: Position) -> str | None:
+        name = self.places.name_of(Point(position["lat"], position["lon"]))
+        return name and f"near {name}"
+
+    def _with_addresses(self, rides: list[ManifestRide], has_contacts: bool) -> list[ManifestRide]:
+        for stop in (stop for ride in rides for stop in ride["stops"] if stop["parties"] and not stop["station"]):
+            end = "origin" if stop["action"] == "pickup" else "destination"
+            requests = (last_request(self.day, each["rider_id"]) for each in stop["parties"] if has_contacts)
+            booked = (each.get(ENDS[end]) for each in requests if each and each[end] == stop["door"])
+            if address := next(filter(None, booked), None) or self._near(stop["door"]):
+                stop["address"] = address
+        return rides
+
+    def _stations_near(self, vehicle: Vehicle, shift: Shift, now: int) -> list[NamedPosition]:
+        seen = vehicle.track.position(now) if vehicle.track else None
+        point = seen or vehicle.guessed_position(self.city, now, shift.offer) or shift.offer.origin
+        nearest = sorted(self.city.stations, key=lambda each: math.dist(each.kerb, point))[:MOST_STATIONS]
+        return [NamedPosition(name=each.name, lat=each.kerb.lat, lon=each.kerb.lon) for each in nearest]
 
     def _choices(self, request: Rider, own: str | None, now: int) -> list[Choice]:
         """Shifts come first, and then the nearest."""
@@ -263,12 +317,15 @@ class Views:
             just_past=[self._stop(call) for call in recent if call.departure < now],
             breaks=[each for each in vehicle.breaks if seconds(each["end"]) > now],
             story=self._story((clock.reading(at / 1000), words) for at, words in lines),
-            manifest=manifest(self.day, subject, vehicle, shifts.unfinished(vehicle, now), contacts, now),
+            manifest=self._with_addresses(
+                manifest(self.day, subject, vehicle, shifts.unfinished(vehicle, now), contacts, now), has_contacts
+            ),
             notices=notices(self.day, subject, vehicle, vehicle.history, contacts),
             offer=to_event(shift.offer, self.day.zone) if shift and has_contacts else None,
             contact=self.day.contact_of(subject, shift.offer) if has_contacts and shift else {},
             may_report=bool(only),
             no_show_wait_s=self._no_show_wait_s,
+            stations=self._stations_near(vehicle, only, now) if only else [],
         )
 
     def _stop(self, call: Call) -> StopView:

@@ -13,6 +13,7 @@ from matcher.base.options import Options
 from matcher.rules.network import Network
 from mtrs import api
 from mtrs.commands import table
+from mtrs.commands.reading import reading
 from mtrs.files.events import Item, read_events
 from mtrs.files.output import output
 from mtrs.files.published import read_history
@@ -34,7 +35,7 @@ log = logging.getLogger(__name__)
 
 def replay(options: table.Replay) -> int:
     city = api.load_city(options.city)
-    items = read_events(options.events, options.encoding, options.date_order, city.timezone)
+    items = read_events(options.events, reading(options, city.timezone, options.city))
     feeds = city._feeds(options, options.region)
     with output(options.out) as out:
         advise(city._built, city._calibration, options.router_family, bool(options.traffic))
@@ -47,7 +48,7 @@ def replay(options: table.Replay) -> int:
 
 def simulate(options: table.Simulate) -> int:
     city = api.load_city(options.city)
-    items = read_events(options.events, options.encoding, options.date_order, city.timezone)
+    items = read_events(options.events, reading(options, city.timezone, options.city))
     trips = read_trips(options.trips, city.timezone, options.encoding, options.date_order, with_durations=True)
     feeds, events = city._feeds(options, options.region), [item.value for item in items]
     with contextlib.ExitStack() as files:
@@ -83,7 +84,7 @@ def score(options: table.Score) -> int:
     def is_wanted(value: Json) -> bool:
         return not options.region or value.get("region") in (None, options.region)
 
-    history, faults = read_history(options.files, city.zone, options.encoding, options.date_order, is_wanted)
+    history, faults = read_history(options.files, reading(options, city.zone, options.city), is_wanted)
     if len(regions := {each["region"] for kind in ("assignment", "unserved") for each in history.of_type(kind)}) > 1:
         log.warning(
             "these regions are all measured on one city's roads: %s; choose with --region", ", ".join(sorted(regions))

@@ -120,10 +120,11 @@ def _scripted(stage: _Stage, options: table.Demo) -> str:
 
 def _live(stage: _Stage, options: table.Demo) -> str:
     """Run a morning of vans behind the dispatcher's board. Returns the totals in words."""
-    flags = "--urgent", "--positions", "--confirm-within", f"{max(240, 5 * stage.speed):.0f}s"
+    flags = "--firm", "--positions", "--confirm-within", f"{max(240, 5 * stage.speed):.0f}s"
     board = _board(stage.flags, options.port or free_port(), stage.scratch / "board.log")
     with _worker(stage, START + WINDOW_S, flags) as watch, board:
-        print(f"To book a ride of your own: mtrs send --broker {stage.broker} --no-idempotence FILE", flush=True)
+        print("To book a ride of your own, press New booking there. Try 20 Dyer Road to Town Hall.", flush=True)
+        print(f"To send a file: mtrs send --broker {stage.broker} --no-idempotence FILE", flush=True)
         lines = watch(live_morning(stage.kafka, stage.network, stage.windows))
     _, card = _write_map(stage.network, lines, options.out)
     return f"{card['served']} of {card['requests']} riders served"

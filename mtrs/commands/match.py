@@ -9,6 +9,7 @@ import orjson
 from matcher.base.model import Rider
 from mtrs import api
 from mtrs.commands import table
+from mtrs.commands.reading import reading
 from mtrs.files.events import Item, read_events
 from mtrs.files.output import output
 from mtrs.terminal.readable import totals
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def match(options: table.Match) -> int:
     city = api.load_city(options.city)
-    items = read_events(options.events, options.encoding, options.date_order, city.timezone)
+    items = read_events(options.events, reading(options, city.timezone, options.city))
     readable = [at for at, item in enumerate(items) if not isinstance(item.value, Rejected)]
     rules = dict(options.for_matching())
     with output(options.out) as out:

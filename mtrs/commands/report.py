@@ -7,6 +7,7 @@ import orjson
 from matcher.base.options import Options
 from matcher.rules.network import Network
 from mtrs.commands import table
+from mtrs.commands.reading import reading
 from mtrs.files.output import output
 from mtrs.files.published import read_history
 from mtrs.report.features import features_of
@@ -24,7 +25,7 @@ def report(options: table.Report) -> int:
     if not (options.out or options.geojson):
         raise InputError("--out or --geojson is required")
     city = City(options.city)
-    history, refused = read_history(options.results, city.zone, options.encoding, options.date_order)
+    history, refused = read_history(options.results, reading(options, city.zone, options.city))
     network = Network(city, Options()).within(zones_of(city, options))
     features, summaries = features_of(city, history, network.zones), history.of_type("window_summary")
     if options.out:

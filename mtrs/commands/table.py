@@ -52,6 +52,17 @@ class Spelling(Logging):
             raise ValueError("is not an encoding such as cp1250") from None
 
 
+class EventFiles(Spelling):
+    first_day: str | None = Field(None, description="for a sheet with no dates: the first day that it is for")
+    last_day: str | None = Field(None, description="the last day on which a sheet's days of the week are booked")
+    trip_time: Seconds | None = Field(
+        None,
+        ge=60,
+        le=43_200,
+        description="allowed for a trip of which a sheet gives one time; for a way back, else that of the way there",
+    )
+
+
 class CityBuild(Spelling):
     """Turn an OpenStreetMap extract and GTFS feeds into a city."""
 
@@ -87,6 +98,17 @@ class CityCalibrate(RouterOptions, Spelling):
         return self
 
 
+class Places(Spelling):
+    """Find addresses, streets, named places and stations."""
+
+    text: tuple[str, ...] = Field(
+        min_length=1,
+        description="each is one query; - reads one from each line of standard input",
+        json_schema_extra=POSITIONAL,
+    )
+    city: Path = Field(description=_CITY)
+
+
 class Drive(DrivingRules, RouterOptions, Spelling):
     """Tell how long the city believes that some trips by car take."""
 
@@ -114,7 +136,7 @@ class Generate(ZoneOptions, Logging):
     out: Path | None = Field(None, description="file to write, in place of standard output")
 
 
-class Match(MatchOptions, Spelling):
+class Match(MatchOptions, EventFiles):
     """Decide the events of some files as one window."""
 
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
@@ -126,7 +148,7 @@ class Match(MatchOptions, Spelling):
     out: Path | None = Field(None, description="file to write, in place of standard output")
 
 
-class Replay(DayOptions, Spelling):
+class Replay(DayOptions, EventFiles):
     """Run a day's events through the service, window by window, with no Kafka."""
 
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
@@ -135,7 +157,7 @@ class Replay(DayOptions, Spelling):
     out: Path | None = Field(None, description="file to write, in place of standard output")
 
 
-class Simulate(SimulationOptions, Spelling):
+class Simulate(SimulationOptions, EventFiles):
     """Live a day: cars drive, run late and report, the service mends, and riders take what comes."""
 
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
@@ -165,7 +187,7 @@ class Simulate(SimulationOptions, Spelling):
         return sorted({int(count) for count in self.vans.split(",")}) if self.vans else []
 
 
-class Score(ZoneOptions, Prices, Spelling):
+class Score(ZoneOptions, Prices, EventFiles):
     """Give a day's figures: planned, simulated, or as its drivers reported it."""
 
     files: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
@@ -189,10 +211,24 @@ class Board(BoardOptions, Logging):
     city: tuple[str, ...] = Field(min_length=1, description="[REGION=]DIR, as for serve; repeatable")
 
 
-class Send(KafkaOptions, Spelling):
+class Send(KafkaOptions, EventFiles):
     """Publish the events of some files."""
 
     events: tuple[str, ...] = Field(min_length=1, description=_FILES, json_schema_extra=POSITIONAL)
+    broker: str = Field("", description="host:port, as for serve; required but for a dry run")
+    city: tuple[str, ...] = Field((), description="[REGION=]DIR, needed only where addresses stand for points")
+    dry_run: bool = Field(False, description="send nothing; show how each column and row is read, and what is wrong")
+
+    @model_validator(mode="after")
+    def _check_broker_given(self) -> Self:
+        if not (self.broker or self.dry_run):
+            raise ValueError("--broker: is required")
+        return self
+
+    @property
+    def one_city(self) -> Path | None:
+        """A configuration that is shared with a worker may name several."""
+        return Path(self.city[0].partition("=")[2] or self.city[0]).expanduser() if len(self.city) == 1 else None
 
 
 class Resend(KafkaOptions, Logging):
@@ -210,7 +246,7 @@ class Tail(KafkaOptions, Logging):
     idle: float | None = Field(None, gt=0, description="stop after this many seconds without one")
 
 
-class Report(ZoneOptions, Prices, Spelling):
+class Report(ZoneOptions, Prices, EventFiles):
     """Draw results on a map, with their scorecard, as one HTML file that works offline."""
 
     results: tuple[str, ...] = Field(min_length=1, description=_RECORDS, json_schema_extra=POSITIONAL)
@@ -263,6 +299,7 @@ class Demo(Logging):
 COMMANDS: dict[str, type[Logging]] = {
     "city build": CityBuild,
     "city calibrate": CityCalibrate,
+    "places": Places,
     "drive": Drive,
     "generate": Generate,
     "match": Match,

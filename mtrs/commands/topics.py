@@ -5,18 +5,22 @@ import contextlib
 import logging
 import sys
 from collections.abc import AsyncGenerator
+from datetime import UTC
 
 import orjson
 
 from mtrs.commands import table
+from mtrs.commands.reading import reading
 from mtrs.files.events import read_events
+from mtrs.terminal import dry_run
+from routing.city import City
 from streams.kafka.cluster import clients, topics
 from streams.kafka.cluster.batches import why_left_out
 from streams.kafka.cluster.metadata import Right
 from streams.kafka.options import ASSIGNMENTS, DEAD_LETTERS, INPUTS, KafkaOptions
 from streams.kafka.sending import publish, written
 from streams.kafka.unanswered import unanswered
-from streams.wire.events import Rejected, validate
+from streams.wire.events import Rejected, resolve, validate
 from streams.wire.framing import unframed
 from streams.wire.records import Json
 
@@ -41,17 +45,23 @@ async def follow(
 
 
 def send(options: table.Send) -> int:
-    events, refused = [], 0
-    for where, value in read_events(options.events, options.encoding, options.date_order):
+    events, refused, zone = [], 0, City(options.one_city).zone if options.dry_run and options.one_city else UTC
+    on_columns = dry_run.show_columns if options.dry_run else lambda *_: None
+    for where, value in read_events(options.events, reading(options, None, options.one_city), on_columns=on_columns):
         try:
-            validate(value)
+            event = validate(value)
             orjson.dumps(value)
+            if options.dry_run:
+                print(f"{where}: {dry_run.in_words(resolve(event, zone), zone)}")
             events.append(value)
         except (Rejected, orjson.JSONEncodeError) as cause:
             log.error("%s: %s", where, cause)
             refused += 1
-    asyncio.run(publish(options, events))
-    log.info("sent %d events", len(events))
+    if options.dry_run:
+        log.info("nothing was sent; %d events would be, and %d records are at fault", len(events), refused)
+    else:
+        asyncio.run(publish(options, events))
+        log.info("sent %d events", len(events))
     return 1 if refused else 0
 
 

@@ -19,12 +19,17 @@ RowReader = Callable[[Table, list[str]], Any]
 
 
 def read_records(
-    name: str, encoding: str | None, columns: Collection[str], read_row: RowReader, most_bytes: int = MAX_RECORD_BYTES
+    name: str,
+    encoding: str | None,
+    columns: Collection[str],
+    read_row: RowReader,
+    most_bytes: int = MAX_RECORD_BYTES,
+    others: Collection[str] = (),
 ) -> tuple[str, Iterable[tuple[int, Any]]]:
     """What to call the file, which is standard input if named -, and each record or Rejected with its line."""
     label = "<stdin>" if name == "-" else name
     text = read_text(sys.stdin.buffer if name == "-" else Path(name), label, encoding)
-    return label, _records(text, label, columns, read_row, most_bytes)
+    return label, _records(text, label, lambda: Table(io.StringIO(text), label, columns, others), read_row, most_bytes)
 
 
 def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
@@ -35,7 +40,7 @@ def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _records(
-    text: str, name: str, columns: Collection[str], read_row: RowReader, most_bytes: int
+    text: str, name: str, as_table: Callable[[], Table], read_row: RowReader, most_bytes: int
 ) -> Iterable[tuple[int, Any]]:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not lines:
@@ -50,7 +55,7 @@ def _records(
         raise InputError(f"{name}:{lines[-1][0]}: the JSON array is not closed; is the file cut short?")
     if whole_lines or first.startswith("{"):
         return ((number, attempt(_line, line, most_bytes)) for number, line in lines)
-    table = Table(io.StringIO(text), name, columns)
+    table = as_table()
     return (
         (row.line, Rejected(f"record: {row.error}") if row.error else attempt(read_row, table, row.cells))
         for row in table

@@ -6,6 +6,7 @@ from datetime import tzinfo
 
 import numpy as np
 
+from mtrs.files.events import Reading
 from mtrs.files.published import read_history
 from mtrs.files.trips import TripFiles, as_trips
 from streams.bookings.rides.progress import is_all_driving
@@ -16,7 +17,10 @@ _USED = ("assignment", "ride_progress", "dead_letter")
 
 def read_rides(names: Iterable[str], zone: tzinfo, encoding: str | None) -> TripFiles:
     """A trip is the way between two stops in a row that were both reported. A shift's must name the ride."""
-    (history, faults), rows = read_history(names, zone, encoding, wanted=lambda value: value.get("type") in _USED), []
+    (history, faults), rows = (
+        read_history(names, Reading(encoding, zone=zone), lambda value: value.get("type") in _USED),
+        [],
+    )
     for ride in history.rides(guesses=False):
         stops = zip(map(read_stop, ride.last["stops"]), ride.left(ride.last), strict=True)
         for (here, start), (there, end) in itertools.pairwise(stops):

@@ -43,7 +43,7 @@ def nest(row: Row, read_moment: Callable[[str], datetime]) -> None:
         return moments[1:]
 
     if _has(row, _REPEAT, "repeat_except"):
-        row["repeat"] = {"days": read("repeat_days", _weekdays), "until": read("repeat_until", day)}
+        row["repeat"] = {"days": read("repeat_days", weekdays), "until": read("repeat_until", day)}
         if "repeat_except" in row:
             row["repeat"]["except"] = read("repeat_except", lambda text: list(map(day, _listed(text))))
     if _has(row, _RETURN):
@@ -64,7 +64,7 @@ def _listed(text: str) -> list[str]:
     return [each for each in re.split(r"\s*[,;]\s*|\s+(?=\d{4}-)", text.strip()) if each]
 
 
-def _weekdays(text: str) -> list[str]:
+def weekdays(text: str) -> list[str]:
     """From a list such as `mon wed`, `Monday, Wednesday` or `mon-fri`."""
     days = []
     for part in re.split(r"[\s,;/|]+", re.sub(r"\s*[-\N{EN DASH}]\s*", "-", text.lower()).strip(" ,;")):

@@ -10,10 +10,10 @@ export class Failure extends Error {
   }
 }
 
-/** Gets a path below `v1/regions`, or posts an event to it. The address is relative, so a proxy may add a prefix. */
-export async function ask(path, token, event = undefined, patienceS = event ? 15 : 8) {
+/** Gets a path below `v1/regions`, or sends an event to it. The address is relative, so a proxy may add a prefix. */
+export async function ask(path, token, event = undefined, patienceS = event ? 25 : 8, method = "POST") {
   const response = await fetch(`v1/regions${path}`, {
-    method: event ? "POST" : "GET",
+    method: event ? method : "GET",
     body: event && JSON.stringify(event),
     headers: token ? { Authorization: `Bearer ${token.replace(/[^ -~]/g, "?")}` } : {}, // no header can hold more
     signal: AbortSignal.timeout(1000 * patienceS),

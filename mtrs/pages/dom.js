@@ -19,6 +19,9 @@ export function element(tag, properties, ...children) {
 
 export const text = (words) => element("span", {}, words);
 export const clock = (moment) => moment.slice(11, 16);
+/** A local time, such as 2025-03-12T07:45, so many minutes after another. Any offset is left out. */
+export const later = (moment, minutes) =>
+  new Date(Date.parse(`${moment.slice(0, 16)}Z`) + 60_000 * minutes).toISOString().slice(0, 16);
 export const minutes = (seconds) => `${Math.round(seconds / 60)} min`;
 export const capital = (words) => words[0].toUpperCase() + words.slice(1);
 export const pause = (seconds) => new Promise((done) => setTimeout(done, 1000 * seconds));

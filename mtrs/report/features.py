@@ -8,6 +8,7 @@ from typing import Any
 from matcher.zones.model import ALWAYS, DAYS, Zone
 from routing.base.geo import Point
 from routing.city import City
+from routing.places.index import Places
 from streams.account.history import History
 from streams.account.published import RideHistory
 from streams.account.rider import Outcome
@@ -26,10 +27,12 @@ def features_of(city: City, history: History, zones: Sequence[Zone] = ()) -> lis
         *_city_features(city),
         *(zone.feature(layer="zone", id=zone.id, name=zone.name, hours=_hours(zone)) for zone in zones),
     ]
+    places = Places(city.folder) if served else None
     for ride in (ride for ride in rides if id(ride) in served):
-        more, closing = dict[str, Any](), closings.get(ride.shift_key, {})
+        closing, stops = closings.get(ride.shift_key, {}), ride.last["stops"]
+        more: Json = {"addresses": [places and places.name_of(Point(each["lat"], each["lon"])) for each in stops]}
         if ride.account.is_in_shift:
-            more = {"shift": ride.shift, "home_m": closing.get("incurred_distance_m")}
+            more |= {"shift": ride.shift, "home_m": closing.get("incurred_distance_m")}
             more["breaks"] = closing.get("breaks", breaks[ride.shift_key])
         if history.fates:
             more["fates"] = [history.fates.get((each.rider_id, ride.account.ride_id)) for each in served[id(ride)]]

@@ -92,9 +92,9 @@ class Row(NamedTuple):
 
 
 class Table:
-    """Rows under the header, which is the early line that names the most of the `known` columns."""
+    """Rows under the header, which is the early line that names the most `known` columns and `others`."""
 
-    def __init__(self, stream: IO[str], name: str, known: Collection[str]) -> None:
+    def __init__(self, stream: IO[str], name: str, known: Collection[str], others: Collection[str] = ()) -> None:
         self.name = name
         self._lines = self._numbered(stream)
         head = list(itertools.islice((x for x in self._lines if x[1].strip()), HEADER_WITHIN_LINES))
@@ -103,7 +103,7 @@ class Table:
         for at, (_, line) in enumerate(head):
             for separator in SEPARATORS:
                 columns = [column_name(cell) for cell in _split_loosely(line, separator)]
-                if (hits := len(set(columns).intersection(known))) > most:
+                if (hits := sum(each in known or each in others for each in set(columns))) > most:
                     self.columns, self._separator, header_at, most = columns, separator, at, hits
         if head and not most:
             raise InputError(

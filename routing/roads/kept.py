@@ -4,12 +4,15 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from routing.base.arrays import Array
 from routing.roads.table import NO_ROUTE, Roads, RoadTable, drive_table
+
+type Fetch = Callable[[Array, Array, Array], RoadTable]  # given sources, targets and the wanted cells
 
 
 class _Tile(NamedTuple):
@@ -99,18 +102,26 @@ class KeptSquare:
         )
         self._numbers: dict[complex, int] = {}
 
-    def table(self, places: Array, wanted: Array, fetch: Callable[[Array, Array, Array], RoadTable]) -> RoadTable:
-        """Among these places, which are all different. `fetch` takes sources, targets and the wanted cells."""
-        if len(keys := _keys(places).tolist()) > self._most_places:
-            return fetch(places, places, wanted)
-        if len(self._numbers.keys() | keys) > self._most_places:
+    def table(self, sources: Array, targets: Array, wanted: Array, fetch: Fetch) -> RoadTable:
+        """New sources and new targets are fetched side by side, as two narrow tables."""
+        ends = _keys(sources).tolist(), _keys(targets).tolist()
+        if len(asked := {*ends[0], *ends[1]}) > self._most_places:
+            return fetch(sources, targets, wanted)
+        if len(self._numbers) + len(asked.difference(self._numbers)) > self._most_places:
             self._start_anew()
-        numbers = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in keys], np.int64)
-        missing = wanted & ~self._known[np.ix_(numbers, numbers)]
+        starts, stops = (np.array([self._number(key) for key in keys], np.int64) for keys in ends)
+        missing = wanted & ~self._known[whole := np.ix_(starts, stops)]
         is_new = (2 * missing.sum(axis=1) > wanted.sum(axis=1))[:, None]
-        for cells in (each for each in (missing & is_new, missing & ~is_new) if each.any()):
+
+        def fill(cells: Array) -> None:
             rows, columns = cells.any(axis=1), cells.any(axis=0)
-            block = np.ix_(numbers[rows], numbers[columns])
-            self._table.put(block, fetch(places[rows], places[columns], np.ones((rows.sum(), columns.sum()), bool)))
+            block = np.ix_(starts[rows], stops[columns])
+            self._table.put(block, fetch(sources[rows], targets[columns], np.ones((rows.sum(), columns.sum()), bool)))
             self._known[block] = True
-        return RoadTable(*(np.where(wanted, each, NO_ROUTE) for each in self._table.take(np.ix_(numbers, numbers))))
+
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(fill, (each for each in (missing & is_new, missing & ~is_new) if each.any())))
+        return RoadTable(*(np.where(wanted, each, NO_ROUTE) for each in self._table.take(whole)))
+
+    def _number(self, key: complex) -> int:
+        return self._numbers.setdefault(key, len(self._numbers))

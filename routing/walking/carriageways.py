@@ -18,6 +18,7 @@ from routing.base.geo import in_space, on_globe, straight_m
 ASIDE_M = 1
 OFF_JUNCTION_M = 5  # at a junction, a car could come by one road and leave by another that it may not turn into
 _ABOUT_M, _PIECE_M = 0.5, 60
+_MOST_KNOWN = 50_000  # points whose rules are remembered
 
 
 class Turning(IntEnum):
@@ -37,6 +38,7 @@ class Carriageways:
         self._lines, self._turning, beside_the_rest = lines, turning, ThreadPoolExecutor(1)
         self._index = beside_the_rest.submit(self._make_index)  # it takes as long as all else that a city loads
         beside_the_rest.shutdown(wait=False)
+        self._known: dict[tuple[float, ...], int] = {}
 
     def _make_index(self) -> tuple[KDTree, Array]:
         """Of points along the lines, with the line of each."""
@@ -48,13 +50,20 @@ class Carriageways:
 
     def rules(self, points: Array) -> tuple[Array, Array]:
         """For each point: whether a car must have it at its kerb side, and the seconds that it is given to turn."""
+        keys, known = list(map(tuple, points.tolist())), self._known if len(self._known) < _MOST_KNOWN else {}
+        new = [at for at, key in enumerate(keys) if key not in known]
+        known.update(zip((keys[at] for at in new), self._turning_at(points[new]).tolist(), strict=True))
+        self._known, turning = known, np.array([known[key] for key in keys], np.int64)
+        return turning == Turning.NEVER, TURN_S[turning]
+
+    def _turning_at(self, points: Array) -> Array:
         turning = np.zeros(len(points), np.int64)
         if len(self._lines) and len(points):
             place, line, _, off_m = self._beside(points)
             nearest = _least_of_each(place, off_m)
             nearest = nearest[off_m[nearest] > _ABOUT_M]
             turning[place[nearest]] = self._turning[line[nearest]]
-        return turning == Turning.NEVER, TURN_S[turning]
+        return turning
 
     def stand(self, on_road: Array, doors: Array, snap: Callable[[Array], Array]) -> Array:
         """The kerbs for doors that are met at these points of the roads. `snap` is as for `kerbs_on_foot`."""

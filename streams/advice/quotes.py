@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Mapping
 from zoneinfo import ZoneInfo
@@ -18,6 +17,7 @@ from streams.bookings.pool.booking import beyond_horizon
 from streams.bookings.pool.receipts import question
 from streams.listening import Refused, bears, body_of
 from streams.options import ServiceOptions
+from streams.rates import Rate
 from streams.solver.parent import SolverFailure
 from streams.wire.events import Rejected, decode, expanded, region_of, resolve, validate
 from streams.wire.records import Quote
@@ -34,7 +34,7 @@ class Quotes:
         self, options: ServiceOptions, policies: Mapping[str, Policy], adviser: Adviser, metrics: Metrics
     ) -> None:
         self._options, self._policies, self._adviser, self._metrics = options, policies, adviser, metrics
-        self._allowance, self._counted = math.inf, time.monotonic()
+        self._rate = Rate("quotes", options.quote_rate or RATE, BURST_S)
         self._waiting: set[asyncio.Task] = set()
 
     async def handle(self, request: web.Request) -> web.Response:
@@ -51,14 +51,7 @@ class Quotes:
         """Strangers are turned away first, so that they use up nobody's rate."""
         if (token := self._options.quote_token) and not bears(request, token.get_secret_value()):
             raise Refused(401, "a bearer token is required", WWW_Authenticate="Bearer")
-        rate, now = self._options.quote_rate or RATE, time.monotonic()
-        self._allowance, self._counted = (
-            min(self._allowance + (now - self._counted) * rate, max(BURST_S * rate, 1)),
-            now,
-        )
-        if self._allowance < 1:
-            raise Refused(429, f"the limit is {rate:g} quotes a second", Retry_After=str(math.ceil(1 / rate)))
-        self._allowance -= 1
+        self._rate.spend()
 
     async def _quote(self, body: bytes) -> Quote:
         try:

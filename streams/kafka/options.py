@@ -39,7 +39,8 @@ class KafkaOptions(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not all(re.fullmatch(r"[\w.\[\]:-]+:\d{1,5}", server) for server in self.broker.split(",")):
+        servers = self.broker.split(",") if "broker" in self.model_fields_set else ()
+        if not all(re.fullmatch(r"[\w.\[\]:-]+:\d{1,5}", server) for server in servers):
             raise ValueError("--broker must be HOST:PORT")
         if (self.sasl_username is None) != (self.sasl_password is None):
             raise ValueError("--sasl-username and --sasl-password go together")

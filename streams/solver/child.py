@@ -2,6 +2,7 @@
 
 import time
 
+from matcher.fleet import search as fleet_search
 from matcher.planning.planner import Planner
 from matcher.promising.memory import Memory
 from matcher.rules.network import Network
@@ -30,11 +31,13 @@ class _TimedRoads:
 
 
 def _set_up(setup: Setup) -> dict[type, pipe.Work]:
-    folder, zones, options = setup
+    folder, zones, options, is_firm = setup
 
     def on_load(network: Network) -> None:
         network.city.advise_rebuild()
         warm_up(network)
+        if is_firm:  # the first booking must not wait for it
+            fleet_search.warm_up()
         advise(network.city, network.calibration, options.router_family, bool(options.traffic))
 
     @collected_afterwards()
@@ -52,6 +55,8 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
         return draw_up(planner, network, job.window)
 
     def prepare(job: Preparation) -> None:
+        if not all(each.is_plain for each in job.window.drivers):
+            fleet_search.warm_up()
         network = city.predicted(job.messages, job.now, time_limit=job.time_limit_s)
         network.roads = _TimedRoads(network.roads, calls_s)
         planner.prepare(network, job.window)

@@ -21,6 +21,7 @@ class Setup(NamedTuple):
     folder: Path
     zones: Path | None
     options: MatchOptions
+    is_firm: bool = False
 
 
 class Draft(NamedTuple):

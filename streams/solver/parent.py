@@ -144,8 +144,9 @@ class Child:
 
 
 class Solver(Child):
-    def __init__(self, folder: Path, zones: Path | None, options: MatchOptions) -> None:
-        super().__init__("streams.solver.child", Setup(folder, zones, options.for_matching()), HUNG_AFTER_S)
+    def __init__(self, folder: Path, zones: Path | None, options: MatchOptions, is_firm: bool = False) -> None:
+        setup = Setup(folder, zones, options.for_matching(), is_firm)
+        super().__init__("streams.solver.child", setup, HUNG_AFTER_S)
 
     async def solve(self, job: Job) -> Answer:
         return await self.call(job, job.time_limit_s)

@@ -17,7 +17,7 @@ MOST_COMPARED = 50  # unknown fields of a record, with those that they might be 
 MOST_NAME_CHARS = 40
 MOST_NAMED = 200
 LEAST_SHIFT_HOURS = 3
-_READ_BY_OTHERS = ("booked_at", "contact")  # by replay, and by the board
+_READ_BY_OTHERS = ("booked_at", "contact", "origin_address", "destination_address")  # by replay, and by the board
 _NESTED: dict[str, tuple[str, ...]] = {
     "origin": ("lat", "lon"),
     "destination": ("lat", "lon"),

@@ -23,6 +23,7 @@ from simulation.town import write_town
 from simulation.trip_updates import write_updates
 from streams.bookings.rides.removals import OVERDUE
 from tests.auditor.pilot import given_back
+from tests.auditor.promises import audit_promises
 from tests.auditor.rides import seconds
 from tests.auditor.shifts import at_once
 from tests.faults.silences import Silences
@@ -54,21 +55,26 @@ CLUSTER_FAULTS = (
     "cut_from_one",
     "cut_from_all",
 )
+FIRM = ["--firm", "--look-ahead", "2h", "--positions"]
 WINDOWS_WITHIN_S = 60  # of a fault's end, or of Kafka's new leader
 HANDED_OVER_WITHIN_S = 120  # by a worker that is cut off
 
 
 class Chaos:
-    def __init__(self, service, broker, town, seed, riders_a_batch):
+    def __init__(self, service, broker, town, seed, riders_a_batch, more_flags=()):
         self.service, self.broker, self.random = service, broker, random.Random(seed)
         self.flags = [f"--city={region}={town.folder}" for region in REGIONS]
         self.flags += ["--clock-start", TOWN_START, "--clock-speed", SPEED, "--window", "10m", "--algorithm", "greedy"]
         self.flags += ["--memory-budget", 16, "--urgent", "--time-limit", 5, "--confirm-within", "20m"]
+        self.flags += more_flags
         self.updates, self.delays, self.reporting = service.folder / "updates.pb", {}, {}
         write_updates(self.updates, [])
         self.flags += [f"--realtime={region}/{town.feed_names[0]}={self.updates}" for region in REGIONS]
         self.flags += ["--realtime-interval", "0.2s"]
         self.template = demand(town, TOWN_START, riders_a_batch, seed)
+        self.is_firm = "--firm" in more_flags
+        for request in [event for event in self.template if event["type"] == "rider_request"][::3] * self.is_firm:
+            request["standby"] = True
         for van in [event for event in self.template if event.get("kind") == "designated"][::10]:
             van |= {"mile": "any", "max_rides": 6, "latest_arrival": "2025-03-12T10:00:00+00:00"}
         self.wall_clocks = [WallClock(service.folder / f"clock-{slot}") for slot in range(2)]
@@ -94,7 +100,8 @@ class Chaos:
         events[:3] = [shifted(event, -1200) for event in events[:3]]  # so soon as to be urgent
         for event in events:
             (self.riders if event["type"] == "rider_request" else self.drivers).add(event["id"])
-        self.service.send(*events, *self.random.sample(events, 5))
+        in_turn = sorted(events, key=lambda event: self.is_firm and event["type"] == "rider_request")  # shifts first
+        self.service.send(*in_turn, *self.random.sample(events, 5))
         self.bad.update(self.service.send(b"{rubbish", events[0] | {"region": "nowhere"}))
         rides = [ride for ride in self.service.records("assignment")[-100:] if ride["riders"]]
         cancels = [(region, "rider_id", events[self.random.randrange(5)]["id"])]
@@ -129,6 +136,10 @@ class Chaos:
             absent = stop["rider_ids"][: self.random.random() < 0.3]
             reports.append(report | {"type": "ride_progress", "stop": number, "at": at.isoformat(), "no_show": absent})
         self.refusable.update(self.service.send(*reports, *reports[:1]))
+        for ride in rides[-3:] * ("--positions" in self.flags):
+            fix = {name: ride[name] for name in ("region", "driver_id")} | ride["stops"][0]["kerb"]
+            fix |= {"type": "vehicle_position", "at": datetime.fromtimestamp(self.now(), UTC).isoformat()}
+            self.service.write("vehicle-positions", json.dumps(fix).encode())
 
     def answer(self):
         """Most drivers accept their new rides, some decline or say nothing, and a dispatcher moves some riders."""
@@ -357,6 +368,7 @@ class Chaos:
         driven = {ride["ride_id"]: ride["revision"] for each in standing.values() for ride in each if "stops" in ride}
         unheard = [name for name, place in self.declined.items() if place not in letters and driven.get(name) == 1]
         return {
+            **(self._promises() if self.is_firm else {}),
             "riders": len(self.riders),
             "served": sum(outcome[0]["type"] == "assignment" for outcome in standing.values()),
             "mended": sum(r.get("cause") in ("transit", "traffic") for r in records),
@@ -388,10 +400,20 @@ class Chaos:
             "silent_stalls": len(self.silences.found),
         }
 
+    def _promises(self):
+        """Each is kept or said to be broken, by the auditor. A rider whose ride is still ahead has not been failed."""
+        records = self.service.records() + (statuses := self.service.statuses())
+        confirmed, told = audit_promises([], records), {each.get("rider_id") for each in statuses}
+        return {
+            "confirmed": len(confirmed),
+            "broken": sum(own[-1].get("promise_broken", False) for own in confirmed.values()),
+            "never_told": len(self.riders - told),
+        }
+
 
 def wrongs(counts):
-    names = "lost", "conflicts", "wrongly_refused", "closed_early", "silent_stalls"
-    return {name: counts[name] for name in names if counts[name]}
+    names = "never_told", "lost", "conflicts", "wrongly_refused", "closed_early", "silent_stalls"
+    return {name: counts[name] for name in names if counts.get(name)}
 
 
 def main():
@@ -400,13 +422,15 @@ def main():
     parser.add_argument("--riders", type=int, default=50_000)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+", choices=FAULTS + CLUSTER_FAULTS)
+    parser.add_argument("--batch", type=int, default=300, help="riders; with firm bookings, each takes a search")
+    parser.add_argument("--firm", action="store_true", help="with firm bookings, looking ahead and positions")
     options, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="mtrs-chaos-"))
     print(f"Logs are in {folder}", flush=True)
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the broker is killed on purpose
     osm, gtfs = write_town(folder)
     town = build_city(osm, [gtfs], folder / "town", folder / "cache")
     with Cluster(folder, routes=2) as broker, Service(broker.start().address, folder) as service:
-        chaos = Chaos(service, broker, town, options.seed, riders_a_batch=300)
+        chaos = Chaos(service, broker, town, options.seed, options.batch, FIRM * options.firm)
         kinds = options.only or FAULTS + CLUSTER_FAULTS
         faults = [kinds[number % len(kinds)] for number in range(options.faults)]
         chaos.random.shuffle(faults)

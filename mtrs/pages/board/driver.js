@@ -40,10 +40,10 @@ function shiftButtons(driver_id, offer) {
 }
 
 /** @param {Api["ManifestStop"]} stop */
-function task({ action: kind, parties, station }) {
+function task({ action: kind, parties, station, address }) {
   if (!parties.length) return kind === "start" ? "Set off" : "Pass the stop";
   const names = parties.map((each) => each.rider_id + (each.wheelchairs ? " (wheelchair)" : "")).join(", ");
-  return `${kind === "pickup" ? "Pick up" : "Drop off"} ${names}${station ? ` at ${station}` : ""}`;
+  return `${kind === "pickup" ? "Pick up" : "Drop off"} ${names}${station ? ` at ${station}` : address ? `, ${address}` : ""}`;
 }
 
 /**

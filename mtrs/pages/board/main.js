@@ -2,6 +2,7 @@
 import { byId, clock, element, fill, pause, say } from "../dom.js";
 import { cityMap, drawStations, MODES, place, scoreTables } from "../map.js";
 import { forgetAction, isBusy, showAnswer } from "./actions.js";
+import { closeBooking, isBooking, openBooking, setUpBooking } from "./booking.js";
 import { showDriver } from "./driver.js";
 import { choose, item, line } from "./parts.js";
 import { showRider } from "./rider.js";
@@ -100,7 +101,7 @@ async function showBoard() {
   showVehicles(map, board);
   known.now = board.now;
   known.places = [...stations, ...board.vehicles.map((each) => [`Where ${each.driver_id} is`, each.position])];
-  byId("add").hidden = false;
+  byId("add").hidden = byId("book").hidden = false;
 }
 
 async function showScore() {
@@ -149,10 +150,11 @@ function showScorecard(isShown) {
   byId("toggle").ariaExpanded = isShown;
 }
 
-// Esc closes one thing: the scorecard, the rider or driver, or else the search.
+// Esc closes one thing: the scorecard, the booking form, the rider or driver, or else the search.
 function goBack(event) {
   event.preventDefault();
   if (!byId("score").hidden) showScorecard(false);
+  else if (isBooking()) closeBooking();
   else if (chosen) choose(null);
   else {
     byId("search").value = "";
@@ -162,6 +164,7 @@ function goBack(event) {
 
 function listen() {
   addEventListener("choose", (/** @type {CustomEvent} */ { detail: { target, from } }) => {
+    if (isBooking()) return; // a click on a van must not hide a caller's half-filled form
     putInAddress(target);
     open(target, from);
     (chosen ? byId("detail") : opener?.isConnected ? opener : byId("search")).focus();
@@ -177,8 +180,10 @@ function listen() {
   document.onkeydown = (event) => {
     if (document.querySelector("dialog[open]")) return;
     if (event.key === "Escape") goBack(event);
-    if (event.key !== "/" || event.target instanceof HTMLInputElement) return;
+    const isTyping = event.target instanceof HTMLInputElement || event.target instanceof HTMLSelectElement;
+    if (!["/", "n", "N"].includes(event.key) || isTyping || isBooking() || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
+    if (event.key !== "/") return known.now && openBooking();
     byId("search").focus();
     byId("search").select();
   };
@@ -219,6 +224,7 @@ async function setUp() {
       "A faded vehicle has no fresh GPS fix: its position is a guess from plans and reports.",
     );
   Object.assign(new L.Control({ position: "bottomleft" }), { onAdd: legend }).addTo(map);
+  setUpBooking(map);
   listen();
   open(chosenInAddress());
   (async () => {

@@ -1,6 +1,7 @@
 // The panel of one rider.
 import { byId, clock, element, fill } from "../dom.js";
 import { action } from "./actions.js";
+import { openBooking } from "./booking.js";
 import { BY_NUMBER, contactLine, item } from "./parts.js";
 
 const STATUS = {
@@ -15,6 +16,8 @@ const STATUS = {
   unserved: "Has no ride",
   cancelled: "Cancelled",
 };
+
+let latest;
 
 function buttons(rider_id) {
   const to = element("select", { ariaLabel: "Vehicle to move them to" });
@@ -35,7 +38,8 @@ function buttons(rider_id) {
     type: "cancellation",
     rider_id,
   }));
-  return element("div", {}, to, " ", move, cancel);
+  const change = element("button", { className: "act", onclick: () => openBooking(latest) }, "Change booking");
+  return element("div", {}, to, " ", move, change, cancel);
 }
 
 /**
@@ -55,10 +59,13 @@ export function showRider({
   contact,
   promise,
   promise_broken,
+  request,
 }) {
+  latest = request;
+  const trip = request && `From ${request.origin_address ?? "a point"} to ${request.destination_address ?? "a point"}.`;
   fill(
     byId("about"),
-    [{ status, driver_id, contact, promise, promise_broken, pickup: pickup && clock(pickup) }],
+    [{ status, driver_id, contact, trip, promise, promise_broken, pickup: pickup && clock(pickup) }],
     () => 0,
     (now) =>
       element(
@@ -66,6 +73,7 @@ export function showRider({
         {},
         element("h2", {}, `Rider ${rider_id}`, customer_id && `, customer ${customer_id}`),
         contactLine(contact),
+        trip && element("p", {}, trip),
         element(
           "p",
           {},

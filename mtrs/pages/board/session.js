@@ -29,11 +29,11 @@ export function putInAddress(target) {
 }
 
 /** Asks one of the region's routes, or with no path for the list of regions. */
-export async function call(path, event) {
+export async function call(path, event, method) {
   const token = sessionStorage.token;
   try {
     const whole = path ? `/${encodeURIComponent(session.region)}/${path}` : "";
-    return await ask(whole, token, event, path === "score" ? 120 : undefined);
+    return await ask(whole, token, event, path === "score" ? 120 : undefined, method);
   } catch (failure) {
     if (failure.status === 0) failure.message = unreached(event, failure.mayHaveArrived);
     if (failure.status !== 401) throw failure;
@@ -44,7 +44,7 @@ export async function call(path, event) {
     });
     await loggingIn;
   }
-  return call(path, event);
+  return call(path, event, method);
 }
 
 function unreached(event, mayHaveArrived) {

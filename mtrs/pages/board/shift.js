@@ -1,5 +1,5 @@
 // The form that adds a shift, or changes one.
-import { byId, say } from "../dom.js";
+import { byId, later, say } from "../dom.js";
 import { send } from "./actions.js";
 import { choose } from "./parts.js";
 import { call } from "./session.js";
@@ -10,9 +10,8 @@ const MOST_RIDES = 99;
 export const known = { now: "", places: [] };
 
 function newShift() {
-  const ends = new Date(Date.parse(`${known.now.slice(0, 16)}Z`) + SHIFT_HOURS * 3_600_000);
   const offer = { type: "driver_offer", kind: "designated", mile: "any", max_rides: MOST_RIDES, seats: 6 };
-  return { ...offer, earliest_departure: known.now, latest_arrival: ends.toISOString() };
+  return { ...offer, earliest_departure: known.now, latest_arrival: later(known.now, 60 * SHIFT_HOURS) };
 }
 
 /** With no offer, it adds one. Fields that the form lacks, such as breaks, stay as they are. */

@@ -8,6 +8,7 @@ import { showNotices, warn } from "./notices.js";
 import { canBeUndone, sendUnsent, tap, taps, undo, unsent } from "./outbox.js";
 import { showRides } from "./rides.js";
 import { fetchStreets } from "./smallmap.js";
+import { askWalkOn } from "./walkon.js";
 
 const LOOK_EVERY_S = 2;
 const SLOW_MS = 7000; // from a tap, after which the page says that it is unsent even if there seems to be a signal
@@ -99,6 +100,7 @@ document.title = driver_id ?? document.title;
 document.querySelector("h1").textContent = document.title;
 byId("breakdown").onclick = () =>
   confirm(BREAKDOWN) && tap({ event: { type: "cancellation" }, words: "Reported a breakdown" });
+byId("take").onclick = () => askWalkOn(view.stations ?? []);
 addEventListener("changed", draw);
 window.onhashchange = () => location.reload();
 forgetOld(false);

@@ -114,6 +114,7 @@ export function showNext({ may_report, no_show_wait_s }, ride) {
           element("time", {}, clock(goal.at)),
         ),
         element("h2", {}, taskAt(goal)),
+        goal.address && element("p", { className: "address" }, goal.address),
         ...goal.parties.map((party) => partyRow(party, wait, mayMark)),
         element(
           "div",

@@ -1,11 +1,13 @@
 // A service worker that keeps the driver's page on the phone, so that a reload in a tunnel still opens it.
 // It keeps the page's own files, and never an answer with data.
-const MODULES = ["main", "link", "outbox", "manifest", "next", "rides", "notices", "locating", "smallmap"];
+const MODULES = ["main", "link", "outbox", "manifest", "next", "rides", "notices", "locating", "smallmap", "walkon"];
 const FILES = [
   "driver",
   "pages/driver/driver.css",
   "pages/api.js",
   "pages/dom.js",
+  "pages/suggest.js",
+  "pages/suggest.css",
   ...MODULES.map((name) => `pages/driver/${name}.js`),
 ];
 const KEPT = new Set(FILES.map((path) => new URL(path, location.href).href));

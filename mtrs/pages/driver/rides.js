@@ -75,6 +75,7 @@ export function showRides({ breaks, may_report }, rides) {
       key: `${ride.ride_id} ${placeOf(stop)}`,
       at: stop.at,
       words: taskAt(stop),
+      address: stop.address,
       isNext: !number && !at,
       who: namesOf(stop.parties) + (stop.parties.some((party) => party.wheelchairs) ? " (wheelchair)" : ""),
       toDecline: at === ride.stops.length - 1 && !ride.has_riders_aboard && ride,
@@ -86,6 +87,7 @@ export function showRides({ breaks, may_report }, rides) {
       key: start,
       at: start,
       words: `Break, until ${clock(end)}`,
+      address: "",
       isNext: false,
       who: "",
       toDecline: null,
@@ -95,7 +97,7 @@ export function showRides({ breaks, may_report }, rides) {
     byId("stops"),
     rows,
     (row) => row.key,
-    ({ at, words, isNext, who, toDecline }) =>
+    ({ at, words, address, isNext, who, toDecline }) =>
       element(
         "li",
         { ariaCurrent: isNext ? "step" : null },
@@ -105,7 +107,7 @@ export function showRides({ breaks, may_report }, rides) {
           {},
           words,
           isNext && element("span", { className: "mark" }, "next"),
-          element("small", {}, who),
+          element("small", {}, [who, address].filter(Boolean).join(" · ")),
           toDecline && declineButton(toDecline, "Decline this ride"),
         ),
       ),

@@ -431,8 +431,11 @@ function showRide(feature, only) {
     color = KINDS[ride.kind],
     riders = only ? [only] : ride.riders;
   const atStation = ride.mile === "first" ? "dropoff" : "pickup";
-  const describe = (stop) =>
-    `${ACTIONS[stop.action]} ${stop.rider_ids.join(", ")}${stop.action === atStation ? ` at ${ride.station.name}` : ""}`;
+  const describe = (stop) => {
+    const address = ride.addresses[ride.stops.indexOf(stop)];
+    const where = stop.action === atStation ? ` at ${ride.station.name}` : address ? ` near ${address}` : "";
+    return `${ACTIONS[stop.action]} ${stop.rider_ids.join(", ")}${where}`;
+  };
   const car = [
     element("h2", {}, dot(color), ride.driver_id),
     element(

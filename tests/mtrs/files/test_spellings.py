@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from matcher.base.options import Options
-from mtrs.files.events import read_events
+from mtrs.files.events import Reading, read_events
 from mtrs.files.trips import read_trips
 from routing.base import text
 from routing.base.errors import InputError
@@ -98,7 +98,9 @@ def test_unknown_headings_are_named_but_a_row_of_data_is_not():
 
 def test_yes_counts_as_one_wheelchair(tmp_path):
     (path := tmp_path / "riders.csv").write_text("id,wheelchairs,wheelchair_places\na,Yes,no\nb,2,\n")
-    assert [(e.value["wheelchairs"], e.value.get("wheelchair_places")) for e in read_events([str(path)])] == [
+    assert [
+        (e.value["wheelchairs"], e.value.get("wheelchair_places")) for e in read_events([str(path)], Reading())
+    ] == [
         (1, 0),
         (2, None),
     ]

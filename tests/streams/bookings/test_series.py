@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 import mtrs
-from mtrs.files.events import read_events
+from mtrs.files.events import Reading, read_events
 from streams.bookings.stored import entries
 from streams.kafka.unanswered import unanswered
 from streams.wire.events import Rejected, expanded, known_part, resolve, validate
@@ -134,7 +134,7 @@ def test_a_sheet_says_it_in_columns(tmp_path):
     trip = "first,45,-30,45.1,-30,11/09/2024 08:00,11/09/2024 09:00,acme; uni"
     rows = [f"a,{trip},Wed-Mon,16/09/2024,14/09/2024; 15/09/2024,17:00,11/09/2024 18:30", f"b,{trip},mon,,,,"]
     (sheet := tmp_path / "riders.csv").write_text("\n".join([head, *rows, f"c,{trip},often,16/09/2024,,,"]))
-    good, *bad = (each.value for each in read_events([str(sheet)], zone=LISBON))
+    good, *bad = (each.value for each in read_events([str(sheet)], Reading(zone=LISBON)))
     made = bookings(good)
     assert list(made) == [f"a@2024-09-{n}{way}" for n in (11, 12, 13, 16) for way in ("", ":return")]
     assert made["a@2024-09-11:return"].earliest_departure == at("17:00")
@@ -146,7 +146,9 @@ def test_a_roster_has_a_break_in_two_columns(tmp_path):
     head = "id,kind,mile,origin_lat,origin_lon,earliest_departure,latest_arrival,max_rides,break_start,break_end"
     row = "v,designated,any,45,-30,2024-09-11 06:00,2024-09-11 14:00,20,10:00,10:30"
     (sheet := tmp_path / "vans.csv").write_text(f"{head}\n{row}")
-    assert bookings(read_events([str(sheet)], zone=LISBON)[0].value)["v"].breaks == ((at("10:00"), at("10:30"), 1800),)
+    assert bookings(read_events([str(sheet)], Reading(zone=LISBON))[0].value)["v"].breaks == (
+        (at("10:00"), at("10:30"), 1800),
+    )
 
 
 def test_a_drivers_day_that_moves_to_later_is_a_change_and_is_tried_again_when_sent_again(day):

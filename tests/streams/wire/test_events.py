@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from matcher.base.model import Driver, Rider
-from mtrs.files.events import read_events
+from mtrs.files.events import Reading, read_events
 from routing.base.errors import InputError
 from routing.base.geo import Point
 from routing.base.spelling import parse_moment, parse_number, parse_whole
@@ -95,7 +95,7 @@ def test_a_bad_record_names_its_field(value, message):
 
 def read(tmp_path, content, **options):
     (path := tmp_path / "events").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_events([str(path)], **options)
+    return read_events([str(path)], Reading(**options))
 
 
 @pytest.mark.parametrize(

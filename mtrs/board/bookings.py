@@ -21,8 +21,7 @@ from mtrs.board.views import Views
 from mtrs.board.words import plain
 from mtrs.files.addresses import ENDS, locate
 from routing.base.geo import Point, as_rows, straight_m
-from streams.listening import Refused, body_of
-from streams.rates import Rate
+from streams.listening import Rate, Refused, body_of
 from streams.wire import events
 from streams.wire.events import Cancel, Party, Rejected
 from streams.wire.records import STATUS, BookingStatus, Json, if_any

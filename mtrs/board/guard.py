@@ -13,8 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from mtrs.board.options import BoardOptions, is_loopback
-from streams.listening import Refused, bearer, bears
-from streams.rates import Rate
+from streams.listening import Rate, Refused, bearer, bears
 
 BURST_S = 5
 _TRACKER = "gps"

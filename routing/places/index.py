@@ -139,6 +139,7 @@ class Places:
                 cost = sum(_cost_of_rest(word, around.split()) for word in rest) - TIE * has_area
                 cost += REMOTE * entry.station_m / (entry.station_m + REMOTE_M)
                 place = _noted(place, "The spelling differs from what was typed.") if fit.has_slip else place
+                place = _noted(place, "Part of what was typed does not fit it.") if cost >= UNEXPLAINED - TIE else place
                 yield number, place._replace(cost=place.cost + fit.cost + cost)
 
     def _on_street(self, street: _Entry, middle: Place, rest: list[str]) -> tuple[Place, list[str]]:

@@ -15,9 +15,8 @@ from streams.advice.adviser import Adviser
 from streams.bookings.model.log import Policy
 from streams.bookings.pool.booking import beyond_horizon
 from streams.bookings.pool.receipts import question
-from streams.listening import Refused, bears, body_of
+from streams.listening import Rate, Refused, bears, body_of
 from streams.options import ServiceOptions
-from streams.rates import Rate
 from streams.solver.parent import SolverFailure
 from streams.wire.events import Rejected, decode, expanded, region_of, resolve, validate
 from streams.wire.records import Quote

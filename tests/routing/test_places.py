@@ -83,6 +83,7 @@ def test_a_doubt_is_said_and_not_guessed_at(places, typed, cause):
 def test_what_is_taken_on_trust_has_a_note(places):
     assert not places.find("Rua de São João 12").note
     assert "no house numbers" in places.find("Hauptstraße 3").note and "spelling" in places.find("Camapnhã").note
+    assert "does not fit" in places.search("Hauptstraße Elsewhere")[0].note
     assert all("check the area" in each.note for each in places.search("Church Street")[:2])
 
 

@@ -154,13 +154,13 @@ def test_a_round_trip_is_booked_by_keyboard_confirmed_changed_and_driven(office)
         assert office.ask("GET", f"riders/{name}:return")[1]["status"] == "confirmed"
 
         page.click("#take")
-        write("goal", "glover road 20", "Enter")
+        write("goal", "dyer road 30", "Enter")
         page.keyboard.press("Enter")
         expect(page.locator("#walk-on-answer")).to_contain_text("They can come. Take them at about")
         accessible(page)
         picture(page, "walk-on")
         page.click("#walk-on >> text=Close")
-        expect(page.locator("#stops")).to_contain_text("Walk-on · Glover Road 20")
+        expect(page.locator("#stops")).to_contain_text("Walk-on · Dyer Road 30")
     assert not faults
     kept = b"".join(e.value for topic in ("mtrs-log-town", "booking-status") for e in office.service.read(topic))
     logs = (office.worker.log.read_text() + office.board.log.read_text()).encode()

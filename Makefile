@@ -5,7 +5,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The threads of NumPy's and SciPy's linear algebra spin as each process starts, and the tests have no use for them.
 test check: export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: install demo test check lint kafka bench bench-ahead bench-booking bench-firm bench-stream bench-answers bench-urgent bench-fleet bench-day bench-serving bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
+.PHONY: install demo test check lint kafka bench bench-ahead bench-addresses bench-booking bench-firm bench-standing bench-stream bench-answers bench-urgent bench-fleet bench-day bench-serving bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
@@ -44,7 +44,7 @@ bench: install
 bench-stream: install
 	$(BIN)/python -m benchmarks.streaming $(ARGS)
 
-bench-ahead bench-booking bench-firm bench-answers bench-urgent bench-fleet bench-day bench-serving bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
+bench-ahead bench-addresses bench-booking bench-firm bench-standing bench-answers bench-urgent bench-fleet bench-day bench-serving bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 chaos: install

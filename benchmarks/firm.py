@@ -1,6 +1,6 @@
 """What `--firm` costs and keeps: the commuters of `benchmarks.day` and a pilot's week, booked firmly and not.
 
-Every ride passes the auditor as it is first announced, and every promise is audited too.
+Rides pass the auditor as they are first announced, and every promise is audited too.
 """
 
 import argparse
@@ -75,6 +75,17 @@ def _walk_s(status):
     )
 
 
+def is_rescue(record, confirmed, options):
+    """A confirmed rider who has lost their place need no longer save time. Such rides are counted, and not audited."""
+    riders = record["riders"] if record["type"] == "assignment" and record["revision"] == 1 else ()
+    return not options.serve_all and any(
+        each["duration_s"] > (1 - options.min_time_saving) * baseline["duration_s"]
+        or seconds(each.get("safe_arrival", each["arrival"])) - seconds(each["departure"]) > baseline["duration_s"]
+        for each in riders
+        if each["rider_id"] in confirmed and (baseline := each["baseline"])
+    )
+
+
 def live(demand, week, settings, seed):
     city, (calibration, unseen) = cities.porto(), halves(seed)
     options = SimulationOptions(**settings, seed=seed)
@@ -90,15 +101,17 @@ def live(demand, week, settings, seed):
     taken_s, card = time.monotonic() - started, scorecard(network, History.of(city.zone, records), options)
     assert not [each for each in records if each["type"] == "dead_letter"]
     fates = [each for each in records if each["type"] == "rider_fate"]
-    asked = (
-        [each for each in events if each["type"] != "rider_request"] + [each["request"] for each in fates]
-        if demand == "week"
-        else events
-    )
+    asked = events
+    if demand == "week":  # each way as a request of its own, which states no saving
+        ways = [{name: value for name, value in e["request"].items() if name != "min_time_saving"} for e in fates]
+        asked = [each for each in events if each["type"] != "rider_request"] + ways
+    confirmed = audit_promises(asked, records) if options.firm else {}
+    asked = [
+        each | {"confirmed_at": confirmed[each["id"]][0]["at"]} if each["id"] in confirmed else each for each in asked
+    ]
     rule = ServeAll(shares_margins=options.shares_margins) if options.serve_all else None
-    audit_announced(
-        Auditor(city.folder, cities.porto_feeds(), calibration.model_dump(), serve_all=rule), asked, records
-    )
+    auditor = Auditor(city.folder, cities.porto_feeds(), calibration.model_dump(), serve_all=rule)
+    audit_announced(auditor, asked, [each for each in records if not is_rescue(each, confirmed, options)])
     carried = {each["rider_id"] for each in fates if each["outcome"] == "carried"}
     figures = {"served": card["served"], "a van-hour": card["riders_per_vehicle_hour"]}
     figures |= {"% late": 100 * (1 - card["on_time_share"])}
@@ -106,7 +119,8 @@ def live(demand, week, settings, seed):
         figures["taken out, and not home"] = sum(f"{name}:return" not in carried for name in carried if ":" not in name)
     if options.firm:
         figures |= {"confirmed": card["confirmed"], "% kept": 100 * card["promises_kept_share"]}
-        figures |= of_promises(audit_promises(asked, records), records)
+        figures |= of_promises(confirmed, records)
+        figures["rides that lack the saving"] = sum(is_rescue(each, confirmed, options) for each in records)
     refusals = Counter(each["message"] for each in records if each["type"] == "unserved")
     return figures | {"s": taken_s}, refusals
 

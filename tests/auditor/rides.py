@@ -230,8 +230,8 @@ class Auditor:
             assert apart_m(car["from"], on["kerb"]) < 0.5 and apart_m(car["to"], off["kerb"]) < 0.5
             assert apart_m(door, rider["origin" if first else "destination"]) < 0.5
             check_terms(self, ride, journey, rider, moment)
-            if baseline := journey["baseline"]:
-                self.check_journey(baseline, rider, ride["window_end"])
+            if baseline := journey["baseline"]:  # of a firm booking, it is that on which it was confirmed
+                self.check_journey(baseline, rider, rider.get("confirmed_at", ride["window_end"]))
                 assert all(leg["mode"] != "car" for leg in baseline["legs"])
 
     def check_journey(self, journey, rider, window_end):

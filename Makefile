@@ -5,7 +5,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The threads of NumPy's and SciPy's linear algebra spin as each process starts, and the tests have no use for them.
 test check: export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: install demo test check lint kafka bench bench-ahead bench-addresses bench-booking bench-firm bench-standing bench-stream bench-answers bench-urgent bench-fleet bench-day bench-serving bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
+.PHONY: bench-headlines install demo test check lint kafka bench bench-ahead bench-addresses bench-booking bench-firm bench-standing bench-stream bench-answers bench-urgent bench-fleet bench-day bench-serving bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report chaos upgrade schemas
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || { python=$${PYTHON:-$$(sh .ci/find-python)} && "$$python" -m venv .venv; }
@@ -46,6 +46,11 @@ bench-stream: install
 
 bench-ahead bench-addresses bench-booking bench-firm bench-standing bench-answers bench-urgent bench-fleet bench-day bench-serving bench-pilot bench-board bench-orders bench-tracking bench-positions bench-live bench-traffic bench-graphhopper bench-feed bench-report: bench-%: install
 	$(BIN)/python -m benchmarks.$* $(ARGS)
+
+bench-headlines:
+	$(MAKE) bench-ahead ARGS='two-hours service'
+	$(MAKE) bench-serving ARGS='morning --seeds 10'
+	$(MAKE) bench-firm bench-booking ARGS=
 
 chaos: install
 	$(BIN)/python -m tests.faults.chaos $(ARGS)

@@ -29,7 +29,7 @@ from simulation.trip_updates import updates_message
 from streams.account.history import History
 from tests.auditor.rides import Auditor, seconds
 from tests.auditor.shifts import audit_announced
-from tests.support import ROOT, cities
+from tests.support import cities
 
 type Json = dict[str, Any]
 
@@ -162,7 +162,7 @@ def main() -> None:
     parser.add_argument("--only", action="append", help="a row; repeatable")
     parser.add_argument("--set", type=json.loads, default={}, help='settings for every row, such as {"time_limit": 60}')
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--plot", type=Path, default=ROOT / "docs" / "fallbacks.png")
+    parser.add_argument("--plot", type=Path, default=Path("fallbacks.png"))
     arguments, results = parser.parse_args(), defaultdict[str, dict[str, list[Json]]](dict)
     print("demand", "row", *COLUMNS, sep=" | ")
     for kind in arguments.demands:

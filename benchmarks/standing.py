@@ -50,10 +50,9 @@ def measure(network, until):
     (window, versions), listing_s = timed(state.due)
     window_s = timed(lambda: day.log.decide(network, window, versions, day.log.draw_up(network, window)))[1]
     snapshot, snapshot_s = timed(lambda: orjson.dumps(write_snapshot(state)))
-    print(
-        f"{confirmed} confirmed, in {booking_s / confirmed:.3f} s each. Today's window has {len(window.all_riders)} riders:",
-        f"listed in {listing_s:.3f} s, decided in {window_s:.1f} s; a snapshot of {len(snapshot) >> 10} KiB, {snapshot_s:.2f} s",
-    )
+    print(f"{confirmed} confirmed, in {booking_s / confirmed:.3f} s each")
+    print(f"  today's {len(window.all_riders)} riders: listed in {listing_s:.3f} s, decided in {window_s:.1f} s")
+    print(f"  a snapshot: {len(snapshot) >> 10} KiB, in {snapshot_s:.2f} s")
 
 
 def main():

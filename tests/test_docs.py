@@ -18,6 +18,7 @@ import psutil
 import pytest
 
 from mtrs.reference import documents
+from mtrs.report.page import sources
 from tests.support import ROOT
 from tests.support.service import wait_until
 
@@ -49,7 +50,9 @@ def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MTRS_CACHE": str(cache)}
     script = block("docs/city.md", "sh", "## Try it")
     script += "".join(block("docs/pilot.md", "sh", f"**{step}.") for step in (1, 2, 3))
-    script += "".join(block(f"docs/{page}.md", "sh") for page in ("one-ride", "looking-ahead", "fleets", "carpools"))
+    script += "".join(
+        block(f"docs/{page}.md", "sh") for page in ("one-ride", "looking-ahead", "fleets", "carpools", "firm-bookings")
+    )
     subprocess.run(["sh", "-e", "-c", script], cwd=tmp_path, env=environment, check=True)
     ride = json.loads((tmp_path / "answer.jsonl").read_text().splitlines()[0])
     [rider], page = ride["riders"], (ROOT / "docs" / "one-ride.md").read_text()
@@ -60,6 +63,10 @@ def test_the_offline_walk_through_and_the_python_example(tmp_path, cache, capsys
     week = map(json.loads, (tmp_path / "week.jsonl").read_text().splitlines())
     assert [each["driver_id"][:5] for each in week if each["type"] == "assignment"] == ["anna@"] * 10
     assert (tmp_path / "report.html").stat().st_size > 100_000 and "West side" in (tmp_path / "pilot.html").read_text()
+    statuses = map(json.loads, (tmp_path / "sunday-answers.jsonl").read_text().splitlines())
+    answer = next(each for each in statuses if "promise" in each)
+    assert json.loads(block("docs/firm-bookings.md", "json")).items() <= answer.items()
+    assert answer["text"] in " ".join((ROOT / "README.md").read_text().replace("\n>", "").split())
     with contextlib.chdir(tmp_path):
         exec(block("docs/python.md", "python"), {})
     assert capsys.readouterr().out == block("docs/python.md", "text")
@@ -91,6 +98,37 @@ def test_the_readmes_own_city_with_a_feed_that_has_expired(
     assert wait_until(lambda: kafka_service.records("assignment"), "rides")[0]["window_end"] == summary["window_end"]
 
 
+def test_the_guide_from_two_sheets_to_a_scorecard(tmp_path, cache, kafka_service):
+    for name in ("riders.csv", "roster.csv"):
+        shutil.copy(ROOT / "examples" / name, tmp_path)
+    script = "".join(re.findall("```sh\n(.*?)```", (ROOT / "docs" / "guide.md").read_text(), re.DOTALL))
+    for words, ours in {
+        "127.0.0.1:9092": kafka_service.broker,
+        "mtrs serve": "mtrs serve --port 0",
+        "mtrs board": "mtrs board --port 0",
+        "2025-03-31": "2025-03-18",  # half of the month
+        "--count 200": "--count 100",
+    }.items():
+        script = script.replace(words, ours)
+    own = {"MTRS_CACHE": str(cache), "MTRS_TOPIC_PREFIX": kafka_service.prefix, "PATH": f"{BIN}:{os.environ['PATH']}"}
+    with (tmp_path / "said").open("w") as said:
+        shell = subprocess.Popen(
+            ["sh", "-e", "-c", script], cwd=tmp_path, env=os.environ | own, stdout=said, start_new_session=True
+        )
+    try:
+        assert shell.wait(600) == 0
+        wait_until(
+            lambda: len([e for e in kafka_service.records("unserved") if "03-17" in e["rider_id"]]) == 4, "the holiday"
+        )
+    finally:
+        os.killpg(shell.pid, signal.SIGKILL)
+    text, told = (tmp_path / "said").read_text(), kafka_service.statuses()
+    assert text.count("promises kept") == 2 and "Your trip on Mon 3 Mar is confirmed" in text
+    assert {each["reason"] for each in kafka_service.records("unserved")} == {"cancelled"}
+    assert not kafka_service.records("dead_letter") and not any("promise_broken" in each for each in told)
+    assert [each["status"] for each in told if each.get("driver_id") == "van1-0630-mon@2025-03-05"][-1] == "cancelled"
+
+
 def lend_kernels(installed):
     """With the same Numba, what the checkout has compiled will do. The other installation compiles everything."""
     for compiled in (path for package in ("matcher", "routing") for path in (ROOT / package).rglob("*.nb[ic]")):
@@ -119,6 +157,8 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, versions):
     assert "invented" in said and "instead of" in said and re.search(r"In all: [34]\d of 40", said)
     assert re.search(r"is 8 min late.*Mended", said, re.DOTALL)
     assert "OpenStreetMap" in (tmp_path / "mtrs-demo.html").read_text()
+    listing = "from mtrs.report.page import sources; print(*sorted(sources()))"
+    assert subprocess.check_output([fresh / "bin" / "python", "-Ic", listing], text=True).split() == sorted(sources())
 
 
 @pytest.mark.server

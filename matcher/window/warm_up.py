@@ -1,6 +1,7 @@
 """Compile every kernel, or load it from the cache, before a decision's clock starts."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from matcher.exact.cuts import violated
 from matcher.exact.master import Master
 from matcher.exact.pricing import Pricer
 from matcher.exact.solutions import fill
+from matcher.fleet import search as fleet_search
 from matcher.heuristics import local_search
 from matcher.heuristics.greedy import greedy_min_distance
 from matcher.pooling.plans import NONE, holds_at, list_plans, single_matches
@@ -51,3 +53,5 @@ def warm_up_solvers(options: Options) -> None:
 
 if __name__ == "__main__":
     warm_up_solvers(Options())
+    if "vans" in sys.argv:
+        fleet_search.warm_up()

@@ -21,6 +21,7 @@ from routing.base.geo import Point
 from routing.base.spelling import to_iso
 from routing.city import City
 from routing.places.index import Places
+from routing.places.words import words_of
 from streams.account.history import History
 from streams.account.published import RideHistory
 from streams.account.ride import MOST_LATE_S
@@ -172,14 +173,15 @@ class BoardView(TypedDict):
 
 class Found(TypedDict):
     """The first twenty riders, and drivers, whose ids hold the text `q`. A rider's `customer_id`, and a shift's
-    `vehicle_id`, count too.
+    `vehicle_id`, count too, and so do a rider's name and phone number.
 
-    Whole ids come first, and `more` counts those that are left out.
+    Whole ids come first, and `more` counts those that are left out. `labels` tell the riders apart, by id.
     """
 
     riders: list[str]
     drivers: list[str]
     more: int
+    labels: dict[str, str]
 
 
 class Views:
@@ -396,18 +398,37 @@ class Views:
     def search(self, text: str) -> Found:
         def best(known_by: Mapping[str, tuple[str, ...]]) -> list[str]:
             folded = ((name, [each.casefold() for each in ids]) for name, ids in known_by.items())
-            found = ((text not in ids, len(name), name) for name, ids in folded if any(text in each for each in ids))
+            found = (
+                (text not in ids, len(name.partition("@")[0]), name)
+                for name, ids in folded
+                if any(text in each for each in ids)
+            )
             return [name for *_, name in sorted(found)]
 
         def vans(driver: Subject) -> Iterator[str]:
             return (each.vehicle_id for each in vehicle_of(self.day, driver).offers if each.vehicle_id)
 
+        def person(name: str) -> tuple[str, ...]:
+            contact = contact_of(self.day, name)
+            known = self._customer(name), contact.get("name"), contact.get("phone")
+            return tuple(each for word in known if word for each in (word, "".join(words_of(word))))
+
+        def label(name: str) -> str:
+            request, contact = booking_of(self.day, name, self.day.riders[name]).request, contact_of(self.day, name)
+            leaves = [datetime.fromtimestamp(request.earliest_departure, self.day.zone)] if request else []
+            return ", ".join(filter(None, (contact.get("name"), *(f"{each:%a %-d %b, %H:%M}" for each in leaves))))
+
         text = text.strip().casefold()
         booked = (name for name, each in self.day.riders.items() if booking_of(self.day, name, each).status)
-        riders = best({name: (name, self._customer(name) or name) for name in booked})
+        riders = best({name: (name, *person(name)) for name in booked})
         drivers = best({name: (name, *vans(each)) for name, each in self.day.drivers.items()})
         more = len(riders[MOST_FOUND:]) + len(drivers[MOST_FOUND:])
-        return Found(riders=riders[:MOST_FOUND], drivers=drivers[:MOST_FOUND], more=more)
+        return Found(
+            riders=riders[:MOST_FOUND],
+            drivers=drivers[:MOST_FOUND],
+            more=more,
+            labels={name: label(name) for name in riders[:MOST_FOUND]},
+        )
 
     def today(self, clock: Clock) -> History:
         """Of all who travel on this day, which begins at three in the morning."""

@@ -84,7 +84,8 @@ def demo(options: table.Demo) -> None:
     )
     invent, run, speed = (_with_vans, _live, LIVE_SPEED) if options.live else (_as_in_paper, _scripted, CLOCK_SPEED)
     with tempfile.TemporaryDirectory(prefix="mtrs-demo-") as name, embedded_broker(scratch := Path(name)) as broker:
-        with running([sys.executable, "-P", "-m", "matcher.window.warm_up"], scratch / "compiler.log") as compiler:
+        compiling = [sys.executable, "-P", "-m", "matcher.window.warm_up", *["vans"] * options.live]
+        with running(compiling, scratch / "compiler.log") as compiler:
             osm, gtfs = write_town(scratch)
             city = build_city(osm, [gtfs], scratch / NAME, default_cache())
             calibration = learn(city, city.roads, "osrm", past_trips(city)).calibration

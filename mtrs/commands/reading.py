@@ -20,5 +20,7 @@ def reading(options: table.EventFiles, zone: tzinfo | None, city: Path | None) -
     first, last = day("first-day", options.first_day), day("last-day", options.last_day)
     if first and last and last < first:
         raise InputError("--last-day: must not be before --first-day")
-    period = Period(first, last, options.trip_time)
+    period = Period(
+        first, last, options.trip_time, [each for text in options.skip_day if (each := day("skip-day", text))]
+    )
     return Reading(options.encoding, options.date_order, zone, city, period)

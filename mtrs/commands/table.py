@@ -55,6 +55,7 @@ class Spelling(Logging):
 class EventFiles(Spelling):
     first_day: str | None = Field(None, description="for a sheet with no dates: the first day that it is for")
     last_day: str | None = Field(None, description="the last day on which a sheet's days of the week are booked")
+    skip_day: tuple[str, ...] = Field((), description="a day, such as a holiday, on which those are not; repeatable")
     trip_time: Seconds | None = Field(
         None,
         ge=60,

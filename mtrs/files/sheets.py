@@ -15,6 +15,7 @@ from mtrs.files.records import AXES
 from routing.base.spelling import FoundOrder, parse_clock, parse_count, parse_date, parse_number, with_colons
 from routing.places.words import words_of
 from streams.wire.events import Rejected
+from streams.wire.records import if_any
 from streams.wire.series import WEEKDAYS
 
 MOST_RIDES, SEATS = 99, 6  # of a shift whose row does not say
@@ -81,6 +82,7 @@ class Period(NamedTuple):
     first_day: date | None = None
     last_day: date | None = None
     trip_s: int | None = None  # allowed for a trip whose row gives only one of its times
+    skipped: Sequence[date] = ()
 
 
 class Cells(dict[str, str]):
@@ -137,8 +139,12 @@ class Sheet:
             raise Rejected("record: the sheet does not give its dates; pass --first-day and --last-day")
         if not (weekdays or period.last_day in (None, first)):
             raise Rejected(f"{self._headings.get('days', 'days')}: required where the period is longer than a day")
-        until = period.last_day.isoformat() if period.last_day else ""
-        return {"day": first} | ({"repeat": {"days": weekdays, "until": until}} if weekdays else {})
+        repeat = {
+            "days": weekdays,
+            "until": str(period.last_day),
+            **if_any(**{"except": list(map(str, period.skipped))}),
+        }
+        return {"day": first, **if_any(repeat=weekdays and repeat)}
 
     def _request(
         self, cells: Cells, day: date, times: "_Numbers", counts: "_Numbers", period: Period

@@ -129,6 +129,7 @@ async function search() {
   const {
     riders = [],
     drivers = [],
+    labels = {},
     more,
     message,
   } = wanted ? await call(`search?q=${encodeURIComponent(wanted)}`).catch((error) => error) : {};
@@ -138,10 +139,16 @@ async function search() {
     byId("search").focus();
   }
   const items = Object.entries({ riders, drivers }).flatMap(([side, names]) =>
-    names.map((name) => item([side, name], `${side === "riders" ? "Rider" : "Driver"} ${name}`)),
+    names.map((name) =>
+      item(
+        [side, name],
+        `${side === "riders" ? "Rider" : "Driver"} ${name}`,
+        side === "riders" && element("small", {}, labels[name]),
+      ),
+    ),
   );
   const end =
-    message ?? (more ? `${more} more match. Type more of the id.` : wanted && !items.length && "Nobody by that id.");
+    message ?? (more ? `${more} more match. Type more.` : wanted && !items.length && "Nobody by that name or id.");
   byId("results").replaceChildren(...items, ...(end ? [note(end)] : []));
 }
 

@@ -134,6 +134,7 @@ def test_a_round_trip_is_booked_by_keyboard_confirmed_changed_and_driven(office)
         expect(answer).to_contain_text("Your change is made.")
         name = office.sent()[0]["id"]
 
+        assert office.ask("GET", "search?q=5550101")[1]["labels"][f"{name}:return"] == f"{NAME}, Wed 12 Mar, 17:00"
         page.click("text=Next caller")
         write("caller-name", "lopes", "ArrowDown", "Enter")
         expect(page.locator("#origin")).to_have_value("Dyer Road 20")

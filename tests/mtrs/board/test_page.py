@@ -174,7 +174,7 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
         keys("/", "onerror", "Enter")
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
         keys("/", "nobody")
-        expect(page.locator("#results")).to_have_text("Nobody by that id.")
+        expect(page.locator("#results")).to_have_text("Nobody by that name or id.")
         expect(page.locator("aside .act")).to_have_count(0)
         page.go_back(), page.reload()
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")

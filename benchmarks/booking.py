@@ -55,7 +55,12 @@ def listen(service):
     async def begin():
         return asyncio.create_task(gather())
 
-    service.listening = service.run(begin())
+    async def end(task):
+        task.cancel()
+        await asyncio.wait([task])
+
+    task = service.run(begin())
+    service.callback(lambda: service.run(end(task)))
     return answers
 
 
@@ -69,12 +74,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--open", type=int, default=2000, help="bookings that are confirmed before any is timed")
     parser.add_argument("--vans", type=int, default=100)
-    parser.add_argument("--timed", type=int, default=400)
+    parser.add_argument("--timed", type=int, default=600)
     arguments, city, folder = parser.parse_args(), cities.porto(), Path(tempfile.mkdtemp(prefix="mtrs-booking-"))
     halves(1)[0].save(shutil.copytree(city.folder, folder / "porto"))
     shifts, riders = day(city, arguments.vans)
     with Kafka(folder) as broker, Service(broker.start().address, folder) as service:
-        clock = "--clock-start", to_iso(seconds(cities.PORTO_START) + 1800, city.zone), "--window", "2m"
+        clock = "--clock-start", to_iso(seconds(cities.PORTO_START) + 1920, city.zone), "--window", "2m"
         service.worker("--city", folder / "porto", *clock, "--firm", "--time-limit", 30).ready()
         answers, started = listen(service), time.time()
         service.send(*shifts)
@@ -94,11 +99,11 @@ def main():
             )
         timed = [book(1) for _ in range(arguments.timed)]
         service.await_window((now := service.clock())(), regions=["porto"])
-    windows = [(seconds(each["window_end"]), each) for each in service.records("window_summary")]
+        windows = [(seconds(each["window_end"]), each) for each in service.records("window_summary")]
     solving = [(end, end + each["elapsed_s"]) for end, each in windows if each["elapsed_s"] > 5]
     during = [(sent, told) for sent, told in timed if any(a <= now(told) and now(sent) <= b for a, b in solving)]
     print("\nAll:", in_figures([told - sent for sent, told in timed]))
-    print("During a window:", in_figures([told - sent for sent, told in during]))
+    print("During a window:", in_figures([told - sent for sent, told in during]) if during else "none")
     print("The last window:", {name: windows[-1][1].get(name) for name in ("look_ahead", "elapsed_s", "phases_s")})
     shutil.rmtree(folder)
 

@@ -25,11 +25,20 @@ from streams.listening import Rate, Refused, body_of
 from streams.wire import events
 from streams.wire.events import Cancel, Party, Rejected
 from streams.wire.records import STATUS, BookingStatus, Json, if_any
+from streams.wire.series import RETURN
 
 PATIENCE_S, LOOK_EVERY_S = 10, 0.05
 STATUS_FOLLOWS_S = 2  # a change that is refused has a dead letter, and then a status
 RATE, BURST_S = 10, 10  # of each region
 UNSURE = "Kafka has not taken it in time, so nothing is confirmed; it may still arrive, so repeat it with the same id"
+# On Kafka, such a field of another shape is taken for its sender's own, and ignored.
+_SHAPED = {
+    "return": "must have earliest_departure and latest_arrival",
+    "repeat": "must have days, such as mon, and a date until which it repeats",
+    "communities": "must be a list of names",
+    "standby": "must be true or false",
+    "walk_on": "must be true or false, and is for the last mile",
+}
 
 
 class Answer(TypedDict):
@@ -73,9 +82,10 @@ class Bookings:
         day, trips = views.day, _trips(party, views.day)
         if link:
             self._posting.check_walk_on(day, link, party)
-        if all(firsts := [_heard(day, each) for each in trips]):
+        firsts, now = [_heard(day, each) for each in trips], int(self._reader.clock.now())
+        if all(firsts) and any(_is_accepted(day, each) for each in firsts if each):
             waits = [_Wait(day, each.id, first) for each, first in zip(trips, firsts, strict=True)]
-        elif any(_is_live(day, each.id, int(self._reader.clock.now())) for each in trips):
+        elif any(_is_live(day, each, now) for each in {*_with_id(day, event["id"]), *(each.id for each in trips)}):
             raise Refused(409, "id: another booking has it; change that one with PUT, or choose another", "id")
         else:
             waits = await self._send(request, event, trips)
@@ -92,8 +102,16 @@ class Bookings:
         event, party, notes = _completed(views, kept | given | {"id": name})
         if before and "mile" not in given and any(event[end] != before[end] for end in ENDS):
             event, party, _ = _completed(views, event | {"mile": None})
+        if bool(before) == ("repeat" in event):
+            cause = "a single trip cannot become a repeating one, or the other way round; cancel it, and book anew"
+            raise Refused(409, f"repeat: {cause}", "repeat")
         waits = await self._send(request, event, trips := _trips(party, views.day))
-        changed = [wait for wait, trip in zip(waits, trips, strict=True) if wait.request != trip]
+        new = {trip.id.removesuffix(RETURN) for wait, trip in zip(waits, trips, strict=True) if wait.request != trip}
+        changed = [  # the other way of a round trip is asked again too, if it has no seat
+            wait
+            for wait, trip in zip(waits, trips, strict=True)
+            if wait.request != trip or (wait.has_no_seat and trip.id.removesuffix(RETURN) in new)
+        ]
         for wait in () if changed else waits:
             wait.take_the_last()
         return await self._answer(name, changed or waits, notes)
@@ -145,7 +163,9 @@ class _Wait:
         self._day, self._name, self.is_past = day, name, False
         earlier = [each for each in self._heard() if not since or each.at_ms < since.at_ms]
         self._known = {each.place or each.record["id"] for each in earlier}
-        self.request = booking_of(day, name, day.riders[name]).request if name in day.riders else None
+        booking = booking_of(day, name, day.riders[name]) if name in day.riders else None
+        self.request = booking.request if booking else None
+        self.has_no_seat = bool(booking and booking.status in ("unserved", "standby"))
 
     def _heard(self) -> list[Heard]:
         return list(rider.heard.values()) if (rider := self._day.riders.get(self._name)) else []
@@ -190,7 +210,11 @@ def _completed(views: Views, given: Json) -> tuple[Json, Party, list[str]]:
             ends = (Point(each.lat, each.lon) for each in (trip.origin, trip.destination))
             event["mile"] = "last" if trip.walk_on else _mile(views, *ends)
         party = events.resolve(events.validate(event), views.day.zone)
-        return request_in(event), party, notes
+        sent = request_in(event)
+        for field, shape in _SHAPED.items():
+            if event.get(field) and field not in sent:
+                raise Rejected(f"{field}: {shape}")
+        return sent, party, notes
 
     return checked(complete)
 
@@ -207,9 +231,13 @@ def _trips(party: Party, day: Day) -> list[Rider]:
 
 
 def _heard(day: Day, trip: Rider) -> Heard | None:
-    """The event that booked just this, if one has."""
-    accepted = day.accepted(day.riders[trip.id]) if trip.id in day.riders else ()
-    return next((each for each in accepted if each.party == trip), None)
+    """The event that asked for just this, if one has; one that was accepted comes before one that was refused."""
+    same = [each for each in day.riders[trip.id].heard.values() if each.party == trip] if trip.id in day.riders else []
+    return max(same, key=lambda each: _is_accepted(day, each), default=None)
+
+
+def _is_accepted(day: Day, event: Heard) -> bool:
+    return event.place not in day.refusals
 
 
 def _is_live(day: Day, name: str, now: int) -> bool:
@@ -218,9 +246,13 @@ def _is_live(day: Day, name: str, now: int) -> bool:
     return bool(booking and is_ahead and booking.status not in ("unserved", "cancelled"))
 
 
-def _booked_as(day: Day, name: str) -> list[str]:
+def _with_id(day: Day, name: str) -> list[str]:
     """The booking of this id, or the bookings of the series."""
     names = (each for each in day.riders if each == name or each.rpartition("@")[0] == name)
-    if not (found := sorted(each for each in names if booking_of(day, each, day.riders[each]).request)):
+    return sorted(each for each in names if booking_of(day, each, day.riders[each]).request)
+
+
+def _booked_as(day: Day, name: str) -> list[str]:
+    if not (found := _with_id(day, name)):
         raise Refused(404, "no such booking")
     return found

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import sys
 from collections.abc import AsyncGenerator
-from datetime import UTC
+from datetime import UTC, date
 
 import orjson
 
@@ -47,7 +47,9 @@ async def follow(
 def send(options: table.Send) -> int:
     events, refused, zone = [], 0, City(options.one_city).zone if options.dry_run and options.one_city else UTC
     on_columns = dry_run.show_columns if options.dry_run else lambda *_: None
-    for where, value in read_events(options.events, reading(options, None, options.one_city), on_columns=on_columns):
+    for where, value in read_events(
+        options.events, how := reading(options, None, options.one_city), on_columns=on_columns
+    ):
         try:
             event = validate(value)
             orjson.dumps(value)
@@ -57,6 +59,8 @@ def send(options: table.Send) -> int:
         except (Rejected, orjson.JSONEncodeError) as cause:
             log.error("%s: %s", where, cause)
             refused += 1
+    if (first := how.period.first_day) and first > date.today() and any("repeat" in each for each in events):
+        log.warning("if these sheets were sent before, this cancels all that they booked for days before %s", first)
     if options.dry_run:
         log.info("nothing was sent; %d events would be, and %d records are at fault", len(events), refused)
     else:

@@ -94,7 +94,8 @@ class Sheet:
         self.kind, meanings = kind, {heading: name for name, each in kind.items() for heading in each.headings.split()}
         self.meanings = [meanings.get(each) for each in columns]
         self.meanings = [None if name in self.meanings[:at] else name for at, name in enumerate(self.meanings)]
-        self._headings, self._trips = dict(zip(self.meanings, columns, strict=True)), Counter[str]()
+        self._headings, self._trips = dict(zip(self.meanings, columns, strict=True)), Counter[tuple]()
+        self._ids: set[str] = set()
 
     @classmethod
     def of(cls, columns: Sequence[str]) -> "Sheet | None":
@@ -115,6 +116,8 @@ class Sheet:
                 told = "is not a number" if name.endswith(("_lat", "_lon")) else cause  # a place is not repeated
                 raise Rejected(f"{self._headings[name]}: {told}") from None
 
+        # A row counts even if it is at fault, or the rider's next row would take its id.
+        self._trips[key := (_who(cells), cells.get("date"))] += 1
         row = standing.Row(
             self._days(read("date", lambda text: parse_date(text, order)), read("days", _weekdays), period)
         )
@@ -127,13 +130,27 @@ class Sheet:
                 raise Rejected(f"record: lacks {self.kind[f'{end}_address'].words}, or its latitude and longitude")
         row["contact"] = {name: cells[name] for name in ("name", "phone", "note") if name in cells}
         counts = {name: read(name, _count) for name in self.kind if name in _COUNTED}
-        row |= (self._request if self.kind is RIDERS else self._shift)(cells, day, times, counts, period)
-        row["id"] = cells.get("id", row["id"])
+        try:
+            row |= (self._request if self.kind is RIDERS else self._shift)(cells, day, times, counts, period)
+        except OverflowError:
+            raise Rejected("record: its date is out of range") from None
+        row["id"] = cells.get("id") or self._id_of(row, day, self._trips[key], "date" in cells)
+        if row["id"] in self._ids:
+            raise Rejected(f"id: an earlier row has {row['id']!r} too, and this one would replace it")
+        self._ids.add(row["id"])
         return row
+
+    def _id_of(self, row: standing.Row, day: date, number: int, is_dated: bool) -> str:
+        """A row that repeats has the same id in any period. Any other has its day in it."""
+        dated = f"-{day}" * (is_dated or "repeat" not in row)
+        if self.kind is RIDERS:
+            return f"{row['customer_id']}{dated}-{number}"
+        first = f"-{min(row['repeat']['days'], key=WEEKDAYS.index)}" if "repeat" in row else ""
+        return f"{row['id']}{dated}-{row['earliest_departure'][11:16].replace(':', '')}{first}"
 
     def _days(self, day: date | None, weekdays: list[str] | None, period: Period) -> dict[str, Any]:
         """The first `day`, and how it repeats."""
-        if day and not (weekdays and period.last_day):
+        if day and not (weekdays and period.last_day and weekdays != [WEEKDAYS[day.weekday()]]):
             return {"day": day}
         if not (first := day or period.first_day) or (weekdays and not period.last_day):
             raise Rejected("record: the sheet does not give its dates; pass --first-day and --last-day")
@@ -152,27 +169,20 @@ class Sheet:
         """The way back may take as long as the way there, unless the sheet or the period says otherwise."""
         leaves, arrives = self._span(times, "leaves", "arrives", period.trip_s)
         others, wheelchairs = (counts["children"] or 0) + (counts["companions"] or 0), counts["wheelchairs"] or 0
-        customer = cells.get("customer_id") or _unnamed(cells, "name", "phone", "origin_address", "origin_lat")
-        self._trips[trip := f"{customer}-{day}" if "date" in cells else customer] += 1
-        fields = {
-            "type": "rider_request",
-            "id": f"{trip}-{self._trips[trip]}",
-            "customer_id": customer,
-            "mile": "first",
-        }
+        fields = {"type": "rider_request", "customer_id": _who(cells), "mile": "first"}
         fields |= _times(day, leaves, arrives)
         more: dict[str, Any] = {"seats": counts["people"] or max(1 + others, wheelchairs), "wheelchairs": wheelchairs}
         more |= {"arrive_by": True} if times["leaves"] is None else {}
         if times["leaves_back"] is not None or times["arrives_back"] is not None:
             start, end = self._span(times, "leaves_back", "arrives_back", period.trip_s or arrives - leaves)
+            if not 0 < (start - leaves) % _DAY_S <= _LONGEST_S:
+                raise Rejected("record: the way back is before the way there; write 17:00 or 5 pm for the afternoon")
             more["return"] = _times(day + timedelta(start <= leaves), start, end)
         return fields | more
 
     def _shift(self, cells: Cells, day: date, times: "_Numbers", counts: "_Numbers", _: Period) -> dict[str, Any]:
         starts, ends = self._span(times, "leaves", "arrives", None)
-        who, when = cells.get("vehicle_id") or _unnamed(cells, "name", "phone"), _moment(day, starts)
-        first = min(_weekdays(cells.get("days", WEEKDAYS[day.weekday()])), key=WEEKDAYS.index)
-        name = f"{who}-{when:%Y-%m-%d-%H%M}" if "date" in cells else f"{who}-{when:%H%M}-{first}"
+        name = cells.get("vehicle_id") or _who(cells)
         fields: dict[str, Any] = {"type": "driver_offer", "id": name, "kind": "designated", "mile": "any"}
         fields |= {"seats": counts["seats"] or SEATS, "wheelchair_places": counts["wheelchair_places"] or 0}
         fields |= {"max_rides": MOST_RIDES, "vehicle_id": cells.get("vehicle_id"), **_times(day, starts, ends)}
@@ -204,11 +214,11 @@ _TIMED = "leaves", "arrives", "break"
 _COUNTED = "people", "children", "companions", "wheelchairs", "seats", "wheelchair_places"
 
 
-def _unnamed(cells: Cells, *names: str) -> str:
+def _who(cells: Cells) -> str:
     """An id that stays the same when the sheet is sent again. Ids reach logs and topics, so it holds no name."""
-    known = [name for name in names[:2] if name in cells] or names
+    known = [name for name in ("name", "phone") if name in cells] or ["origin_address", "origin_lat"]
     text = "|".join("".join(words_of(cells.get(name, ""))) for name in known)
-    return f"c-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+    return cells.get("customer_id") or f"c-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
 def _moment(day: date, second: int) -> datetime:

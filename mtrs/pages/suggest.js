@@ -19,7 +19,7 @@ export function suggest(input, { find, lines, take, onNone, isSure }) {
   const list = element("ul", { id: `${input.id}-choices`, role: "listbox", ariaLabel: "Suggestions", hidden: true });
   let choices = [];
   let active = -1;
-  let shownFor, timer;
+  let timer;
   Object.assign(input, { role: "combobox", ariaAutoComplete: "list", ariaExpanded: "false", autocomplete: "off" });
   input.setAttribute("aria-controls", list.id);
   input.after(list);
@@ -55,25 +55,25 @@ export function suggest(input, { find, lines, take, onNone, isSure }) {
     const text = input.value.trim();
     const found = text ? await find(text).catch((failure) => failure) : [];
     if (text !== input.value.trim()) return;
-    shownFor = text;
     if (text && !found.length) onNone?.(found.message ?? "");
     if (document.activeElement === input) show(found.length ? found : [], -1);
     else if (found.length && isSure?.(found[0])) take(found[0]);
   }
 
   input.addEventListener("input", () => {
-    shownFor = undefined;
+    show([], -1); // those were for other text
     clearTimeout(timer);
     timer = setTimeout(look, TYPING_MS);
   });
   input.addEventListener("blur", () => {
-    const first = shownFor !== undefined && choices.length && isSure?.(choices[0]) ? choices[0] : undefined;
+    const first = choices.length && isSure?.(choices[0]) ? choices[0] : undefined;
     if (active >= 0 || first) choose(choices[active] ?? first);
     else show([], -1);
     if (timer) look();
   });
   input.addEventListener("keydown", (event) => {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (event.key === "Enter" && timer) event.preventDefault();
     if (!choices.length || !(step || event.key === "Enter" || event.key === "Escape")) return;
     event.preventDefault();
     event.stopPropagation();

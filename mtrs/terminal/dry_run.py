@@ -38,6 +38,8 @@ def in_words(party: Party, zone: tzinfo) -> str:
         kind, chairs = "shift" if first.is_shift else "offer", f"wheelchair places: {first.wheelchair_places}"
         parts += [f"{first.seats} seats", chairs * bool(first.wheelchair_places)]
         parts += (f"a break {span(each.start, each.end)}" for each in first.breaks)
-    parts += [f"back {span(*party.back)}"] if isinstance(party, Series) and party.back else []
+    if isinstance(party, Series) and party.back:
+        is_next_day = local(party.back.start).date() > local(party.first.earliest_departure).date()
+        parts.append(f"back {span(*party.back)}{' the next day' * is_next_day}")
     parts += [f"on {len(trips)} days until {local(trips[-1].earliest_departure):%a %-d %b}"] * (len(trips) > 1)
     return f"{kind} {name!r}: {', '.join(filter(None, parts))}"

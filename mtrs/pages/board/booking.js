@@ -171,25 +171,50 @@ function buttons({ rider_id, booking_status, statuses = [booking_status] }) {
   );
 }
 
-/** Once a booking is on Kafka, sending the form again changes it. A try that failed is repeated under the same id. */
-async function send(request, changed = changing ?? (sent?.isTaken ? sent.id : undefined)) {
+/** The id of the booking that sending the form would change, if any. One that was refused is asked for anew. */
+function toChange(request) {
+  const isAnother = () => !confirm(`Change the booking of ${sent.request.contact.name}? Cancel makes a new booking.`);
+  if (
+    !changing &&
+    sent?.isTaken &&
+    (sent.isRefused || (sent.request.contact.name !== request.contact.name && isAnother()))
+  )
+    sent = undefined;
+  return changing ?? (sent?.isTaken ? sent.id : undefined);
+}
+
+/** A try that seemed to fail may have arrived after all. The next one has the same id, and then changes it. */
+async function ask(own) {
+  const path = `bookings/${encodeURIComponent(own.id)}`;
+  if (own.isTaken && own.hasWayBack && !own.request.return && !own.request.repeat) {
+    await call(`${path}%3Areturn`, {}, "DELETE");
+    own.hasWayBack = false;
+  }
+  const change = () => call(path, own.request, "PUT");
+  if (own.isTaken) return change();
+  return call("bookings", { ...own.request, id: own.id }).catch((failure) => {
+    if (failure.status !== 409 || !own.isRetry || !/another booking has it/.test(failure.message)) throw failure;
+    own.isTaken = true;
+    return ask(own);
+  });
+}
+
+/** Once a booking is on Kafka, sending the form again changes it. */
+async function send(request, changed) {
   if (form.ariaBusy === "true") return;
   const id = changed ?? sent?.id ?? `b-${crypto.getRandomValues(new Uint32Array(1))[0].toString(36)}`;
-  const own = { request, id, isTaken: Boolean(changed) };
-  const dropsWayBack = changed && sent?.request.return && !request.return && !request.repeat;
+  const hasWayBack = Boolean(request.return || sent?.hasWayBack);
+  const own = { request, id, hasWayBack, isTaken: Boolean(changed), isRetry: Boolean(sent), isRefused: false };
   [sent, form.ariaBusy] = [own, true];
   say("booking-fault", "");
   showAnswer([element("p", {}, "Asking the service…")]);
   try {
-    if (dropsWayBack) await call(`bookings/${encodeURIComponent(`${id}:return`)}`, {}, "DELETE");
-    const answer = await (changed
-      ? call(`bookings/${encodeURIComponent(id)}`, request, "PUT")
-      : call("bookings", { ...request, id }));
+    const answer = await ask(own);
     if (own !== sent) return;
     own.isTaken = true;
-    const isRefused = answer.booking_status?.status === "unserved";
+    own.isRefused = (answer.statuses ?? [answer.booking_status]).every((each) => each?.status === "unserved");
     byId("booking-title").textContent = `Booking ${id}`;
-    byId("booking-send").textContent = isRefused ? "Try again" : "Change it";
+    byId("booking-send").textContent = own.isRefused ? "Try again" : "Change it";
     const unanswered = `The booking ${id} is sent and stands, but the service has not answered. Nothing is confirmed yet.`;
     showAnswer(answer.booking_status ? [...sentences(answer), buttons(answer)] : [element("p", {}, unanswered)]);
   } catch ({ message }) {
@@ -214,6 +239,7 @@ export function setUpBooking(cityMap) {
         `Book again: ${origin_address} to ${destination_address}`,
       ],
       take: (request) => {
+        openBooking();
         fillIn(request, false);
         fields.date.focus();
       },
@@ -225,7 +251,7 @@ export function setUpBooking(cityMap) {
   form.onsubmit = (event) => {
     event.preventDefault();
     const request = typedIn();
-    if (request) send(request);
+    if (request) send(request, toChange(request));
   };
   byId("book").onclick = () => openBooking();
   byId("booking-close").onclick = closeBooking;

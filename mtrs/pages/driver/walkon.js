@@ -15,10 +15,16 @@ function verdict({ status, promise, journey, text }) {
   return fits ? `They can come. Take them at about ${clock(leaves)}; your list of stops shows it.` : `No seat. ${text}`;
 }
 
+/** What has been asked cannot be edited, since it may have a seat already. */
+function lock(isLocked) {
+  for (const name of ["station", "goal", "people", "wheelchairs"]) fields[name].disabled = isLocked;
+}
+
 /** @param {Api["NamedPosition"][]} stations The nearest first. */
 export function askWalkOn(stations) {
   let unanswered; // it is sent again as it was, so that nobody is booked twice
   form.reset();
+  lock(false);
   goal.set(null);
   say("walk-on-answer", "");
   fields.ask.hidden = false;
@@ -54,6 +60,7 @@ export function askWalkOn(stations) {
       );
     }
     fields.ask.disabled = false;
+    lock(Boolean(unanswered));
   };
   byId("walk-on").showModal();
   fields.goal.focus();

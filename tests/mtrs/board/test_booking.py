@@ -219,7 +219,34 @@ def test_a_standing_round_trip_is_answered_for_each_day_and_cancelled_whole(offi
     request = trip(13, id="standing", repeat={"days": ["thu", "fri", "sat"], "until": "2025-03-15"}) | {"return": back}
     statuses = office.ask("POST", "bookings", request)[1]["statuses"]
     assert [each["status"] for each in statuses] == ["confirmed"] * 4 + ["standby"] * 2
+    others = request | {"repeat": {"days": ["mon"], "until": "2025-03-17"}}
+    assert [
+        office.ask(*each)[0] for each in (("POST", "bookings", others), ("PUT", "bookings/standing", trip(13)))
+    ] == [409] * 2
     assert [each["status"] for each in office.ask("DELETE", "bookings/standing")[1]["statuses"]] == ["cancelled"] * 6
+
+
+def test_another_time_for_the_way_back_is_answered_for_both_ways(office):
+    late, sooner = (
+        {"earliest_departure": on(14, a), "latest_arrival": on(14, b)}
+        for a, b in (("19:50", "21:00"), ("15:00", "16:30"))
+    )
+    refused = office.ask(
+        "POST", "bookings", trip(14, id="both", earliest_departure=on(14, "06:30")) | {"return": late}
+    )[1]
+    assert [each["status"] for each in refused["statuses"]] == ["unserved"] * 2
+    statuses = office.ask("PUT", "bookings/both", {"return": sooner})[1]["statuses"]
+    assert [(each["rider_id"], each["status"]) for each in statuses] == [
+        ("both", "confirmed"),
+        ("both:return", "confirmed"),
+    ]
+
+
+def test_a_series_that_passes_the_horizon_can_be_repeated(office):
+    request = trip(16, id="long", repeat={"days": ["sun"], "until": "2025-07-01"})
+    status, first = office.ask("POST", "bookings", request)
+    assert status == 200 and "beyond the booking horizon" in first["notes"][-1]
+    assert office.ask("POST", "bookings", request) == (200, first)
 
 
 def test_refusals_name_their_cause_and_send_nothing(office):
@@ -237,6 +264,7 @@ def test_refusals_name_their_cause_and_send_nothing(office):
         (413, "record"),
     ]
     assert [office.ask(method, "bookings/nobody", {})[0] for method in ("PUT", "DELETE")] == [404, 404]
+    assert office.ask("POST", "bookings", trip(13, repeat={"days": ["mon"]}))[1]["field"] == "repeat"
     assert office.ask("POST", "bookings", trip(13), Authorization="Bearer wrong")[0] == 401
     assert len(office.sent()) == sent
     far_off = trip(13, earliest_departure="2026-03-13T08:00", latest_arrival="2026-03-13T09:00")

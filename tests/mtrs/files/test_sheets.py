@@ -54,6 +54,7 @@ def test_other_separators_encodings_and_spellings_give_the_same_events(tmp_path,
         ("A;45;-30;45,1;-30;often;7:30;9:00;;", "days: must be days of the week"),
         ("A;45;-30;45,1;-30;;7:30;9:00;;", "days: required where the period is longer than a day"),
         ("A;45 N;-30;45,1;-30;Mon;7:30;9:00;;", "home_lat: is not a number"),
+        ("A;45;-30;45,1;-30;Mon;7:30;9:00;5:00;", "record: the way back is before the way there"),
         ("A;45;-30;;;Mon;7:30;9:00;;", "record: lacks the address of their work"),
         ("A;45;-30;45,1;-30;Mon;7:30;9:00;;folding", "wheelchair: 'folding' is not a number"),
     ],
@@ -69,6 +70,15 @@ def test_an_id_outlasts_new_times_and_a_new_order_of_rows(tmp_path):
     first = [each["id"] for each in read(tmp_path, HEAD + "".join(rows))]
     again = [each["id"] for each in read(tmp_path, HEAD + rows[1].replace("7:30", "7:45") + rows[0].upper())]
     assert len(set(first)) == 3 and again == [first[1], first[0]]
+
+
+def test_a_row_at_fault_keeps_its_id_and_no_id_is_used_twice(tmp_path):
+    rows = "A;45;-30;45,1;-30;Mon;7:30;9:00;;\nA;45;-30;45,1;-30;Tue;7:30;9:00;;"
+    assert read(tmp_path, HEAD + rows.replace("7:30", "7:3o", 1))[1] == read(tmp_path, HEAD + rows)[1]
+    once, twice = read(
+        tmp_path, "Van;Date;Day;Start;End;Depot lat;Depot lon\n" + "v;2025-03-10;Mon;6:00;9:00;45;-30\n" * 2
+    )
+    assert "repeat" not in once and "would replace it" in str(twice)
 
 
 def test_a_night_shift_and_its_break_run_past_midnight(tmp_path):

@@ -98,7 +98,7 @@ def main():
                 flush=True,
             )
         timed = [book(1) for _ in range(arguments.timed)]
-        service.await_window((now := service.clock())(), regions=["porto"])
+        service.await_window((now := service.clock())(), 300, ["porto"])
         windows = [(seconds(each["window_end"]), each) for each in service.records("window_summary")]
     solving = [(end, end + each["elapsed_s"]) for end, each in windows if each["elapsed_s"] > 5]
     during = [(sent, told) for sent, told in timed if any(a <= now(told) and now(sent) <= b for a, b in solving)]

@@ -107,7 +107,6 @@ def test_the_guide_from_two_sheets_to_a_scorecard(tmp_path, cache, kafka_service
         "mtrs serve": "mtrs serve --port 0",
         "mtrs board": "mtrs board --port 0",
         "2025-03-31": "2025-03-18",  # half of the month
-        "--count 200": "--count 100",
     }.items():
         script = script.replace(words, ours)
     own = {"MTRS_CACHE": str(cache), "MTRS_TOPIC_PREFIX": kafka_service.prefix, "PATH": f"{BIN}:{os.environ['PATH']}"}

@@ -124,7 +124,7 @@ def _live(stage: _Stage, options: table.Demo) -> str:
     flags = "--firm", "--positions", "--confirm-within", f"{max(240, 5 * stage.speed):.0f}s"
     board = _board(stage.flags, options.port or free_port(), stage.scratch / "board.log")
     with _worker(stage, START + WINDOW_S, flags) as watch, board:
-        print("To book a ride of your own, press New booking there. Try 20 Dyer Road to Town Hall.", flush=True)
+        print("To book a ride, press New booking there. Try 20 Dyer Road to Town Hall, at 10:00 or later.", flush=True)
         print(f"To send a file: mtrs send --broker {stage.broker} --no-idempotence FILE", flush=True)
         lines = watch(live_morning(stage.kafka, stage.network, stage.windows))
     _, card = _write_map(stage.network, lines, options.out)
@@ -138,7 +138,7 @@ def _worker(stage: _Stage, start: int, flags: Sequence[str]) -> Iterator[Callabl
     began = to_iso(start - int(STARTING_S * stage.speed), stage.network.city.zone)
     serve = [*MTRS, "serve", *stage.flags, "--port", "0", "--clock-start", began, "--clock-speed", str(stage.speed)]
     serve += ["--session-timeout", "4"]  # the embedded broker waits part of it before it forms a group
-    patience_s = PATIENCE_S + (len(stage.windows) + 8) * WINDOW_S / stage.speed
+    patience_s = PATIENCE_S + (len(stage.windows) + 12) * WINDOW_S / stage.speed
     with running([*serve, "--no-receipts", "--no-quotes", *flags], output := stage.scratch / "worker.log") as worker:
         yield lambda play: asyncio.run(_watched(play, worker, output, patience_s))
 

@@ -20,12 +20,13 @@ from streams.kafka.cluster import clients
 from streams.kafka.cluster.metadata import describe
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.register import clock_setting
-from streams.kafka.options import ASSIGNMENTS, CLOCK_TOPIC, KafkaOptions
+from streams.kafka.options import ASSIGNMENTS, CLOCK_TOPIC, STATUSES, KafkaOptions
 from streams.kafka.sending import addressed
 from streams.wire.records import Json, seconds
 
 UPSETS = SimulationOptions(declines=0.08, silences=0.04, cancellations=0.04, no_shows=0.03, stuck=0.1, gps=30)
 BREAK_S, BREAK_BETWEEN_S = 900, (2700, 7200)  # from the start of a shift
+LONGER_S = 7200  # each shift outlasts the invented riders, so that a visitor finds room
 
 
 def _events(network: Network, windows: Sequence[Window]) -> list[Json]:
@@ -37,6 +38,7 @@ def _events(network: Network, windows: Sequence[Window]) -> list[Json]:
         if isinstance(party, Driver):
             start, end = (to_iso(party.earliest_departure + each, zone) for each in BREAK_BETWEEN_S)
             event["breaks"] = [{"start": start, "end": end, "duration_s": BREAK_S}]
+            event["latest_arrival"] = to_iso(party.latest_arrival + LONGER_S, zone)
     return sorted(events, key=_booked, reverse=True)
 
 
@@ -54,25 +56,30 @@ async def _clock(options: KafkaOptions) -> Clock:
 
 
 async def live_morning(options: KafkaOptions, network: Network, windows: Sequence[Window]) -> list[bytes]:
-    """Until every rider has an answer and every car has stopped. Returns all that was published."""
+    """Until every rider, a visitor too, is decided and every car has stopped. Returns all that was published."""
     city, unbooked, clock = network.city, _events(network, windows), await _clock(options)
     world = World(city, network.transit, Traffic(city, network.roads, network.calibration, None, ()), UPSETS)
-    waiting, lines = {each["id"] for each in unbooked if each["type"] == "rider_request"}, list[bytes]()
+    asked = {each["id"] for each in unbooked if each["type"] == "rider_request"}
+    decided, lines = set[str](), list[bytes]()
 
     async def listen() -> None:
         async with contextlib.aclosing(follow(options, ASSIGNMENTS)) as published:
             async for line in published:
                 lines.append(line)
                 world.hear(record := orjson.loads(line), int(clock.now()))
-                waiting.difference_update(
-                    e.get("rider_id") for e in (record, *(record["riders"] if "stops" in record else ()))
-                )
+                decided.update(e.get("rider_id") for e in (record, *(record["riders"] if "stops" in record else ())))
                 if record["type"] == "window_summary" and record["riders"]:
                     print(readable.totals(record), flush=True)
 
+    async def listen_for_visitors() -> None:
+        async with contextlib.aclosing(follow(options, STATUSES)) as published:
+            async for line in published:
+                if "rider_id" in (status := orjson.loads(line)) and status["status"] in ("confirmed", "cancelled"):
+                    (asked if status["status"] == "confirmed" else decided).add(status["rider_id"])
+
     async with clients.producer(options) as producer, asyncio.TaskGroup() as tasks:
-        listening = tasks.create_task(listen())
-        while waiting or world.due() < float("inf"):
+        listening = [tasks.create_task(each()) for each in (listen, listen_for_visitors)]
+        while asked - decided or world.due() < float("inf"):
             now, event = int(clock.now()), None
             if unbooked and _booked(unbooked[-1]) <= now:
                 world.hear(event := unbooked.pop(), now)
@@ -83,5 +90,6 @@ async def live_morning(options: KafkaOptions, network: Network, windows: Sequenc
                 lines += [record[1]] * (event["type"] != "vehicle_position")
                 await producer.send(*record)
             await asyncio.sleep(0 if event else 0.02)
-        listening.cancel()
+        for each in listening:
+            each.cancel()
     return lines

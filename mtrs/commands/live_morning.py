@@ -38,7 +38,7 @@ def _events(network: Network, windows: Sequence[Window]) -> list[Json]:
         if isinstance(party, Driver):
             start, end = (to_iso(party.earliest_departure + each, zone) for each in BREAK_BETWEEN_S)
             event["breaks"] = [{"start": start, "end": end, "duration_s": BREAK_S}]
-            event["latest_arrival"] = to_iso(party.latest_arrival + LONGER_S, zone)
+            event["latest_arrival"] = to_iso(seconds(event["latest_arrival"]) + LONGER_S, zone)
     return sorted(events, key=_booked, reverse=True)
 
 

@@ -32,6 +32,8 @@ class Kept:
 
     def forget_all_but(self, window: Window) -> None:
         self._riders = {rider: self._riders[rider] for rider in window.all_riders if rider in self._riders}
+        trips = {(driver.origin, driver.destination) for driver in window.drivers}
+        self._ways = {trip: way for trip, way in self._ways.items() if trip in trips}
 
     def forget_past(self, most: int, in_use: Sequence[Rider]) -> None:
         """Hold so many riders at most, and let go of those who were in use longest ago."""

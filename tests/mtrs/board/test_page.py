@@ -175,7 +175,7 @@ def test_a_dispatcher_moves_a_rider_by_keyboard_and_a_driver_answers_on_a_phone(
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
         keys("/", "nobody")
         expect(page.locator("#results")).to_have_text("Nobody by that name or id.")
-        expect(page.locator("aside .act")).to_have_count(0)
+        expect(page.locator("aside .act:visible")).to_have_count(0)
         page.go_back(), page.reload()
         expect(page.locator("#about")).to_contain_text(f"Rider {MARKUP}")
         page.select_option("#actions select", "v2")

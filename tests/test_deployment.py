@@ -25,6 +25,7 @@ from tests.conftest import need
 from tests.support import ROOT, prometheus
 from tests.support.broker import Kafka
 from tests.support.cities import TOWN_START
+from tests.support.line import place
 from tests.support.service import wait_until
 
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
@@ -146,7 +147,7 @@ def test_the_stack_runs_every_panel_has_data_and_a_stall_reaches_a_webhook(
         healthy("osrm")
         start("prometheus")
         start("alertmanager")
-        start("worker")
+        worker = start("worker")
         healthy("worker")
         services["board"]["environment"]["MTRS_BOARD_TOKEN"] = "sesame"
         start("board")
@@ -158,8 +159,22 @@ def test_the_stack_runs_every_panel_has_data_and_a_stall_reaches_a_webhook(
                 panel["targets"][0]["instant"] and shown["thresholds"]["steps"] and "No data" in str(shown["mappings"])
             )
         wait_until(lambda: query('mtrs_outcomes_total{outcome="served"} > 0'), "demo traffic to be served", 240)
-        for panel, target in ((each, target) for each in prometheus.PANELS for target in each["targets"]):
-            wait_until(lambda target=target: query(target["expr"]), panel["title"], 60)
+        queries = {target["expr"]: each["title"] for each in prometheus.PANELS for target in each["targets"]}
+        [of_firm_answers] = (each for each in queries if "mtrs_answer_duration" in each)
+        for expression in queries.keys() - {of_firm_answers}:
+            wait_until(lambda expression=expression: query(expression), queries[expression], 60)
+
+        worker.terminate()
+        worker.wait(60)
+        services["worker"]["environment"]["MTRS_FIRM"] = "true"
+        start("worker")
+        healthy("worker")
+        request = {"type": "rider_request", "id": "firm", "mile": "first", "origin": place(-45, 12)}
+        request |= {"destination": place(0, 0), "earliest_departure": "2025-03-20T08:00"}
+        request |= {"latest_arrival": "2025-03-20T10:00"}
+        send = ["mtrs", "send", "--broker", broker.address, "-"]
+        subprocess.run(send, input=json.dumps(request), text=True, env=base, check=True)
+        wait_until(lambda: query(of_firm_answers), queries[of_firm_answers], 60)
         with urllib.request.urlopen(f"http://127.0.0.1:{ports['6066']}/metrics") as answer:
             metrics = answer.read().decode()
         subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)

@@ -115,7 +115,7 @@ def test_a_booking_that_is_refused_or_unreadable_says_so(day):
     day.events.append((99, (at("07:10"), rider("c-\ud83d"))))
     views = day.views()
     assert views.search("c-17")["riders"][0] == "r" and views.search("C-1")["riders"][0].startswith("a-long-id")
-    assert views.search("typo") == views.search("\ud83d") == {"riders": [], "drivers": [], "more": 0}
+    assert views.search("typo") == views.search("\ud83d") == {"riders": [], "drivers": [], "more": 0, "labels": {}}
     assert day.rider("07:11", "typo") is None and views.search("c-17-")["more"] == 10
 
 

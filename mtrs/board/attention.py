@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Literal, NotRequired, TypedDict, get_args
 
 from mtrs.board.day import Day
-from mtrs.board.riders import booking_of
+from mtrs.board.riders import booking_of, promise_in
 from mtrs.board.stories import clock, in_words, task_at
 from mtrs.board.vehicles import LATE_S, Call, RideProgress, Vehicle, vehicle_of
 from streams.kafka.log.clock import Clock
@@ -59,7 +59,7 @@ def _stranded(day: Day, now: int) -> Iterator[Concern]:
 
 def _after_breach(told: Json, now: int) -> str:
     """It is empty once nobody can help them any more."""
-    promise = told.get("new_promise") or told["promise"]
+    promise = promise_in(told)
     if told["status"] in ("picked_up", "dropped_off", "cancelled") or now >= seconds(promise["arrival"]):
         return ""
     return {

@@ -1,9 +1,11 @@
 """Who has booked lately, so that their last trip can be booked again."""
 
+import itertools
 from typing import Any, TypedDict
 
 from routing.places.words import words_of
 from streams.wire.records import Json
+from streams.wire.series import RETURN
 
 KEPT_MS, MOST_KEPT, MOST_FOUND = 31 * 86_400_000, 10_000, 8
 
@@ -20,7 +22,7 @@ class Callers:
 
     def note(self, request: Json, at_ms: int) -> None:
         """A change to the way back, or to one day of a series, is not the trip that they would book again."""
-        contact, is_a_part = request.get("contact", {}), "@" in request["id"] or request["id"].endswith(":return")
+        contact, is_a_part = request.get("contact", {}), "@" in request["id"] or request["id"].endswith(RETURN)
         if (contact.keys() & {"name", "phone"}) and not (is_a_part or request.get("walk_on")):
             known_by = words_of(contact.get("name", "")) + words_of(request.get("customer_id") or "")
             key = " ".join([*known_by, "".join(words_of(contact.get("phone", "")))])
@@ -35,4 +37,4 @@ class Callers:
         found = (
             request for key, (_, request) in reversed(self._last.items()) if words and all(w in key for w in words)
         )
-        return RecentCallers(requests=[request for request, _ in zip(found, range(MOST_FOUND), strict=False)])
+        return RecentCallers(requests=list(itertools.islice(found, MOST_FOUND)))

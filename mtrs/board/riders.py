@@ -35,6 +35,11 @@ class Booking(NamedTuple):
         return self.statuses[-1].record if self.statuses else {}
 
 
+def promise_in(told: Json) -> Json:
+    """What a status says that its rider can now count on. It is empty if they were promised nothing."""
+    return told.get("new_promise") or told.get("promise", {})
+
+
 def _turns(name: str, results: Iterator[Heard]) -> Iterator[Turn]:
     ride, before = None, None
     for heard in results:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from matcher.base.model import Driver, Rider
 from mtrs.board.day import Day, Heard, Subject
-from mtrs.board.riders import Turn, booking_of
+from mtrs.board.riders import Turn, booking_of, promise_in
 from mtrs.board.vehicles import Vehicle, vehicle_of
 from mtrs.board.words import plain
 from streams.account.published import RideHistory
@@ -181,9 +181,7 @@ def _promises(statuses: list[Heard]) -> Iterator[Line]:
     for at_ms, told, *_ in statuses:
         if told.get("promise_broken") and not before.get("promise_broken"):
             yield Line(at_ms, "Told that the promise cannot be kept.")
-        promise = told.get("new_promise") or told.get("promise")
-        is_new = promise != (before.get("new_promise") or before.get("promise"))
-        if told["status"] == "confirmed" and promise and is_new:
+        if told["status"] == "confirmed" and (promise := promise_in(told)) and promise != promise_in(before):
             yield Line(at_ms, f"Told that it is confirmed: they will {in_words(promise)}.")
         elif told["status"] == "standby" != before.get("status"):
             yield Line(at_ms, "Told that they are on standby.")

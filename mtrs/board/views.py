@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 from matcher.base.model import Action, Driver, Rider, door_end
 from matcher.zones.model import Zone
@@ -13,7 +13,7 @@ from mtrs.board import shifts, stories
 from mtrs.board.attention import Concern, concerns
 from mtrs.board.day import Contact, Day, Heard, Subject
 from mtrs.board.manifest import Contacts, ManifestRide, Notice, manifest, notices
-from mtrs.board.riders import Turn, booking_of, contact_of, last_request
+from mtrs.board.riders import Turn, booking_of, contact_of, last_request, promise_in
 from mtrs.board.shifts import Shift
 from mtrs.board.vehicles import Call, Vehicle, vehicle_of
 from mtrs.files.addresses import ENDS
@@ -233,7 +233,7 @@ class Views:
                     zip(("earliest_departure", "latest_arrival"), map(self._iso, times), strict=True)
                 )
         if "promise" in (told := booking.told):
-            view["promise"] = told.get("new_promise") or told["promise"]
+            view["promise"] = cast(Promise, promise_in(told))
             view["promise_broken"] = told.get("promise_broken", False)
         has_time = bool(booking.request and clock.now() < booking.request.latest_arrival)
         is_turned_away = view["status"] == "unserved" and has_time and not booking.is_called_off

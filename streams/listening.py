@@ -38,6 +38,9 @@ class Rate:
         self._what, self._a_second, self._most = what, a_second, max(burst_s * a_second, 1)
         self._saved: dict[Hashable, tuple[float, float]] = {}  # and when that was counted
 
+    def __contains__(self, asker: Hashable) -> bool:
+        return asker in self._saved
+
     def spend(self, asker: Hashable = None) -> None:
         saved, counted = self._saved.pop(asker, (self._most, time.monotonic()))
         saved = min(saved + ((now := time.monotonic()) - counted) * self._a_second, self._most)

@@ -57,14 +57,10 @@ class Mender:
     async def mend(self) -> None:
         self._since = self._since or time.monotonic()
         async with self.turn:
-            repairs = await self._attempt(self._feeds.messages())
-        if repairs and not self._ledger.state.awaits_mender:
-            if any(repairs) and not repairs.is_whole:
-                self._metrics.mend_time.labels(self._region).observe(time.monotonic() - self._since)
-            self._since = 0
+            await self._attempt(self._feeds.messages())
 
-    async def _attempt(self, messages: dict[str, bytes | None]) -> Repairs | None:
-        """None if it failed, or came too late to count. What is left undone is found again at the next look."""
+    async def _attempt(self, messages: dict[str, bytes | None]) -> None:
+        """If it fails, or comes too late to count, what is left undone is found again at the next look."""
         options, clock = self._options, self._clock
         safety_s = SAFETY_SHARE * options.notice
         try:
@@ -83,7 +79,7 @@ class Mender:
             upshot = f"the rides of {self._region} cannot be mended"
             self._health.report(self, failure.tell(self._region, upshot, self._metrics))
             await asyncio.sleep(min(0.25 * 2 ** min(self._failures, 10), 15))
-            return None
+            return
         self._failures, self._messages, repairs = 0, messages, answer.repairs
         self._health.report(self)
         self._metrics.count_updates(self._region, answer.fates)
@@ -97,17 +93,23 @@ class Mender:
             self.watch.plans.doubt()
         self._basis, self._asked = answer.basis, time.monotonic()
         taken_s, is_late = time.monotonic() - started, clock.real.now_ms() > deadline_ms
-        if not any(repairs):
-            return repairs
-        self._lead_s = max(1.5 * taken_s, self._lead_s if is_late else LEAST_LEAD_S)
-        if is_late:
-            return None
+        if any(repairs):
+            self._lead_s = max(1.5 * taken_s, self._lead_s if is_late else LEAST_LEAD_S)
+            if is_late:
+                return
+            self._measure(damage, repairs)
+        if not self._ledger.state.awaits_mender:
+            self._since = 0
+
+    def _measure(self, damage: Damage, repairs: Repairs) -> None:
+        is_mending = bool(damage.stranded) or not repairs.is_whole
         if damage.asked and damage.asked.received_ms and repairs.answers:
-            waited_ms = clock.real.now_ms() - damage.asked.received_ms
+            waited_ms = self._clock.real.now_ms() - damage.asked.received_ms
             self._metrics.answer_time.labels(self._region).observe(max(waited_ms, 0) / 1000)
-        if not repairs.order and (repairs.revisions or not repairs.is_whole):
+        if is_mending and not self._ledger.state.awaits_mender:
+            self._metrics.mend_time.labels(self._region).observe(time.monotonic() - self._since)
+        if not repairs.order and (repairs.revisions or is_mending):
             self._count(damage, repairs)
-        return repairs
 
     def _count(self, damage: Damage, repairs: Repairs) -> None:
         urgent = {booking.party.id for booking, why in damage.stranded if why == URGENT}

@@ -147,7 +147,7 @@ class Region:
                 await asyncio.to_thread(self._city.load_roads)
         await self.ledger.load()
         self._check_timetable()
-        await together(self._work_on_windows(), self._work_on(Step.MEND), self._work_on(Step.LAPSE))
+        await together(self._work_on_windows(), self._work_on_repairs(), self._work_on_lapses())
 
     def _due(self) -> list[Step]:
         now, looked_ms, self._looked_ms = self._clock.now(), self._looked_ms, self._clock.real.now_ms()
@@ -156,17 +156,17 @@ class Region:
         moment = Moment(now, self._began, self._heard_since)
         return steps_due(self.ledger.state, self._mender.watch, moment) if self.ledger.loaded else []
 
-    async def _work_on(self, step: Step) -> None:
+    async def _work_on_repairs(self) -> None:
+        pause_s = FIRM_LOOK_EVERY_S if self._options.firm else LOOK_EVERY_S
         while True:
-            is_queue = step is Step.MEND and self.ledger.loaded and self.ledger.state.asking
-            await asyncio.sleep(0 if is_queue else FIRM_LOOK_EVERY_S if self._options.firm else LOOK_EVERY_S)
-            if (
-                step is Step.MEND
-                and self.ledger.loaded
-                and (self._mender.has_news() or {step, Step.REVIEW} & {*self._due()})
-            ):
+            await asyncio.sleep(0 if self.ledger.loaded and self.ledger.state.asking else pause_s)
+            if self.ledger.loaded and (self._mender.has_news() or {Step.MEND, Step.REVIEW} & {*self._due()}):
                 await self._mender.mend()
-            elif step is Step.LAPSE and step in self._due():
+
+    async def _work_on_lapses(self) -> None:
+        while True:
+            await asyncio.sleep(LOOK_EVERY_S)
+            if Step.LAPSE in self._due():
                 lapse = Lapse(int(self._clock.now()), self._looked_ms + WRITTEN_WITHIN_MS)
                 await self.ledger.append([entries.lapse_entry(lapse)])
 

@@ -275,6 +275,7 @@ class Planned(NamedTuple):
     riders: Mapping[str, Rider] = {}
     sketches: Mapping[str, Sequence[Sketch]] = {}
     announce_before: int = 0  # whoever must set out sooner than this cannot wait for the next window
+    vans: Sequence[Driver] = ()  # to which they may be moved, to make room for a rider who has lost a ride
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class _Walk(NamedTuple):
 
 
 def warm_up() -> None:
-    """Compile the kernels, or load them from the cache. Most cities never need them, so it waits for a first fleet."""
+    """Compile the kernels, or load them from the cache. Many regions have no fleet, and so never call this."""
     if not _is_warm.is_set():
         with progress.task("preparing the search for vans; the first time after installing, this takes a minute"):
             fleet, drafts, numbers = narrowed(blank_fleet()), np.zeros(2, RIDE), np.zeros((0, 0), np.int64)
@@ -75,9 +75,9 @@ def warm_up() -> None:
             prepare(offer_place, fleet, solution, 0, 0, False, drafts)
             for each in (resume, start_with):
                 prepare(each, fleet, solution, fleet.choices, drafts)
-            prepare(keeps_promises, fleet, solution, solution)
             prepare(holds_anew, fleet, 0, drafts, 0)
             prepare(timings, fleet, 0, drafts, 0, 0)
+            prepare(keeps_promises, fleet, solution, solution)
         _is_warm.set()
 
 

@@ -83,3 +83,4 @@ class Rematched(NamedTuple):
     seats: Sequence[Seat] = ()
     cleared: Sequence[str] = ()  # the keys of one shift's rides that are called off, to make room for a wheelchair
     plans: Mapping[str, Sequence[Sketch]] = {}  # what is left to announce, by each van whose plan has changed
+    is_whole: bool = False  # riders may have moved between those vans, so all of it counts or none

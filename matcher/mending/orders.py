@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from matcher.base.model import Driver, Duty, Rider, door_end
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
+from matcher.mending.places import find_places
 from matcher.mending.plan import Plan, at_any_price
 from matcher.mending.rematch import NOT_LOOKED_FOR, has_set_out, rematch
-from matcher.mending.urgent import with_seats
 from matcher.rules.company import is_one_person, share_a_community
 from matcher.rules.limits import seats_taken
 from matcher.rules.network import Network
@@ -30,8 +30,7 @@ def move(
     No rule is eased for a rider who `has_ride`, even if they are on their way.
     """
     network = at_any_price(network)
-    found = rematch(network, [stranded], offers, duties, plan, has_ride)
-    found = with_seats(network, found, [stranded], rides, duties, plan) if rides else found
+    found = find_places(network, [stranded], offers, rides, duties, plan, has_ride)
     if found.rides or found.seats:
         return found
     for refusal in found.unserved:

@@ -1,7 +1,6 @@
 """The plan that keeps every promise, as whatever changes a shift between windows must take it along.
 
-A new booking, an order, a lost van and a late train all start from this plan, and run the fleet's search on it. Only
-some vans near the riders in question take part, so the work does not grow with the fleet.
+Only some vans near the riders in question take part in a search, so the work does not grow with the fleet.
 """
 
 import copy
@@ -47,6 +46,11 @@ class Plan(NamedTuple):
     kept: Kept
     now: int
     planned: Planned
+
+    @property
+    def may_move(self) -> bool:
+        """Whether planned riders may be given other places, to make room."""
+        return self.network.options.algorithm != "greedy"
 
     def sketches_of(self, drivers: Iterable[Driver]) -> list[Sketch]:
         return [each for driver in drivers for each in self.planned.sketches.get(driver.id, ())]

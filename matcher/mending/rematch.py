@@ -4,9 +4,10 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from matcher.base.model import Approach, Driver, Duty, Passenger, Rider, Unserved, Window, by_driver
+from matcher.base.model import Approach, Decision, Driver, Duty, Passenger, Rider, Unserved, Window, by_driver
 from matcher.mending.model import ROADSIDE_ID, Rematched, Stranded
 from matcher.mending.plan import Plan, at_any_price
+from matcher.mending.search import decide_now
 from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
 from matcher.mending.walk_ons import approach_of
@@ -14,9 +15,7 @@ from matcher.mending.ways import OVERTIME_S, Ways, by_transit_alone
 from matcher.rules.network import Network
 from matcher.rules.terms import terms_of
 from matcher.screening.kept import Kept
-from matcher.screening.window import screen
 from matcher.screening.zones import zones_of
-from matcher.window.decide import decide_screened
 from routing.base.errors import BackendError
 from routing.transit.journey import Leg, Place
 from routing.transit.search import Alone
@@ -139,40 +138,34 @@ def rematch(
     miles, until = {rider.mile for rider in riders}, max((rider.latest_arrival for rider in riders), default=now)
     drivers = [driver for driver in drivers if driver.mile in {*miles, "any"} and driver.earliest_departure <= until]
     if plan.sketches_of(drivers):
-        drivers, network = (
-            plan.nearest(drivers, riders) if riders else [],
-            at_any_price(network).keeping_as(plan.network),
-        )
+        drivers = plan.nearest(drivers, riders) if riders else []
+        network = at_any_price(network).keeping_as(plan.network)
     if any(each.journey for each in stranded):  # a promise has no price, and their buffer was kept for this
         objective = "min-distance" if network.options.objective == "min-cost" else network.options.objective
         network = network.under(network.transit, objective=objective, arrival_buffer=0)
     try:
-        window = Window(now, riders, drivers, approaches=approaches, duties=duties)
-        decision = decide_screened(network, plan.added_to(screen(network, window, kept), network.options.notice))
-        rides, refused, relinks, sketches = decision.rides, decision.unserved, decision.relinks, decision.sketches
+        decision, moved = decide_now(network, Window(now, riders, drivers, 0, approaches, duties), plan, kept)
     except BackendError as error:  # they need an answer now, and transit's needs no router
         log.warning("no other cars could be looked for: %s", error)
-        rides, refused, relinks, sketches = (
-            [],
-            [Unserved(rider, "no_driver", NOT_LOOKED_FOR) for rider in riders],
-            [],
-            [],
-        )
-    used = {ride.driver.id for ride in rides if any(each.rider.id in cases for each in ride.passengers)}
-    rides, relinks = (
-        [each for each in rides if each.driver.id in used],
-        [each for each in relinks if each.driver_id in used],
-    )
+        refused = [Unserved(rider, "no_driver", NOT_LOOKED_FOR) for rider in riders]
+        decision, moved = Decision([], refused, [], 0, None, False, [], network.travel_times), []
+    taking = (ride for ride in decision.rides if any(each.rider.id in cases for each in ride.passengers))
+    used = dict.fromkeys([*moved, *(ride.driver.id for ride in taking)])
+    rides = [each for each in decision.rides if each.driver.id in used]
     for ride in rides:
         ride.passengers[:] = [
             cases[each.rider.id].passenger(each) if each.rider.id in cases else each for each in ride.passengers
         ]
-    served, found = {each.rider.id for ride in rides for each in ride.passengers}, {u.rider.id: u for u in refused}
+    served, found = (
+        {each.rider.id for ride in rides for each in ride.passengers},
+        {u.rider.id: u for u in decision.unserved},
+    )
     unserved = [case.unserved(found.get(name)) for name, case in cases.items() if name not in served]
     pressed = {
         each.rider.id
         for each in unserved
         if cases[each.rider.id].is_on_way or (each.alone and each.alone.first.arrival > each.rider.latest_arrival)
     }
-    plans = by_driver(sketches, (each.id for each in drivers if each.id in used and plan.sketches_of([each])))
-    return Rematched(rides, unserved, pressed, relinks, plans=plans)
+    plans = by_driver(decision.sketches, (name for name in used if name in moved or plan.planned.sketches.get(name)))
+    relinks = [each for each in decision.relinks if each.driver_id in used]
+    return Rematched(rides, unserved, pressed, relinks, plans=plans, is_whole=bool(moved))

@@ -10,10 +10,10 @@ from collections.abc import Mapping, Sequence
 from matcher.base.model import Driver, Duty, Unserved
 from matcher.mending import walk_ons
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
+from matcher.mending.places import find_places
 from matcher.mending.plan import Plan, at_any_price
 from matcher.mending.rematch import rematch
 from matcher.mending.room import make_room
-from matcher.mending.urgent import with_seats
 from matcher.rules.network import Network
 
 
@@ -29,8 +29,7 @@ def place(
     """Making room for a wheelchair is a repair of its own. Riders who get no answer here are for the next repair."""
     if walk_on := next(filter(walk_ons.is_walk_on, stranded), None):
         return _place_walk_on(walk_ons.at_once(network), walk_on, offers, duties, open_rides, plan)
-    found = rematch(network, stranded, offers, duties, plan)
-    found = with_seats(network, found, stranded, open_rides, duties, plan) if open_rides else found
+    found = find_places(network, stranded, offers, open_rides, duties, plan)
     no_car = {each.rider.id for each in found.unserved if each.reason in ("no_driver", "outcompeted")}
     crowded_out = {each.rider.id: each for each in stranded if each.rider.wheelchairs and each.rider.id in no_car}
     if not (crowded_out and in_the_way):
@@ -53,8 +52,7 @@ def _place_walk_on(
     if not walk_ons.approach_of(network, walk_on, plan.now):
         return Rematched([], [Unserved(rider, "unroutable", walk_ons.NOT_AT_A_STATION)], set(), [])
     for most_wait_s in (walk_ons.SHORT_WAIT_S, None):
-        found = rematch(network, [walk_on], offers, duties, plan, most_wait_s=most_wait_s)
-        found = with_seats(network, found, [walk_on], open_rides, duties, plan, most_wait_s)
+        found = find_places(network, [walk_on], offers, open_rides, duties, plan, most_wait_s=most_wait_s)
         if found.rides or found.seats:
             break
     return found
@@ -73,7 +71,6 @@ def replan(
     network = at_any_price(network)
     if own_car and not (found := rematch(network, unseated, own_car, duties, plan, have_rides=True)).unserved:
         return found
-    found = rematch(network, unseated, [*own_car, *offers], duties, plan, have_rides=True)
-    found = with_seats(network, found, unseated, open_rides, duties, plan) if open_rides else found
+    found = find_places(network, unseated, [*own_car, *offers], open_rides, duties, plan, have_rides=True)
     placed = [each for ride in found.rides for each in ride.passengers] + [seat.passenger() for seat in found.seats]
     return found if {each.rider.id for each in placed} >= {each.rider.id for each in unseated} else None

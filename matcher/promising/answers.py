@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from matcher.base.model import Decision, Driver, Duty, Promise, Rider, Sketch, Span, Unserved, by_driver
 from matcher.mending.model import AnnouncedRide, Rematched, Stranded
+from matcher.mending.places import with_seats
 from matcher.mending.plan import Plan, at_any_price, carried_by
-from matcher.mending.urgent import with_seats
+from matcher.mending.search import RESCUE_ROUNDS, ROUNDS, PlanSearch
 from matcher.promising.fitting import Fitting
 from matcher.promising.reasons import NO_ROOM, NO_SHIFT, OTHER_WAY
 from matcher.rules.limits import deadline
 from matcher.screening.request import Request
 
-ROUNDS, RESCUE_ROUNDS = 5, 25  # of the search, before a booking is refused and before a promise is broken
 OTHER_TIMES_S = tuple(sign * minutes * 60 for minutes in (30, 60, 90, 120) for sign in (-1, 1))
 MOST_ALTERNATIVES = 3
 NOTHING = Rematched([], [], set(), [])
@@ -61,14 +61,8 @@ class Answerer:
         open_rides: Mapping[str, AnnouncedRide],
         span_s: int,
     ) -> None:
-        self._plan, self._shifts, self._duties, self._open_rides, self._span_s = (
-            plan,
-            shifts,
-            duties,
-            open_rides,
-            span_s,
-        )
-        self._may_move = plan.network.options.algorithm != "greedy"
+        self._plan, self._shifts, self._duties = plan, shifts, duties
+        self._open_rides, self._span_s = open_rides, span_s
 
     def answer(self, riders: Sequence[Rider], offers_others: bool) -> tuple[list[Answer], Rematched]:
         """For one request, or for both ways of a round trip. A rider who is in the plan already asks for a change.
@@ -134,19 +128,17 @@ class Answerer:
         [request] = plan.screen([rider])
         if isinstance(request, Unserved):
             raise _Refused(request)
-        if not plan.offers_of(vans := plan.nearest(self._shifts_for([rider]), [rider])):
+        if not (offers := plan.offers_of(plan.nearest(self._shifts_for([rider]), [rider]))):
             raise _Refused(Unserved(rider, "no_driver", NO_SHIFT, request.alone))
-        fitting = Fitting(plan, [request], vans, self._duties)
+        fitting = Fitting(plan.network, plan, [request], offers, self._duties)
         if not (fitting.is_whole or is_rescue):
             raise _Refused(Unserved(rider, "no_driver", NO_ROOM, request.alone))
         fitting.insert(self._span_s)
-        if not fitting.has_place and not fitting.could_ever_fit():
+        if not fitting.placed and not any(fitting.could_ever_fit()):
             raise _Refused(Unserved(rider, "no_driver", NO_ROOM, request.alone), plan)
-        if not fitting.has_place and firm:
-            fitting.push_in(rounds, firm)
-        elif not fitting.has_place and self._may_move:
-            fitting.search(rounds)
-        if not fitting.has_place:
+        if not fitting.placed:
+            fitting.find_room(rounds, firm)
+        if not fitting.placed:
             raise _Refused(Unserved(rider, "outcompeted", NO_ROOM, request.alone), plan.changed(fitting.sketches()))
         promise = rider.promise or fitting.promise(self._span_s)
         return plan.changed(fitting.sketches(), replace(rider, promise=promise)), promise
@@ -205,9 +197,11 @@ class Answerer:
             each for each in plan.screen([r for r in others if self._shifts_for([r])]) if isinstance(each, Request)
         ]
         riders = [each.rider for each in requests]
-        if not (requests and plan.offers_of(vans := plan.nearest(self._shifts_for(riders), [rider]))):
+        if not (requests and (offers := plan.offers_of(plan.nearest(self._shifts_for(riders), [rider])))):
             return []
-        with_room = itertools.compress(riders, Fitting(plan, requests, vans, self._duties).have_room())
+        with_room = itertools.compress(
+            riders, PlanSearch(plan.network, plan, requests, offers, self._duties).have_room()
+        )
         return [Span(each.earliest_departure, each.latest_arrival) for each in with_room][:MOST_ALTERNATIVES]
 
 

@@ -1,26 +1,20 @@
-"""Find room for one rider among the vans near them, with every promise kept."""
+"""Choose a new booking's place in the plan, and work out what that place lets us promise."""
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from matcher.base.model import Driver, Duty, Promise, Sketches, Window, by_driver
-from matcher.fleet.chaining import fleet_of
-from matcher.fleet.chains import RIDE
-from matcher.fleet.insertion import Solution, fit_anywhere
-from matcher.fleet.narrowing import narrowed
-from matcher.fleet.problem import FIRST_IN_LINE, NONE
-from matcher.fleet.search import insert_in_order, place_one, seek_room, warm_up
-from matcher.fleet.sketches import Sketcher
+from matcher.base.model import Promise
+from matcher.fleet.problem import NONE
+from matcher.fleet.search import place_one
 from matcher.fleet.writing import ChainWriter
-from matcher.mending.plan import Plan, at_any_price
+from matcher.mending.search import PlanSearch
 from matcher.promising.times import promise_around
 from matcher.rules.lateness import Car
 from matcher.rules.times import mirrored, sure_by
 from matcher.screening.promises import last_departures
-from matcher.screening.request import Request, as_limits, lateness_alone_s
+from matcher.screening.request import as_limits, lateness_alone_s
 from routing.base.arrays import Array
 
 # A place is chosen by the driving that it adds, by how much later it is than the rider's best journey, and by whether
@@ -30,49 +24,8 @@ LATER_M_A_SECOND, NEW_RIDE_M = 1.5, 3000
 ROUNDING_S = 120  # of a span, for whole minutes
 
 
-class Fitting:
-    """The newcomers are the last riders of its fleet. Only the first of them is ever given a place."""
-
-    def __init__(self, plan: Plan, newcomers: Sequence[Request], vans: Sequence[Driver], duties: Mapping[str, Duty]):
-        self._plan, self._network, self._vans = plan, at_any_price(plan.network), vans
-        self._offers = [each.mirrored() for each in plan.offers_of(vans)]
-        self._offers.sort(key=lambda offer: offer.driver.wheelchair_places)  # so that a tie leaves those places free
-        planned, sketches = plan.requests_of(vans), plan.sketches_of(vans)
-        self._requests, self._first = [*planned, *newcomers], len(planned)
-        fleet, _ = fleet_of(
-            self._network, Window(plan.now, (), vans, duties=duties, sketches=sketches), self._requests, self._offers
-        )
-        warm_up()
-        self._fleet = narrowed(fleet, in_full=False)
-        self._fleet.riders["weight"] = 1  # to find room, any rider may be out of the plan for a while
-        self._fleet.riders["is_promised"] = True
-        self._sketcher = Sketcher(self._network, self._fleet, self._requests, self._offers)
-        self._solution = self._sketcher.solution(sketches)
-        self._insert(self._solution, self._first)
-
-    def _insert(self, solution: Solution, riders: int) -> None:
-        """Those of the first so many riders who have no place."""
-        fleet = self._fleet._replace(riders=self._fleet.riders[:riders])
-        insert_in_order(fleet, solution, self._network.options.objective == "min-drivers")
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether every planned rider of these vans has a place."""
-        return int((self._solution.vehicle_of[: self._first] != NONE).sum()) == len(self._plan.riders_of(self._vans))
-
-    @property
-    def has_place(self) -> bool:
-        return bool(self._solution.vehicle_of[self._first] != NONE)
-
-    def have_room(self, solution: Solution | None = None) -> list[bool]:
-        """For each newcomer alone, with nobody moved."""
-        fleet = self._fleet._replace(riders=self._fleet.riders.copy())
-        fleet.riders["is_promised"] = np.arange(len(fleet.riders)) < self._first
-        return fit_anywhere(fleet, solution or self._solution, np.zeros(2, RIDE))[self._first :]
-
-    def could_ever_fit(self) -> bool:
-        """Whether the newcomer would have room if nothing were planned."""
-        return self.have_room(Solution.announced(self._fleet))[0]
+class Fitting(PlanSearch):
+    """For one newcomer."""
 
     def insert(self, span_s: int) -> None:
         """As early as there is room or, for a rider who must arrive by a time, as late."""
@@ -98,35 +51,12 @@ class Fitting:
 
     def _cheapest(self, may_add_ride: bool, is_taken: bool) -> float:
         """What the newcomer's cheapest place adds. It is infinite if there is none."""
-        counts_cars = self._network.options.objective == "min-drivers"
-        return place_one(self._fleet, self._solution, self._first, counts_cars, may_add_ride, is_taken)
+        return place_one(self._fleet, self._solution, self._first, self._counts_cars, may_add_ride, is_taken)
 
     def _limits(self) -> Array:
         """The newcomer's part of the fleet's table, to be changed in place."""
         shape = self._requests[self._first].limit_s.shape
         return self._fleet.limit_s[len(self._fleet.limit_s) - shape[0] * shape[1] :].reshape(shape)
-
-    def search(self, rounds: int) -> None:
-        """Move others, within their promises. Even where that finds no room, it may leave a shorter plan."""
-        self._solution = seek_room(self._fleet, self._solution, [self._first], rounds)
-
-    def push_in(self, rounds: int, firm: Sequence[str]) -> None:
-        """Find room even at the cost of other riders' places, but for those who are `firm`."""
-        riders = self._fleet.riders
-        riders["is_promised"] = [each.rider.id in firm for each in self._requests]
-        riders["weight"] = np.where(riders["is_promised"], FIRST_IN_LINE, 1)
-        self.search(rounds)
-
-    def sketches(self) -> Sketches:
-        """Of the vans whose riders, or their order, have changed."""
-        solution, names = self._solution, [offer.driver.id for offer in self._offers]
-        every = (each for at in solution.busy_vehicles() for each in self._sketcher.sketches(at, solution.chain(at)))
-        return {
-            name: own
-            for name, own in by_driver(every, names).items()
-            if [(each.station_name, each.rider_ids) for each in own]
-            != [(each.station_name, each.rider_ids) for each in self._plan.planned.sketches.get(name, ())]
-        }
 
     def promise(self, span_s: int) -> Promise:
         """For the newcomer, by the place that they have."""

@@ -42,7 +42,8 @@ def _without_port(host: str) -> str:
 def guarded(a_second: float) -> Middleware:
     """A link from elsewhere may open the page, which holds no data, but no other site may ask for any.
 
-    Each token has a rate of its own, since many phones may come through one proxy. Wrong tokens share their sender's.
+    Each token has a rate of its own, since many phones may come through one proxy. Tokens that are new from an address
+    share one more rate, which is spent before they are checked, so that guessing is slow.
     """
     rate = Rate("requests", a_second, BURST_S)
 
@@ -51,13 +52,10 @@ def guarded(a_second: float) -> Middleware:
         if _is_from_another_site(request) and is_data:
             raise Refused(403, "requests from other sites are refused")
         token = hash(request.match_info.get("token") or bearer(request)) * is_data
+        if token and (request.remote, token) not in rate:
+            rate.spend((request.remote, "new"))
         rate.spend((request.remote, token))
-        try:
-            return await handler(request)
-        except Refused as refusal:
-            if refusal.status == 401 and token:
-                rate.spend((request.remote, "wrong"))
-            raise
+        return await handler(request)
 
     @web.middleware
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -63,6 +63,17 @@ class Posting:
             raise Refused(404, "no such region")
         return day
 
+    def _check_started(self) -> None:
+        if self._reader.is_starting:
+            raise Refused(503, "the board is still reading the day so far")
+
+    def _check_at_work(self, day: Day, link: ShiftLink, to_cancel: bool) -> None:
+        shift, every = shift_of(day, link, now := int(self._reader.clock.now()))
+        if shift.is_over:
+            raise Refused(410, OVER)
+        if not shifts.has_the_id(shift, every, now, to_cancel):
+            raise Refused(409, "another shift has this id now; phone the dispatcher")
+
     async def event(self, request: web.Request) -> web.Response:
         """The token is checked before the body is waited for."""
         region, link = request.match_info["region"], self._guard.shift_link(request)
@@ -90,23 +101,17 @@ class Posting:
 
     def check_walk_on(self, day: Day, link: ShiftLink, party: Party) -> None:
         """It is the only request that a link may make, and it must not take the place of anybody's booking."""
-        if self._reader.is_starting:
-            raise Refused(503, "the board is still reading the day so far")
+        self._check_started()
         if not (isinstance(party, Rider) and party.walk_on and party.driver_id == link.driver_id):
             raise Refused(403, "this link books only walk-ons, and only for its own vehicle")
-        shift, every = shift_of(day, link, now := int(self._reader.clock.now()))
-        if shift.is_over:
-            raise Refused(410, OVER)
-        if not shifts.has_the_id(shift, every, now, to_cancel=True):
-            raise Refused(409, "another shift has this id now; phone the dispatcher")
+        self._check_at_work(day, link, to_cancel=True)
         others = day.riders[party.id].heard.values() if party.id in day.riders else ()
         if party.customer_id or any(isinstance(each.party, Rider) and each.party != party for each in others):
             raise Refused(403, "id: a walk-on from a link needs an id of its own, and no customer_id", "id")
 
     async def _tap(self, region: str, day: Day, link: ShiftLink, party: Party, sent: Json) -> None:
         """A phone that got no answer sends again, so what is on the topic already is not put there twice."""
-        if self._reader.is_starting:
-            raise Refused(503, "the board is still reading the day so far")
+        self._check_started()
         is_own = party == Cancel("driver", link.driver_id) or (
             isinstance(party, Reply | Progress | Fix) and party.driver_id == link.driver_id
         )
@@ -114,18 +119,16 @@ class Posting:
             raise Refused(403, "this link sends only its own driver's replies, reports, positions and breakdown")
         if (region, link, party) in self._taps:
             return
-        shift, every = shift_of(day, link, now := int(self._reader.clock.now()))
         if isinstance(party, Cancel | Fix):
-            if shift.is_over:
+            self._check_at_work(day, link, isinstance(party, Cancel))
+        else:
+            shift, _ = shift_of(day, link, now := int(self._reader.clock.now()))
+            if shift.is_over and now >= end_of(shift.offer) + UNSENT_S:
                 raise Refused(410, OVER)
-            if not shifts.has_the_id(shift, every, now, isinstance(party, Cancel)):
-                raise Refused(409, "another shift has this id now; phone the dispatcher")
-        elif shift.is_over and now >= end_of(shift.offer) + UNSENT_S:
-            raise Refused(410, OVER)
-        elif sent.get("ride_id") not in {ride.account.ride_id for ride in shift.history}:
-            raise Refused(403, "ride_id: is not a ride of this shift", "ride_id")
-        elif party in (each.party for each in day.drivers[link.driver_id].heard.values()):
-            return
+            if sent.get("ride_id") not in {ride.account.ride_id for ride in shift.history}:
+                raise Refused(403, "ride_id: is not a ride of this shift", "ride_id")
+            if party in (each.party for each in day.drivers[link.driver_id].heard.values()):
+                return
         await self.send(sent)
         if not isinstance(party, Fix):
             self._taps[region, link, party] = None
@@ -136,8 +139,7 @@ class Posting:
         """A fix from outside a shift is dropped, with a 200 all the same, or the tracker would send it for ever."""
         vehicle, region = self._guard.tracked_vehicle(request), request.match_info["region"]
         day, body, now = self._day(request), await body_of(request), self._reader.clock.now()
-        if self._reader.is_starting:
-            raise Refused(503, "the board is still reading the day so far")
+        self._check_started()
         event = checked(lambda: read_position(request.query, body, now))
         event |= {"type": "vehicle_position", "region": region, "driver_id": vehicle}
         _, fix = checked(lambda: _action(event, day))

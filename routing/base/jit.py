@@ -28,6 +28,10 @@ def prepare(compiled: Any, *arguments: Any) -> None:
     compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
+def cache_of(compiled: Any) -> KernelCache:
+    return compiled._cache
+
+
 def leaf[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that allocates nothing, for compiled callers only: a call from Python crashes.
 

@@ -92,6 +92,11 @@ class KernelCache:
     def cache_path(self) -> str:
         return self._cache.cache_path
 
+    @property
+    def is_filled(self) -> bool:
+        """Whether the kernel has been compiled from today's code. Nothing is loaded to find that out."""
+        return any(Path(self.cache_path).glob(f"{self._cache._impl.fullname}-*{self._cache._impl.digest}*.nbi"))
+
     @contextlib.contextmanager
     def in_turn(self) -> Iterator[None]:
         """Wait for any other process that is compiling this kernel, so that it is compiled once and then loaded."""

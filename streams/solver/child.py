@@ -12,7 +12,7 @@ from routing.base.arrays import Array
 from routing.base.garbage import collected_afterwards
 from routing.roads.table import Roads, RoadTable
 from streams.bookings.stored.decisions import pack_verdict
-from streams.solver import pipe
+from streams.solver import compiler, pipe
 from streams.solver.live import LiveCity
 from streams.solver.messages import Answer, Draft, DraftJob, Job, Preparation, RepairAnswer, RepairJob, Setup
 from streams.solver.repairs import repair
@@ -68,6 +68,7 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
     city, planner, calls_s = LiveCity(folder, zones, options, on_load), Planner(), list[float]()
     memory = Memory()
     city.timetabled()
+    compiler.start()
     return {Job: solve, DraftJob: draft, Preparation: prepare, RepairJob: mend}
 
 

@@ -38,10 +38,15 @@ class _Parent(logging.Handler):
         self.send(0, Notice(record.levelno, record.getMessage()))
 
 
-def _die_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
+def end_with(parent: int) -> None:
+    """Have this process end as soon as its parent has."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _attempt[T](work: Callable[..., T], message: object) -> T | Failure:
@@ -67,7 +72,7 @@ def serve(set_up: Callable[[Any], dict[type, Work]]) -> None:
     for name in ("routing", "matcher", "streams"):
         logging.getLogger(name).addHandler(parent)
         logging.getLogger(name).setLevel(logging.INFO)
-    threading.Thread(target=_die_with, args=(os.getppid(),), daemon=True).start()
+    end_with(os.getppid())
     number, setup = next(messages, None) or sys.exit()
     works = _attempt(set_up, setup)
     parent.send(number, works if isinstance(works, Failure) else None)

@@ -51,10 +51,10 @@ def repair(network: Network, damage: Damage, now: int, memory: Memory | None = N
     if found.cleared:
         shift = Key("shift", by_key[found.cleared[0]].plan.driver_id)
         cleared = Cleared({shift: damage.versions[shift]}, list(found.cleared))
-    seen, is_whole = damage.bookings or {}, not damage.stranded
-    if is_whole:  # it rests only on the vans that it changes
-        used = {*found.plans, *(seat.driver_id for seat in found.seats)}
-        seen = {key: version for key, version in seen.items() if key.id in used}
+    seen, is_whole = damage.bookings or {}, found.is_whole or not damage.stranded
+    if is_whole:  # of the drivers, it rests only on those whom it changes
+        used = {*found.plans, *(seat.driver_id for seat in found.seats), *(ride.driver.id for ride in found.rides)}
+        seen = {key: version for key, version in seen.items() if key.side == "rider" or key.id in used}
     repairs = Repairs(revisions, seen, *write_rematch(found, now, zone), found.relinks, joinings, damage.order, cleared)
     return repairs._replace(plans=found.plans, answers=answers, is_whole=is_whole)
 

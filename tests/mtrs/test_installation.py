@@ -11,6 +11,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from matcher.fleet import search
 from mtrs.commands.processes import free_port
 from mtrs.shadows import PACKAGES
 from simulation.town import streets, write_osm
@@ -117,3 +118,12 @@ def test_every_dependency_is_pinned():
             if not each.marker or each.marker.evaluate({"extra": item[1]}):
                 waiting += {(canonicalize_name(each.name), extra) for extra in ("", *each.extras)} - seen
     assert {name for name, _ in seen} - pinned == {"mtrs"}
+
+
+@pytest.mark.slow
+def test_the_search_for_vans_is_compiled_beside_a_solver_that_lacks_it_and_no_longer_than_that_lives(tmp_path):
+    code = "from streams.solver.compiler import start; print(process.pid if (process := start()) else 'kept')"
+    started = python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})  # it ends once both have
+    assert started.stdout.strip().isdigit() and not list(tmp_path.rglob("search.keeps_promises*.nbi"))
+    search.warm_up()
+    assert python("-c", code).stdout == "kept\n"

@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple, cast
 from zoneinfo import ZoneInfo
 
-from matcher.base.model import Break, Driver, Question, Rider, Sketch, Span, Stop
+from matcher.base.model import Break, Driver, Mile, Question, Rider, Sketch, Span, Stop
 from matcher.rules.lateness import Report
 from matcher.zones.model import DAY_S
 from routing.base.geo import Point
@@ -116,6 +116,13 @@ class Turn(IntEnum):
     RETRY = 4  # on standby
 
 
+class Outing(NamedTuple):
+    """A confirmed customer has been given a ride, so their trip on the other mile is their way home."""
+
+    mile: Mile
+    departs: int
+
+
 class Stranding(NamedTuple):
     """Why an open request cannot wait for a window. An urgent one's cause is `new`.
 
@@ -208,6 +215,7 @@ class Book:
     asking: dict[str, Turn] = field(default_factory=dict)  # open requests that await an answer, the oldest first
     standby: dict[str, Unmatched] = field(default_factory=dict)  # open requests that had no room, with that answer
     proposed: dict[str, Event] = field(default_factory=dict)  # new content for confirmed riders, until it has room
+    taken_out: dict[str, Outing] = field(default_factory=dict)  # by customer
     now: int = field(default=0, compare=False)  # of the entry in hand
     mentioned: dict[Key, News] = field(default_factory=dict, compare=False)  # by the entry in hand
     # By customer and day of leaving: the keys of their bookings, and of some that are over.

@@ -224,6 +224,8 @@ def settle(book: Book, key: Key, end: int, ride: str | None = None) -> Booking:
         book.stranded.pop(key.id, None)
         book.lost.pop(key.id, None)
         plans.drop_rider(book, key.id)
+        if ride and isinstance(booking.party, Rider):
+            plans.note_outing(book, booking.party)
         if (change := book.proposed.pop(key.id, None)) and ride:  # it is now a change of a booking that is in a ride
             book.orders.append(change)
     else:
@@ -253,6 +255,7 @@ def forget(book: Book, now: int) -> list[Json]:
     }
     book.reopened = {driver: end for driver, end in book.reopened.items() if end >= now}
     book.index_customers()
+    plans.forget_outings(book, now)
     unknown = [book.early.pop(key) for key, event in list(book.early.items()) if event.received < now]
     return [record for event in unknown for record in refuse(book, event, f"{event.key.side}_id: no such booking")]
 

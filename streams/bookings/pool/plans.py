@@ -10,13 +10,14 @@ from dataclasses import replace
 from matcher.base.model import Driver, Planned, Promise, Rider, Sketches, Span, without_riders
 from matcher.promising.times import promise_around
 from matcher.rules.limits import working_hours
-from streams.bookings.model.book import Book, Booking, Turn, VanPlan
+from streams.bookings.model.book import Book, Booking, Outing, Turn, VanPlan
 from streams.bookings.model.keys import Key
 from streams.wire.manifest import Itinerary
 from streams.wire.records import seconds
 from streams.wire.series import RETURN
 
 FIRST_RETRIED = 3  # standby riders who are tried for a freed seat before any later booking is
+OUTING_S = 18 * 3600  # the longest time between a way there and its way home
 
 
 def ask(book: Book, rider_id: str, turn: Turn) -> None:
@@ -54,10 +55,25 @@ def is_confirmed(book: Book, rider_id: str) -> bool:
     )
 
 
+def note_outing(book: Book, rider: Rider) -> None:
+    """For a rider who has been given a ride. Only a customer's first of the day counts."""
+    if rider.promise and rider.customer_id and not book.policy.predates(14):
+        before = book.taken_out.get(rider.customer_id)
+        if not (before and 0 <= rider.earliest_departure - before.departs < OUTING_S):
+            book.taken_out[rider.customer_id] = Outing(rider.mile, rider.earliest_departure)
+
+
+def forget_outings(book: Book, now: int) -> None:
+    book.taken_out = {name: each for name, each in book.taken_out.items() if now < each.departs + OUTING_S}
+
+
 def is_homeward(book: Book, rider: Rider) -> bool:
-    """Whether this is the way back of a round trip whose way there has had its ride."""
+    """Whether this is the way back of someone whose way there has had its ride, as a round trip or booked apart."""
     there = book.decided.get(Key("rider", rider.paired_with)) if rider.paired_with else None
-    return rider.id.endswith(RETURN) and bool(there and there.ride)
+    if rider.id.endswith(RETURN) and there and there.ride:
+        return True
+    out = book.taken_out.get(rider.customer_id or "")
+    return bool(out and out.mile != rider.mile and 0 < rider.earliest_departure - out.departs < OUTING_S)
 
 
 def waits_with_partner(book: Book, rider: Rider) -> bool:

@@ -54,7 +54,8 @@ from streams.wire.series import Series
 # are open again, riders who wait after losing a ride, and replies that decline only some riders.
 # Format 12 added whether a request stated its saving.
 # Format 13 added firm bookings: promises, the plans that keep them, answers, standby and walk-ons.
-FORMAT = 13
+# Format 14 added the customers who have been taken out, and come first for the way home.
+FORMAT = 14
 PIECE_CHARS = 200_000  # far below a broker's default limit of 1 MB
 _MESSAGES: dict[type, str] = {Progress: "progress", Reply: "reply", Order: "order"}
 

@@ -10,6 +10,7 @@ from streams.bookings.model.book import (
     BookedRide,
     Booking,
     Halt,
+    Outing,
     Owed,
     Seen,
     Settled,
@@ -69,6 +70,7 @@ def write_snapshot(book: Book) -> Json:
             asking={rider: int(turn) for rider, turn in book.asking.items()},
             standby=list(map(write_unmatched, book.standby.values())),
             proposed=list(map(write_event, book.proposed.values())),
+            taken_out={customer: list(each) for customer, each in book.taken_out.items()},
         ),
     }
 
@@ -107,6 +109,7 @@ def read_snapshot[B: Book](kind: type[B], fields: Json) -> B:
         {rider: Turn(turn) for rider, turn in fields.get("asking", {}).items()},
         {each.rider_id: each for each in map(read_unmatched, fields.get("standby", ()))},
         {each.key.id: each for each in map(read_event, fields.get("proposed", ()))},
+        {customer: Outing(*each) for customer, each in fields.get("taken_out", {}).items()},
     )
 
 

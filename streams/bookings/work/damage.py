@@ -119,16 +119,22 @@ def survey(book: Book, watch: Watch, now: int) -> Damage:
     elif watch.plans.doubtful(book, now):
         damage = watch.plans.to_look_at(book, damage, now)
     if damage.stranded and book.plans:
-        damage = damage._replace(planned=plans.planned(book, _might_take(damage, now), now))
+        damage = _with_plan(book, damage, now)
     return damage._replace(versions=versions.of_rides(book, (*damage.rides, *damage.open_rides, *damage.in_the_way)))
 
 
-def _might_take(damage: Damage, now: int) -> Iterator[str]:
-    """The drivers who are at work during the stranded riders' times, even if those are eased."""
+def _with_plan(book: Book, damage: Damage, now: int) -> Damage:
+    """That of the drivers who are at work during the stranded riders' times, even if those are eased."""
     start = min(each.party.earliest_departure for each, _ in damage.stranded)
     end = max(now, *(each.party.latest_arrival or 0 for each, _ in damage.stranded)) + EASED_S
-    offers = (*damage.offers, *(damage.own_car or ()), *filter(None, (each.offer for each in damage.open_rides)))
-    return (each.id for each in offers if each.earliest_departure <= end and start <= deadline(each))
+    at_work = {
+        key: offer
+        for key, offer in book.free_offers().items()
+        if offer.earliest_departure <= end and start <= deadline(offer)
+    }
+    vans = {key: offer for key, offer in at_work.items() if offer.is_shift}
+    planned = plans.planned(book, (key.id for key in at_work), now)._replace(vans=list(vans.values()))
+    return damage._replace(planned=planned, bookings=versions.of(book, vans) | (damage.bookings or {}))
 
 
 def _with_stranded(book: Book, damage: Damage) -> Damage:

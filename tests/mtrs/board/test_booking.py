@@ -297,14 +297,15 @@ def test_promises_outlast_a_killed_worker_and_a_booking_meanwhile_stands(office)
     assert office.worker.metric("mtrs_answer_duration_seconds_count") >= 2
 
 
-def test_each_token_has_a_limit_of_its_own(office):
+def test_each_token_has_a_limit_of_its_own_and_new_ones_share_one(office):
     board = office.service.board(*office._city, "--board-token", "sesame", "--board-rate", 0.4).ready()
 
     def look(token):
         address = f"http://127.0.0.1:{board.port}/v1/regions/town/places?q=a"
         return requests.get(address, headers={"Authorization": f"Bearer {token}"}).status_code
 
-    assert 429 in [look(f"wrong{n}") for n in range(20)] and look("sesame") == 200
+    assert look("sesame") == 200
+    assert [look(f"wrong{n}") for n in range(20)].count(401) < 5 and look("sesame") == 200
     assert 429 in [look("sesame") for _ in range(20)]
     board.process.kill()
 

@@ -160,24 +160,54 @@ def test_a_rider_whose_promise_was_broken_comes_before_others_on_standby(full):
     assert sorted(full.ask("06:20", van("van2", seats=1))) == ["a confirmed", "b confirmed"]
 
 
-def test_whoever_has_been_taken_out_comes_first_for_the_way_home(day):
+@pytest.mark.parametrize("is_booked_apart", [False, True])
+def test_whoever_has_been_taken_out_comes_first_for_the_way_home(day, is_booked_apart):
     home = {"earliest_departure": iso("09:00"), "latest_arrival": iso("09:35")}
-    other = rider("other", "last", min_time_saving=0) | home
-    day.ask("06:00", van(seats=1), van("van2", seats=1), early("r", **{"return": home}), other)
+    other, back = rider("other", "last", min_time_saving=0) | home, "back" if is_booked_apart else "r:return"
+    apart = [early("r", customer_id="c"), other | {"id": back, "customer_id": "c"}]
+    day.ask(
+        "06:00",
+        van(seats=1),
+        van("van2", seats=1),
+        *apart if is_booked_apart else [early("r", **{"return": home})],
+        other,
+    )
     day.run("07:30", "08:00")
-    lost = day.state.planned_in["r:return"]
+    lost = day.state.planned_in[back]
     assert day.state.planned_in["other"] != lost
     day.ask("08:25", cancel(driver=lost))
     day.run("08:30")
-    assert day.last("r:return")["status"] == "assigned" and day.last("other")["promise_broken"]
+    assert day.last(back)["status"] == "assigned" and day.last("other")["promise_broken"]
 
 
 def test_an_order_may_not_cost_anybody_their_promise(full):
-    full.ask("06:01", van("van2", seats=1), early("c"))
-    assert full.ask("06:10", order("van", rider_id="c")) == ["c refused"]
-    assert full.ask("06:11", cancel("c"), order("van2", "second", "a")) == ["c cancelled", "a assigned"]
+    assert full.ask("06:01", van("van2", seats=1), early("c"), early("d")) == ["c confirmed", "d confirmed"]
+    assert full.ask("06:02", early("e", standby=True)) == ["e standby"]
+    assert full.ask("06:10", order("van", rider_id="e")) == ["e refused"]
     full.run("07:30", "08:00")
-    assert full.rides() == {"van": ["b"], "van2": ["a"]}
+    audit_promises([], full.records, nothing_fails=True)
+
+
+def test_an_order_moves_planned_riders_to_another_van_to_make_room(full):
+    full.ask("06:01", van("van2", seats=1), early("c"))
+    assert full.ask("06:10", order("van", rider_id="c")) == ["c assigned"]
+    assert sorted(full.state.planned_in.values()) == ["van", "van2"]
+    full.run("07:30", "08:00")
+    assert full.last("c")["driver_id"] == "van"
+    audit_promises([], full.records, nothing_fails=True)
+
+
+def test_a_walk_on_gets_the_van_that_they_stand_at_if_another_can_take_over_its_plan(day):
+    day.ask("06:00", van(home=(12, 20)), later("a", earliest_departure=iso("08:55"), latest_arrival=iso("09:40")))
+    day.ask("06:01", van("van2"))
+    asked = walk_on(
+        driver_id="van", destination=place(32, 2), latest_arrival=iso("09:30"), earliest_departure=iso("08:50")
+    )
+    assert day.state.planned_in == {"a": "van"}
+    assert day.ask("06:10", asked)[-1] == "w assigned"
+    assert day.state.planned_in == {"a": "van2"} and day.last("w")["driver_id"] == "van"
+    day.run("07:30", "08:00", "08:30")
+    audit_promises([], day.records, nothing_fails=True)
 
 
 def test_a_commuters_car_takes_a_confirmed_rider_over_only_as_the_ride_is_announced(day):

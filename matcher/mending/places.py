@@ -1,13 +1,13 @@
-"""Give riders who cannot wait for a window a spare seat, where that is better than the new ride that was found."""
+"""A place for each rider who cannot wait for a window: a new ride, or a spare seat where that is better."""
 
 import logging
 import math
 from collections.abc import Mapping, Sequence
 
-from matcher.base.model import Duty, Ride, Window
+from matcher.base.model import Driver, Duty, Ride, Window
 from matcher.mending.model import AnnouncedRide, Rematched, Seat, Stranded
 from matcher.mending.plan import Plan
-from matcher.mending.rematch import as_promised, has_set_out
+from matcher.mending.rematch import as_promised, has_set_out, rematch
 from matcher.mending.seats import duty_with, spare_seats, with_seat
 from matcher.mending.walk_ons import approach_of
 from matcher.rules.network import Network
@@ -15,6 +15,21 @@ from matcher.screening.window import screen
 from routing.base.errors import BackendError
 
 log = logging.getLogger(__name__)
+
+
+def find_places(
+    network: Network,
+    stranded: Sequence[Stranded],
+    offers: Sequence[Driver],
+    rides: Mapping[str, AnnouncedRide],
+    duties: Mapping[str, Duty],
+    plan: Plan,
+    have_rides: bool = False,
+    most_wait_s: int | None = None,
+) -> Rematched:
+    """In new rides with the `offers`, or in spare seats of the `rides`. The last two arguments are as for `rematch`."""
+    found = rematch(network, stranded, offers, duties, plan, have_rides, most_wait_s=most_wait_s)
+    return with_seats(network, found, stranded, rides, duties, plan, most_wait_s) if rides else found
 
 
 def with_seats(
@@ -44,6 +59,10 @@ def with_seats(
         for seat in [seat for seat in better if seat.driver_id not in seats][:1]:
             seats[seat.driver_id] = seat
     off = seats.keys() | {ride.driver.id for ride in found.rides if hopeful & {p.rider.id for p in ride.passengers}}
+    if found.is_whole:  # others were moved for these rides, so the rides all stand or all wait
+        if not seats:
+            return found
+        off |= {*found.plans, *(ride.driver.id for ride in found.rides)}
     frees_a_car = any(ride.driver.id in off for ride in found.rides)
     return Rematched(
         [ride for ride in found.rides if ride.driver.id not in off],

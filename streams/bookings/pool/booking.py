@@ -63,6 +63,8 @@ def put_in_pool(book: Book, booking: Booking) -> None:
     book.open[key := key_of(party := booking.party)] = booking
     book.note_customer(party)
     book.mention(key)
+    if (told := book.told.get(key)) and told.status == "unserved" and not book.policy.predates(14):
+        book.told[key] = told._replace(promise=None, is_broken=False)  # those were of the booking before
     if isinstance(party, Driver):
         plans.note_offer(book, party)
     is_for_this_window = book.pending and booking.received < (book.window_end or 0)

@@ -154,6 +154,13 @@ def test_a_cancelled_train_has_the_plan_checked_before_any_ride_is_announced(day
     assert told["alternatives"]
 
 
+def test_booking_again_after_a_broken_promise_starts_afresh(day):
+    day.ask("06:00", van(), early("a"))
+    day.news("07:10", *cancelled("e15", "e30"))
+    assert day.ask("07:11", early("a", seats=2)) == ["a unserved"] and "promise" not in day.last("a")
+    assert day.ask("07:12", later("a")) == ["a confirmed"] and "promise_broken" not in day.last("a")
+
+
 def test_a_rider_whose_promise_was_broken_comes_before_others_on_standby(full):
     full.ask("06:01", early("c", standby=True))
     assert full.ask("06:10", cancel(driver="van")) == ["a standby", "b standby"]

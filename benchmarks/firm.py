@@ -3,17 +3,14 @@
 Rides pass the auditor as they are first announced, and every promise is audited too.
 """
 
-import argparse
 import functools
-import json
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from statistics import fmean, median
 
 from benchmarks.day import commuters, halves
-from benchmarks.serving import EVENING, week_of
+from benchmarks.serving import EVENING, read_arguments, week_of
 from matcher.rules.network import Network
 from matcher.window.warm_up import warm_up
 from matcher.zones.geojson import read_zones
@@ -126,14 +123,7 @@ def live(demand, week, settings, seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("demands", nargs="*", default=["morning"], help="or evening, or week")
-    parser.add_argument("--week", type=Path, help="a folder in Porto with riders.csv, roster.csv and zone.geojson")
-    parser.add_argument("--rule", action="append", choices=RULES, help="repeatable; all by default")
-    parser.add_argument("--set", type=json.loads, default={"time_limit": 10}, help="settings for every run")
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--at-once", type=int, default=1, help="runs; more than one is fair only to greedy")
-    arguments = parser.parse_args()
+    arguments = read_arguments(__doc__, ["morning"], RULES)
     with ProcessPoolExecutor(arguments.at_once) as pool:
         for demand in arguments.demands:
             for rule in arguments.rule or RULES:

@@ -120,15 +120,19 @@ def losses(before, after):
     }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("demands", nargs="*", default=["morning", "evening", "hourly"], help="or week")
+def read_arguments(description, demands, rules):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("demands", nargs="*", default=demands, help="such as morning, evening or week")
     parser.add_argument("--week", type=Path, help="a folder in Porto with riders.csv, roster.csv and zone.geojson")
-    parser.add_argument("--rule", action="append", choices=RULES, help="repeatable; the first two by default")
+    parser.add_argument("--rule", action="append", choices=rules, help="repeatable")
     parser.add_argument("--set", type=json.loads, default={"time_limit": 10}, help="settings for every run")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--at-once", type=int, default=1, help="runs; more than one is fair only to greedy")
-    arguments = parser.parse_args()
+    return parser.parse_args()
+
+
+def main():
+    arguments = read_arguments(__doc__, ["morning", "evening", "hourly"], RULES)
     with ProcessPoolExecutor(arguments.at_once) as pool:
         for demand in arguments.demands:
             first = None

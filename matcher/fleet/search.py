@@ -265,6 +265,7 @@ def _steps(
     np.random.seed(seed)
     now, kept, best = walk
     car_m, touched = CAR_M * count_cars, np.zeros(len(now.loads), np.bool_)
+    best_rank, kept_cost = rank(fleet, best, count_cars), _cost(fleet, kept, UNSERVED_M + car_m, car_m)
     for _ in range(ROUND_STEPS):
         one, other = np.random.randint(len(neighbours)), np.random.randint(len(neighbours))
         is_sooner = fleet.riders[one].later_end <= fleet.riders[other].later_end  # and so matters more
@@ -276,9 +277,12 @@ def _steps(
             _recreate(fleet, now, _waiting(now, kept, near), car_m, touched, drafts)
         elif not _trade(fleet, walk, number, car_m, most_m, touched):
             continue
-        if rank(fleet, now, count_cars) < rank(fleet, best, count_cars) and keeps_promises(fleet, now, best):
+        now_rank, now_cost = rank(fleet, now, count_cars), _cost(fleet, now, UNSERVED_M + car_m, car_m)
+        if now_rank < best_rank and keeps_promises(fleet, now, best):
+            best_rank = now_rank
             _copy(now, best, np.ones(len(touched), np.bool_))
-        if _cost(fleet, now, UNSERVED_M + car_m, car_m) - _cost(fleet, kept, UNSERVED_M + car_m, car_m) <= most_m:
+        if now_cost - kept_cost <= most_m:
+            kept_cost = now_cost
             _copy(now, kept, touched)
         else:
             _copy(kept, now, touched)

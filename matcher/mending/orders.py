@@ -1,12 +1,12 @@
 """A dispatcher's order: a place for one rider in some vehicles, under every rule; or else the rule that forbids it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 from matcher.base.model import Driver, Duty, Rider, door_end
-from matcher.mending.model import AnnouncedRide, Rematched, Stranded
+from matcher.mending.model import Rematched, Stranded
 from matcher.mending.places import find_places
-from matcher.mending.plan import Plan, at_any_price
+from matcher.mending.plan import Supply, at_any_price
 from matcher.mending.rematch import NOT_LOOKED_FOR, has_set_out, rematch
 from matcher.rules.company import is_one_person, share_a_community
 from matcher.rules.limits import seats_taken
@@ -16,21 +16,13 @@ from matcher.zones.model import holding
 _ALL_DAY_S = 86_400
 
 
-def move(
-    network: Network,
-    stranded: Stranded,
-    offers: Sequence[Driver],
-    rides: Mapping[str, AnnouncedRide],
-    duties: Mapping[str, Duty],
-    plan: Plan,
-    has_ride: bool,
-) -> Rematched | str:
+def move(network: Network, stranded: Stranded, supply: Supply, has_ride: bool) -> Rematched | str:
     """In a new ride with one of the offers, or in a spare seat of one of the rides. An order has no price.
 
     No rule is eased for a rider who `has_ride`, even if they are on their way.
     """
-    network = at_any_price(network)
-    found = find_places(network, [stranded], offers, rides, duties, plan, has_ride)
+    network, (offers, rides, _, plan) = at_any_price(network), supply
+    found = find_places(network, [stranded], supply, has_ride)
     if found.rides or found.seats:
         return found
     for refusal in found.unserved:
@@ -42,7 +34,7 @@ def move(
     [driver] = drivers.values()
     causes = _barred(network, stranded.rider, driver)
     if offers:
-        return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, duties, plan, has_ride)}"
+        return f"driver_id: {next(causes, None) or _in_the_way(network, stranded, driver, supply, has_ride)}"
     no_seat = "its ride has no seat that keeps the rider's rules, and the times that its other riders were told"
     if any(stranded.rider.id in stop.rider_ids for ride in rides.values() for stop in ride.stops):
         no_seat = "the rider has left its ride, and cannot return to it"
@@ -67,10 +59,9 @@ def _barred(network: Network, rider: Rider, driver: Driver) -> Iterator[str]:
         yield "the rider's door is outside its zones (zones)"
 
 
-def _in_the_way(
-    network: Network, stranded: Stranded, driver: Driver, duties: Mapping[str, Duty], plan: Plan, has_ride: bool
-) -> str:
+def _in_the_way(network: Network, stranded: Stranded, driver: Driver, supply: Supply, has_ride: bool) -> str:
     """Lift one rule after another, until the ride can be made."""
+    _, _, duties, plan = supply
     has_promises, now, plan = bool(plan.riders_of([driver])), plan.now, plan.changed({driver.id: []})
     duty, all_day = duties.get(driver.id, Duty()), {"earliest_departure": now, "latest_arrival": now + _ALL_DAY_S}
     lifted: list[tuple[str, dict, Duty]] = [
@@ -82,8 +73,7 @@ def _in_the_way(
         ("the ride would be outside its hours (earliest_departure, latest_arrival)", all_day, Duty()),
     ]
     for words, changes, duty in lifted[not has_promises :]:
-        if rematch(
-            network, [stranded], [driver := replace(driver, **changes)], {driver.id: duty}, plan, has_ride
-        ).rides:
+        driver = replace(driver, **changes)
+        if rematch(network, [stranded], Supply([driver], {}, {driver.id: duty}, plan), has_ride).rides:
             return words
     return "it cannot reach the rider soon enough to get them there by latest_arrival, with their min_time_saving"

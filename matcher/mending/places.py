@@ -4,9 +4,9 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 
-from matcher.base.model import Driver, Duty, Ride, Window
+from matcher.base.model import Duty, Ride, Window
 from matcher.mending.model import AnnouncedRide, Rematched, Seat, Stranded
-from matcher.mending.plan import Plan
+from matcher.mending.plan import Plan, Supply
 from matcher.mending.rematch import as_promised, has_set_out, rematch
 from matcher.mending.seats import duty_with, spare_seats, with_seat
 from matcher.mending.walk_ons import approach_of
@@ -20,28 +20,20 @@ log = logging.getLogger(__name__)
 def find_places(
     network: Network,
     stranded: Sequence[Stranded],
-    offers: Sequence[Driver],
-    rides: Mapping[str, AnnouncedRide],
-    duties: Mapping[str, Duty],
-    plan: Plan,
+    supply: Supply,
     have_rides: bool = False,
     most_wait_s: int | None = None,
 ) -> Rematched:
-    """In new rides with the `offers`, or in spare seats of the `rides`. The last two arguments are as for `rematch`."""
-    found = rematch(network, stranded, offers, duties, plan, have_rides, most_wait_s=most_wait_s)
-    return with_seats(network, found, stranded, rides, duties, plan, most_wait_s) if rides else found
+    """The last two arguments are as for `rematch`."""
+    found = rematch(network, stranded, supply, have_rides, most_wait_s=most_wait_s)
+    return with_seats(network, found, stranded, supply, most_wait_s) if supply.rides else found
 
 
 def with_seats(
-    network: Network,
-    found: Rematched,
-    stranded: Sequence[Stranded],
-    rides: Mapping[str, AnnouncedRide],
-    duties: Mapping[str, Duty],
-    plan: Plan,
-    most_wait_s: int | None = None,
+    network: Network, found: Rematched, stranded: Sequence[Stranded], supply: Supply, most_wait_s: int | None = None
 ) -> Rematched:
     """A vehicle's day changes in one way at a time. Riders whom that leaves with no answer are for the next repair."""
+    _, rides, duties, plan = supply
     now, plan = plan.now, plan.without({each.rider.id for each in stranded})
     approaches = {each.rider.id: way for each in stranded if (way := approach_of(network, each, now, most_wait_s))}
     riders = [as_promised(network, each) for each in stranded if not has_set_out(network, each, now)]

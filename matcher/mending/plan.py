@@ -21,6 +21,7 @@ from matcher.base.model import (
     door_end,
     without_riders,
 )
+from matcher.mending.model import AnnouncedRide
 from matcher.rules.limits import has_room
 from matcher.rules.network import Network
 from matcher.screening.drivers import Offer, screen_drivers
@@ -143,6 +144,15 @@ class Plan(NamedTuple):
         """Whether a van would keep its promises, were these its announced rides."""
         riders = self.riders_of([driver])
         return not riders or carried_by(self.checked([driver], {driver.id: duty})) >= riders.keys()
+
+
+class Supply(NamedTuple):
+    """Where a rider might be given a place."""
+
+    offers: Sequence[Driver]  # for a new ride
+    rides: Mapping[str, AnnouncedRide]  # for a spare seat, by key
+    duties: Mapping[str, Duty]
+    plan: Plan
 
 
 def _pinned(request: Request, driver_id: str) -> Request:

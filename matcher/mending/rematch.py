@@ -1,12 +1,12 @@
 """Find other cars, at once, for riders who have lost theirs; and for the rest, the best that transit can do."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-from matcher.base.model import Approach, Decision, Driver, Duty, Passenger, Rider, Unserved, Window, by_driver
+from matcher.base.model import Approach, Decision, Passenger, Rider, Unserved, Window, by_driver
 from matcher.mending.model import ROADSIDE_ID, Rematched, Stranded
-from matcher.mending.plan import Plan, at_any_price
+from matcher.mending.plan import Supply, at_any_price
 from matcher.mending.search import decide_now
 from matcher.mending.tracing import Fit, Position, Section
 from matcher.mending.traveller import beside_the_car, is_on_their_way
@@ -112,9 +112,7 @@ def _at_the_roadside(network: Network, stranded: Sequence[Stranded]) -> Network:
 def rematch(
     network: Network,
     stranded: Sequence[Stranded],
-    drivers: Sequence[Driver],
-    duties: Mapping[str, Duty],
-    plan: Plan,
+    supply: Supply,
     have_rides: bool = False,
     kept: Kept | None = None,
     most_wait_s: int | None = None,
@@ -124,7 +122,7 @@ def rematch(
     Last-mile riders whose car has stopped on the way come first. Any others then get no answer until the next repair.
     `most_wait_s` is for walk-ons.
     """
-    now, plan = plan.now, plan.without({each.rider.id for each in stranded})
+    now, plan = supply.plan.now, supply.plan.without({each.rider.id for each in stranded})
     if not have_rides and (roadside := [each for each in stranded if each.set_down and each.rider.mile == "last"]):
         network, stranded = _at_the_roadside(network, roadside), roadside
     cases = {each.rider.id: _Case(network.for_rider(each.rider), each, now, have_rides) for each in stranded}
@@ -136,7 +134,7 @@ def rematch(
         if (rider := case.request()).mile == "first" or not case.is_on_way or name in approaches
     ]
     miles, until = {rider.mile for rider in riders}, max((rider.latest_arrival for rider in riders), default=now)
-    drivers = [driver for driver in drivers if driver.mile in {*miles, "any"} and driver.earliest_departure <= until]
+    drivers = [each for each in supply.offers if each.mile in {*miles, "any"} and each.earliest_departure <= until]
     if plan.sketches_of(drivers):
         drivers = plan.nearest(drivers, riders) if riders else []
         network = at_any_price(network).keeping_as(plan.network)
@@ -144,7 +142,7 @@ def rematch(
         objective = "min-distance" if network.options.objective == "min-cost" else network.options.objective
         network = network.under(network.transit, objective=objective, arrival_buffer=0)
     try:
-        decision, moved = decide_now(network, Window(now, riders, drivers, 0, approaches, duties), plan, kept)
+        decision, moved = decide_now(network, Window(now, riders, drivers, 0, approaches, supply.duties), plan, kept)
     except BackendError as error:  # they need an answer now, and transit's needs no router
         log.warning("no other cars could be looked for: %s", error)
         refused = [Unserved(rider, "no_driver", NOT_LOOKED_FOR) for rider in riders]

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from matcher.base.model import Decision, Driver, Duty, Promise, Rider, Sketch, Span, Unserved, by_driver
-from matcher.mending.model import AnnouncedRide, Rematched, Stranded
+from matcher.mending.model import Rematched, Stranded
 from matcher.mending.places import with_seats
-from matcher.mending.plan import Plan, at_any_price, carried_by
+from matcher.mending.plan import Plan, Supply, at_any_price, carried_by
 from matcher.mending.search import RESCUE_ROUNDS, ROUNDS, PlanSearch
 from matcher.promising.fitting import Fitting
 from matcher.promising.reasons import NO_ROOM, NO_SHIFT, OTHER_WAY
@@ -53,16 +53,9 @@ def _as_found(decision: Decision, vans: Sequence[Driver]) -> Rematched:
 
 
 class Answerer:
-    def __init__(
-        self,
-        plan: Plan,
-        shifts: Sequence[Driver],
-        duties: Mapping[str, Duty],
-        open_rides: Mapping[str, AnnouncedRide],
-        span_s: int,
-    ) -> None:
-        self._plan, self._shifts, self._duties = plan, shifts, duties
-        self._open_rides, self._span_s = open_rides, span_s
+    def __init__(self, supply: Supply, span_s: int) -> None:
+        self._supply, self._span_s = supply, span_s
+        self._plan, self._shifts, self._duties = supply.plan, supply.offers, supply.duties
 
     def answer(self, riders: Sequence[Rider], offers_others: bool) -> tuple[list[Answer], Rematched]:
         """For one request, or for both ways of a round trip. A rider who is in the plan already asks for a change.
@@ -167,12 +160,11 @@ class Answerer:
 
     def _spare_seat(self, rider: Rider) -> Rematched | None:
         """In a ride of a shift that is announced already."""
-        rides = {key: ride for key, ride in self._open_rides.items() if ride.driver and ride.driver.is_shift}
+        rides = {key: ride for key, ride in self._supply.rides.items() if ride.driver and ride.driver.is_shift}
         if not rides:
             return None
-        found = with_seats(
-            at_any_price(self._plan.network), NOTHING, [Stranded(rider)], rides, self._duties, self._plan
-        )
+        network, supply = at_any_price(self._plan.network), self._supply._replace(rides=rides)
+        found = with_seats(network, NOTHING, [Stranded(rider)], supply)
         return found if found.seats else None
 
     def _with_baseline(self, refusal: Unserved) -> Unserved:

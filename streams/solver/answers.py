@@ -2,11 +2,10 @@
 
 import logging
 import traceback
-from collections.abc import Mapping
 
 from matcher.base.model import Unserved
-from matcher.mending.model import AnnouncedRide, Rematched
-from matcher.mending.plan import Plan
+from matcher.mending.model import Rematched
+from matcher.mending.plan import Plan, Supply
 from matcher.promising import answers
 from matcher.promising.reasons import NOT_ANSWERED
 from routing.base.errors import BackendError
@@ -17,14 +16,9 @@ from streams.bookings.model.jobs import Asked, Damage
 log = logging.getLogger(__name__)
 
 
-def answer(
-    plan: Plan, damage: Damage, asked: Asked, open_rides: Mapping[str, AnnouncedRide]
-) -> tuple[list[Answer], Rematched]:
+def answer(supply: Supply, asked: Asked) -> tuple[list[Answer], Rematched]:
     """While the router is down nothing is confirmed or refused, and the booking keeps its turn."""
-    answerer, riders = (
-        answers.Answerer(plan, damage.offers, damage.duties, open_rides, asked.span_s),
-        list(asked.riders.values()),
-    )
+    answerer, riders = answers.Answerer(supply, asked.span_s), list(asked.riders.values())
     try:
         if riders[0].promise:
             given, found = answerer.rescue(riders[0], asked.homeward)
@@ -36,7 +30,7 @@ def answer(
         log.error("a booking could not be answered; report this: %s", traceback.format_exc())
         given = [answers.Answer(each.id, None, Unserved(each, "no_driver", NOT_ANSWERED)) for each in riders]
         found = answers.NOTHING
-    marks, zone = {rider.id: mark for mark, rider in asked.riders.items()}, plan.network.city.zone
+    marks, zone = {rider.id: mark for mark, rider in asked.riders.items()}, supply.plan.network.city.zone
     return [
         Answer(name, marks[name], promise, refusal and write_unserved(refusal, zone), alternatives, has_no_shift)
         for name, promise, refusal, alternatives, has_no_shift in given

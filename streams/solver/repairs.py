@@ -9,7 +9,7 @@ from matcher.base.model import Unserved
 from matcher.mending.mend import mend
 from matcher.mending.model import AnnouncedRide, Rematched
 from matcher.mending.orders import move
-from matcher.mending.plan import Plan
+from matcher.mending.plan import Plan, Supply
 from matcher.mending.rematch import NOT_LOOKED_FOR
 from matcher.mending.remedies import place, replan
 from matcher.mending.shift import mend_shift
@@ -38,7 +38,7 @@ def repair(network: Network, damage: Damage, now: int, memory: Memory | None = N
     answers, found = list[Answer](), _place(network, damage, plan) if damage.stranded else None
     try:
         if damage.asked:
-            answers, found = answer(plan, damage, damage.asked, _by_key(damage.open_rides))
+            answers, found = answer(_supply(damage, plan), damage.asked)
         elif damage.is_review:
             found = review(plan, damage)
     except BackendError:  # rides are mended even while the router is down
@@ -75,17 +75,20 @@ def _place(network: Network, damage: Damage, plan: Plan) -> Rematched | str:
     """Or else the reason for refusing the order."""
     stranded = [read_stranded(*each) for each in damage.stranded]
     try:
-        open_rides = _by_key(damage.open_rides)
+        supply = _supply(damage, plan)
         if damage.own_car is not None:
-            found = replan(network, stranded, damage.own_car, damage.offers, damage.duties, open_rides, plan)
-            return found or "no ride would meet the change"
+            return replan(network, stranded, damage.own_car, supply) or "no ride would meet the change"
         if damage.order:
-            return move(network, stranded[0], damage.offers, open_rides, damage.duties, plan, damage.has_ride)
-        return place(network, stranded, damage.offers, damage.duties, open_rides, _by_key(damage.in_the_way), plan)
+            return move(network, stranded[0], supply, damage.has_ride)
+        return place(network, stranded, supply, _by_key(damage.in_the_way))
     except Exception:  # a bug must not keep riders from being told
         log.error("no other cars could be looked for; report this: %s", traceback.format_exc())
         unserved = [Unserved(each.rider, "no_driver", NOT_LOOKED_FOR) for each in stranded]
         return f"rider_id: {NOT_LOOKED_FOR}" if damage.order else Rematched([], unserved, set(), [])
+
+
+def _supply(damage: Damage, plan: Plan) -> Supply:
+    return Supply(damage.offers, _by_key(damage.open_rides), damage.duties, plan)
 
 
 def _by_key(rides: Iterable[BookedRide]) -> dict[str, AnnouncedRide]:

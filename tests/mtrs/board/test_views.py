@@ -17,6 +17,7 @@ from tests.auditor.shifts import days_of
 from tests.support.cities import TOWN_START, demand, vans
 from tests.support.line import at, driver, iso, progress, rider
 from tests.support.pilot import SHIFT, Stopped, Watched, order, views_of
+from tests.support.told import van
 
 
 @pytest.fixture
@@ -68,6 +69,17 @@ def test_what_needs_a_person(day):
         "connection": "r arrives at 08:45, and had to be there by 08:35.",
         "late": "d is 8 min late to drop off r at B.",
     }
+
+
+def test_a_broken_promise_needs_a_person_until_its_arrival_has_passed(on_line, tmp_path):
+    day = Watched(on_line, tmp_path, twin=False, statuses=True, firm=True, span_s=900, lead_s=70)
+    day.send(at("06:00"), van(), rider(min_time_saving=0))
+    day.mend(at("06:00"))
+    assert "promise" not in day.concerns("06:01")
+    day.send(at("06:10"), van(earliest_departure=iso("08:15")))
+    day.mend(at("06:10"))
+    assert day.concerns("06:11")["promise"].startswith("The promise to r cannot be kept. They are now to set out")
+    assert "promise" not in day.concerns("09:31")
 
 
 def test_a_drivers_stops_are_those_ahead_and_the_van_is_between_them(day):

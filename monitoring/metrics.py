@@ -46,16 +46,18 @@ class Metrics:
         self.lag = Gauge("mtrs_consumer_lag_records", "Input records not yet taken in.", ("topic",), registry=registry)
         self._stalled = Gauge("mtrs_stalled", "1 while the worker cannot go on.", ("cause",), registry=registry)
         self.restarts = Counter("mtrs_restarts_total", "Fresh starts, when it could not go on.", registry=registry)
-        self.skew = Gauge("mtrs_clock_skew_seconds", "Of the machine's clock, ahead of Kafka's.", registry=registry)
+        self.skew = Gauge("mtrs_clock_skew_seconds", "How far this machine is ahead of Kafka.", registry=registry)
         self.topic_warnings = Gauge("mtrs_topic_warnings", "Unsafe topic settings found at start.", registry=registry)
         self.outcomes = counter("outcomes_total", "Requests served, or unserved by reason.", "outcome")
         self.drivers = counter("drivers_used_total", "Drivers given a ride.", "kind")
         self.windows = counter("windows_total", "Windows decided.", "status")
-        self.failures = counter("decision_failures_total", "Attempts at a decision that failed.", "cause")
+        self.failures = counter(
+            "decision_failures_total", "Failed tries at a decision: router, city, solver or late.", "cause"
+        )
         self.time_saved = counter("time_saved_seconds_total", "Riders' time saved against transit alone.")
-        self.time_lost = counter("time_lost_seconds_total", "The same, of windows whose riders lose time in all.")
+        self.time_lost = counter("time_lost_seconds_total", "Time lost against transit, in windows that lose in all.")
         self.distance_added = counter("distance_added_meters_total", "Incurred distance of rides that add driving.")
-        self.distance_saved = counter("distance_saved_meters_total", "Of rides shorter than the driver's own way.")
+        self.distance_saved = counter("distance_saved_meters_total", "Distance saved by rides that shorten a way.")
         self.occupancy = histogram("ride_occupancy_seats", "Seats taken in a ride.", (1, 2, 3, 4, 6, 8))
         self.decision_time = histogram("decision_duration_seconds", "Time to decide a window.", _SECONDS)
         self.phase_time = histogram("phase_duration_seconds", "Time in each phase of a decision.", _SECONDS, "phase")
@@ -66,9 +68,9 @@ class Metrics:
         self._reassigned = counter(
             "reassignments_total", "Rides declined or unconfirmed, and riders moved by order.", "detail"
         )
-        self.stranded = counter("stranded_riders_total", "Riders who lost a ride, by whether a car was found.", "car")
+        self.stranded = counter("stranded_riders_total", "Riders who lost a ride: a car found, a seat or none.", "car")
         self.urgent = counter("urgent_riders_total", "Riders tried at once: a car found, a spare seat or none.", "car")
-        self._receipts = counter("receipts_total", "Receipts, by what they say.", "result")
+        self._receipts = counter("receipts_total", "Receipts: possible, impossible or unchecked.", "result")
         self.positions = counter("positions_total", "Fixes of vehicles, by what became of them.", "fate")
         self.receipts_lost = counter("receipts_lost_total", "Receipts that Kafka did not take.")
         self._quotes = Counter("mtrs_quotes_total", "Quotes, by HTTP status.", ("status",), registry=registry)
@@ -80,12 +82,20 @@ class Metrics:
             "answer_duration_seconds", "From a firm booking to its answer.", (0.1, 0.3, 1, 2, 5, 10, 60)
         )
         self._promises = counter("promises_total", "Firm bookings: confirmed, standby, refused, broken.", "result")
-        self._driving = counter("driving_seconds_total", "Of the legs that drivers reported: real, planned.", "time")
-        self._pickups = histogram("pickup_late_seconds", "Of each reported pickup, by its last revision.", _LATE)
-        self._dropoffs = counter("dropoffs_total", "Riders reported set down, by whether that is on time.", "result")
-        self._vehicle_time = counter("vehicle_seconds_total", "Between reported stops: revenue, empty.", "running")
-        self._vehicle_distance = counter("vehicle_meters_total", "Between reported stops: revenue, empty.", "running")
-        self._passenger_distance = counter("passenger_meters_total", "Of the people aboard between reported stops.")
+        self._driving = counter(
+            "driving_seconds_total", "Time of the drives that were reported: real or planned.", "time"
+        )
+        self._pickups = histogram("pickup_late_seconds", "Lateness of pickups, against their last revision.", _LATE)
+        self._dropoffs = counter("dropoffs_total", "Riders who were reported set down: on_time or late.", "result")
+        self._vehicle_time = counter(
+            "vehicle_seconds_total", "Time between reported stops: revenue or empty.", "running"
+        )
+        self._vehicle_distance = counter(
+            "vehicle_meters_total", "Distance between reported stops: revenue or empty.", "running"
+        )
+        self._passenger_distance = counter(
+            "passenger_meters_total", "Distance ridden by people between reported stops."
+        )
         self._readings = counter("realtime_readings_total", "Readings of a realtime feed.", "feed", "result")
         self._updates = counter(
             "realtime_updates_total", "Trip updates and alerts, by what became of them.", "feed", "fate"

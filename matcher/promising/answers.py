@@ -78,7 +78,7 @@ class Answerer:
         if len(riders) == 1 and refusal.message == NO_ROOM and (found := self._spare_seat(riders[0])):
             return [Answer(riders[0].id)], found
         own = self._refusal(plan, refusal, offers_others, riders)
-        others = (Unserved(each, "no_driver", OTHER_WAY) for each in riders if each.id != own.rider_id)
+        others = (Unserved(each, refusal.reason, OTHER_WAY) for each in riders if each.id != own.rider_id)
         answers = [
             own,
             *(Answer(each.rider.id, None, self._with_baseline(each), (), own.has_no_shift) for each in others),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Literal, NotRequired, TypedDict, get_args
 
 from mtrs.board.day import Day
-from mtrs.board.riders import booking_of, promise_in
+from mtrs.board.riders import booking_of, contact_of, promise_in
 from mtrs.board.stories import clock, in_words, task_at
 from mtrs.board.vehicles import LATE_S, Call, RideProgress, Vehicle, vehicle_of
 from streams.kafka.log.clock import Clock
@@ -36,6 +36,11 @@ def concerns(day: Day, service: Clock, now: int, window_s: int, since: float) ->
     return sorted(found, key=lambda each: get_args(Kind).index(each["kind"]))
 
 
+def _who(day: Day, rider_id: str) -> str:
+    """A dispatcher knows riders by their names, where the booking gave one."""
+    return contact_of(day, rider_id).get("name") or rider_id
+
+
 def _quiet(day: Day, service: Clock, now: int, window_s: int, since: float) -> Iterator[Concern]:
     ends = sorted(day.summaries)[-3:]
     window_s = min((b - a for a, b in itertools.pairwise(ends)), default=window_s)
@@ -52,9 +57,11 @@ def _stranded(day: Day, now: int) -> Iterator[Concern]:
         is_without = len(turns) > 1 and status in ("stranded", "unserved") and not is_called_off
         if is_without and now < (request.latest_arrival if request else rider.until):
             outlook = "waits for another" if status == "stranded" else "was told that there is no other"
-            yield Concern(kind="stranded", words=f"{name} lost their ride, and {outlook}.", rider_id=name)
+            yield Concern(kind="stranded", words=f"{_who(day, name)} lost their ride, and {outlook}.", rider_id=name)
         elif booking.told.get("promise_broken") and not is_called_off and (outlook := _after_breach(booking.told, now)):
-            yield Concern(kind="promise", words=f"The promise to {name} cannot be kept. {outlook}", rider_id=name)
+            yield Concern(
+                kind="promise", words=f"The promise to {_who(day, name)} cannot be kept. {outlook}", rider_id=name
+            )
 
 
 def _after_breach(told: Json, now: int) -> str:
@@ -98,7 +105,9 @@ def _at_risk(day: Day, ride: RideProgress, calls: list[Call]) -> Iterator[Concer
                 words = f"arrives at {clock(day, arrival)}, and had to be there by {clock(day, request.latest_arrival)}"
             else:
                 continue
-            yield Concern(kind="connection", words=f"{name} {words}.", rider_id=name, driver_id=ride.last["driver_id"])
+            yield Concern(
+                kind="connection", words=f"{_who(day, name)} {words}.", rider_id=name, driver_id=ride.last["driver_id"]
+            )
 
 
 def _late(vehicle: Vehicle, now: int) -> Iterator[Concern]:

@@ -45,7 +45,8 @@ async def follow(
 
 
 def send(options: table.Send) -> int:
-    events, refused, zone = [], 0, City(options.one_city).zone if options.dry_run and options.one_city else UTC
+    city = City(options.one_city) if options.dry_run and options.one_city else None
+    events, refused, zone = [], 0, city.zone if city else UTC
     on_columns = dry_run.show_columns if options.dry_run else lambda *_: None
     for where, value in read_events(
         options.events, how := reading(options, None, options.one_city), on_columns=on_columns
@@ -54,7 +55,9 @@ def send(options: table.Send) -> int:
             event = validate(value)
             orjson.dumps(value)
             if options.dry_run:
-                print(f"{where}: {dry_run.in_words(resolve(event, zone), zone)}")
+                print(f"{where}: {dry_run.in_words(party := resolve(event, zone), zone)}")
+                if city and (days := dry_run.days_with_no_timetable(party, city)):
+                    log.warning("%s: a timetable lacks %d of its days, from %s on", where, len(days), days[0])
             events.append(value)
         except (Rejected, orjson.JSONEncodeError) as cause:
             log.error("%s: %s", where, cause)

@@ -79,7 +79,7 @@ export function cityMap(streets, features) {
     const own = /^[0-9a-f]{6}$/i.test(line.properties.color) ? `#${line.properties.color}` : MODES.transit;
     const style = isBus(line)
       ? { color: "#a9c0d4", weight: 1, dashArray: "2 4" }
-      : { color: own, weight: 5, opacity: 0.7 };
+      : { color: own, weight: 3, opacity: 0.45 };
     L.polyline(L.GeoJSON.coordsToLatLngs(line.geometry.coordinates, 1), { ...plain, ...style }).addTo(map);
   }
   for (const zone of layer("zone")) {

@@ -1,16 +1,24 @@
 """What `mtrs send --dry-run` shows of a file."""
 
 from collections.abc import Mapping
-from datetime import datetime, tzinfo
+from datetime import date, datetime, tzinfo
 
 from matcher.base.model import Driver, Rider
-from streams.wire.events import Party
+from routing.city import City
+from streams.wire.events import Party, expanded
 from streams.wire.series import RETURN, Series
 
 
 def show_columns(name: str, meanings: Mapping[str, str]) -> None:
     width = max(map(len, meanings), default=0)
     print(f"The columns of {name}:", *(f"  {column:{width}}  {words}" for column, words in meanings.items()), sep="\n")
+
+
+def days_with_no_timetable(party: Party, city: City) -> list[date]:
+    """Those on which a request may be refused for that reason."""
+    trips = (each for each in expanded(party, city.zone) if isinstance(each, Rider))
+    days = {datetime.fromtimestamp(each.earliest_departure, city.zone).date() for each in trips}
+    return sorted(filter(city.feeds_lacking, days))
 
 
 def in_words(party: Party, zone: tzinfo) -> str:

@@ -58,6 +58,16 @@ _ROWS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("cost_per_ride", "cost a vehicle's ride", "{:,.2f}".format),
     ("fares", "fares", "{:,.2f}".format),
 ]
+_REASONS = {
+    "no_driver": "no car could come",
+    "outcompeted": "the cars were taken",
+    "no_time_saving": "a car saves too little",
+    "too_late": "cannot arrive in time",
+    "no_timetable": "no timetable that day",
+    "unroutable": "out of reach",
+    "no_show": "did not come",
+    "not_carried": "nobody fetched them",
+}
 _BY_HOUR = ("requests", "served", "on_time_share", "pickup_late_s", "revenue_hours", "empty_hours", "vehicle_km")
 _BY_ZONE = ("requests", "served", "on_time_share", "arrival_gain_s", "pickup_late_s", "rides", "vehicle_km")
 
@@ -71,9 +81,10 @@ def rows(cards: Mapping[str, Card], keys: tuple[str, ...] = ()) -> list[list[str
         table.append([words, *cells])
         if key == "served" and not keys:
             for reason in dict.fromkeys(reason for card in cards.values() for reason in card["unserved"]):
-                table.append([f"  not: {reason}", *(str(card["unserved"].get(reason, 0)) for card in cards.values())])
+                counts = (str(card["unserved"].get(reason, 0)) for card in cards.values())
+                table.append([f"  not: {_REASONS.get(reason, reason)}", *counts])
             if any(card["unanswered"] for card in cards.values()):
-                table.append(["  no answer yet", *(str(card["unanswered"]) for card in cards.values())])
+                table.append(["  no ride or refusal yet", *(str(card["unanswered"]) for card in cards.values())])
     return table
 
 

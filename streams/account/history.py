@@ -175,17 +175,21 @@ class History:
         return {(each["rider_id"], each.get("ride_id")): each for each in self.of_type("rider_fate")}
 
     @cached_property
-    def _promising(self) -> dict[str, list[Json]]:
-        """By rider: the statuses that have a promise, the last one first."""
-        found = defaultdict[str, list[Json]](list)
+    def _statuses(self) -> dict[str | None, list[Json]]:
+        """By rider, the last one first."""
+        found = defaultdict[str | None, list[Json]](list)
         for status in sorted(self.of_type(records.STATUS), key=lambda each: (seconds(each["at"]), each["revision"])):
-            if "promise" in status:
-                found[status["rider_id"]].insert(0, status)
+            found[status.get("rider_id")].insert(0, status)
         return found
+
+    def _is_open_again(self, refused: Outcome) -> bool:
+        """Whether the same trip was booked again after its refusal, and has yet to get a ride or another refusal."""
+        told = [each["status"] for each in self._statuses.get(refused.rider_id, ()) if _is_of_one_trip(each, refused)]
+        return "unserved" in told and told[0] in ("waiting", "confirmed", "standby")
 
     def promise_of(self, outcome: Outcome) -> Promise | None:
         """The times that this request was confirmed with, as they stood after its last change."""
-        for status in self._promising.get(outcome.rider_id, ()):
+        for status in (each for each in self._statuses.get(outcome.rider_id, ()) if "promise" in each):
             if not (outcome.passenger or outcome.unserved) or _is_of_one_trip(status, outcome):
                 opens, closes, arrival = (seconds(status["promise"][name]) for name in Promise._fields[:3])
                 return Promise(opens, closes, arrival, opens)
@@ -202,8 +206,9 @@ class History:
         for each in outcomes:
             by_id[each.rider_id].append(each)
         for record in sorted(self.of_type("unserved"), key=_finality)[::-1]:
-            if not any(_is_of_one_trip(record, each) for each in by_id[record["rider_id"]]):
-                outcomes.append(outcome := Outcome.without_ride(record))
+            outcome = Outcome.without_ride(record)
+            if not (self._is_open_again(outcome) or any(_is_of_one_trip(record, e) for e in by_id[outcome.rider_id])):
+                outcomes.append(outcome)
                 by_id[outcome.rider_id].append(outcome)
         had_a_ride = {rider for ride in rides for stop in ride.account.stops for rider in stop.rider_ids}
         outcomes += [Outcome(name, "stranded") for name in sorted(had_a_ride - {each.rider_id for each in outcomes})]
@@ -243,7 +248,7 @@ def _finality(unserved: Json) -> tuple[int, bool]:
 
 def _is_of_one_trip(answer: Json, outcome: Outcome) -> bool:
     def leaves(record: Json) -> int:
-        return seconds(record.get("earliest_departure") or record["window_end"])
+        return seconds(record.get("earliest_departure") or record.get("window_end") or record["at"])
 
     other = seconds(outcome.passenger["departure"]) if outcome.passenger else leaves(outcome.unserved or {})
     return abs(other - leaves(answer)) < SAME_TRIP_S

@@ -29,7 +29,9 @@ def take(book: Book, event: Event, series: Series, take_one: Take) -> list[Json]
     ahead = _paired(book, ahead)
     within = [each for each in ahead if not booking.beyond_horizon(book.policy, each, book.now)]
     made = book.series.get(event.key, {})
-    new = [each for each in within if made.get(each.id) != digest(each)]
+    new = [
+        each for each in within if made.get(each.id) != digest(each) or booking.lacked_a_timetable(book, key_of(each))
+    ]
     if _has_ended(book, event.key):
         return booking.refuse(book, event, booking.DECIDED) if new else []
     book.series[event.key], wanted = made, {each.id for each in every}

@@ -124,6 +124,7 @@ function showTotals() {
     compared = riders.filter((rider) => rider.baseline);
   const before = sum(compared, (rider) => rider.baseline.duration_s),
     saved = before - sum(compared, (rider) => rider.duration_s);
+  const change = saved < 0 ? "more" : "less";
   const windows = data.summaries.filter(inWindow),
     value = sum(windows, (each) => each.objective_value);
   const open = value - sum(windows, (each) => each.lower_bound);
@@ -141,15 +142,20 @@ function showTotals() {
       ...(data.unanswered && !byId("window").value ? [["yet to be decided", number(data.unanswered)]] : []),
       [
         compared.length < riders.length
-          ? `less time on the way, for the ${number(compared.length)} who could go by transit alone`
-          : "less time on the way, a rider",
-        before ? `${number(saved / 60 / compared.length, 1)} min, ${number((100 * saved) / before)}%` : "–",
+          ? `${change} time on the way, for the ${number(compared.length)} who could go by transit alone`
+          : `${change} time on the way, a rider`,
+        before
+          ? `${number(Math.abs(saved) / 60 / compared.length, 1)} min, ${number((100 * Math.abs(saved)) / before)}%`
+          : "–",
       ],
       ["arrival, against transit alone", compared.length ? sooner(sum(compared, gain) / compared.length, 1) : "–"],
       ["personal cars + hired vehicles", `${count("personal")} + ${count("designated")}`],
-      ["incurred distance", `${number((sum(cars, (car) => car.incurred_distance_m) + homeward) / 1000)} km`],
+      ["driving for these rides", `${number((sum(cars, (car) => car.incurred_distance_m) + homeward) / 1000)} km`],
       ...(cars.some(isMended) ? [["rides mended", number(cars.filter(isMended).length)]] : []),
-      ["proven gap to the optimum", proven ? `${number(open && (100 * open) / Math.abs(value), 2)}%` : "no bound"],
+      [
+        "from the best possible plan, at most",
+        proven ? `${number(open && (100 * open) / Math.abs(value), 2)}%` : "not known",
+      ],
     ].map(([name, figure]) => element("div", {}, element("dt", {}, name), element("dd", {}, figure))),
   );
 }
@@ -308,7 +314,9 @@ function shiftNote(day) {
         (span) => span.to - span.from,
       ) / 1000,
     );
-  return `${day.length} rides, ${sum(day, (ride) => ride.properties.riders.length)} riders · ${time("loaded")} loaded, ${time("empty")} empty`;
+  const counted = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`,
+    riders = sum(day, (ride) => ride.properties.riders.length);
+  return `${counted(day.length, "ride")}, ${counted(riders, "rider")} · ${time("loaded")} loaded, ${time("empty")} empty`;
 }
 
 function showShift(day) {

@@ -25,7 +25,7 @@ def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
     """Open a booking, or replace an open one's content. A decided id is free only if it `is_unserved`."""
     key, is_lenient = event.key, not book.policy.predates(11)
     if settled := book.decided.get(key):
-        if settled.digest == digest(party):
+        if settled.digest == digest(party) and not lacked_a_timetable(book, key):
             return []
         if not (is_lenient and (settled.is_unserved or (key.side == "rider" and key.id in book.turned_away))):
             return refuse_change(book, event, party)
@@ -37,6 +37,12 @@ def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
             return refuse(book, event, DECIDED)
         book.stranded[key.id] = lost._replace(ride=None, set_down=None)  # their journey begins anew
     return take_open(book, event, party)
+
+
+def lacked_a_timetable(book: Book, key: Key) -> bool:
+    """A firm request that was refused for this reason is tried again if it comes again, since there may be one now."""
+    is_refused = key in book.decided and key in book.told and book.told[key].outcome == "no_timetable"
+    return is_refused and book.policy.firm and not book.policy.predates(14)
 
 
 def take_open(book: Book, event: Event, party: Rider | Driver) -> list[Json]:

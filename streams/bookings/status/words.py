@@ -25,6 +25,7 @@ _NO_RIDE = {
     "outside_zone": "it is outside the area that we serve",
     "outside_hours": "we do not run there at that time",
 }
+_ENDS = {"origin": "begins", "destination": "ends"}
 _BY_MESSAGE = {BUSY: "you have another ride at that time", BETTER_WALK: "you would do about as well on foot"}
 _BY_MESSAGE |= {
     NO_ROOM: "our vans have no room at that time",
@@ -117,6 +118,8 @@ class Words(NamedTuple):
         if record["reason"] == "cancelled":
             return f"Your trip on {self._trip} is cancelled."
         cause = _NO_RIDE.get(record.get("detail", "")) or _NO_RIDE[record["reason"]]
+        if cause == _NO_RIDE["unroutable"] and len(ends := [e for e in _ENDS if e in record["message"]]) == 1:
+            cause = f"we cannot reach the place where it {_ENDS[ends[0]]}"
         cause = _BY_MESSAGE.get(record["message"], cause)
         answer = f"{_SORRY} have no {'other ' * bool(self.why)}ride for your trip on {self._trip}: {cause}."
         return self._say(answer, *(_by_transit(record["baseline"]) if record["baseline"] else ()))

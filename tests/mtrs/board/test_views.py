@@ -73,12 +73,12 @@ def test_what_needs_a_person(day):
 
 def test_a_broken_promise_needs_a_person_until_its_arrival_has_passed(on_line, tmp_path):
     day = Watched(on_line, tmp_path, twin=False, statuses=True, firm=True, span_s=900, lead_s=70)
-    day.send(at("06:00"), van(), rider(min_time_saving=0))
+    day.send(at("06:00"), van(), rider(min_time_saving=0, contact={"name": "Rider A"}))
     day.mend(at("06:00"))
     assert "promise" not in day.concerns("06:01")
     day.send(at("06:10"), van(earliest_departure=iso("08:15")))
     day.mend(at("06:10"))
-    assert day.concerns("06:11")["promise"].startswith("The promise to r cannot be kept. They are now to set out")
+    assert day.concerns("06:11")["promise"].startswith("The promise to Rider A cannot be kept. They are now to set out")
     assert "promise" not in day.concerns("09:31")
 
 

@@ -100,6 +100,12 @@ def test_a_dry_run_needs_no_broker_and_shows_each_column_row_and_fault(cli, town
     )
     assert "riders.csv:2: origin_address: Taken as Dyer Road 20" in said
     assert "riders.csv:3: origin_address: The map has no number 55 on this street" in said
+    early = "--first-day", "1999-03-08", "--last-day", "1999-03-12"
+    assert "timetable" not in said
+    assert (
+        "riders.csv:2: a timetable lacks 5 of its days"
+        in cli("send", sheet, "--dry-run", "--city", town.folder, *early, as_text=True)[2]
+    )
     assert "pass one --city" in cli("send", sheet, "--dry-run", *dates, as_text=True)[2]
     assert "pass --first-day and --last-day" in cli("send", sheet, "--dry-run", as_text=True)[2]
     assert "--broker: is required" in cli("send", sheet)[2]

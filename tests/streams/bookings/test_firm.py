@@ -4,7 +4,10 @@ import json
 
 import pytest
 
+from matcher.base.model import Unserved
+from matcher.mending.plan import Plan
 from matcher.promising.answers import Answerer
+from streams.account.history import History
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import decision_entries, pack_verdict
 from tests.auditor.promises import audit_promises
@@ -84,6 +87,24 @@ def test_a_booking_before_the_roster_is_on_standby_until_a_shift_is_offered(day)
 def test_a_booking_past_the_end_of_the_timetable_is_refused_at_once(day):
     assert day.ask("06:00", json.loads(json.dumps(rider()).replace("2024", "2025"))) == ["r unserved"]
     assert day.last("r")["reason"] == "no_timetable"
+
+
+@pytest.mark.parametrize("more", [{}, {"repeat": {"days": ["wed"], "until": "2024-09-11"}}], ids=["once", "repeating"])
+def test_a_round_trip_that_lacked_a_timetable_is_tried_again_and_then_counts_as_open(day, monkeypatch, more):
+    request = early("r", **BACK, **more)
+    with monkeypatch.context() as patch:
+        patch.setattr(Plan, "screen", lambda _, riders: [Unserved(each, "no_timetable", "none") for each in riders])
+        day.ask("06:00", van(), request)
+    assert [each["reason"] for each in day.records if each["type"] == "unserved"] == ["no_timetable"] * 2
+    assert [each.split()[1] for each in day.ask("06:10", request)] == ["confirmed"] * 2
+    assert day.ask("06:11", request) == []
+    history = History.of(day.zone, [request, *day.records])
+    assert [each.status for each in history.outcomes([])] == ["waiting"] * 2
+
+
+def test_a_refusal_says_which_end_is_out_of_reach(day):
+    day.ask("06:00", van(), early("a", destination={"lat": 40, "lon": -20}))
+    assert "we cannot reach the place where it ends" in day.last("a")["text"]
 
 
 def test_a_round_trip_is_confirmed_both_ways_or_neither(day):

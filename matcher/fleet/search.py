@@ -36,7 +36,8 @@ from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import NONE, Fleet, blank_fleet
 from routing.base import progress
 from routing.base.arrays import Array
-from routing.base.jit import kernel, leaf, prepare
+from routing.base.jit import cache_of, kernel, leaf, prepare
+from routing.base.kernel_cache import KernelCache
 from routing.transit.scan import NEVER
 
 ROUND_STEPS = 200
@@ -71,14 +72,19 @@ def warm_up() -> None:
             solution = Solution.announced(fleet)
             prepare(fit_anywhere, fleet, solution, drafts)
             prepare(fill, fleet, solution, False, 0, drafts)
-            prepare(_steps, fleet, _Walk(solution, solution, solution), numbers, drafts, False, 1.0, 0)
             prepare(offer_place, fleet, solution, 0, 0, False, drafts)
             for each in (resume, start_with):
                 prepare(each, fleet, solution, fleet.choices, drafts)
             prepare(holds_anew, fleet, 0, drafts, 0)
             prepare(timings, fleet, 0, drafts, 0, 0)
             prepare(keeps_promises, fleet, solution, solution)
+            prepare(_steps, fleet, _Walk(solution, solution, solution), numbers, drafts, False, 1.0, 0)
         _is_warm.set()
+
+
+def last_cache() -> KernelCache:
+    """That of the kernel which `warm_up` compiles last."""
+    return cache_of(_steps)
 
 
 def insert_in_order(fleet: Fleet, solution: Solution, count_cars: bool, due_only: bool = False) -> None:

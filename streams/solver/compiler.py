@@ -9,7 +9,6 @@ import subprocess
 import sys
 
 from matcher.fleet import search
-from routing.base.jit import cache_of
 from streams.solver.pipe import end_with
 
 log = logging.getLogger(__name__)
@@ -17,7 +16,7 @@ log = logging.getLogger(__name__)
 
 def start() -> subprocess.Popen | None:
     """Returns the process, if one is needed. Where its work could not be kept, the compiling is done here."""
-    if (cache := cache_of(search.keeps_promises)).is_filled:  # it is the last to be compiled
+    if (cache := search.last_cache()).is_filled:
         return None
     if not os.access(cache.cache_path, os.W_OK):
         search.warm_up()

@@ -124,6 +124,6 @@ def test_every_dependency_is_pinned():
 def test_the_search_for_vans_is_compiled_beside_a_solver_that_lacks_it_and_no_longer_than_that_lives(tmp_path):
     code = "from streams.solver.compiler import start; print(process.pid if (process := start()) else 'kept')"
     started = python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})  # it ends once both have
-    assert started.stdout.strip().isdigit() and not list(tmp_path.rglob("search.keeps_promises*.nbi"))
+    assert started.stdout.strip().isdigit() and not list(tmp_path.rglob("search._steps*.nbi"))
     search.warm_up()
     assert python("-c", code).stdout == "kept\n"

@@ -41,7 +41,7 @@ def take(book: Book, event: Event, party: Rider | Driver) -> list[Json]:
 
 def lacked_a_timetable(book: Book, key: Key) -> bool:
     """A firm request that was refused for this reason is tried again if it comes again, since there may be one now."""
-    is_refused = key in book.decided and key in book.told and book.told[key].outcome == "no_timetable"
+    is_refused = key.id in book.turned_away and key in book.told and book.told[key].outcome == "no_timetable"
     return is_refused and book.policy.firm and not book.policy.predates(14)
 
 

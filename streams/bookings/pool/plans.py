@@ -6,10 +6,12 @@ out of a plan therefore puts them in the queue.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import datetime
 
 from matcher.base.model import Driver, Planned, Promise, Rider, Sketches, Span, without_riders
 from matcher.promising.times import promise_around
 from matcher.rules.limits import working_hours
+from matcher.zones.model import DAY_S
 from streams.bookings.model.book import Book, Booking, Outing, Turn, VanPlan
 from streams.bookings.model.keys import Key
 from streams.wire.manifest import Itinerary
@@ -17,7 +19,7 @@ from streams.wire.records import seconds
 from streams.wire.series import RETURN
 
 FIRST_RETRIED = 3  # standby riders who are tried for a freed seat before any later booking is
-OUTING_S = 18 * 3600  # the longest time between a way there and its way home
+DAY_BEGINS_S = 3 * 3600  # a trip before then is the way home of the day before
 
 
 def ask(book: Book, rider_id: str, turn: Turn) -> None:
@@ -59,12 +61,12 @@ def note_outing(book: Book, rider: Rider) -> None:
     """For a rider who has been given a ride. Only a customer's first of the day counts."""
     if rider.promise and rider.customer_id and not book.policy.predates(14):
         before = book.taken_out.get(rider.customer_id)
-        if not (before and 0 <= rider.earliest_departure - before.departs < OUTING_S):
+        if not (before and _is_one_day(book, before.departs, rider.earliest_departure)):
             book.taken_out[rider.customer_id] = Outing(rider.mile, rider.earliest_departure)
 
 
 def forget_outings(book: Book, now: int) -> None:
-    book.taken_out = {name: each for name, each in book.taken_out.items() if now < each.departs + OUTING_S}
+    book.taken_out = {name: each for name, each in book.taken_out.items() if now < each.departs + DAY_S}
 
 
 def is_homeward(book: Book, rider: Rider) -> bool:
@@ -73,7 +75,13 @@ def is_homeward(book: Book, rider: Rider) -> bool:
     if rider.id.endswith(RETURN) and there and there.ride:
         return True
     out = book.taken_out.get(rider.customer_id or "")
-    return bool(out and out.mile != rider.mile and 0 < rider.earliest_departure - out.departs < OUTING_S)
+    if not out or out.mile == rider.mile or rider.earliest_departure <= out.departs:
+        return False
+    return _is_one_day(book, out.departs, rider.earliest_departure)
+
+
+def _is_one_day(book: Book, *moments: int) -> bool:
+    return len({datetime.fromtimestamp(each - DAY_BEGINS_S, book.zone).date() for each in moments}) == 1
 
 
 def waits_with_partner(book: Book, rider: Rider) -> bool:

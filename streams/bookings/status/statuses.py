@@ -167,7 +167,8 @@ def _of_rider(book: Book, name: str, before: Told, words: Words, records: list[J
         fields |= if_any(
             no_show=outcome.reason == "no_show", baseline=outcome.status == "unserved" and record["baseline"]
         )
-        return _Standing(outcome.status, record["id"], words.no_ride(record), fields, None, outcome.reason)
+        text = words.no_ride(record, names_the_end=not book.policy.predates(14))
+        return _Standing(outcome.status, record["id"], text, fields, None, outcome.reason)
     if words.is_refused and before.status in ("unserved", "cancelled"):
         fields = {"reason": before.outcome} if before.status == "unserved" else {}
         return _Standing(before.status, None, words.stays_closed(), fields, None, before.outcome)

@@ -112,13 +112,14 @@ class Words(NamedTuple):
         opening = "Your way on has changed." if is_again and not self.is_refused else opening
         return self._say(opening, *(() if is_there else (*_steps(onward), *_ending(own))))
 
-    def no_ride(self, record: Json) -> str:
+    def no_ride(self, record: Json, names_the_end: bool) -> str:
         if record["message"] == NO_SHOW:
             return f"The driver did not find you at the pickup, so your ride for {self._trip} is cancelled."
         if record["reason"] == "cancelled":
             return f"Your trip on {self._trip} is cancelled."
         cause = _NO_RIDE.get(record.get("detail", "")) or _NO_RIDE[record["reason"]]
-        if cause == _NO_RIDE["unroutable"] and len(ends := [e for e in _ENDS if e in record["message"]]) == 1:
+        ends = [each for each in _ENDS if each in record["message"]]
+        if names_the_end and cause == _NO_RIDE["unroutable"] and len(ends) == 1:
             cause = f"we cannot reach the place where it {_ENDS[ends[0]]}"
         cause = _BY_MESSAGE.get(record["message"], cause)
         answer = f"{_SORRY} have no {'other ' * bool(self.why)}ride for your trip on {self._trip}: {cause}."

@@ -8,6 +8,8 @@ from matcher.base.model import Unserved
 from matcher.mending.plan import Plan
 from matcher.promising.answers import Answerer
 from streams.account.history import History
+from streams.bookings.model.book import Outing
+from streams.bookings.pool.plans import is_homeward
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import decision_entries, pack_verdict
 from tests.auditor.promises import audit_promises
@@ -100,6 +102,23 @@ def test_a_round_trip_that_lacked_a_timetable_is_tried_again_and_then_counts_as_
     assert day.ask("06:11", request) == []
     history = History.of(day.zone, [request, *day.records])
     assert [each.status for each in history.outcomes([])] == ["waiting"] * 2
+
+
+def test_a_day_that_was_refused_and_then_cancelled_is_not_tried_again(day, monkeypatch):
+    request = early("r", repeat={"days": ["wed"], "until": "2024-09-11"})
+    with monkeypatch.context() as patch:
+        patch.setattr(Plan, "screen", lambda _, riders: [Unserved(each, "no_timetable", "none") for each in riders])
+        day.ask("06:00", van(), request)
+    day.ask("06:05", cancel("r@2024-09-11"))
+    assert day.ask("06:10", request) == []
+
+
+def test_a_morning_trip_is_not_the_way_home_of_the_evening_before(day):
+    day.ask("06:00", van(), early("a", customer_id="c"))
+    day.state.taken_out["c"] = Outing("last", at("17:00") - 86_400)
+    assert not is_homeward(day.state, day.state.open_rider("a"))
+    day.run("07:30")
+    assert day.state.taken_out["c"].mile == "first"
 
 
 def test_a_refusal_says_which_end_is_out_of_reach(day):

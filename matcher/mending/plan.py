@@ -1,7 +1,4 @@
-"""The plan that keeps every promise, as whatever changes a shift between windows must take it along.
-
-Only some vans near the riders in question take part in a search, so the work does not grow with the fleet.
-"""
+"""The plan that keeps every promise, as whatever changes a shift between windows must take it along."""
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence, Set
@@ -18,11 +15,9 @@ from matcher.base.model import (
     Sketches,
     Unserved,
     Window,
-    door_end,
     without_riders,
 )
 from matcher.mending.model import AnnouncedRide
-from matcher.rules.limits import has_room
 from matcher.rules.network import Network
 from matcher.screening.drivers import Offer, screen_drivers
 from matcher.screening.kept import Kept
@@ -30,9 +25,7 @@ from matcher.screening.parts import Part
 from matcher.screening.request import Request
 from matcher.screening.window import Screened, batches
 from matcher.window.decide import decide_screened
-from routing.base.geo import as_rows, straight_m
 
-MOST_RIDERS, LEAST_VANS = 250, 6  # in one search; there are more riders only where so few vans have them
 MOST_KEPT = 4000  # riders whose screening is kept
 
 
@@ -77,26 +70,6 @@ class Plan(NamedTuple):
             if any(not rider_ids.isdisjoint(each.rider_ids) for each in own)
         }
         return self._replace(planned=self.planned._replace(riders=riders)).changed(thinned)
-
-    def nearest(self, drivers: Sequence[Driver], riders: Sequence[Rider]) -> list[Driver]:
-        """All those who have no plan, and of the others as many as one search can take."""
-        planned = [each for each in drivers if self.planned.sketches.get(each.id)]
-        left_out, count = set[str](), 0
-        for at, driver in enumerate(sorted(planned, key=lambda each: min(self._apart(each, r) for r in riders))):
-            count += len(self.riders_of([driver]))
-            if count > MOST_RIDERS and at >= LEAST_VANS:
-                left_out.add(driver.id)
-        return [each for each in drivers if each.id not in left_out]
-
-    def _apart(self, driver: Driver, rider: Rider) -> tuple[bool, float]:
-        """Whether the van could not take them at all, and how far it is from their door at about their time."""
-        minute = rider.latest_arrival // 60 - 20 if rider.mile == "last" else rider.earliest_departure // 60 + 20
-        sketch = min(self.planned.sketches[driver.id], key=lambda each: abs(each.minute - minute))
-        other = self.planned.riders.get(sketch.rider_ids[0])
-        could = (
-            has_room(driver, [rider]) and driver.mile in (rider.mile, "any") and rider.driver_id in (None, driver.id)
-        )
-        return not could, float(straight_m(as_rows(door_end(other) if other else driver.origin), door_end(rider))[0])
 
     def screen(self, riders: Sequence[Rider]) -> list[Request | Unserved]:
         """In their order."""

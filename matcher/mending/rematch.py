@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from matcher.base.model import Approach, Decision, Passenger, Rider, Unserved, Window, by_driver
 from matcher.mending.model import ROADSIDE_ID, Rematched, Stranded
+from matcher.mending.nearest import nearest
 from matcher.mending.plan import Supply, at_any_price
 from matcher.mending.search import decide_now
 from matcher.mending.tracing import Fit, Position, Section
@@ -136,7 +137,7 @@ def rematch(
     miles, until = {rider.mile for rider in riders}, max((rider.latest_arrival for rider in riders), default=now)
     drivers = [each for each in supply.offers if each.mile in {*miles, "any"} and each.earliest_departure <= until]
     if plan.sketches_of(drivers):
-        drivers = plan.nearest(drivers, riders) if riders else []
+        drivers = nearest(plan.planned, drivers, riders) if riders else []
         network = at_any_price(network).keeping_as(plan.network)
     if any(each.journey for each in stranded):  # a promise has no price, and their buffer was kept for this
         objective = "min-distance" if network.options.objective == "min-cost" else network.options.objective

@@ -17,6 +17,7 @@ from matcher.fleet.narrowing import narrowed
 from matcher.fleet.problem import FIRST_IN_LINE, NONE
 from matcher.fleet.search import insert_in_order, seek_room, warm_up
 from matcher.fleet.sketches import Sketcher
+from matcher.mending.nearest import nearest
 from matcher.mending.plan import Plan, at_any_price, carried_by
 from matcher.rules.network import Network
 from matcher.screening.drivers import Offer
@@ -114,7 +115,7 @@ def decide_now(network: Network, window: Window, plan: Plan, kept: Kept | None) 
     if not (plan.may_move and plan.sketches_of(window.drivers)) or waiting <= carried_by(decision):
         return decision, []
     own = {each.id for each in window.drivers}
-    others = {each.id: each for each in plan.nearest(plan.planned.vans, window.riders) if each.id not in own}
+    others = {each.id: each for each in nearest(plan.planned, plan.planned.vans, window.riders) if each.id not in own}
     riders = [replace(each, avoids=(*each.avoids, *others)) for each in window.riders]
     screened = screen(network, replace(window, riders=riders, drivers=[*window.drivers, *others.values()]))
     in_cars = {each.rider.id for ride in decision.rides if not ride.driver.is_shift for each in ride.passengers}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from matcher.base.model import Decision, Driver, Duty, Promise, Rider, Sketch, Span, Unserved, by_driver
 from matcher.mending.model import Rematched, Stranded
+from matcher.mending.nearest import nearest
 from matcher.mending.places import with_seats
 from matcher.mending.plan import Plan, Supply, at_any_price, carried_by
 from matcher.mending.search import RESCUE_ROUNDS, ROUNDS, PlanSearch
@@ -121,7 +122,7 @@ class Answerer:
         [request] = plan.screen([rider])
         if isinstance(request, Unserved):
             raise _Refused(request)
-        if not (offers := plan.offers_of(plan.nearest(self._shifts_for([rider]), [rider]))):
+        if not (offers := plan.offers_of(nearest(plan.planned, self._shifts_for([rider]), [rider]))):
             raise _Refused(Unserved(rider, "no_driver", NO_SHIFT, request.alone))
         fitting = Fitting(plan.network, plan, [request], offers, self._duties)
         if not (fitting.is_whole or is_rescue):
@@ -154,7 +155,7 @@ class Answerer:
 
     def _upset(self, rider: Rider) -> Rematched | None:
         """The corrected plans of the vans near this rider, if they no longer carry all their riders."""
-        vans = self._plan.nearest(self._shifts_for([rider]), [rider])
+        vans = nearest(self._plan.planned, self._shifts_for([rider]), [rider])
         decision = self._plan.checked(vans, self._duties)
         return None if carried_by(decision) >= self._plan.riders_of(vans).keys() else _as_found(decision, vans)
 
@@ -189,7 +190,7 @@ class Answerer:
             each for each in plan.screen([r for r in others if self._shifts_for([r])]) if isinstance(each, Request)
         ]
         riders = [each.rider for each in requests]
-        if not (requests and (offers := plan.offers_of(plan.nearest(self._shifts_for(riders), [rider])))):
+        if not (requests and (offers := plan.offers_of(nearest(plan.planned, self._shifts_for(riders), [rider])))):
             return []
         with_room = itertools.compress(
             riders, PlanSearch(plan.network, plan, requests, offers, self._duties).have_room()

@@ -38,7 +38,8 @@ def audit_promises(events, records, span_s=900, nothing_fails=False):
 def _check_promise(name, request, statuses, rides, span_s):
     before = {}
     for status in statuses:
-        if status.get("changed") or before.get("status") == "unserved":
+        is_placed_by_order = status.get("promise_broken") and status["status"] == "assigned"
+        if status.get("changed") or (before.get("status") == "unserved" and not is_placed_by_order):
             before, request = {}, request if not before else None
         promise, is_broken = status.get("promise"), status.get("promise_broken", False)
         if "promise" in before:

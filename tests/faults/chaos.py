@@ -403,7 +403,10 @@ class Chaos:
     def _promises(self):
         """Each is kept or said to be broken, by the auditor. A rider whose ride is still ahead has not been failed."""
         records = self.service.records() + (statuses := self.service.statuses())
-        confirmed, told = audit_promises([], records), {each.get("rider_id") for each in statuses}
+        try:
+            confirmed, told = audit_promises([], records), {each.get("rider_id") for each in statuses}
+        except AssertionError as fault:  # the other counts of a long run are still wanted
+            return {"misled": str(fault) or "yes"}
         return {
             "confirmed": len(confirmed),
             "broken": sum(own[-1].get("promise_broken", False) for own in confirmed.values()),
@@ -412,7 +415,7 @@ class Chaos:
 
 
 def wrongs(counts):
-    names = "never_told", "lost", "conflicts", "wrongly_refused", "closed_early", "silent_stalls"
+    names = "misled", "never_told", "lost", "conflicts", "wrongly_refused", "closed_early", "silent_stalls"
     return {name: counts[name] for name in names if counts.get(name)}
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import cast
 
 from matcher.base.model import Driver, Rider, Span
+from matcher.mending.nearest import nearest
 from matcher.promising.reasons import OTHER_WAY
 from matcher.rules.limits import deadline
 from streams.bookings.model import versions
@@ -81,11 +82,7 @@ def to_look_at(book: Book, damage: Damage, now: int) -> Damage:
     names = _group(book, min(book.asking, key=book.asking.__getitem__))
     riders = dict(_asked(book, name) for name in names)
     trips = [*riders.values(), *map(book.open_rider, names)]
-    offers = {
-        key: offer
-        for key, offer in book.free_offers().items()
-        if (offer.is_shift or offer.id in book.plans) and any(_is_near(offer, each) for each in trips)
-    }
+    offers, left_out = _vans_for(book, trips, now)
     planned = plans.planned(book, (key.id for key in offers), now)
     everyone = (*planned.riders.values(), *riders.values()) if any(each.promise for each in riders.values()) else ()
     homeward = [each.id for each in everyone if plans.is_homeward(book, each)]
@@ -102,13 +99,32 @@ def to_look_at(book: Book, damage: Damage, now: int) -> Damage:
         offers=list(offers.values()),
         duties=shift.duties(book),
         bookings=versions.of(book, offers),
-        open_rides=[each for each in during if each.plan.homeward and each.plan.over > now],
+        open_rides=[
+            each
+            for each in during
+            if each.plan.homeward and each.plan.over > now and each.plan.driver_id not in left_out
+        ],
         planned=planned,
     )
 
 
-def _is_near(offer: Driver, rider: Rider) -> bool:
-    start, end = rider.earliest_departure - OTHER_TIMES_S, rider.latest_arrival + OTHER_TIMES_S
+def _vans_for(book: Book, trips: Sequence[Rider], now: int) -> tuple[dict[Key, Driver], set[str]]:
+    """Those that a search for these trips or their alternatives might take, and the drivers of the plans left out.
+
+    To send the solver every plan of a large fleet's day would take much of an answer's time.
+    """
+    shifts = [each for each in book.free_offers().values() if each.is_shift or each.id in book.plans]
+    chosen = {book.planned_in.get(each.id) for each in trips}
+    for trip in dict.fromkeys(trips):
+        around = [each for each in shifts if _is_near(each, trip, OTHER_TIMES_S)]
+        planned, during = plans.planned(book, (e.id for e in around), now), [e for e in around if _is_near(e, trip, 0)]
+        for drivers in (around, during) if len(during) < len(around) else (around,):
+            chosen |= {each.id for each in nearest(planned, drivers, [trip])}
+    return {key_of(each): each for each in shifts if each.id in chosen}, book.plans.keys() - chosen
+
+
+def _is_near(offer: Driver, rider: Rider, within_s: int) -> bool:
+    start, end = rider.earliest_departure - within_s, rider.latest_arrival + within_s
     return offer.earliest_departure < end and start < deadline(offer)
 
 

@@ -13,7 +13,8 @@ def as_it_stands(book: Book, name: str, told: Told, news: News, status: str) -> 
     """A promise that is broken stays so. Only a change of the booking, or booking again, puts another in its place."""
     rider, ride = book.rider(name), book.ride_of(name)
     promise = rider.promise if rider else None
-    if not told.promise or news.is_changed or (told.status in ("unserved", "cancelled") and status != told.status):
+    closed = ("unserved", "cancelled") if book.policy.predates(14) else ("cancelled",)  # see `booking.put_in_pool`
+    if not told.promise or news.is_changed or (told.status in closed and status != told.status):
         return told._replace(promise=promise.times if promise else None, is_broken=False)
     if ride:
         own = ride.plan.riders[name]

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from matcher.mending import nearest
 from streams.bookings.stored import entries
 from streams.bookings.stored.decisions import decision_entries, pack_verdict, repair_entries
 from streams.wire.records import seconds
@@ -81,8 +82,12 @@ def live(day, seed, may_fail):
         assert {day.last(name)["status"] for name in state.planned_in} <= {"confirmed"}
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_every_promise_is_kept_unless_a_van_fails_and_then_its_breach_is_told(on_line, tmp_path, caplog, seed):
+@pytest.mark.parametrize("seed", range(9))
+def test_every_promise_is_kept_unless_a_van_fails_and_then_its_breach_is_told(
+    on_line, tmp_path, caplog, monkeypatch, seed
+):
+    for name in ("MOST_RIDERS", "LEAST_VANS") if seed >= 6 else ():  # as in a fleet too large for one search
+        monkeypatch.setattr(nearest, name, 1)
     day, may_fail = Firm(on_line, tmp_path), bool(seed % 2)
     live(day, seed, may_fail)
     assert len(audit_promises([], day.records, nothing_fails=not may_fail)) > 2

@@ -194,6 +194,16 @@ def test_a_cancelled_train_has_the_plan_checked_before_any_ride_is_announced(day
     assert told["alternatives"]
 
 
+def test_a_promise_stays_broken_when_an_order_places_its_rider_after_all(day):
+    day.ask("06:00", van(), early("a"))
+    day.run("07:30")
+    day.ask("07:56", cancel(driver="van"))
+    day.run("08:00")
+    assert day.last("a")["status"] == "unserved"
+    assert day.ask("08:01", van("van2"), order("van2", rider_id="a")) == ["a assigned"]
+    assert day.last("a")["promise_broken"]
+
+
 def test_booking_again_after_a_broken_promise_starts_afresh(day):
     day.ask("06:00", van(), early("a"))
     day.news("07:10", *cancelled("e15", "e30"))

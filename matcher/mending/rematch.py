@@ -61,7 +61,9 @@ class _Case:
     def request(self) -> Rider:
         """One who is on their way need save nothing, and may be as late as they would be with no car."""
         rider = as_promised(self._network, self._stranded, self.is_on_way and not self._has_a_ride)
-        rider = replace(rider, promise=None) if self.is_on_way else rider
+        if self.is_on_way and (promise := rider.promise):  # of their promise, only the arrival is still ahead
+            latest = min(rider.latest_arrival, promise.arrival) if self._has_a_ride else rider.latest_arrival
+            rider = replace(rider, promise=None, latest_arrival=latest)
         if self._has_a_ride or not self.is_on_way:
             return rider
         latest = min(self._alone.first.arrival if self._alone else self._end, self._end)

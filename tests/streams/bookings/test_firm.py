@@ -245,6 +245,13 @@ def test_an_order_may_not_cost_anybody_their_promise(full):
     audit_promises([], full.records, nothing_fails=True)
 
 
+def test_an_order_may_not_cost_a_rider_who_is_on_their_way_their_own_promise(day):
+    day.ask("06:00", van(), rider("a", "last", by="10:30", min_time_saving=0))
+    day.run("07:30", "08:00")
+    day.ask("08:01", van("van2", earliest_departure=iso("08:45")))
+    assert day.ask("08:02", order("van2", rider_id="a")) == ["a refused"] and "promise_broken" not in day.last("a")
+
+
 def test_an_order_moves_planned_riders_to_another_van_to_make_room(full):
     full.ask("06:01", van("van2", seats=1), early("c"))
     assert full.ask("06:10", order("van", rider_id="c")) == ["c assigned"]

@@ -1,5 +1,6 @@
 """A dispatcher's order: it waits for a mender, and its rider keeps their ride until another is theirs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
@@ -106,10 +107,17 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
         return booking.refuse(
             book, book.orders.pop(0), "driver_id: the rider or the driver has another ride then"
         ), None
-    del book.orders[0]
+    book.carried_out[order.id] = book.orders.pop(0)
     if name in book.turned_away:
         strand(book, name, *book.turned_away.pop(name))
         book.note_customer(book.open[Key("rider", name)].party)
     records = removals.call_off(book, held, book.now, MOVED, [name]) if (held := book.ride_of(name)) else []
     current.add(Key("rider", name))
     return records, repairs._replace(rides=rides, joinings=joinings)
+
+
+def refuse_withheld(book: Book, is_withheld: Mapping[str, bool]) -> list[Json]:
+    """By order id. An order whose new ride is never published must still end in something that its sender can see."""
+    events = [(book.carried_out.pop(name), each) for name, each in is_withheld.items() if name in book.carried_out]
+    reason = f"action: {removals.OVERDUE}"
+    return [letter for event, each in events if each for letter in booking.refuse(book, event, reason)]

@@ -184,7 +184,7 @@ class Seen(NamedTuple):
 
 @dataclass
 class Book:
-    """All that is kept of a region. Together, the fields are a snapshot, but for the last four."""
+    """All that is kept of a region. Together, the fields are a snapshot, but for the last five."""
 
     region: str
     offset: int = -1  # of the last entry folded
@@ -218,6 +218,7 @@ class Book:
     taken_out: dict[str, Outing] = field(default_factory=dict)  # by customer
     now: int = field(default=0, compare=False)  # of the entry in hand
     mentioned: dict[Key, News] = field(default_factory=dict, compare=False)  # by the entry in hand
+    carried_out: dict[str, Event] = field(default_factory=dict, compare=False)  # orders, until their rides are sent
     # By customer and day of leaving: the keys of their bookings, and of some that are over.
     customers: dict[tuple[str, int], set[Key]] = field(init=False, compare=False)
     planned_in: dict[str, str] = field(init=False, compare=False)  # the driver in whose plan each rider is

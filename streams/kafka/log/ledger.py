@@ -17,6 +17,7 @@ from aiokafka.errors import KafkaError
 from routing.base.errors import InputError
 from routing.base.garbage import collected_afterwards
 from routing.base.spelling import to_iso
+from streams.bookings.dispatch.orders import refuse_withheld
 from streams.bookings.model.log import DecisionPiece, Entry, Lapse, Overdue, Policy, RepairPiece, SnapshotPiece
 from streams.bookings.state import State
 from streams.bookings.stored import entries
@@ -26,7 +27,7 @@ from streams.kafka.cluster import partitions
 from streams.kafka.cluster.link import Link
 from streams.kafka.log.clock import Clock
 from streams.kafka.log.outbox import Outbox
-from streams.kafka.log.overdue import Place, overdue, without
+from streams.kafka.log.overdue import Place, orders_in, overdue, without
 from streams.kafka.log.register import Register
 from streams.kafka.options import ASSIGNMENTS, SAFETY_SHARE, KafkaOptions
 from streams.wire.records import Json
@@ -158,7 +159,8 @@ class Ledger:
             topic = self._options.prefixed(ASSIGNMENTS)
             late = await overdue(self._link, topic, said, appended_ms, too_soon, self._standing())
         self._withheld |= late
-        for record in without(said, self._withheld):
+        refusals = refuse_withheld(self.state, orders_in(said, self._withheld))
+        for record in (*without(said, self._withheld), *refusals):
             await self._outbox.publish(record, is_repeat)
         if not self.state.pending and self.state.window_end != self.published:
             self._outbox.then(functools.partial(setattr, self, "published", self.state.window_end))

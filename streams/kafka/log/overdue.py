@@ -37,6 +37,17 @@ def without(said: Sequence[Json], withheld: set[Place]) -> list[Json]:
     return kept
 
 
+def orders_in(said: Sequence[Json], withheld: set[Place]) -> dict[str, bool]:
+    """The ids of the dispatchers' orders that gave places, and whether each place is withheld."""
+    return {
+        rider["order_id"]: not withheld.isdisjoint(Place(ride_key(record), each) for each in (None, rider["rider_id"]))
+        for record in said
+        if record["type"] == "assignment"
+        for rider in record["riders"]
+        if "order_id" in rider
+    }
+
+
 def _passed_on(status: Json) -> set[tuple[str | None, str | None]]:
     return {(each.get("ride_id"), status.get("rider_id")) for each in status.get("rides", [status])}
 

@@ -24,6 +24,8 @@ from streams.wire.events import resolve, validate
 from tests.auditor.rides import seconds
 from tests.support.cities import TOWN_END, rider_ids
 from tests.support.line import Day, at, driver, rider
+from tests.support.pilot import order
+from tests.support.service import wait_until
 
 
 def come_back(service, region, policy, log, published, now, outage):
@@ -113,3 +115,23 @@ def test_a_seat_that_was_first_published_in_a_later_revision_stands(kafka_servic
     come_back(service, "x", day.state.policy, day.log, [first, last], at("08:10"), "killed")
     outcomes = service.await_outcomes("ruv")
     assert service.records("assignment") == [first, last] and outcomes["v"] == [last]
+
+
+@pytest.mark.parametrize("outage", ["killed", "frozen"])
+@pytest.mark.parametrize("to", ["a new ride", "a spare seat"])
+@pytest.mark.parametrize("is_withheld", [False, True])
+def test_an_order_ends_in_a_ride_or_a_dead_letter(kafka_service, on_line, tmp_path, outage, to, is_withheld):
+    service, day = kafka_service, Day(on_line, tmp_path)
+    day.book(rider(), driver())
+    day.hear("07:35", driver("e", home=(16, 5)) if to == "a new ride" else rider("u", door=(14, 3)))
+    published = list(day.records)
+    day.hear("07:40", order("e") if to == "a new ride" else order("d", rider_id="u"))
+    assert "order_id" in day.records[-1]["riders"][0] | day.records[-1]["riders"][-1]
+
+    come_back(service, "x", day.state.policy, day.log, published, at("08:10" if is_withheld else "07:41"), outage)
+
+    def ends():
+        rides = [r for r in service.records("assignment") if any("order_id" in each for each in r["riders"])]
+        return [each.get("reason", "ride") for each in rides + service.records("dead_letter")]
+
+    assert wait_until(ends, "the order's end") == [f"action: {OVERDUE}" if is_withheld else "ride"]

@@ -6,6 +6,7 @@ Announced rides never move. Without promises the plan is empty, so that only the
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class PlanSearch:
         )
 
     @property
-    def is_whole(self) -> bool:
+    def keeps_everyone(self) -> bool:
         """Whether every planned rider of these vans has a place."""
         return int((self._solution.vehicle_of[: self._first] != NONE).sum()) == len(self._plan.riders_of(self._vans))
 
@@ -74,9 +75,10 @@ class PlanSearch:
         fleet.riders["is_promised"] = np.arange(len(fleet.riders)) < self._first
         return fit_anywhere(fleet, solution or self._solution, np.zeros(2, RIDE))[self._first :]
 
-    def could_ever_fit(self) -> list[bool]:
-        """For each newcomer, whether they would have room if nothing were planned."""
-        return self.have_room(Solution.announced(self._fleet))
+    @cached_property
+    def hopeful(self) -> list[int]:
+        """The numbers of the newcomers who would have room if nothing were planned."""
+        return (self._first + np.flatnonzero(self.have_room(Solution.announced(self._fleet)))).tolist()
 
     def find_room(self, rounds: int, firm: Sequence[str] = ()) -> None:
         """If some riders are named as `firm`, any other may lose their place.
@@ -89,8 +91,8 @@ class PlanSearch:
             riders["is_promised"] = [each.rider.id in firm for each in self._requests]
             riders["weight"] = np.where(riders["is_promised"], FIRST_IN_LINE, 1)
         needs_search = self.placed < len(riders) - self._first and (firm or self._plan.may_move)
-        if needs_search and (hopeful := (self._first + np.flatnonzero(self.could_ever_fit())).tolist()):
-            self._solution = seek_room(self._fleet, self._solution, hopeful, rounds)
+        if needs_search and self.hopeful:
+            self._solution = seek_room(self._fleet, self._solution, self.hopeful, rounds)
 
     def sketches(self) -> Sketches:
         """Of the vans whose riders, or their order, have changed."""

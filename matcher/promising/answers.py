@@ -14,7 +14,7 @@ from matcher.mending.plan import Plan, Supply, at_any_price, carried_by
 from matcher.mending.search import RESCUE_ROUNDS, ROUNDS, PlanSearch
 from matcher.promising.fitting import Fitting
 from matcher.promising.reasons import NO_ROOM, NO_SHIFT, OTHER_WAY
-from matcher.rules.limits import deadline
+from matcher.rules.limits import is_at_work
 from matcher.screening.request import Request
 
 OTHER_TIMES_S = tuple(sign * minutes * 60 for minutes in (30, 60, 90, 120) for sign in (-1, 1))
@@ -125,10 +125,10 @@ class Answerer:
         if not (offers := plan.offers_of(nearest(plan.planned, self._shifts_for([rider]), [rider]))):
             raise _Refused(Unserved(rider, "no_driver", NO_SHIFT, request.alone))
         fitting = Fitting(plan.network, plan, [request], offers, self._duties)
-        if not (fitting.is_whole or is_rescue):
+        if not (fitting.keeps_everyone or is_rescue):
             raise _Refused(Unserved(rider, "no_driver", NO_ROOM, request.alone))
         fitting.insert(self._span_s)
-        if not fitting.placed and not any(fitting.could_ever_fit()):
+        if not fitting.placed and not fitting.hopeful:
             raise _Refused(Unserved(rider, "no_driver", NO_ROOM, request.alone), plan)
         if not fitting.placed:
             fitting.find_room(rounds, firm)
@@ -139,7 +139,7 @@ class Answerer:
 
     def _shifts_for(self, riders: Sequence[Rider]) -> list[Driver]:
         start, end = min(each.earliest_departure for each in riders), max(each.latest_arrival for each in riders)
-        return [each for each in self._shifts if each.earliest_departure < end and start < deadline(each)]
+        return [each for each in self._shifts if is_at_work(each, start, end)]
 
     def _written(self, plan: Plan, needed: Sequence[str] = ()) -> Rematched | None:
         """What has changed in the plan, with the rides that cannot wait. None unless it carries all whom it should.

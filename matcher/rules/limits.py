@@ -20,6 +20,11 @@ def working_hours(driver: Driver) -> Span:
     return Span(driver.earliest_departure, deadline(driver))
 
 
+def is_at_work(driver: Driver, start: int, end: int) -> bool:
+    """Whether any of the offer's time falls between these two moments."""
+    return driver.earliest_departure < end and start < deadline(driver)
+
+
 def allowed_detour_s(driver: Driver) -> int:
     """NEVER if the offer sets no limit."""
     return NEVER if driver.max_detour_s is None else driver.max_detour_s

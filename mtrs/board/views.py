@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any, Literal, NotRequired, TypedDict, cast
 
 from matcher.base.model import Action, Driver, Rider, door_end
@@ -25,14 +25,13 @@ from routing.places.words import words_of
 from streams.account.history import History
 from streams.account.published import RideHistory
 from streams.account.ride import MOST_LATE_S
-from streams.account.rider import Outcome, Status
+from streams.account.rider import Outcome, Status, service_day
 from streams.kafka.log.clock import Clock
 from streams.wire.events import Progress, to_event
 from streams.wire.records import STATUS, Passenger, Position, Promise, Rest, if_any, ride_key, seconds
 
 SHOWN_S = 1800, 7200  # of the timeline, before and after now
 JUST_PAST_S, MOST_FOUND, MOST_CHOICES, MOST_STATIONS = 900, 20, 200, 8
-DAY_BEGINS = timedelta(hours=3)
 
 
 class Happening(TypedDict):
@@ -431,12 +430,11 @@ class Views:
         )
 
     def today(self, clock: Clock) -> History:
-        """Of all who travel on this day, which begins at three in the morning."""
-        local = datetime.fromtimestamp(clock.now(), self.day.zone) - DAY_BEGINS
-        begins, heard = (local.replace(hour=0, minute=0, second=0) + DAY_BEGINS).timestamp(), list[Heard]()
+        """Of all who travel on this day."""
+        (begins, ends), heard = service_day(clock.now(), self.day.zone), list[Heard]()
         for name, rider in self.day.riders.items():
             request, _, _, since_ms, *_ = booking_of(self.day, name, rider)
-            if begins <= (request.earliest_departure if request else rider.until) < begins + 86_400:
+            if begins <= (request.earliest_departure if request else rider.until) < ends:
                 own = (each for each in self.day.accepted(rider) if each.at_ms >= since_ms)
                 heard += (
                     each for each in own if isinstance(each.party, Rider) or each.record["type"] in ("unserved", STATUS)

@@ -175,11 +175,11 @@ class History:
         return {(each["rider_id"], each.get("ride_id")): each for each in self.of_type("rider_fate")}
 
     @cached_property
-    def _statuses(self) -> dict[str | None, list[Json]]:
+    def _statuses(self) -> dict[str, list[Json]]:
         """By rider, the last one first."""
-        found = defaultdict[str | None, list[Json]](list)
-        for status in sorted(self.of_type(records.STATUS), key=lambda each: (seconds(each["at"]), each["revision"])):
-            found[status.get("rider_id")].insert(0, status)
+        found, own = defaultdict[str, list[Json]](list), (e for e in self.of_type(records.STATUS) if "rider_id" in e)
+        for status in sorted(own, key=lambda each: (seconds(each["at"]), each["revision"])):
+            found[status["rider_id"]].insert(0, status)
         return found
 
     def _is_open_again(self, refused: Outcome) -> bool:

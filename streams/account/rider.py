@@ -1,8 +1,9 @@
 """The account of a rider: how their request stands, and whether it repeats another."""
 
+from datetime import datetime, time, timedelta, tzinfo
 from typing import Literal, NamedTuple
 
-from matcher.base.model import Driver, Rider
+from matcher.base.model import Driver, Rider, Span
 from matcher.rules.company import is_one_person
 from routing.base.geo import straight_m
 from streams.account.published import RideHistory
@@ -23,6 +24,13 @@ type Status = Literal[
 
 NO_SHOW = "the rider was not at the pickup"  # the message by which a no-show is told from a cancellation
 SAME_PLACE_M = 200
+DAY_BEGINS = timedelta(hours=3)  # a trip before then is the way home of the day before
+
+
+def service_day(moment: float, zone: tzinfo) -> Span:
+    """The day of travel that this moment is part of."""
+    midnight = datetime.combine((datetime.fromtimestamp(moment, zone) - DAY_BEGINS).date(), time(), zone)
+    return Span(*(int((midnight + DAY_BEGINS + timedelta(days)).timestamp()) for days in (0, 1)))
 
 
 class Outcome(NamedTuple):

@@ -6,7 +6,7 @@ from typing import cast
 from matcher.base.model import Driver, Rider, Span
 from matcher.mending.nearest import nearest
 from matcher.promising.reasons import OTHER_WAY
-from matcher.rules.limits import deadline
+from matcher.rules.limits import is_at_work
 from streams.bookings.model import versions
 from streams.bookings.model.book import Book, Turn
 from streams.bookings.model.decisions import Answer, Repairs, Unmatched
@@ -124,8 +124,7 @@ def _vans_for(book: Book, trips: Sequence[Rider], now: int) -> tuple[dict[Key, D
 
 
 def _is_near(offer: Driver, rider: Rider, within_s: int) -> bool:
-    start, end = rider.earliest_departure - within_s, rider.latest_arrival + within_s
-    return offer.earliest_departure < end and start < deadline(offer)
+    return is_at_work(offer, rider.earliest_departure - within_s, rider.latest_arrival + within_s)
 
 
 def _may_seat(ride_ends: int, rider: Rider) -> bool:

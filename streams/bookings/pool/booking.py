@@ -6,7 +6,7 @@ from typing import Any
 
 from matcher.base.model import Driver, OfferReason, Rider, Span
 from matcher.rules.company import may_ride_with
-from matcher.rules.limits import deadline
+from matcher.rules.limits import is_at_work
 from routing.base.spelling import to_iso
 from streams.bookings.model.book import URGENT, Book, Booking, Settled
 from streams.bookings.model.decisions import Unmatched
@@ -81,7 +81,7 @@ def put_in_pool(book: Book, booking: Booking) -> None:
 
 
 def _may_suit(offer: Driver, rider: Rider) -> bool:
-    is_in_time = offer.earliest_departure < rider.latest_arrival and rider.earliest_departure < deadline(offer)
+    is_in_time = is_at_work(offer, rider.earliest_departure, rider.latest_arrival)
     return is_in_time and offer.mile in (rider.mile, "any") and may_ride_with(rider, offer)
 
 

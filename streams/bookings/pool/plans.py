@@ -6,12 +6,12 @@ out of a plan therefore puts them in the queue.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime
 
 from matcher.base.model import Driver, Planned, Promise, Rider, Sketches, Span, without_riders
 from matcher.promising.times import promise_around
 from matcher.rules.limits import working_hours
 from matcher.zones.model import DAY_S
+from streams.account.rider import service_day
 from streams.bookings.model.book import Book, Booking, Outing, Turn, VanPlan
 from streams.bookings.model.keys import Key
 from streams.wire.manifest import Itinerary
@@ -19,7 +19,6 @@ from streams.wire.records import seconds
 from streams.wire.series import RETURN
 
 FIRST_RETRIED = 3  # standby riders who are tried for a freed seat before any later booking is
-DAY_BEGINS_S = 3 * 3600  # a trip before then is the way home of the day before
 
 
 def ask(book: Book, rider_id: str, turn: Turn) -> None:
@@ -80,8 +79,8 @@ def is_homeward(book: Book, rider: Rider) -> bool:
     return _is_one_day(book, out.departs, rider.earliest_departure)
 
 
-def _is_one_day(book: Book, *moments: int) -> bool:
-    return len({datetime.fromtimestamp(each - DAY_BEGINS_S, book.zone).date() for each in moments}) == 1
+def _is_one_day(book: Book, one: int, other: int) -> bool:
+    return service_day(one, book.zone) == service_day(other, book.zone)
 
 
 def waits_with_partner(book: Book, rider: Rider) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from matcher.rules.lateness import Sighting
-from matcher.rules.limits import deadline
+from matcher.rules.limits import is_at_work
 from routing.city import City
 from streams.bookings.dispatch import answers, changes, orders, room
 from streams.bookings.model import versions
@@ -127,11 +127,7 @@ def _with_plan(book: Book, damage: Damage, now: int) -> Damage:
     """That of the drivers who are at work during the stranded riders' times, even if those are eased."""
     start = min(each.party.earliest_departure for each, _ in damage.stranded)
     end = max(now, *(each.party.latest_arrival or 0 for each, _ in damage.stranded)) + EASED_S
-    at_work = {
-        key: offer
-        for key, offer in book.free_offers().items()
-        if offer.earliest_departure <= end and start <= deadline(offer)
-    }
+    at_work = {key: offer for key, offer in book.free_offers().items() if is_at_work(offer, start, end)}
     vans = {key: offer for key, offer in at_work.items() if offer.is_shift}
     planned = plans.planned(book, (key.id for key in at_work), now)._replace(vans=list(vans.values()))
     return damage._replace(planned=planned, bookings=versions.of(book, vans) | (damage.bookings or {}))

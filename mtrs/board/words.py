@@ -18,6 +18,7 @@ _PHRASES = {
     "earliest_departure": "the time to leave",
     "latest_arrival": "the time to be there",
     "max_rides": "the number of rides",
+    "cancelled by the driver": "cancelled by the driver or a dispatcher",  # the service cannot tell which
     "already decided": "is that of a booking that is decided already",
 }
 _FIELDS_AT_THE_END = re.compile(r" \([a-z_-]+(?:, [a-z_]+)*\)$")

@@ -172,7 +172,7 @@ def test_a_time_with_no_room_has_alternatives_that_are_one_click(office):
     need(shutil.which("chromium"), "Chromium is not installed")
     while office.told("POST", "bookings", trip(17, seats=2))["status"] == "confirmed":
         pass
-    with blank_page(offline=False, viewport={"width": 1300, "height": 900}) as page:
+    with blank_page(offline=False, viewport={"width": 1366, "height": 768}) as page:
         page.goto(f"{office.address}/#token=sesame")
         page.click("#book")
         for name, text in {"caller-name": "Bo", "date": "2025-03-17", "time": "08:00", "allowed": "60"}.items():
@@ -191,6 +191,7 @@ def test_a_time_with_no_room_has_alternatives_that_are_one_click(office):
         expect(page.locator("#destination")).to_have_value("A point on the map")
         page.click("#booking-send")
         expect(page.locator("#booking-answer")).to_contain_text("our vans have no room at that time")
+        expect(page.locator("#booking-answer button").last).to_be_in_viewport(ratio=1)
         picture(page, "booking-refused")
         page.click("#booking-answer button:has-text('instead') >> nth=-1")
         expect(page.locator("#booking-answer")).to_contain_text("Your trip on Mon 17 Mar is confirmed.")

@@ -204,7 +204,7 @@ def test_a_dispatcher_adds_a_shift_changes_it_reports_a_stop_and_takes_the_van_o
         page.click("#stops li:has-text('Set off') >> text=Done")
         expect(page.locator("#answer")).to_contain_text("Reported that they set off")
         page.click("text=Take off the road")
-        expect(page.locator("#story")).to_contain_text("The offer closed: cancelled by the driver")
+        expect(page.locator("#story")).to_contain_text("The offer closed: cancelled by the driver or a dispatcher.")
         expect(page.locator("#attention")).to_contain_text("Off the roadrelief went off the road at")
     assert not faults
 

@@ -1,5 +1,6 @@
 """Mend a shift's rides in turn, each from where and when the one before now ends."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from matcher.base.model import CommittedRide, Span, Stop, Stops
@@ -55,7 +56,7 @@ def mend_shift(
         mended = mend(
             network, ride._replace(driver=driver, gap=gap), now, must_tell=onward_m is not None or began_later
         )
-        if _overruns(ride, car, mended, deadline(driver)):
+        if _overruns(ride, car, mended, deadline(driver), _reported_elsewhere(rides[at + 1 :])):
             mended = Mended("traffic", car.stops, [], car.margins)
         if mended and began_later:
             mended = mended._replace(
@@ -76,13 +77,18 @@ def _span(ride: AnnouncedRide) -> Span:
     return Span(ride.stops.start.departure, car_of(ride, 0).stops[kept_stops(ride)[-1]].departure)
 
 
-def _overruns(ride: AnnouncedRide, car: Car, mended: Mended | None, shift_ends: int) -> bool:
-    """Whether a ride that nobody is in yet would bring its driver home too long after the shift's end."""
+def _reported_elsewhere(later: Sequence[AnnouncedRide]) -> float:
+    """From when the driver is on one of these rides, by their own report. Mending cannot put that ride off."""
+    return next((max(each.report.at, each.stops.start.departure) for each in later if each.report), math.inf)
+
+
+def _overruns(ride: AnnouncedRide, car: Car, mended: Mended | None, shift_ends: int, elsewhere: float) -> bool:
+    """Whether a ride that nobody is in yet would end once its driver is `elsewhere`, or bring them home too late."""
     now = mended or ride._replace(stops=car.stops)
     if car.passed > 0 or not now.passengers:
         return False
-    last = kept_stops(now)[-1]
-    return now.stops[last].departure + ride.homeward[last].time_s >= shift_ends + SMALL_S
+    ends = now.stops[last := kept_stops(now)[-1]].departure
+    return ends > elsewhere or ends + ride.homeward[last].time_s >= shift_ends + SMALL_S
 
 
 def _not_before(stop: Stop, moment: int) -> Stop:

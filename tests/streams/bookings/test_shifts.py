@@ -7,6 +7,7 @@ import pytest
 from streams.bookings.model.log import Advice
 from streams.bookings.stored import entries
 from streams.wire.records import seconds
+from tests.auditor.shifts import at_once
 from tests.support.line import at, driver, iso, progress, rider
 from tests.support.pilot import SHIFT, Pilot, order
 
@@ -42,6 +43,17 @@ def test_a_driver_who_reported_the_last_ride_is_awaited_in_the_next_for_longer_t
         day.decide(at(end))
     day.hear("09:40", {"type": "cancellation", "driver_id": "d"})
     assert drivers_of(day) == {"r": "d", "home": None}
+
+
+@pytest.mark.parametrize(("leaves", "home"), [("08:52", 4), ("08:59", 2)])
+def test_a_delayed_ride_is_not_moved_into_a_later_one_that_its_driver_has_reported(day, leaves, home):
+    riders = rider(by="08:45"), rider("home", "last", by="09:00"), rider("next", earliest_departure=iso("08:45"))
+    day.book(*riders, driver(**SHIFT))
+    day.decide(at("08:30"))
+    first, _, third = (each["ride_id"] for each in day.records if "stops" in each)
+    day.hear("08:38", progress(1, "08:38", ride_id=first), progress(0, leaves, ride_id=third))
+    assert not at_once(day.records)
+    assert {name: ride["ride_number"] for name, [ride] in day.outcomes().items()} == {"r": 1, "home": home, "next": 3}
 
 
 def test_a_rider_in_the_van_cannot_cancel(day):

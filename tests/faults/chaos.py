@@ -367,6 +367,15 @@ class Chaos:
         # A no that was sent before its ride began has revised it, or was refused.
         driven = {ride["ride_id"]: ride["revision"] for each in standing.values() for ride in each if "stops" in ride}
         unheard = [name for name, place in self.declined.items() if place not in letters and driven.get(name) == 1]
+        conflicts = {
+            "riders with two outcomes": sum(len(each) > 1 for each in standing.values()),
+            "said twice": sum(count > 1 for count in (*said.values(), *refused().values(), *receipts().values())),
+            "offers with two rides": sum(count > 1 for count in rides_of.values()),
+            "closed offers that drive": sum(r["driver_id"] in driving for r in closings),
+            "orders with two ends": sum(count > 1 for count in ends_of_orders()),
+            "riders given back": len(given_back(records)),
+            "rides at one time": at_once(records),
+        }
         return {
             **(self._promises() if self.is_firm else {}),
             "riders": len(self.riders),
@@ -384,13 +393,7 @@ class Chaos:
             + len(self.bad - refused().keys())
             + ends_of_orders().count(0)
             + len(unheard),
-            "conflicts": sum(len(each) > 1 for each in standing.values())
-            + sum(count > 1 for count in (*said.values(), *refused().values(), *receipts().values()))
-            + sum(count > 1 for count in rides_of.values())
-            + sum(r["driver_id"] in driving for r in closings)
-            + sum(count > 1 for count in ends_of_orders())
-            + len(given_back(records))
-            + at_once(records),
+            "conflicts": {name: count for name, count in conflicts.items() if count},
             "wrongly_refused": len(refused().keys() - self.bad - self.refusable - {*self.orders.values()}),
             "closed_early": sum(
                 seconds(json.loads(value)["window_end"]) > self.now(at)

@@ -404,13 +404,13 @@ class Views:
             )
             return [name for *_, name in sorted(found)]
 
-        def vans(driver: Subject) -> Iterator[str]:
-            return (each.vehicle_id for each in vehicle_of(self.day, driver).offers if each.vehicle_id)
+        def spellings(contact: Contact, *more: str | None) -> Iterator[str]:
+            known = *more, contact.get("name"), contact.get("phone")
+            return (each for word in known if word for each in (word, "".join(words_of(word))))
 
-        def person(name: str) -> tuple[str, ...]:
-            contact = contact_of(self.day, name)
-            known = self._customer(name), contact.get("name"), contact.get("phone")
-            return tuple(each for word in known if word for each in (word, "".join(words_of(word))))
+        def at_the_wheel(driver: Subject) -> Iterator[str]:
+            for offer in vehicle_of(self.day, driver).offers:
+                yield from spellings(self.day.contact_of(driver, offer), offer.vehicle_id)
 
         def label(name: str) -> str:
             request, contact = booking_of(self.day, name, self.day.riders[name]).request, contact_of(self.day, name)
@@ -419,8 +419,8 @@ class Views:
 
         text = text.strip().casefold()
         booked = (name for name, each in self.day.riders.items() if booking_of(self.day, name, each).status)
-        riders = best({name: (name, *person(name)) for name in booked})
-        drivers = best({name: (name, *vans(each)) for name, each in self.day.drivers.items()})
+        riders = best({name: (name, *spellings(contact_of(self.day, name), self._customer(name))) for name in booked})
+        drivers = best({name: (name, *at_the_wheel(each)) for name, each in self.day.drivers.items()})
         more = len(riders[MOST_FOUND:]) + len(drivers[MOST_FOUND:])
         return Found(
             riders=riders[:MOST_FOUND],

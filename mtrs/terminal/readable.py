@@ -18,10 +18,11 @@ def totals(summary: Mapping[str, Any]) -> str:
     gap = "no bound" if summary["gap"] is None else f"within {summary['gap']:.2%} of optimal"
     gap = f"no plan serves over {summary['most_served']}" if "most_served" in summary else gap
     joined = f", and {summary['joined']} more in free seats" if "joined" in summary else ""
+    waiting = f" ({summary['carried_over']} left for a later window)" if summary["carried_over"] else ""
     return (
         f"window {_clock(summary['window_end'])}: {summary['served']} of {summary['riders']} riders served by "
         f"{summary['personal_drivers_used']} personal and {summary['designated_drivers_used']} designated drivers"
-        f"{joined}, "
+        f"{joined}{waiting}, "
         f"{summary['incurred_distance_m'] / 1000:,.1f} km driven, {summary['time_saved_s'] / 60:,.0f} min saved, "
         f"arrivals {sooner(summary['arrival_gain_s'])}; "
         f"{'optimal' if summary['status'] == 'optimal' else gap}, in {summary['elapsed_s']:.1f} s"

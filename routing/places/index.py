@@ -106,7 +106,9 @@ class Places:
         if found[0].cost > SURE_COST:
             raise ValueError(f"no such address or place is on the map; the most like it is {found[0].name}")
         if found[0].is_vague:
-            raise ValueError(f"{found[0].note} Give a point, or a named place nearby")
+            raise ValueError(
+                f"{found[0].note} Give a named place nearby, or a latitude and longitude in place of the address"
+            )
         return (
             found[0]
             if found[0].cost <= TIE

@@ -1,5 +1,6 @@
 """The solver's process. The worker never imports it, and so is spared the solvers."""
 
+import logging
 import time
 
 from matcher.fleet import search as fleet_search
@@ -17,6 +18,8 @@ from streams.solver.live import LiveCity
 from streams.solver.messages import Answer, Draft, DraftJob, Job, Preparation, RepairAnswer, RepairJob, Setup
 from streams.solver.repairs import repair
 from streams.solver.windows import draw_up, first_to_leave, reach_verdict
+
+log = logging.getLogger(__name__)
 
 
 class _TimedRoads:
@@ -38,6 +41,7 @@ def _set_up(setup: Setup) -> dict[type, pipe.Work]:
         warm_up(network)
         if is_firm:  # the first booking must not wait for it
             fleet_search.warm_up()
+        log.info("now planning with %s as it was last built and calibrated", network.city.name)
         advise(network.city, network.calibration, options.router_family, bool(options.traffic))
 
     @collected_afterwards()

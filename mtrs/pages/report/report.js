@@ -19,7 +19,7 @@ const CAVEATS = {
     "These driving times are for empty roads, and optimistic: in real traffic many riders would miss their train. " +
     "Run mtrs city calibrate with your own past trips, or with --preset urban, and match again.",
   preset:
-    "These driving times rest on Porto's traffic, not this city's. Run mtrs city calibrate with your own past trips.",
+    "These driving times rest on a preset, which was learnt in Porto. Run mtrs city calibrate with your own past trips.",
 };
 const REASONS = {
   no_driver: "#d7263d",

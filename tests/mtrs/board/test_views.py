@@ -131,6 +131,11 @@ def test_a_booking_that_is_refused_or_unreadable_says_so(day):
     assert day.rider("07:11", "typo") is None and views.search("c-17-")["more"] == 10
 
 
+def test_a_driver_is_found_by_name_phone_or_van(day):
+    day.send(at("07:10"), van(vehicle_id="blue", contact={"name": "Driver B", "phone": "555 0102"}), van("other"))
+    assert [day.views().search(text)["drivers"] for text in ("driver b", "5550102", "blue")] == [["van"]] * 3
+
+
 def test_yesterday_is_forgotten_and_next_week_is_not(day):
     day.book(rider(), driver(), json.loads(json.dumps(rider("ahead")).replace("09-11", "09-18")))
     for hour in range(8, 56, 2):

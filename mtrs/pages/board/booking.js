@@ -102,7 +102,7 @@ function showAnswer(parts) {
   byId("booking-answer").replaceChildren(...parts);
   byId("booking-answer").hidden = !parts.length;
   byId("booking-answer").focus();
-  byId("booking-answer").scrollIntoView({ block: "nearest" }); // focus alone is content with its first line
+  byId("booking-answer").scrollIntoView({ block: "nearest" }); // focus() alone may show only its first line
 }
 
 function fault(words, field) {

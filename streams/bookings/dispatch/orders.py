@@ -118,6 +118,9 @@ def conclude(book: Book, repairs: Repairs, current: set[Key]) -> tuple[list[Json
 
 def refuse_withheld(book: Book, is_withheld: Mapping[str, bool]) -> list[Json]:
     """By order id. An order whose new ride is never published must still end in something that its sender can see."""
-    events = [(book.carried_out.pop(name), each) for name, each in is_withheld.items() if name in book.carried_out]
-    reason = f"action: {removals.OVERDUE}"
-    return [letter for event, each in events if each for letter in booking.refuse(book, event, reason)]
+    letters = []
+    for name, must_refuse in is_withheld.items():
+        event = book.carried_out.pop(name, None)
+        if event and must_refuse:
+            letters += booking.refuse(book, event, f"action: {removals.OVERDUE}")
+    return letters

@@ -159,7 +159,7 @@ class Ledger:
             topic = self._options.prefixed(ASSIGNMENTS)
             late = await overdue(self._link, topic, said, appended_ms, too_soon, self._standing())
         self._withheld |= late
-        refusals = refuse_withheld(self.state, orders_in(said, self._withheld))
+        refusals = refuse_withheld(self.state, orders_in(said, self._withheld)) if self.state.carried_out else []
         for record in (*without(said, self._withheld), *refusals):
             await self._outbox.publish(record, is_repeat)
         if not self.state.pending and self.state.window_end != self.published:
